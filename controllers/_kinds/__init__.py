@@ -1,0 +1,1 @@
+"""Planning blocks of the built-in device kinds."""

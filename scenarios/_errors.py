@@ -1,0 +1,68 @@
+"""The errors that users see. Each says what is wrong and what to do about it."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_LONGEST_VALUE_CHARS = 80
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input."""
+
+    message: str
+    remedy: str = ""
+    file: str = ""
+    line: int | None = None
+    key: str = ""
+    value: str | None = None
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.file and self.line else self.file
+        subject = f"{self.key} = {self.value}" if self.key and self.value is not None else self.key
+        text = ": ".join(part for part in (place, subject, self.message.rstrip(".")) if part)
+        return f"{text}. {self.remedy}".rstrip()
+
+
+class InputError(ValueError):
+    """Bad input: a scenario, a data file or an argument. The command line exits with 2."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return str(self.problems[0])
+        return f"{len(self.problems)} problems:" + "".join(f"\n- {problem}" for problem in self.problems)
+
+
+class RunError(RuntimeError):
+    """A run that could not finish. The command line exits with 1."""
+
+    # The steps so far, as a result marked incomplete, where there are any.
+    result: object = None
+
+
+def bad_input(
+    message: str, remedy: str = "", *, key: str = "", file: str = "", line: int | None = None
+) -> InputError:
+    """An error with one problem. Inside a validator, `key` is relative and the loader adds the rest."""
+    return InputError(Problem(message, remedy, file=file, line=line, key=key))
+
+
+def show(value: object) -> str:
+    """A value, short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= _LONGEST_VALUE_CHARS else text[: _LONGEST_VALUE_CHARS - 1] + "…"
+
+
+def did_you_mean(word: object, choices: Iterable[str]) -> str:
+    """A remedy that names the nearest choice, or else lists the choices."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    names = list(by_lower_case.values())
+    return f"Choose from: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}." if names else ""

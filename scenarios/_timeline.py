@@ -1,0 +1,101 @@
+"""The steps of a run, and the local clock and calendar over them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+DAY_S = 86_400
+HOUR_S = 3_600
+# Every zone's offset, and every change of it, falls on a quarter of an hour.
+_CLOCK_GRAIN_S = 900
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`count` steps of `step_s` elapsed seconds from `start_s`, in seconds since 1970 UTC."""
+
+    start_s: int
+    step_s: int
+    count: int
+    timezone: str
+
+    @cached_property
+    def step_h(self) -> float:
+        return self.step_s / HOUR_S
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + self.count * self.step_s
+
+    @cached_property
+    def edges_s(self) -> Integers:
+        """Each step's start, and the run's end."""
+        return self.start_s + self.step_s * np.arange(self.count + 1, dtype=np.int64)
+
+    @cached_property
+    def index(self) -> pd.DatetimeIndex:
+        """Each step's start in local time."""
+        return self._local(self.edges_s[:-1]).as_unit("ns").rename("time")
+
+    @cached_property
+    def hour(self) -> Floats:
+        """The local clock at each step's start, from 0 to below 24."""
+        return self._clock_s % DAY_S / HOUR_S
+
+    @cached_property
+    def day(self) -> Integers:
+        """Each step's local day, counted from 0."""
+        days = np.maximum.accumulate(self._clock_s // DAY_S)
+        return np.asarray(days - days[0], dtype=np.int64)
+
+    @cached_property
+    def ends_day(self) -> Flags:
+        """Whether a step is the last of its local day, or of the run."""
+        return np.append(np.diff(self.day) > 0, True)
+
+    @cached_property
+    def starts_month(self) -> Flags:
+        """Whether a step is the first of a calendar month that began during the run."""
+        return np.append(False, np.diff(self.index.month) != 0)
+
+    def steps(self, duration_s: float) -> int:
+        """The fewest steps that last at least this long."""
+        return math.ceil(duration_s / self.step_s - 1e-9)
+
+    def label(self, step: int) -> str:
+        """A step's start, for a message."""
+        return str(self._local(self.edges_s[[step]])[0].isoformat(sep=" ", timespec="minutes"))
+
+    def local_clock_s(self, instants_s: Integers) -> Integers:
+        """What the local clock and calendar read at these instants, in seconds since 1970."""
+        return np.asarray(self._local(instants_s).tz_localize(None).as_unit("s").asi8, dtype=np.int64)
+
+    def clock_grain_s(self, *clock_times_s: int) -> int:
+        """The longest slice of time that no step, clock change or one of these times of day cuts."""
+        return math.gcd(self.start_s, self.step_s, _CLOCK_GRAIN_S, *clock_times_s)
+
+    def daily_mean(self, value_from: Mapping[int, float]) -> Floats:
+        """Each step's mean of values that hold from given seconds of the local day."""
+        starts_s = sorted(value_from)
+        grain_s = self.clock_grain_s(*starts_s)
+        clock_s = self.local_clock_s(np.arange(self.start_s, self.end_s, grain_s)) % DAY_S
+        values = np.array([value_from[start] for start in starts_s], dtype=float)
+        slices = values[np.searchsorted(starts_s, clock_s, "right") - 1].reshape(self.count, -1)
+        # Averaging equal values would add rounding noise to a plain tariff.
+        return np.where(np.ptp(slices, axis=1) == 0, slices[:, 0], slices.mean(axis=1))
+
+    @cached_property
+    def _clock_s(self) -> Integers:
+        return self.local_clock_s(self.edges_s[:-1])
+
+    def _local(self, instants_s: Integers) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(instants_s.astype("datetime64[s]"), tz="UTC").tz_convert(self.timezone)

@@ -1,0 +1,1 @@
+"""Physics of the built-in device kinds."""
