@@ -1,0 +1,70 @@
+"""What a controller knows: the site as it believes it to be, and the situation at one step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hubloop.scenarios._device import Parameters, Power, State
+from hubloop.scenarios._scenario import Choice
+from hubloop.scenarios._sections import Penalties
+from hubloop.scenarios._timeline import DAY_S, Floats, Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A series that is forecast imperfectly is NaN here, so no controller can read the future."""
+
+    timeline: Timeline
+    devices: Mapping[str, Parameters]
+    carriers: Sequence[str]
+    penalties: Penalties
+    # The model behind each imperfect forecast.
+    forecasts: Mapping[str, Choice] = field(default_factory=dict)
+    # Work that all runs on this site can share. It must never depend on which runs came before.
+    _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def supply_prices(self) -> dict[str, Floats]:
+        """The cheapest way to one more kWh of each carrier, whatever the limits."""
+        # A carrier that cannot be bought is worth keeping, but never at the price of shedding load.
+        ceiling = np.full(self.timeline.count, self.penalties.unserved / 2)
+        known: dict[str, Floats] = {}
+        for _ in self.carriers:
+            for device in self.devices.values():
+                for carrier, price in device.supply_prices(known).items():
+                    known[carrier] = np.minimum(known.get(carrier, ceiling), price)
+        return {carrier: known.get(carrier, ceiling) for carrier in self.carriers}
+
+    @cached_property
+    def later_prices(self) -> dict[str, Floats]:
+        """Each carrier's mean supply price over the day that follows each step."""
+        count = self.timeline.count
+        first = np.minimum(np.arange(1, count + 1), count - 1)
+        end = np.minimum(first + self.timeline.steps(DAY_S), count)
+        sums = {carrier: np.append(0, price.cumsum()) for carrier, price in self.supply_prices.items()}
+        return {carrier: ((total[end] - total[first]) / (end - first)).clip(0) for carrier, total in sums.items()}
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What has been measured and forecast when a step begins."""
+
+    site: Site
+    index: int
+    state: Mapping[str, State]
+    # Each device's power in the step before; empty in the first step.
+    power_kw: Mapping[str, Power]
+    # The latest of each imperfect forecast: the step it starts at, and its values.
+    issued: Mapping[str, tuple[int, Sequence[float]]]
+
+    def forecast(self, device: str, steps: int) -> Floats:
+        """A device's forecast series from this step on: `steps` values, or as many as there are."""
+        if device in self.site.forecasts:
+            first, values = self.issued[device]
+            return np.array(values[self.index - first : self.index - first + steps], dtype=float)
+        parameters = self.site.devices[device]
+        series: Floats = getattr(parameters, str(parameters.forecast_key))
+        return series[self.index : self.index + steps]

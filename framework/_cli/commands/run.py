@@ -1,0 +1,57 @@
+"""`hubloop run`."""
+
+from typing import Annotated
+
+import typer
+
+from hubloop._cli.options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, TrustOption
+from hubloop._cli.printing import print_table, warn
+from hubloop.scenarios._errors import RunError
+
+_STRICT_EXIT = 3
+
+
+def register(app: typer.Typer) -> None:
+    app.command("run")(run_command)
+
+
+def run_command(
+    scenario: ScenarioArgument,
+    controller: Annotated[
+        str | None, typer.Option("--controller", metavar="NAME", help="Use this controller instead of the scenario's.")
+    ] = None,
+    seed: SeedOption = 0,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 3 if demand went unserved or the tie-line left its limits.")
+    ] = False,
+    trust: TrustOption = False,
+) -> None:
+    """Run a scenario in closed loop."""
+    from hubloop._headline import headline_sections
+    from hubloop._result import Result
+    from hubloop._running import run
+    from hubloop._storage import to_json
+    from hubloop.scenarios._document import parse_overrides
+
+    try:
+        result = run(scenario, controller, seed, overrides=parse_overrides(assignments or []), trust=trust, progress=True)
+    except RunError as error:
+        if out and isinstance(error.result, Result):
+            error.result.save(out)
+            warn([f"The steps so far are in {out}, marked incomplete."])
+        raise
+    summary = result.summary
+    if as_json:
+        typer.echo(to_json(summary), nl=False)
+    else:
+        title = f"{summary['name']}: {summary['time']['steps']:,} steps with {summary['controller']}, seed {seed}"
+        print_table(title, headline_sections(summary))
+    warn(summary["warnings"])
+    if out:
+        result.save(out)
+        typer.echo(f"Saved in {out}", err=True)
+    if strict and (summary["unserved_steps"] or summary["network"]["violations"]):
+        raise typer.Exit(_STRICT_EXIT)

@@ -1,0 +1,18 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled name.")]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the forecast errors.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Change a scenario value, as in devices.battery.max_kwh=120."),
+]
+OutOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Save the results in this folder.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the summary as JSON instead of a table.")]
+TrustOption = Annotated[bool, typer.Option("--trust", help="Let the scenario run the code that it names.")]
+NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+OpenOption = Annotated[bool, typer.Option("--open", help="Show the report in a browser.")]

@@ -1,0 +1,70 @@
+"""A run's key figures as labelled text, for the terminal and for notebooks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_COST_LABELS = {"om": "operation and maintenance", "unserved": "unserved demand", "dumped": "dumped surplus"}
+
+Row = tuple[str, str]
+
+
+def cost_label(kind: str) -> str:
+    return _COST_LABELS.get(kind, kind.replace("_", " "))
+
+
+def number(value: float | None, unit: str = "", digits: int = 1) -> str:
+    return "n/a" if value is None else f"{round(value, digits) + 0.0:,.{digits}f} {unit}".rstrip()
+
+
+def headline_sections(summary: Mapping[str, Any]) -> list[list[Row]]:
+    return [_cost_rows(summary), _energy_rows(summary), _check_rows(summary)]
+
+
+def _percent(share: float | None) -> str:
+    return number(None if share is None else 100 * share, "%")
+
+
+def _cost_rows(summary: Mapping[str, Any]) -> list[Row]:
+    def money(value: float | None) -> str:
+        return number(value, summary["currency"], 2)
+
+    gap, regret_percent = summary["optimum"]["gap"], summary["regret_percent"]
+    return [
+        ("Total cost", money(summary["total_cost"])),
+        *((f"  {cost_label(kind)}", money(cost)) for kind, cost in summary["costs"].items() if abs(cost) >= 0.005),
+        ("Optimal cost", money(summary["optimal_cost"]) + (f" (gap {100 * gap:.2g} %)" if gap else "")),
+        ("Regret", money(summary["regret"]) + ("" if regret_percent is None else f" ({number(regret_percent, '%', 2)})")),
+    ]
+
+
+def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:
+    rows = []
+    for source, label in (("pv", "PV"), ("wind", "Wind")):
+        if available_kwh := summary[f"{source}_available_kwh"]:
+            used_kwh = summary[f"{source}_used_kwh"]
+            rows.append((f"{label} used", f"{number(used_kwh, 'kWh')} ({_percent(used_kwh / available_kwh)})"))
+            rows.append((f"{label} curtailed", number(summary[f"{source}_curtailed_kwh"], "kWh")))
+    return [
+        *rows,
+        ("Self-sufficiency", _percent(summary["self_sufficiency"])),
+        ("Peak import", number(summary["peak_import_kw"], "kW")),
+        ("Load factor", _percent(summary["load_factor"])),
+        ("Unserved", number(summary["unserved_kwh"], "kWh", 2)),
+        ("Dumped", number(summary["dumped_kwh"], "kWh", 2)),
+        *((f"Cycles of {name}", number(cycles, digits=2)) for name, cycles in summary["storage_cycles"].items()),
+    ]
+
+
+def _check_rows(summary: Mapping[str, Any]) -> list[Row]:
+    network, solves = summary["network"], summary["solves"]
+    rows = []
+    if network["checked"]:
+        violations = network["violations"]
+        rows = [
+            ("Tie-line", f"outside its limits in {violations} of {summary['time']['steps']} steps" if violations else "within limits"),
+            ("  voltage", f"{number(network['min_vm_pu'], digits=3)} to {number(network['max_vm_pu'], 'pu', 3)}"),
+            ("  highest loading", number(network["max_loading_percent"], "%")),
+            ("  losses", number(network["losses_kwh"], "kWh")),
+        ]
+    failed = f", {solves['failed']} failed" if solves["failed"] else ""
+    return [*rows, ("Solves", f"{solves['count']:,} in {number(solves['seconds'], 's', 2)}{failed}")]

@@ -1,0 +1,47 @@
+"""A progress bar on standard error, shown once work has lasted long enough to need one."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_QUIET_S = 2.0
+_LOG_EVERY_S = 15.0
+
+
+@contextmanager
+def progress_bar(label: str, total: int, is_wanted: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the amount done. Where there is no terminal, it logs a line now and then."""
+    if not is_wanted:
+        yield lambda done: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    is_live = console.is_terminal or console.is_jupyter
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+    )
+    task, due = bar.add_task(label, total=total), time.monotonic() + _QUIET_S
+
+    def advance_to(done: int) -> None:
+        nonlocal due
+        bar.update(task, completed=done)
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_EVERY_S
+            if is_live:
+                bar.start()
+            else:
+                console.out(f"{label}: {done}/{total} ({done / total:.0%})", highlight=False)
+
+    try:
+        yield advance_to
+    finally:
+        if bar.live.is_started:
+            bar.stop()

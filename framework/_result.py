@@ -1,0 +1,43 @@
+"""The result of one run."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hubloop._storage import read_json, read_table, write_folder
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The key figures and tables of one run, as in its output folder."""
+
+    summary: dict[str, Any]
+    timeseries: pd.DataFrame
+    forecasts: pd.DataFrame
+    # The power that the controller expected of each device, for each step.
+    plan: pd.DataFrame
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the output folder."""
+        tables = {"timeseries.csv": self.timeseries, "forecasts.csv": self.forecasts, "plan.csv": self.plan}
+        write_folder(Path(folder), {**tables, "summary.json": self.summary})
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return f"<Result {summary['name']!r} with {summary['controller']}: total_cost {summary['total_cost']:.6g}>"
+
+
+def read_result(folder: Path) -> Result:
+    summary = read_json(folder / "summary.json", FORMAT_VERSION)
+    zone = summary["time"]["timezone"]
+    return Result(
+        summary,
+        read_table(folder / "timeseries.csv", zone, times=["time"]).set_index("time"),
+        read_table(folder / "forecasts.csv", zone, times=["issued", "time"], texts=["device"]),
+        read_table(folder / "plan.csv", zone, times=["time"]).set_index("time"),
+    )

@@ -1,0 +1,97 @@
+"""What a user must know about a run that finished."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hubloop._accounts import Accounts
+from hubloop.controllers._controller import SolveLog
+from hubloop.scenarios._device import TOLERANCE_KW
+from hubloop.simulators._power_flow import within_limits
+
+# Smaller amounts than this are left to the key figures.
+_NOTABLE_KWH = 1e-3
+
+
+def run_warnings(accounts: Accounts, summary: Mapping[str, Any], solves: SolveLog) -> list[str]:
+    return [
+        *_unserved(accounts),
+        *_tie_line(accounts, summary["network"]),
+        *_leftovers(summary),
+        *_solves(accounts, solves),
+        *_optimum(summary),
+    ]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _unserved(accounts: Accounts) -> Iterator[str]:
+    timeline, plant = accounts.setup.timeline, accounts.setup.plant
+    for carrier, power_kw in accounts.unserved_kw.items():
+        steps = np.flatnonzero(power_kw > TOLERANCE_KW)
+        if not steps.size:
+            continue
+        worst = int(power_kw.argmax())
+        names = [name for name in accounts.record.at_limit[worst][carrier] if plant[name].supplies()]
+        cause = f"At their limits then: {', '.join(names)}." if names else "No device was at its limit then."
+        span = f" from {timeline.label(steps[0])} to {timeline.label(steps[-1])}" if steps.size > 1 else ""
+        yield (
+            f"Unserved {carrier}: {power_kw.sum() * timeline.step_h:.6g} kWh in {_count(steps.size, 'step')}{span}; "
+            f"most was {power_kw[worst]:.6g} kW at {timeline.label(worst)}. {cause}"
+        )
+
+
+def _tie_line(accounts: Accounts, figures: Mapping[str, Any]) -> Iterator[str]:
+    network = accounts.setup.scenario.network
+    if network is None or not figures["violations"]:
+        return
+    first = accounts.setup.timeline.label(int(within_limits(network, accounts.flows).argmin()))
+    text = f"The tie-line left its limits in {_count(figures['violations'], 'step')}, first at {first}."
+    if figures["min_vm_pu"] is not None:
+        text += f" Voltage was {figures['min_vm_pu']:.4f} to {figures['max_vm_pu']:.4f} pu"
+        text += f" and loading up to {figures['max_loading_percent']:.1f} %."
+    if figures["not_converged"]:
+        text += f" The power flow did not converge in {_count(figures['not_converged'], 'step')}."
+    yield text
+
+
+def _leftovers(summary: Mapping[str, Any]) -> Iterator[str]:
+    for carrier, own in summary["carriers"].items():
+        if own["dumped_kwh"] > _NOTABLE_KWH:
+            yield f"Dumped {carrier}: {own['dumped_kwh']:.6g} kWh had nowhere to go, billed at penalties.dumped."
+    for name, own in summary["devices"].items():
+        if own.get("shortfall_kwh", 0) > _NOTABLE_KWH:
+            yield f"{name} missed its energy target by {own['shortfall_kwh']:.6g} kWh, billed at penalties.shortfall."
+
+
+def _solves(accounts: Accounts, solves: SolveLog) -> Iterator[str]:
+    if solves.failures:
+        step, cause = solves.failures[0]
+        yield (
+            f"{len(solves.failures)} of {_count(solves.count, 'solve')} gave no plan; the first {cause} at "
+            f"{accounts.setup.timeline.label(step)}. The plant fell back to the last plan, or to the hub alone "
+            "where there was none."
+        )
+    if solves.unproven:
+        yield f"{_count(solves.unproven, 'solve')} reached the time limit; the best plan found so far was used."
+
+
+def _optimum(summary: Mapping[str, Any]) -> Iterator[str]:
+    optimum, regret = summary["optimum"], summary["regret"]
+    if optimum["status"] in ("timed out", "failed"):
+        yield f"There is no optimal_cost: its solve {optimum['status']}. Try a longer controller.optimum_time_limit."
+    elif optimum["status"] == "unproven":
+        yield (
+            f"optimal_cost is the best found in time, and up to {100 * optimum['gap']:.3g} % above the true optimum. "
+            "Raise controller.optimum_time_limit to narrow this."
+        )
+    elif regret is not None and not optimum["is_bound"]:
+        yield "optimal_cost is no true bound: a unit that may not stop loses its input, and the plant trips it."
+    elif regret is not None and regret < -1e-6 * max(1.0, abs(summary["optimal_cost"])):
+        yield (
+            f"The run cost {-regret:.6g} less than optimal_cost, so it did what planners may not: "
+            "such as leaving a storage below min_kwh, or tripping a unit."
+        )
