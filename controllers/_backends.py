@@ -51,8 +51,9 @@ class WarmLinearSolver:
 
     def __init__(self, structure: Structure) -> None:
         rows, columns = structure.matrix.shape
-        zeros, free = np.zeros(columns), np.full(rows, np.inf)
-        self._loaded = Bounds(zeros, zeros, -free, free, zeros)
+        # Rows start as equalities, since OR-Tools does not load a row that has no bounds.
+        zeros, row_zeros = np.zeros(columns), np.zeros(rows)
+        self._loaded = Bounds(zeros, zeros, row_zeros, row_zeros, zeros)
         if not structure._encoded:
             structure._encoded.append(model_builder_helper.to_mpmodel_proto(_model(structure.matrix, self._loaded)))
         self._solver = pywraplp.Solver.CreateSolver("GLOP")

@@ -77,7 +77,7 @@ class Block:
     @property
     def is_last(self) -> Flags:
         """True in the run's last step."""
-        return np.arange(self.timeline.count) == self.timeline.count - 1
+        return np.arange(self.timeline.count) >= self.timeline.count - 1
 
     @property
     def is_open_ended(self) -> bool:

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from hubloop.controllers._block import Sketch
 from hubloop.controllers._expression import Expression, Operand, as_expression
+from hubloop.controllers._problem import Bounds, Structure
 from hubloop.controllers._site import Site, Situation
 from hubloop.controllers._sketch import sketch_site
-from hubloop.controllers._problem import Bounds, Structure
 from hubloop.scenarios._errors import RunError
 from hubloop.scenarios._timeline import Flags, Floats
 
@@ -56,9 +56,7 @@ class Program:
         self._rules = self._compile([rule.constraint.excess for rule in rules], is_row)
         self._is_equality = np.array([rule.constraint.is_equality for rule in rules])[row_family]
         self._is_horizon_row = np.array([rule.is_at_horizon for rule in rules])[row_family]
-        self._cost = np.asarray(
-            self._compile([*self.sketch.costs.values(), *self.sketch.steering]).unknown.sum(axis=0)
-        )
+        self._cost = np.asarray(self._compile([*self.sketch.costs.values(), *self.sketch.steering]).unknown.sum(axis=0))
         self._horizon_cost = self._compile([sum(self.sketch.horizon_costs, as_expression(0.0))]).unknown
         is_binary = np.array([u.is_binary for u in unknowns])[column_family]
         self.structure = Structure(self._rules.unknown, is_binary, *self._exclusive_pairs())

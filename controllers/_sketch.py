@@ -28,7 +28,7 @@ def _balance(sketch: Sketch, carrier: str) -> None:
     unserved, dumped, hub = (Block(sketch, name) for name in ("unserved", "dumped", STARVED[0]))
     penalties, hours = hub.penalties, hub.hours
     if sketch.demands[carrier]:
-        demand_kw = sum(sketch.demands[carrier], as_expression(0.0))
+        demand_kw = as_expression(sum(sketch.demands[carrier]))
         if any(number >= 0 for number, _ in demand_kw.terms):
             unserved_kw = unserved.variable()
             unserved.require(unserved_kw <= demand_kw)
@@ -43,6 +43,9 @@ def _balance(sketch: Sketch, carrier: str) -> None:
     dumped.cost("dumped", dumped_kw * (penalties.dumped * hours))
     # Keeps a plan feasible when a unit that may not stop loses its input. The plant then trips the unit.
     starved_kw = hub.variable()
-    hub.cost(STARVED[1], starved_kw * (_STARVED_PER_UNSERVED * max(penalties.unserved, penalties.shortfall) * hours))
+    hub.cost(
+        STARVED[1],
+        starved_kw * (_STARVED_PER_UNSERVED * max(penalties.unserved, penalties.shortfall) * hours),
+    )
     total_kw: Expression = sum((flow for (_, own), flow in sketch.flows.items() if own == carrier), starved_kw + 0.0)
     hub.require(total_kw == 0.0)

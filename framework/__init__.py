@@ -22,6 +22,13 @@ _MODULES = {
     "_reading": ["read"],
     "_result": ["Result"],
     "_running": ["run"],
+    "_studies.robustness": ["robustness"],
+    "_studies.sweep": ["sweep"],
+    "_studies.compare": ["compare"],
+    "_studies.study": ["Study"],
+    "_pareto.front": ["pareto"],
+    "_calibration": ["calibrate"],
+    "_p_efficient": ["p_efficient"],
     "scenarios._errors": ["InputError", "RunError"],
     "scenarios._scenario": ["Scenario"],
 }

@@ -34,7 +34,9 @@ class Accounts:
         self.unserved_kw, self.dumped_kw = record.unserved_kw.arrays(steps), record.dumped_kw.arrays(steps)
         self.columns["unserved"] = {f"{carrier}_kw": kw for carrier, kw in self.unserved_kw.items()}
         self.columns["dumped"] = {f"{carrier}_kw": -kw for carrier, kw in self.dumped_kw.items()}
-        self.costs["unserved", "unserved"] = sum(self.unserved_kw.values(), np.zeros(steps)) * step_h * penalties.unserved
+        self.costs["unserved", "unserved"] = (
+            sum(self.unserved_kw.values(), np.zeros(steps)) * step_h * penalties.unserved
+        )
         self.costs["dumped", "dumped"] = sum(self.dumped_kw.values(), np.zeros(steps)) * step_h * penalties.dumped
         self._check()
         self.flows = self._flows()
@@ -43,7 +45,9 @@ class Accounts:
         """Each device's power on a carrier, for devices of these roles."""
         key = f"{carrier}_kw"
         plant = self.setup.plant
-        return {name: self.columns[name][key] for name in plant if plant[name].role in roles and key in self.columns[name]}
+        return {
+            name: self.columns[name][key] for name in plant if plant[name].role in roles and key in self.columns[name]
+        }
 
     def _check(self) -> None:
         label = self.setup.timeline.label

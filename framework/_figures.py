@@ -34,8 +34,17 @@ def costs_by_kind(costs: Mapping[tuple[str, str], Floats]) -> dict[str, float]:
 def cost_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
     costs = costs_by_kind(accounts.costs)
     total_cost = sum(costs.values())
-    figures: dict[str, Any] = {"total_cost": total_cost, "optimal_cost": None, "regret": None, "regret_percent": None}
-    optimum: dict[str, Any] = {"status": best.solution.status if best else "not solved", "gap": None, "costs": None}
+    figures: dict[str, Any] = {
+        "total_cost": total_cost,
+        "optimal_cost": None,
+        "regret": None,
+        "regret_percent": None,
+    }
+    optimum: dict[str, Any] = {
+        "status": best.solution.status if best else "not solved",
+        "gap": None,
+        "costs": None,
+    }
     if best and best.costs is not None and best.gap_cost is not None:
         optimum["costs"] = costs_by_kind(best.costs)
         optimal_cost = sum(optimum["costs"].values())
@@ -44,7 +53,10 @@ def cost_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
         regret = total_cost - optimal_cost
         regret_percent = 100 * regret / abs(optimal_cost) if abs(optimal_cost) > 1e-9 else None
         figures |= {"optimal_cost": optimal_cost, "regret": regret, "regret_percent": regret_percent}
-        optimum |= {"gap": best.gap_cost / max(abs(optimal_cost), 1e-9), "lower_bound": optimal_cost - best.gap_cost}
+        optimum |= {
+            "gap": best.gap_cost / max(abs(optimal_cost), 1e-9),
+            "lower_bound": optimal_cost - best.gap_cost,
+        }
     if best:
         optimum |= {"is_bound": best.costs is not None and not best.is_starved, "seconds": best.seconds}
     return figures | {"costs": costs, "optimum": optimum}
@@ -86,7 +98,10 @@ def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]])
     not_own_kw = sum(bus_import_kw.values(), accounts.unserved_kw.get(ELECTRICITY, zeros))
     dependence = _ratio(not_own_kw.sum(), use_kw.sum())
     by_carrier = {
-        carrier: {"unserved_kwh": float(kw.sum() * step_h), "dumped_kwh": float(accounts.dumped_kw[carrier].sum() * step_h)}
+        carrier: {
+            "unserved_kwh": float(kw.sum() * step_h),
+            "dumped_kwh": float(accounts.dumped_kw[carrier].sum() * step_h),
+        }
         for carrier, kw in accounts.unserved_kw.items()
     }
     return figures | {

@@ -33,7 +33,10 @@ def _cost_rows(summary: Mapping[str, Any]) -> list[Row]:
         ("Total cost", money(summary["total_cost"])),
         *((f"  {cost_label(kind)}", money(cost)) for kind, cost in summary["costs"].items() if abs(cost) >= 0.005),
         ("Optimal cost", money(summary["optimal_cost"]) + (f" (gap {100 * gap:.2g} %)" if gap else "")),
-        ("Regret", money(summary["regret"]) + ("" if regret_percent is None else f" ({number(regret_percent, '%', 2)})")),
+        (
+            "Regret",
+            money(summary["regret"]) + ("" if regret_percent is None else f" ({number(regret_percent, '%', 2)})"),
+        ),
     ]
 
 
@@ -61,8 +64,16 @@ def _check_rows(summary: Mapping[str, Any]) -> list[Row]:
     if network["checked"]:
         violations = network["violations"]
         rows = [
-            ("Tie-line", f"outside its limits in {violations} of {summary['time']['steps']} steps" if violations else "within limits"),
-            ("  voltage", f"{number(network['min_vm_pu'], digits=3)} to {number(network['max_vm_pu'], 'pu', 3)}"),
+            (
+                "Tie-line",
+                f"outside its limits in {violations} of {summary['time']['steps']} steps"
+                if violations
+                else "within limits",
+            ),
+            (
+                "  voltage",
+                f"{number(network['min_vm_pu'], digits=3)} to {number(network['max_vm_pu'], 'pu', 3)}",
+            ),
             ("  highest loading", number(network["max_loading_percent"], "%")),
             ("  losses", number(network["losses_kwh"], "kWh")),
         ]

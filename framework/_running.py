@@ -39,8 +39,7 @@ def run(
         except RunError as error:
             error.result = build_result(loop, None) if loop.record.steps else None
             raise
-        result = build_result(loop, loop.setup.optimum())
-    return result
+        return build_result(loop, loop.setup.optimum())
 
 
 def controller_choice(scenario: Scenario, controller: str | type[Controller] | None) -> Choice:

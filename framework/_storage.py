@@ -3,14 +3,14 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from hubloop.scenarios._errors import bad_input
 
 # A table becomes CSV, a dict JSON, and text is written as it is.
-Content = pd.DataFrame | Mapping[str, Any] | str
+Content: TypeAlias = pd.DataFrame | Mapping[str, Any] | str
 
 
 def write_folder(folder: Path, files: Mapping[str, Content]) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from hubloop._accounts import Accounts
 from hubloop._figures import cost_figures, device_figures, energy_figures, network_figures
+from hubloop._forecast_error import forecast_errors
 from hubloop._result import FORMAT_VERSION, Result
 from hubloop._warnings import run_warnings
 from hubloop._world import Loop
@@ -58,6 +59,7 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
             "unproven": solves.unproven,
             "seconds": solves.seconds,
         },
+        "forecast_error": forecast_errors(loop),
         "controller_figures": plain(loop.controller.figures()),
         "devices": devices,
         "penalties": dict(scenario.penalties),

@@ -23,7 +23,8 @@ def check_name(name: str) -> str:
     """Names become parts of column names and of `--set` paths, which a dot separates."""
     if not name or len(name) > 100 or name != name.strip() or re.search(r"[.\x00-\x1f\x7f]", name):
         raise bad_input(
-            f"{name[:100]!r} cannot be a name", "Use 1 to 100 characters, with no dot, line break or outer space."
+            f"{name[:100]!r} cannot be a name",
+            "Use 1 to 100 characters, with no dot, line break or outer space.",
         )
     return name
 

@@ -45,9 +45,7 @@ class RunError(RuntimeError):
     result: object = None
 
 
-def bad_input(
-    message: str, remedy: str = "", *, key: str = "", file: str = "", line: int | None = None
-) -> InputError:
+def bad_input(message: str, remedy: str = "", *, key: str = "", file: str = "", line: int | None = None) -> InputError:
     """An error with one problem. Inside a validator, `key` is relative and the loader adds the rest."""
     return InputError(Problem(message, remedy, file=file, line=line, key=key))
 

@@ -44,9 +44,7 @@ class Context:
 
 def context_of(info: ValidationInfo) -> Context:
     if not isinstance(info.context, Context):
-        raise bad_input(
-            "a series needs a scenario's time steps", "Give the device to hubloop.load in a dict."
-        )
+        raise bad_input("a series needs a scenario's time steps", "Give the device to hubloop.load in a dict.")
     return info.context
 
 

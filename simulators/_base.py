@@ -36,7 +36,7 @@ class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
 
     def __init__(self) -> None:
         model: Any = {"public": True, "params": ["name", *self.params], "attrs": list(self.attrs)}
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": {self.model: model}})
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": {self.model: model}})  # type: ignore[no-untyped-call]
         self.entities: dict[str, Entity] = {}
         self._outputs: dict[str, Any] = {}
 
@@ -51,9 +51,7 @@ class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
         return [{"eid": eid, "type": model} for eid in names]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        self._outputs = {
-            eid: self.advance(entity, time, inputs.get(eid, {})) for eid, entity in self.entities.items()
-        }
+        self._outputs = {eid: self.advance(entity, time, inputs.get(eid, {})) for eid, entity in self.entities.items()}
         return self.next_time(time)
 
     def get_data(self, outputs: Any) -> Any:

@@ -47,7 +47,7 @@ class DeviceSimulator(StepSimulator[DeviceRun]):
     attrs = ["setpoint", "dispatch", "offer", "report"]  # noqa: RUF012
 
     def build(self, **params: Any) -> DeviceRun:
-        return DeviceRun(*params["device"], params["timeline"])
+        return DeviceRun(params["device"][0], params["device"][1], params["timeline"])
 
     def advance(self, entity: DeviceRun, time: int, inputs: Inputs) -> dict[str, Any]:
         index, second = divmod(time, self.step_s)

@@ -22,7 +22,10 @@ class HubSimulator(StepSimulator[Hub]):
         power_kw, unserved_kw, dumped_kw, at_limit = entity.balance(
             offers, planned.get("unserved", {}), planned.get("dumped", {})
         )
-        return {"dispatch": power_kw, "balance": {"unserved": unserved_kw, "dumped": dumped_kw, "at_limit": at_limit}}
+        return {
+            "dispatch": power_kw,
+            "balance": {"unserved": unserved_kw, "dumped": dumped_kw, "at_limit": at_limit},
+        }
 
     def next_time(self, time: int) -> int:
         return time + (self.step_s if time else self.step_s - 1)

@@ -85,7 +85,10 @@ class RecorderSimulator(StepSimulator[Record]):
         for source, report in inputs["report"].items():
             record.devices[sender(source)].add(index, report)
         balance = only(inputs, "balance")
-        for table, powers_kw in ((record.unserved_kw, balance["unserved"]), (record.dumped_kw, balance["dumped"])):
+        for table, powers_kw in (
+            (record.unserved_kw, balance["unserved"]),
+            (record.dumped_kw, balance["dumped"]),
+        ):
             for carrier, power_kw in powers_kw.items():
                 table[carrier][index] = power_kw
         if balance["at_limit"]:

@@ -33,14 +33,17 @@ class ConnectionParameters(Parameters):
 
     def limited_to(self, import_kw: float, export_kw: float) -> Self:
         """The same connection behind a line that carries at most this much."""
-        limits = {"import_kw": min(import_kw, self.import_limit_kw), "export_kw": min(export_kw, self.export_kw)}
+        limits = {
+            "import_kw": min(import_kw, self.import_limit_kw),
+            "export_kw": min(export_kw, self.export_kw),
+        }
         return self.model_copy(update=limits)
 
     def supplies(self) -> tuple[str, ...]:
         return (self.carrier,) if self.import_limit_kw else ()
 
     def supply_prices(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {carrier: self.buy_price / self.import_efficiency for carrier in self.supplies()}
+        return dict.fromkeys(self.supplies(), self.buy_price / self.import_efficiency)
 
     def highest_price(self, timeline: Timeline) -> float:
         peak_price = _DEMAND_CHARGE_WEIGHT * self.demand_charge / timeline.step_h

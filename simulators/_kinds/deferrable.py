@@ -15,7 +15,10 @@ class DeferrablePhysics(DeferrableParameters, Physics):
         # Left alone, it draws as early as it can.
         wanted_kw = step.setpoint.get("draw_kw", useful_kw)
         draw_kw = min(max(wanted_kw, 0.0), most_kw)
-        more, less = [Move("load", {self.carrier: 0.0})], [Move("load", {self.carrier: -max(useful_kw, draw_kw)})]
+        more, less = (
+            [Move("load", {self.carrier: 0.0})],
+            [Move("load", {self.carrier: -max(useful_kw, draw_kw)})],
+        )
         return Offer({self.carrier: -draw_kw}, more, less, abs(wanted_kw - draw_kw))
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:

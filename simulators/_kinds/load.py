@@ -55,4 +55,9 @@ class LoadPhysics(LoadParameters, Physics):
         most_shift_kw = demand_kw * self.shift.share if self.shift else 0.0
         most_cut_kw = demand_kw * self.curtail.share if self.curtail else 0.0
         shift_kw = min(max(step.setpoint.get("shift_kw", 0.0), -most_shift_kw), most_shift_kw)
-        return demand_kw, shift_kw, min(max(step.setpoint.get("curtail_kw", 0.0), 0.0), most_cut_kw), most_cut_kw
+        return (
+            demand_kw,
+            shift_kw,
+            min(max(step.setpoint.get("curtail_kw", 0.0), 0.0), most_cut_kw),
+            most_cut_kw,
+        )

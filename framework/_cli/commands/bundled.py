@@ -35,12 +35,20 @@ def init_command(
     if name not in paths:
         raise bad_input(f"there is no bundled scenario {name!r}", did_you_mean(name, paths))
     text = paths[name].read_text(encoding="utf-8")
-    sources = [paths[name], *(path for path in sorted(FOLDER.glob("*.csv")) if path.name in text), FOLDER / _CREDITS]
+    sources = [
+        paths[name],
+        *(path for path in sorted(FOLDER.glob("*.csv")) if path.name in text),
+        FOLDER / _CREDITS,
+    ]
     try:
         for source in sources:
             target = folder / source.name
             if target.exists() and target.read_bytes() != source.read_bytes():
-                raise bad_input("exists and would be overwritten", f"Give another folder: hubloop init {name} DIR.", file=str(target))
+                raise bad_input(
+                    "exists and would be overwritten",
+                    f"Give another folder: hubloop init {name} DIR.",
+                    file=str(target),
+                )
         folder.mkdir(parents=True, exist_ok=True)
         for source in sources:
             shutil.copyfile(source, folder / source.name)

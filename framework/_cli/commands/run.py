@@ -18,14 +18,16 @@ def register(app: typer.Typer) -> None:
 def run_command(
     scenario: ScenarioArgument,
     controller: Annotated[
-        str | None, typer.Option("--controller", metavar="NAME", help="Use this controller instead of the scenario's.")
+        str | None,
+        typer.Option("--controller", metavar="NAME", help="Use this controller instead of the scenario's."),
     ] = None,
     seed: SeedOption = 0,
     assignments: SetOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Exit with 3 if demand went unserved or the tie-line left its limits.")
+        bool,
+        typer.Option("--strict", help="Exit with 3 if demand went unserved or the tie-line left its limits."),
     ] = False,
     trust: TrustOption = False,
 ) -> None:
@@ -37,7 +39,14 @@ def run_command(
     from hubloop.scenarios._document import parse_overrides
 
     try:
-        result = run(scenario, controller, seed, overrides=parse_overrides(assignments or []), trust=trust, progress=True)
+        result = run(
+            scenario,
+            controller,
+            seed,
+            overrides=parse_overrides(assignments or []),
+            trust=trust,
+            progress=True,
+        )
     except RunError as error:
         if out and isinstance(error.result, Result):
             error.result.save(out)

@@ -1,0 +1,1 @@
+"""Simulators that are not ours, in the closed loop."""

@@ -1,0 +1,1 @@
+"""Many runs at once: robustness, sweeps and comparisons."""
