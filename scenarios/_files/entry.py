@@ -1,47 +1,79 @@
-"""The `{file, column, …}` form of a series."""
+"""The `{file, column, …}` form of a series, and a pandas Series with times, which is read alike."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hubloop.scenarios._errors import bad_input, did_you_mean
+from hubloop.scenarios._errors import InputError, bad_input
+from hubloop.scenarios._files.column import Column, read_column
+from hubloop.scenarios._files.coverage import Pieces, cover
+from hubloop.scenarios._files.options import FileEntry
+from hubloop.scenarios._files.plausibility import unit_warnings
+from hubloop.scenarios._files.signals import Rows, to_signal
+from hubloop.scenarios._files.table import faults_in
+from hubloop.scenarios._files.zones import localize
 from hubloop.scenarios._schema import Context
-from hubloop.scenarios._timeline import HOUR_S, Floats
-
-_KEYS = ["file", "column", "scale", "offset", "timezone", "reading"]
+from hubloop.scenarios._timeline import Floats, Integers
 
 
-def read_series(spec: Mapping[str, Any], context: Context) -> Floats:
-    for key in set(spec) - set(_KEYS):
-        raise bad_input("unknown key", did_you_mean(key, _KEYS), key=key)
-    path = context.folder / spec["file"]
-    if not path.is_file():
-        raise bad_input(f"{path} does not exist", "The path is relative to the scenario.", key="file")
-    context.files.append(path)
-    table = pd.read_csv(path, index_col=0)
-    if spec.get("column") not in table:
-        raise bad_input("no such column", did_you_mean(spec.get("column"), table.columns), key="column")
-    values = table[spec["column"]].to_numpy(float)
-    if pd.Timestamp(table.index[0]).tz:
-        stamps = pd.to_datetime(table.index, utc=True)
-    else:
-        zone = spec.get("timezone", context.timeline.timezone)
-        stamps = pd.to_datetime(table.index).tz_localize(zone, ambiguous="infer")
-    edges_s = stamps.as_unit("s").asi8
-    reading = spec.get("reading", "mean")
-    if reading == "counter":
-        values = np.diff(values)
-    else:
-        edges_s = np.append(edges_s, 2 * edges_s[-1] - edges_s[-2])
-    if reading != "mean":
-        values = values * HOUR_S / np.diff(edges_s)
-    steps_s = context.timeline.edges_s
-    if steps_s[0] < edges_s[0] or steps_s[-1] > edges_s[-1]:
-        raise bad_input("the file does not cover the run", "Move the run.", key="file")
-    cuts_s = np.union1d(steps_s, edges_s[(edges_s > steps_s[0]) & (edges_s < steps_s[-1])])
-    parts = values[np.searchsorted(edges_s, cuts_s[:-1], "right") - 1]
-    parts *= np.diff(cuts_s) / context.timeline.step_s
-    means = np.add.reduceat(parts, np.searchsorted(cuts_s, steps_s[:-1]))
-    return np.asarray(means * spec.get("scale", 1) + spec.get("offset", 0))
+def column_for(entry: FileEntry, context: Context) -> Column:
+    timeline = context.timeline
+    first, last = timeline.edges_s[[0, -1]].astype("datetime64[s]").astype("datetime64[Y]").astype(int) + 1970
+    column = read_column(entry, context.folder, timeline.timezone, range(first - 1, last + 2))
+    if (path := entry.path_from(context.folder)) not in context.files:
+        context.files.append(path)
+    return column
+
+
+def file_pieces(entry: FileEntry, context: Context, edges_s: Integers | None = None) -> Pieces:
+    """The column over the run, or between other edges."""
+    column = column_for(entry, context)
+    with np.errstate(over="ignore"):
+        signal = replace(column.signal, values=column.signal.values * entry.scale + entry.offset)
+    with faults_in(entry.path_from(context.folder)):
+        edges_s = context.timeline.edges_s if edges_s is None else edges_s
+        pieces, warnings = cover(signal, edges_s, context.timeline.timezone, entry.fill)
+    warn(context, entry.file, *column.notes)
+    warn(context, f"{entry.file}, column {column.name!r}", *warnings, *unit_warnings(column, entry))
+    return pieces
+
+
+def pandas_pieces(index: pd.Index, values: Floats, context: Context) -> Pieces:
+    zone = context.timeline.timezone
+    length_s = None
+    if isinstance(index, pd.PeriodIndex):
+        length_s = np.asarray(
+            ((index + 1).to_timestamp() - index.to_timestamp()).total_seconds(), dtype=np.int64
+        )
+        index = index.to_timestamp()
+    if index.hasnans or not np.isfinite(values).any():
+        raise bad_input("the Series has no numbers, or NaT in its index", "Give each value its time.")
+    stamps_s = (np.asarray(index.as_unit("ms").asi8, dtype=np.int64) + 500) // 1000
+    skipped = np.zeros(len(values), dtype=bool)
+    if index.tz is None:
+        stamps_s, skipped = localize(stamps_s, zone)
+        if (wrong := skipped & ~np.isnan(values)).any():
+            message = f"the Series has a value at {index[wrong][0]}, a time that the clock skips in {zone}"
+            raise bad_input(message, "Give the index its zone with tz_localize.")
+    values = np.where(np.isfinite(values), values, np.nan)
+    rows = Rows(stamps_s, values, np.zeros(len(values), dtype=np.int64), length_s, zone)[~skipped]
+    entry = FileEntry(file="Series")
+    if isinstance(index.freq, pd.offsets.Tick) and len(index) == 1:
+        entry = entry.model_copy(update={"interval": round(index.freq.nanos / 1e9)})
+    try:
+        pieces, warnings = cover(to_signal(rows, entry), context.timeline.edges_s, zone, None)
+    except InputError as error:
+        # The keys that mend a file do not exist here.
+        remedy = "Give the Series one value for each time of the run, such as with reindex and interpolate."
+        raise InputError(
+            *(replace(p, message=f"the Series: {p.message}", remedy=remedy, key="") for p in error.problems)
+        ) from None
+    warn(context, "a Series", *warnings)
+    return pieces
+
+
+def warn(context: Context, subject: str, *texts: str) -> None:
+    for text in texts:
+        if (warning := f"{subject}: {text}") not in context.warnings:
+            context.warnings.append(warning)

@@ -1,12 +1,55 @@
 """Warnings about values that were read without fault but look like the wrong unit or zone."""
 
+import re
+
 import numpy as np
 
-from hubloop.scenarios._timeline import Floats, Timeline
+from hubloop.scenarios._files.column import Column
+from hubloop.scenarios._files.options import FileEntry
+from hubloop.scenarios._timeline import HOUR_S, Floats, Timeline
 
 # Cold, bright hours lift real PV a little above its rating.
 _ABOVE_RATING = 1.1
 _NIGHT_SHARE = 0.02
+_PRICE_UNIT = re.compile(
+    r"(?P<cents>\b(?:ct?|cents?|p))?\s*(?:/|per[ _])\s*(?P<prefix>[kM])Wh", re.IGNORECASE
+)
+_POWER_UNIT = re.compile(
+    r"(?<![^\W_])(?<!/)(?P<prefix>[kKMG]?)W(?P<hours>h?)(?![^\W_]|/| ?m[-²2^])|_[km]?wh?$"
+)
+_TO_KILO = {"": 0.001, "k": 1.0, "m": 1000.0, "g": 1e6}
+
+
+def unit_of(text: str) -> tuple[str, float, bool] | None:
+    """The unit in a column's name, its scale to kW or to a price per kWh, and whether it is energy."""
+    if price := _PRICE_UNIT.search(text):
+        return price[0].strip(), (0.01 if price["cents"] else 1.0) / _TO_KILO[price["prefix"].lower()], False
+    if power := _POWER_UNIT.search(text):
+        unit = power[0].lstrip("_")
+        return unit, _TO_KILO[unit.lower().split("w")[0]], unit.endswith("h")
+    return None
+
+
+def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
+    """Where the column's own name contradicts what the entry leaves to its defaults."""
+    name, scale, is_energy = unit_of(column.unit_text) or ("", 1.0, False)
+    warnings = []
+    if scale != 1 and "scale" not in entry.model_fields_set:
+        warnings.append(f"its unit is {name}, and hubloop counts in kW and kWh. Set `scale: {scale:g}`.")
+    if column.unit_text.endswith(" %") and "scale" not in entry.model_fields_set:
+        warnings.append("50 % is read as 50. For a share, set `scale: 0.01`.")
+    if is_energy and "reading" not in entry.model_fields_set:
+        if looks_like_counter(column.signal.values):
+            warnings.append(f"it is in {name} and only rises, but is read as power. Set `reading: counter`.")
+        elif np.median(column.signal.ends_s - column.signal.starts_s) != HOUR_S:
+            warnings.append(f"it is in {name}, but is read as power. Set `reading: energy`.")
+    return warnings
+
+
+def looks_like_counter(values: Floats) -> bool:
+    moves = np.diff(values)
+    rises = int((moves > 0).sum())
+    return rises >= 10 and int((moves < 0).sum()) <= rises / 50
 
 
 def generation_warnings(available_kw: Floats, rated_kw: float, timeline: Timeline, solar: bool) -> list[str]:

@@ -1,0 +1,46 @@
+"""`hubloop inspect`: how a data file is read."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from hubloop.scenarios._errors import bad_input
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(inspect)
+
+
+def inspect(
+    file: Annotated[str, typer.Argument(help="A CSV, TSV, xlsx, Parquet or weather file.")],
+    column: Annotated[str | None, typer.Option(help="The column to look at. Default: the first.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of stamps without one.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any other key of a series, such as dates=day-first."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the same as JSON.")] = False,
+) -> None:
+    """Show how a data file is read, and a series entry to paste into a scenario."""
+    from hubloop.scenarios._files.describe import as_text, describe
+
+    given = {"file": file, "column": column, "timezone": timezone}
+    spec: dict[str, object] = {key: value for key, value in given.items() if value is not None}
+    facts = describe(spec | dict(map(_setting, settings or [])))
+    typer.echo(json.dumps(facts, indent=2) if as_json else as_text(facts))
+
+
+def _setting(text: str) -> tuple[str, object]:
+    from ruamel.yaml import YAML, YAMLError
+
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise bad_input(f"--set {text} has no value", "Write KEY=VALUE, such as dates=day-first.")
+    try:
+        return key.strip(), YAML(typ="safe", pure=True).load(value)
+    except (YAMLError, ValueError, RecursionError):
+        # Such as a bare comma, which is a fine decimal mark.
+        return key.strip(), value
