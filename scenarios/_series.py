@@ -48,9 +48,7 @@ def _read(spec: object, context: Context, rated_kw: float | None) -> Floats | Pi
         spec = spec.item()
     if is_finite(spec):
         return np.full(context.timeline.count, spec, dtype=float)
-    if isinstance(spec, str | bytes | np.generic) or not (
-        isinstance(spec, Sequence) or hasattr(spec, "__array__")
-    ):
+    if isinstance(spec, str | bytes | np.generic) or not (isinstance(spec, Sequence) or hasattr(spec, "__array__")):
         is_path = isinstance(spec, str) and spec.lower().endswith((".csv", ".tsv", ".xlsx", ".parquet"))
         remedy = f"Write {{file: {spec!s}, column: …}}." if is_path else _FORMS
         raise bad_input("not a finite number" if isinstance(spec, float) else "not a series", remedy)
@@ -136,11 +134,7 @@ def _floats(spec: Any, allow_missing: bool) -> Floats:
     else:
         values = np.array([value if is_finite(value) else np.nan for value in spec], dtype=float)
         items = list(spec)
-        wrong = [
-            at
-            for at in np.flatnonzero(np.isnan(values))
-            if not (allow_missing and pd.isna(items[at]) is True)
-        ]
+        wrong = [at for at in np.flatnonzero(np.isnan(values)) if not (allow_missing and pd.isna(items[at]) is True)]
     if wrong:
         value = list(spec)[wrong[0]]
         shown = show(value.item() if isinstance(value, np.generic) else value)
@@ -164,9 +158,7 @@ def _not_negative(values: Floats, info: ValidationInfo) -> Floats:
     if values.min() < 0:
         step = int(np.argmax(values < 0))
         when = context_of(info).timeline.label(step)
-        raise bad_input(
-            f"is {values[step]:g} at {when}", "Give values of 0 or more; check the sign of `scale`."
-        )
+        raise bad_input(f"is {values[step]:g} at {when}", "Give values of 0 or more; check the sign of `scale`.")
     return values
 
 

@@ -62,9 +62,7 @@ def _read(table: Table, entry: FileEntry, default_zone: str, typical: bool, year
     index = _find_values(table, clock, entry.column)
     picked = _picked_rows(table, entry, index)
     values, unit = table.numbers(index, entry.decimal, picked)
-    values[values == (stated.missing.get(table.names[index]) if entry.missing is None else entry.missing)] = (
-        np.nan
-    )
+    values[values == (stated.missing.get(table.names[index]) if entry.missing is None else entry.missing)] = np.nan
     notes = [*clock.notes, *_width_notes(table)]
 
     at_end = _stamps_at_end(table, clock, entry, notes)
@@ -90,9 +88,7 @@ def _read(table: Table, entry: FileEntry, default_zone: str, typical: bool, year
         year = int(local(rows.stamps_s[:1], zone).year[0])
         years = range(year, year + 1)
     signal = to_signal(rows, entry, years if typical else None, _where_hint(table, clock, picked, index))
-    return Column(
-        table.names[index], f"{table.names[index]} {unit}".strip(), rows, signal, source, tuple(notes)
-    )
+    return Column(table.names[index], f"{table.names[index]} {unit}".strip(), rows, signal, source, tuple(notes))
 
 
 def _find_values(table: Table, clock: Clock, wanted: str | None) -> int:
@@ -115,9 +111,7 @@ def _picked_rows(table: Table, entry: FileEntry, values: int) -> Integers:
         known = [text.casefold() for text in texts]
         for text in wanted:
             if text.casefold() not in known:
-                raise bad_input(
-                    f"no row has {text!r} in {name!r}", did_you_mean(text, texts[:1000]), key="where"
-                )
+                raise bad_input(f"no row has {text!r} in {name!r}", did_you_mean(text, texts[:1000]), key="where")
         picked = picked[np.isin(known, [text.casefold() for text in wanted])[codes]]
     if entry.where is None and entry.duplicates is None:
         # Series that are logged at different moments would otherwise merge without a trace.
@@ -125,9 +119,7 @@ def _picked_rows(table: Table, entry: FileEntry, values: int) -> Integers:
             if at != values and _NAMES_A_SERIES.fullmatch(name) and not table.holds_numbers(at):
                 texts = [text for text in pd.unique(table.cells(at)) if text]
                 if len(texts) > 1:
-                    remedy = (
-                        f"Pick with `where: {{{name}: …}}`, one or a list. {did_you_mean('', texts[:21])}"
-                    )
+                    remedy = f"Pick with `where: {{{name}: …}}`, one or a list. {did_you_mean('', texts[:21])}"
                     raise bad_input(f"holds {len(texts)} series, told apart by {name!r}", remedy, key="where")
     return picked
 

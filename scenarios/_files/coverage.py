@@ -7,7 +7,7 @@ import numpy as np
 from hubloop.scenarios._errors import InputError, Problem
 from hubloop.scenarios._files.options import Fill
 from hubloop.scenarios._files.signals import Event, Signal
-from hubloop.scenarios._files.zones import label, wall_of
+from hubloop.scenarios._files.zones import label, local, wall_of
 from hubloop.scenarios._timeline import DAY_S, HOUR_S, Flags, Floats, Integers
 
 _LISTED = 3
@@ -50,17 +50,14 @@ def cover(signal: Signal, edges_s: Integers, zone: str, fill: Fill | None) -> tu
         problems.append(_not_covered(signal, start_s, end_s, zone, bool(outside.all())))
     if fill is None:
         if (inside := is_gap & ~outside).any() and not any(problem.key == "fill" for problem in problems):
-            remedy = f"Complete the file, or {_FILL}.{_zone_hint(cuts_s, inside, signal.zone)}"
+            remedy = f"Complete the file, or {_FILL}.{zone_hint(cuts_s, inside, signal.zone)}"
             line = int(signal.lines[row[inside][0]]) or None
-            problems.append(
-                Problem(f"has no values {spans(cuts_s, inside, zone)}", remedy, line=line, key="fill")
-            )
+            problems.append(Problem(f"has no values {spans(cuts_s, inside, zone)}", remedy, line=line, key="fill"))
         if bridged.any():
             remedy = "Set `fill: interpolate` to spread the counter's rise evenly."
+            remedy += zone_hint(cuts_s, bridged, signal.zone)
             line = int(signal.lines[row[bridged][0]]) or None
-            problems.append(
-                Problem(f"has no readings {spans(cuts_s, bridged, zone)}", remedy, line=line, key="fill")
-            )
+            problems.append(Problem(f"has no readings {spans(cuts_s, bridged, zone)}", remedy, line=line, key="fill"))
     if problems:
         raise InputError(*problems)
 
@@ -87,9 +84,7 @@ def report(
         inside = (event.stamps_s >= window_s[0]) & (event.stamps_s < window_s[1])
         if not inside.any():
             continue
-        times = _some(
-            [label(stamp_s, zone) for stamp_s in event.stamps_s[inside][:_LISTED]], int(inside.sum())
-        )
+        times = _some([label(stamp_s, zone) for stamp_s in event.stamps_s[inside][:_LISTED]], int(inside.sum()))
         if event.key and not (filling and event.key == "fill"):
             line = int(event.lines[inside][0]) or None
             problems.append(Problem(f"{event.text}, at {times}", event.remedy, line=line, key=event.key))
@@ -126,25 +121,22 @@ def _not_covered(signal: Signal, start_s: int, end_s: int, zone: str, wholly: bo
     late_s = int(signal.starts_s[0]) - start_s
     if wholly:
         remedy = "Move the run, or move the data with `shift` (364d keeps weekdays) or `typical: true`."
-    elif 0 < late_s < HOUR_S:
-        remedy = (
-            f"If the stamps lie within their intervals, set `shift: -{duration_text(late_s)}`; or {_FILL}."
-        )
+    elif 0 < late_s < min(HOUR_S, signal.ends_s[0] - signal.starts_s[0]):
+        remedy = f"If the stamps lie within their intervals, set `shift: -{duration_text(late_s)}`; or {_FILL}."
     else:
         remedy = f"Shorten the run, check `timezone` and `stamps`, or {_FILL}."
-    return Problem(
-        f"covers {has}, but the run is from {label(start_s, zone)} to {label(end_s, zone)}", remedy
-    )
+    return Problem(f"covers {has}, but the run is from {label(start_s, zone)} to {label(end_s, zone)}", remedy)
 
 
-def _zone_hint(cuts_s: Integers, is_gap: Flags, zone: str) -> str:
-    start_s, end_s = _stretches(cuts_s, is_gap)[0]
-    if end_s - start_s != HOUR_S:
-        return ""
-    around_s = np.array([start_s - HOUR_S, end_s + HOUR_S])
-    if np.ptp(wall_of(around_s, zone) - around_s):
-        return f" The clock goes back then in {zone}; if the file's does not, set `timezone`."
-    clock = np.datetime64(int(wall_of(around_s, zone)[0]) + HOUR_S, "s").item()
-    if clock.weekday() == 6 and clock.hour <= 3 and clock.month in (3, 9, 10):
-        return " If the file's clock went forward then, set its `timezone`."
+def zone_hint(cuts_s: Integers, is_gap: Flags, zone: str) -> str:
+    """A further remedy, if a gap of about an hour lies in a night when clocks change."""
+    for start_s, end_s in _stretches(cuts_s, is_gap)[:_LISTED]:
+        if not HOUR_S <= end_s - start_s <= 2 * HOUR_S:
+            continue
+        around_s = np.array([start_s - HOUR_S, end_s + HOUR_S])
+        if np.ptp(wall_of(around_s, zone) - around_s):
+            return f" The clock changes then in {zone}; if the file's does not, set `timezone`."
+        end = local(np.array([end_s]), zone)[0]
+        if end.weekday() == 6 and 1 <= end.hour <= 4 and end.month in (3, 9, 10):
+            return " If the file's clock went forward then, set its `timezone`."
     return ""

@@ -105,18 +105,14 @@ class DateReader:
         open_order = fields["first"] != _ABSENT
         orders = ["day-first"]
         if open_order.any():
-            orders += (
-                ["month-first", "year-first"] if fields["year"][open_order].max() < 100 else ["month-first"]
-            )
+            orders += ["month-first", "year-first"] if fields["year"][open_order].max() < 100 else ["month-first"]
             orders = [self.order] if self.order else orders
         readings = {order: _in_order(fields, open_order, order) for order in orders}
         valid = {order: days for order, (days, wrong) in readings.items() if not wrong.any()}
         if not valid:
             wrong = min((wrong for _, wrong in readings.values()), key=np.count_nonzero)
             if self.order and open_order.any():
-                raise self._fault(
-                    cells, wrong, f"is not a {self.order} date", "Correct it, or `dates`.", "dates"
-                )
+                raise self._fault(cells, wrong, f"is not a {self.order} date", "Correct it, or `dates`.", "dates")
             raise self._fault(cells, wrong, "is not a date, in the order of the others")
         if not open_order.any():
             return valid["day-first"]
@@ -126,9 +122,7 @@ class DateReader:
         moves = np.diff(valid[self.order])
         if not open_order.all() and (moves > 0).any() and (moves < 0).any():
             remedy = "A spreadsheet may have swapped days and months in some rows; export the file again."
-            raise self._fault(
-                cells, open_order != open_order[0], "is in another form, and the dates jump", remedy
-            )
+            raise self._fault(cells, open_order != open_order[0], "is in another form, and the dates jump", remedy)
         return valid[self.order]
 
     def _settle(self, cells: Cells, valid: dict[str, Integers], dotted: bool, within_days: bool) -> str:
@@ -155,9 +149,7 @@ class DateReader:
         remedy = "Set " + " or ".join(f"`dates: {order}`" for order in valid) + "."
         raise self._fault(cells, differs, f"may be {' or '.join(meanings)}", remedy, "dates")
 
-    def _fault(
-        self, cells: Cells, where: Flags, message: str, remedy: str = _WRITE_ISO, key: str = ""
-    ) -> InputError:
+    def _fault(self, cells: Cells, where: Flags, message: str, remedy: str = _WRITE_ISO, key: str = "") -> InputError:
         at = int(np.argmax(where))
         return bad_input(f"{show(cells[at])} {message}", remedy, key=key, line=int(self.lines[at]))
 
@@ -189,9 +181,7 @@ def _in_order(fields: _Fields, open_order: Flags, order: str) -> tuple[Integers,
     written = {"day-first": (last, second, first), "month-first": (last, first, second)}
     year, month, day = (
         np.where(open_order, part, fields[name]).astype(np.int64)
-        for part, name in zip(
-            written.get(order, (first, second, last)), ("year", "month", "day"), strict=True
-        )
+        for part, name in zip(written.get(order, (first, second, last)), ("year", "month", "day"), strict=True)
     )
     year = np.where((year >= 0) & (year < 100), year + np.where(year < 70, 2000, 1900), year)
     return days_since_1970(year, month, day)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hubloop.scenarios._errors import InputError, bad_input
 from hubloop.scenarios._files.column import Column, read_column, value_columns
-from hubloop.scenarios._files.coverage import duration_text, report, spans
+from hubloop.scenarios._files.coverage import duration_text, report, spans, zone_hint
 from hubloop.scenarios._files.options import FileEntry, checked
 from hubloop.scenarios._files.plausibility import looks_like_counter, unit_of
 from hubloop.scenarios._files.signals import Signal
@@ -41,9 +41,7 @@ def describe(spec: dict[str, object]) -> _Facts:
     spec = spec | _suggested(table, _read(spec), spec)
     column, stated = _read(spec), stated_in(table)
     signal, zone = column.signal, column.signal.zone
-    problems, warnings = report(
-        signal.events, (signal.starts_s[0], signal.ends_s[-1] + 1), zone, "fill" in spec
-    )
+    problems, warnings = report(signal.events, (signal.starts_s[0], signal.ends_s[-1] + 1), zone, "fill" in spec)
     lengths_s, counts = np.unique(signal.ends_s - signal.starts_s, return_counts=True)
     step = duration_text(lengths_s[counts.argmax()])
     if len(lengths_s) > 1:
@@ -56,8 +54,7 @@ def describe(spec: dict[str, object]) -> _Facts:
     return {
         "form": ", ".join(filter(None, [stated.format, table.grid.form])),
         "rows": f"{len(column.rows.lines):,} on lines {table.lines[0]} to {table.lines[-1]}",
-        "time": ", ".join(table.names[at] for at in clock.columns)
-        + (" (interval ends)" if column.rows.at_end else ""),
+        "time": ", ".join(table.names[at] for at in clock.columns) + (" (interval ends)" if column.rows.at_end else ""),
         "zone": _ZONE_SOURCES[column.zone_source].format(zone=zone),
         "column": column.name,
         "step": step,
@@ -82,9 +79,7 @@ def as_text(facts: _Facts) -> str:
         if "problem" in column:
             lines.append(f"{'':48}  {column['name']}: {column['problem']}")
         else:
-            lines.append(
-                "{values:>9,} {lowest:>11.7g} {highest:>11.7g} {sum:>14.10g}  {name}".format(**column)
-            )
+            lines.append("{values:>9,} {lowest:>11.7g} {highest:>11.7g} {sum:>14.10g}  {name}".format(**column))
     if facts["more_columns"]:
         lines.append(f"{'':48}  and {facts['more_columns']} more")
     lines += [
@@ -105,9 +100,7 @@ def _likeliest(table: Table, choices: list[int]) -> int:
 
     def moves(at: int) -> bool:
         sample = table.sample(at).tolist()
-        return len(set(sample)) > 1 and sample not in (
-            [str(n + first) for n in range(len(sample))] for first in (0, 1)
-        )
+        return len(set(sample)) > 1 and sample not in ([str(n + first) for n in range(len(sample))] for first in (0, 1))
 
     return next((at for at in choices if moves(at)), choices[0])
 
@@ -135,13 +128,12 @@ def _suggested(table: Table, column: Column, spec: dict[str, object]) -> dict[st
 
 def _gaps(signal: Signal) -> str:
     cuts_s = np.column_stack([signal.starts_s, signal.ends_s]).ravel()
-    is_gap = np.column_stack(
-        [signal.bridged, np.append(signal.starts_s[1:] > signal.ends_s[:-1], False)]
-    ).ravel()[:-1]
+    is_gap = np.column_stack([signal.bridged, np.append(signal.starts_s[1:] > signal.ends_s[:-1], False)]).ravel()[:-1]
     if not is_gap.any():
         return "none"
     total = duration_text(np.diff(cuts_s)[is_gap].sum())
-    return f"{total}, {spans(cuts_s, is_gap, signal.zone)}; a run over them needs `fill`"
+    hint = zone_hint(cuts_s, is_gap, signal.zone)
+    return f"{total}, {spans(cuts_s, is_gap, signal.zone)}. A run over them needs `fill`.{hint}"
 
 
 def _summary(table: Table, spec: dict[str, object], index: int) -> dict[str, object]:
@@ -160,8 +152,6 @@ def _flow(value: object) -> str:
         return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_flow, value)) + "]"
-    if isinstance(value, str) and re.fullmatch(
-        r"(?!(?i:true|false|null|yes|no|on|off)$)[A-Za-z][\w./+-]*", value
-    ):
+    if isinstance(value, str) and re.fullmatch(r"(?!(?i:true|false|null|yes|no|on|off)$)[A-Za-z][\w./+-]*", value):
         return value
     return json.dumps(value, ensure_ascii=False)

@@ -43,9 +43,7 @@ def pandas_pieces(index: pd.Index, values: Floats, context: Context) -> Pieces:
     zone = context.timeline.timezone
     length_s = None
     if isinstance(index, pd.PeriodIndex):
-        length_s = np.asarray(
-            ((index + 1).to_timestamp() - index.to_timestamp()).total_seconds(), dtype=np.int64
-        )
+        length_s = np.asarray(((index + 1).to_timestamp() - index.to_timestamp()).total_seconds(), dtype=np.int64)
         index = index.to_timestamp()
     if index.hasnans or not np.isfinite(values).any():
         raise bad_input("the Series has no numbers, or NaT in its index", "Give each value its time.")

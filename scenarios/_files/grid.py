@@ -27,6 +27,7 @@ _CHUNK_ROWS = 1_000
 _TAIL_ROWS = 30
 _LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "—": "-", "’": "'"}
 _LOOKALIKES |= dict.fromkeys("\ufeff\u200b\u200e\u200f\xad", "")
+_LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,-+:/"}
 # Spreadsheet exports protect text as ="007" or '007.
 _PROTECTED = re.compile(r"""="([^"\0]*)"|(?<![^\0])'(?=[-+\d])""")
 

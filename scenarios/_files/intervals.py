@@ -15,9 +15,7 @@ _GAP_IN_REGULAR = 1.5
 _GAP_IN_UNEVEN = 20
 
 
-def bounds_of(
-    stamps_s: Integers, zone: str, at_end: bool, interval_s: int | None
-) -> tuple[Integers, Integers]:
+def bounds_of(stamps_s: Integers, zone: str, at_end: bool, interval_s: int | None) -> tuple[Integers, Integers]:
     """The start and end of each interval, for rising stamps that give only one of the two."""
     sign = -1 if at_end else 1
     ordered_s = stamps_s[::sign]
@@ -70,16 +68,12 @@ def ends_of(starts_s: Integers, length_s: Integers, zone: str) -> Integers:
     if short_s in (1, 60) or (short_s == DAY_S and not (length_s % DAY_S).any()):
         length_s = length_s + int(short_s)
     if (length_s <= 0).mean() > 0.5:
-        raise bad_input(
-            "its intervals end before they start", "Name the start's column in `time`.", key="time"
-        )
+        raise bad_input("its intervals end before they start", "Name the start's column in `time`.", key="time")
     # Around a change of the clock, ends are often written wrongly.
     length_s = pd.Series(length_s).where(length_s > 0).ffill().bfill().to_numpy(np.int64)
     ends_s = starts_s + length_s
     change_s = wall_of(ends_s, zone) - wall_of(starts_s, zone) - length_s
-    return np.asarray(
-        ends_s - change_s * ((length_s >= 3 * HOUR_S) | ((change_s > 0) & (length_s > change_s)))
-    )
+    return np.asarray(ends_s - change_s * ((length_s >= 3 * HOUR_S) | ((change_s > 0) & (length_s > change_s))))
 
 
 def _advance(stamps_s: Integers, step_s: Integers, zone: str, sign: int) -> Integers:

@@ -66,9 +66,7 @@ def is_epw(head: list[list[str]]) -> bool:
 
 def _numeric_dates(cells: tuple[str, ...], is_first: bool) -> list[int]:
     names = [
-        at
-        for at, cell in enumerate(cells)
-        if cell[:1] > "9" and (TIME_NAME.search(cell) or YEAR_NAME.fullmatch(cell))
+        at for at, cell in enumerate(cells) if cell[:1] > "9" and (TIME_NAME.search(cell) or YEAR_NAME.fullmatch(cell))
     ]
     if not names and not is_first:
         return []
@@ -95,9 +93,7 @@ def _first_row(head: list[list[str]], dated: list[int]) -> int:
     for position in range(1, min(_DATED_NOTES + 1, len(dated))):
         between = head[dated[position - 1] + 1 : dated[position]]
         if any(
-            sum(map(_is_word, row)) >= max(2, filled - 1)
-            and row not in head[: dated[0]]
-            and row[0][:1] != "#"
+            sum(map(_is_word, row)) >= max(2, filled - 1) and row not in head[: dated[0]] and row[0][:1] != "#"
             for row in between
         ):
             first = position

@@ -97,7 +97,7 @@ def parse_numbers(
     values = np.full(len(cells), np.nan)
     units: dict[str, int] = {}
     for shape, positions in groups:
-        if "0" not in shape:
+        if "0" not in shape or shape == "#DIV/0!":
             continue
         cell, line = cells[positions[0]], int(lines[positions[0]])
         form = _form_of(shape)

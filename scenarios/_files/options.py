@@ -91,12 +91,12 @@ class FileOptions(Settings):
 
     file: Name = Field(description="CSV, TSV, xlsx, Parquet or weather file, relative to the scenario.")
     timezone: Annotated[str, BeforeValidator(_zone)] | None = Field(
-        None, description="Zone of stamps without one. Default: what the file states, else the scenario's."
+        default=None, description="Zone of stamps without one. Default: what the file states, else the scenario's."
     )
     time: Annotated[tuple[str, ...], BeforeValidator(_names), WithJsonSchema(_NAMES_SCHEMA)] | None = Field(
-        None, description="The column or columns with the time."
+        default=None, description="The column or columns with the time."
     )
-    stamps: Literal["start", "end"] | None = Field(None, description="Which end of its interval a stamp is.")
+    stamps: Literal["start", "end"] | None = Field(default=None, description="Which end of its interval a stamp is.")
     dates: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: Name | None = None
@@ -108,17 +108,17 @@ class FileOptions(Settings):
             WithJsonSchema({"type": "object", "additionalProperties": _NAMES_SCHEMA}),
         ]
         | None
-    ) = Field(None, description="Keep only rows with these values in these columns.")
+    ) = Field(default=None, description="Keep only rows with these values in these columns.")
     interval: Annotated[int, BeforeValidator(_interval), _TEXT] | None = Field(
-        None, description="How long a value holds at most, such as 15min."
+        default=None, description="How long a value holds at most, such as 15min."
     )
     shift: Annotated[int, BeforeValidator(_shift), _TEXT] | None = Field(
-        None, description="Added to every stamp, such as 364d or -10min."
+        default=None, description="Added to every stamp, such as 364d or -10min."
     )
-    typical: bool | None = Field(None, description="Lay the file's calendar days on the run's year.")
-    missing: Number | None = Field(None, description="A number that stands for no value, such as -999.")
+    typical: bool | None = Field(default=None, description="Lay the file's calendar days on the run's year.")
+    missing: Number | None = Field(default=None, description="A number that stands for no value, such as -999.")
     duplicates: Literal["first", "last", "mean", "sum"] | None = None
-    fill: Annotated[Fill, BeforeValidator(_fill)] | None = Field(None, description="How to fill gaps.")
+    fill: Annotated[Fill, BeforeValidator(_fill)] | None = Field(default=None, description="How to fill gaps.")
 
     def path_from(self, folder: Path) -> Path:
         return folder / os.path.expanduser(self.file)
@@ -127,7 +127,7 @@ class FileOptions(Settings):
 class FileEntry(FileOptions):
     """A column of a file: `column * scale + offset`."""
 
-    column: Name | None = Field(None, description="Needed if the file has several columns of numbers.")
+    column: Name | None = Field(default=None, description="Needed if the file has several columns of numbers.")
     scale: Number = 1.0
     offset: Number = 0.0
     reading: Literal["mean", "energy", "counter"] = "mean"
@@ -152,6 +152,4 @@ def _problem(model: type[BaseModel], fault: Any) -> Problem:
         return Problem("unknown key", did_you_mean(key, model.model_fields), key=key)
     if fault["type"] == "missing":
         return Problem("is missing", f"Add `{key}`.", key=key)
-    return Problem(
-        "not allowed", fault["msg"].replace("Input should be", "Write") + ".", key=key, value=value
-    )
+    return Problem("not allowed", fault["msg"].replace("Input should be", "Write") + ".", key=key, value=value)

@@ -11,12 +11,8 @@ from hubloop.scenarios._timeline import HOUR_S, Floats, Timeline
 # Cold, bright hours lift real PV a little above its rating.
 _ABOVE_RATING = 1.1
 _NIGHT_SHARE = 0.02
-_PRICE_UNIT = re.compile(
-    r"(?P<cents>\b(?:ct?|cents?|p))?\s*(?:/|per[ _])\s*(?P<prefix>[kM])Wh", re.IGNORECASE
-)
-_POWER_UNIT = re.compile(
-    r"(?<![^\W_])(?<!/)(?P<prefix>[kKMG]?)W(?P<hours>h?)(?![^\W_]|/| ?m[-²2^])|_[km]?wh?$"
-)
+_PRICE_UNIT = re.compile(r"(?P<cents>\b(?:ct?|cents?|p))?\s*(?:/|per[ _])\s*(?P<prefix>[kM])Wh", re.IGNORECASE)
+_POWER_UNIT = re.compile(r"(?<![^\W_])(?<!/)(?P<prefix>[kKMG]?)W(?P<hours>h?)(?![^\W_]|/| ?m[-²2^])|_[km]?wh?$")
 _TO_KILO = {"": 0.001, "k": 1.0, "m": 1000.0, "g": 1e6}
 
 

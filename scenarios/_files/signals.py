@@ -29,9 +29,7 @@ class Rows:
 
     def __getitem__(self, which: Integers | Flags) -> "Rows":
         length_s = None if self.length_s is None else self.length_s[which]
-        return Rows(
-            self.stamps_s[which], self.values[which], self.lines[which], length_s, self.zone, self.at_end
-        )
+        return Rows(self.stamps_s[which], self.values[which], self.lines[which], length_s, self.zone, self.at_end)
 
 
 @dataclass(frozen=True)
@@ -76,9 +74,7 @@ def to_signal(rows: Rows, entry: FileEntry, years: range | None = None, duplicat
     else:
         starts_s, ends_s = _bounds(rows, entry.interval, events)
         bridged = np.zeros(len(starts_s), dtype=bool)
-    coded = np.isin(rows.values, _SENTINELS) & (
-        np.nanmedian(rows.values) > -500 if rows.values.size else False
-    )
+    coded = np.isin(rows.values, _SENTINELS) & (np.nanmedian(rows.values) > -500 if rows.values.size else False)
     if coded.any():
         code = rows.values[coded][0]
         events.append(
@@ -95,8 +91,7 @@ def to_signal(rows: Rows, entry: FileEntry, years: range | None = None, duplicat
         raise bad_input("the counter only falls", "Check `reading`.", key="reading")
     if rows.at_end and entry.reading != "counter":
         events = [
-            replace(e, stamps_s=starts_s[np.searchsorted(ends_s, e.stamps_s).clip(max=len(ends_s) - 1)])
-            for e in events
+            replace(e, stamps_s=starts_s[np.searchsorted(ends_s, e.stamps_s).clip(max=len(ends_s) - 1)]) for e in events
         ]
     return Signal(
         starts_s[known],
@@ -118,9 +113,7 @@ def _on_years(rows: Rows, years: range, events: list[Event]) -> Rows:
     leap_day, day_before = (month == 2) & (day == 29), (month == 2) & (day == 28)
     picks, stamps_s = [], []
     for year in years:
-        month_s = (
-            ((year - 1970) * 12 + month - 1).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
-        )
+        month_s = ((year - 1970) * 12 + month - 1).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
         picks.append(np.flatnonzero(~leap_day | calendar.isleap(year)))
         stamps_s.append((month_s + in_month_s)[picks[-1]])
         if calendar.isleap(year) and not leap_day.any() and day_before.any():
@@ -148,15 +141,10 @@ def _distinct(rows: Rows, duplicates: str | None, hint: str, events: list[Event]
     rows = replace(rows[is_first], values=values)
     if differ.any() and duplicates:
         events.append(
-            Event(
-                f"took the {duplicates} of rows with the same time", rows.stamps_s[differ], last_lines[differ]
-            )
+            Event(f"took the {duplicates} of rows with the same time", rows.stamps_s[differ], last_lines[differ])
         )
     elif differ.any():
-        remedy = (
-            hint
-            + "Set `duplicates` to first, last, mean or sum. If the clock went back then, set `timezone`."
-        )
+        remedy = hint + "Set `duplicates` to first, last, mean or sum. If the clock went back then, set `timezone`."
         events.append(
             Event(
                 "rows with the same time differ",
@@ -188,9 +176,7 @@ def _bounds(rows: Rows, interval_s: int | None, events: list[Event]) -> tuple[In
     return rows.stamps_s, np.minimum(ends_s, next_s)
 
 
-def _between_readings(
-    rows: Rows, interval_s: int | None, events: list[Event]
-) -> tuple[Rows, Integers, Flags]:
+def _between_readings(rows: Rows, interval_s: int | None, events: list[Event]) -> tuple[Rows, Integers, Flags]:
     """Rows of energy from each reading to the next, their ends, and which of them bridge a gap."""
     if rows.length_s is not None and rows.at_end:
         rows = replace(rows, stamps_s=ends_of(rows.stamps_s, rows.length_s, rows.zone))

@@ -34,13 +34,13 @@ _COARSEST_S = 3 * HOUR_S
 class Weather(FileOptions):
     """PV power from an EPW, TMY3 or PVGIS file, or from plain columns."""
 
-    tilt: Annotated[Number, Field(ge=0, le=90)] | None = Field(None, description="Degrees from horizontal.")
+    tilt: Annotated[Number, Field(ge=0, le=90)] | None = Field(default=None, description="Degrees from horizontal.")
     azimuth: Annotated[Number, Field(ge=0, le=360)] | None = Field(
-        None, description="Degrees clockwise from north: 90 is east, 180 south."
+        default=None, description="Degrees clockwise from north: 90 is east, 180 south."
     )
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
-    rated_kw: Positive | None = Field(None, description="The modules' peak power. Default: the device's.")
+    rated_kw: Positive | None = Field(default=None, description="The modules' peak power. Default: the device's.")
     losses: Share = Field(0.14, description="Share lost in the inverter and cables, and to dirt and age.")
     temperature_coefficient: Annotated[Number, Field(ge=-0.02, le=0)] = -0.004
     albedo: Share = 0.2
@@ -65,9 +65,8 @@ def solar_pieces(weather: Weather, context: Context, device_kw: float | None) ->
             on_plane, reaching_cells = _transposed(pvlib, source)
         else:
             _check_plane(weather, source.stated)
-            on_plane = reaching_cells = sum(
-                source.read(key) for key in source.names if key in ("poa", *_PLANE_PARTS)
-            )
+            parts = [source.read(key) for key in source.names if key not in _RANGES]
+            on_plane = reaching_cells = np.sum(parts, axis=0)
         if "temp_air" not in source.names:
             warn(
                 context,
@@ -104,9 +103,7 @@ class _Source:
         file_pieces(self._entry(next(iter(self.names))), Context(context.timeline, context.folder))
         touching = (self.signal.ends_s > start_s) & (self.signal.starts_s < end_s)
         bounds_s = np.union1d(self.signal.starts_s[touching], self.signal.ends_s[touching])
-        beyond_s = (
-            [start_s, end_s] if not bounds_s.size else [min(start_s, bounds_s[0]), max(end_s, bounds_s[-1])]
-        )
+        beyond_s = [start_s, end_s] if not bounds_s.size else [min(start_s, bounds_s[0]), max(end_s, bounds_s[-1])]
         self.edges_s: Integers = np.union1d(bounds_s, beyond_s)
 
     def read(self, key: str) -> Floats:
@@ -146,9 +143,7 @@ def _column_names(weather: Weather, table: Table, stated: Stated) -> dict[str, s
         if given := getattr(weather, key):
             names[key] = table.names[table.find(given, key)]
         elif len(found) > 1:
-            raise bad_input(
-                f"has several columns for {key}", f"Set `{key}`. {did_you_mean('', found)}", key=key
-            )
+            raise bad_input(f"has several columns for {key}", f"Set `{key}`. {did_you_mean('', found)}", key=key)
         elif found:
             names[key] = found[0]
     air = {key: names[key] for key in _RANGES if key in names}
@@ -188,11 +183,7 @@ def _transposed(pvlib: Any, source: _Source) -> tuple[Floats, Floats]:
     ghi = source.read("ghi")
     if "dni" in source.names:
         dni = source.read("dni")
-        dhi = (
-            source.read("dhi")
-            if "dhi" in source.names
-            else (ghi - dni * np.cos(np.radians(zenith)).clip(0)).clip(0)
-        )
+        dhi = source.read("dhi") if "dhi" in source.names else (ghi - dni * np.cos(np.radians(zenith)).clip(0)).clip(0)
     elif "dhi" in source.names:
         dhi = source.read("dhi")
         dni = np.nan_to_num(pvlib.irradiance.dni(ghi, dhi, zenith)).clip(0, 1100)

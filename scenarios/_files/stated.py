@@ -73,9 +73,7 @@ def _stated(table: Table) -> Stated:
         missing = dict.fromkeys(table.names, -9900.0)
         return Stated("TMY3", _hours_zone(site[3]), True, True, site[4], site[5], missing=missing)
     latitude, longitude = _fact(notes, "lat(itude)?"), _fact(notes, "lon(gitude)?")
-    if any(cell.startswith("PVGIS") for row in notes for cell in row) or {"time(UTC)", "G(h)"} <= {
-        *table.names
-    }:
+    if any(cell.startswith("PVGIS") for row in notes for cell in row) or {"time(UTC)", "G(h)"} <= {*table.names}:
         from_south = _fact(notes, "azimuth")
         return Stated(
             "PVGIS",
@@ -88,9 +86,7 @@ def _stated(table: Table) -> Stated:
             sun_offset_s=None if sun_offset_h is None else sun_offset_h * HOUR_S,
         )
     above = notes[: max(table.layout.first_row - 1, 0)] + notes[table.layout.first_row :]
-    zones = (
-        zone_named(text) or _hours_zone(_number(text)) for text in _beside(above, "time ?_?zone|zeitzone")
-    )
+    zones = (zone_named(text) or _hours_zone(_number(text)) for text in _beside(above, "time ?_?zone|zeitzone"))
     return Stated(zone=next(filter(None, zones), None), latitude=latitude, longitude=longitude)
 
 

@@ -64,9 +64,7 @@ class Table:
         rows = (self.grid.head[at] for at in self.rows[:HEAD_ROWS] if at < len(self.grid.head))
         return np.array([row[column] if column < len(row) else "" for row in rows], dtype=object)
 
-    def numbers(
-        self, column: int, decimal: str | None, rows: Integers | slice = slice(None)
-    ) -> tuple[Floats, str]:
+    def numbers(self, column: int, decimal: str | None, rows: Integers | slice = slice(None)) -> tuple[Floats, str]:
         return parse_numbers(self.cells(column)[rows], self.lines[rows], decimal, self._mark_elsewhere)
 
     def holds_numbers(self, column: int) -> bool:
@@ -111,9 +109,7 @@ class Table:
             yield where(header[: len(self.names)], key)
         yield where([f"column {at + 1}" for at in range(len(self.names))], key)
         if not wanted.isascii():
-            garbled = (
-                wanted.encode(page, "replace").decode(FALLBACK_ENCODING, "replace") for page in _CODE_PAGES
-            )
+            garbled = (wanted.encode(page, "replace").decode(FALLBACK_ENCODING, "replace") for page in _CODE_PAGES)
             yield where(self.names, *(_plain(name) for name in garbled if "??" not in name))
 
     def _mark_elsewhere(self, doubtful: str) -> str | None:
@@ -170,9 +166,7 @@ def faults_in(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        problems = (
-            dataclasses.replace(problem, file=problem.file or str(path)) for problem in error.problems
-        )
+        problems = (dataclasses.replace(problem, file=problem.file or str(path)) for problem in error.problems)
         raise InputError(*problems) from None
 
 
@@ -195,7 +189,7 @@ def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: st
     layout = find_layout(grid.head)
     if not layout:
         raise bad_input(
-            f"has no rows with a date and a value; it begins with {show(grid.delimiter.join(grid.head[0]))}",
+            f"has no rows with a date and a value; it begins with {show((grid.delimiter or ', ').join(grid.head[0]))}",
             f"Begin the table within {HEAD_ROWS} rows, with a column of times such as 2024-03-31 14:00.",
         )
     return Table(grid, layout)
@@ -209,18 +203,12 @@ def _not_a_file(path: Path) -> InputError:
     if path.exists():
         return bad_input("is not a file", "Name a CSV, TSV, xlsx or Parquet file.", key="file")
     hint = did_you_mean(path.name, (p.name for p in path.parent.iterdir())) if path.parent.is_dir() else ""
-    remedy = (
-        hint if hint.startswith("Did") else "Check the path; in a scenario it is relative to the scenario."
-    )
+    remedy = hint if hint.startswith("Did") else "Check the path; in a scenario it is relative to the scenario."
     return bad_input("no such file", remedy, key="file")
 
 
 def _plain(name: str) -> str:
-    return (
-        re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
-        .replace("–", "-")
-        .replace("’", "'")
-    )
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold()).replace("–", "-").replace("’", "'")
 
 
 def _data_rows(grid: Grid, layout: Layout) -> Integers:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from hubloop.scenarios._errors import bad_input
 from hubloop.scenarios._files.grid import JOINT, Grid, build_grid, head_of
 from hubloop.scenarios._files.layout import find_layout
-from hubloop.scenarios._files.limits import MAX_ROW_CHARS, MAX_ROWS, MB, check_limit
+from hubloop.scenarios._files.limits import MAX_CELLS, MAX_ROW_CHARS, MAX_ROWS, MB, check_limit
 
 # On a tie the earlier wins, since a comma may also be a decimal mark.
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}
@@ -34,6 +34,7 @@ def read_text(data: bytes, encoding: str | None) -> Grid:
         delimiter = declared[1]
     else:
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(data, encoding, mark))
+    check_limit(data.count(delimiter.encode()), MAX_CELLS, "cells")
     form = f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text, {encoding.removesuffix('-sig')}"
     return build_grid(_rows(data, encoding, delimiter), form, delimiter)
 

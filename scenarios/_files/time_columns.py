@@ -13,6 +13,7 @@ from hubloop.scenarios._files.grid import Cells
 from hubloop.scenarios._files.layout import TIME_NAME, YEAR_NAME
 from hubloop.scenarios._files.numbers import is_number
 from hubloop.scenarios._files.options import FileOptions
+from hubloop.scenarios._files.shapes import shape_of
 from hubloop.scenarios._files.stated import zone_named
 from hubloop.scenarios._files.table import Table, having
 from hubloop.scenarios._timeline import DAY_S, HOUR_S, Floats, Integers
@@ -23,6 +24,7 @@ _BOOKKEEPING = r"created|updated|issued?|published|modified|exported|reported"
 _MONTH = "month|mo|mm|monat|maand|mois|mes"
 _DAY = "day|dy|dd|tag|dag|jour|día|dia"
 _HOUR = "hours?|hr|hh|hour (ending|beginning)|stunde|uur|heure|h?ora"
+_TIME = "time|zeit|uhrzeit|tijd|tijdstip|heure|h?ora"
 _MINUTE = "minutes?"
 _ZONE = "time ?zone|tz|utc offset|zeitzone"
 _ORDER_IN_NAME = {"dd.mm.yy": "day-first", "mm.dd.yy": "month-first"}
@@ -65,14 +67,8 @@ class _ClockReader:
         self.scope = self.named or list(range(len(table.names)))
         self.words = [_words(name) for name in table.names]
         self.used: list[int] = []
-        in_name = (
-            o
-            for form, o in _ORDER_IN_NAME.items()
-            if re.search(form, table.names[table.layout.anchor].lower())
-        )
-        self.dates = DateReader(
-            table.lines, options.dates or next(in_name, None), options.timezone is not None
-        )
+        in_name = (o for form, o in _ORDER_IN_NAME.items() if re.search(form, table.names[table.layout.anchor].lower()))
+        self.dates = DateReader(table.lines, options.dates or next(in_name, None), options.timezone is not None)
 
     def read(self) -> Clock:
         first, second = self._choose(self._candidates())
@@ -100,14 +96,12 @@ class _ClockReader:
 
     def _candidates(self) -> list[_Candidate]:
         layout = self.table.layout
-        dates = [
-            c for c in self.scope if having(self.table.sample(c), is_date).mean() > 0.5 or c == layout.anchor
-        ]
+        dates = [c for c in self.scope if having(self.table.sample(c), is_date).mean() > 0.5 or c == layout.anchor]
         dates = dates or self.named[:1]
         clocks = [column for column in self.scope if column not in dates and self._holds_clock(column)]
         candidates = []
         for date in dates:
-            takes_clock = clocks and not self._has_own_clock(date)
+            takes_clock = clocks and not self._has_own_clock(date) and self._belongs(date, clocks[0])
             candidates.append(_Candidate(date, clocks.pop(0) if takes_clock else None))
         if clocks and candidates[0].clock is not None:
             candidates.append(_Candidate(candidates[0].date, clocks[0]))
@@ -117,9 +111,7 @@ class _ClockReader:
         """The stamps, and the ends of their intervals if the file has them."""
         distinct = {c: len(set(zip(*map(self.table.sample, c.columns), strict=True))) for c in candidates}
         moving = [c for c in candidates if distinct[c] >= 0.8 * max(distinct.values())]
-        first = min(
-            moving, key=lambda c: (self._says(c, _BOOKKEEPING), self._is_end(c), not self._has_zone(c))
-        )
+        first = min(moving, key=lambda c: (self._says(c, _BOOKKEEPING), self._is_end(c), not self._has_zone(c)))
         ends = [c for c in moving if self._is_end(c) and not self._is_end(first)]
         ends.sort(key=lambda c: self._has_zone(c) != self._has_zone(first))
         return first, ends[0] if ends else None
@@ -142,18 +134,21 @@ class _ClockReader:
         sample = self.table.sample(column)
         if having(sample, lambda shape: is_clock(shape) and not is_number(shape)).mean() > 0.5:
             return len(set(sample)) > 1 or bool(TIME_NAME.search(self.words[column]))
-        by_name = re.fullmatch(rf"{_HOUR}|time|zeit|uhrzeit|tijd", self.words[column])
+        by_name = re.fullmatch(f"{_HOUR}|{_TIME}", self.words[column])
         return bool(by_name or column in self.named[1:]) and bool(having(sample, is_number).all())
+
+    def _belongs(self, date: int, clock: int) -> bool:
+        """Beside daily rows, a time of sunrise or hours of sunshine are values."""
+        days = self.table.sample(date)
+        is_time = self._says(_Candidate(clock), _TIME) and not is_number(shape_of(self.table.sample(clock)[0]))
+        return len(set(days)) < len(days) or is_time or clock in self.named
 
     def _has_own_clock(self, column: int) -> bool:
         """Spreadsheets write a date alone as midnight, so only other times count."""
         sample = self.table.sample(column)
         if having(sample, is_number).all():
-            return len(set(sample)) > 0.9 * len(sample) or any(re.search(r"[.,]\d*[1-9]", c) for c in sample)
-        return any(
-            re.search(r"\d:\d", cell) and not re.search(r"[ T](0?0:00|12:00(:00)? AM)", cell)
-            for cell in sample
-        )
+            return any(re.search(r"\d{9}|[.,]\d*[1-9]", cell) for cell in sample)
+        return any(re.search(r"\d:\d", cell) and not re.search(r"[ T](0?0:00|12:00(:00)? AM)", cell) for cell in sample)
 
     def _moments(self, candidate: _Candidate) -> list[Moments]:
         self.used += candidate.columns
@@ -194,9 +189,7 @@ class _ClockReader:
         parts = (np.clip(self._numbers(column), 0, 9999).astype(np.int64) for column in (year, month, day))
         days, wrong = days_since_1970(*parts)
         if wrong.any():
-            raise bad_input(
-                "year, month and day are no date", "Correct them.", line=int(self.table.lines[wrong][0])
-            )
+            raise bad_input("year, month and day are no date", "Correct them.", line=int(self.table.lines[wrong][0]))
         return Moments(days, np.zeros(len(cells), dtype=np.int64), np.full(len(cells), np.nan))
 
     def _clocks(self, column: int) -> list[Moments]:
@@ -225,9 +218,7 @@ class _ClockReader:
         if len(texts) == 1 and (named := zone_named(texts[0])):
             return np.full(len(codes), np.nan), named
         if np.isnan(offsets_s).any() and not self.dates.zone_is_given:
-            message = (
-                f"{show(texts[np.isnan(offsets_s)][0])} in {self.table.names[column]!r} is no clear zone"
-            )
+            message = f"{show(texts[np.isnan(offsets_s)][0])} in {self.table.names[column]!r} is no clear zone"
             raise bad_input(message, "Set `timezone`.", key="timezone")
         return offsets_s[codes], zone
 
@@ -246,4 +237,4 @@ def _length_s(start: Moments, end: Moments) -> Integers:
     # An end without its own date passes midnight; autumn sets it back by an hour at most.
     passed_midnight = (length_s < -HOUR_S) & (length_s > -DAY_S)
     length_s = length_s + DAY_S * passed_midnight
-    return length_s - np.nan_to_num(end.offset_s - start.offset_s).astype(np.int64)
+    return np.asarray(length_s - np.nan_to_num(end.offset_s - start.offset_s), dtype=np.int64)

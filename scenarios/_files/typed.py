@@ -139,9 +139,7 @@ def _parquet_rows(file: Any, names: list[str]) -> Iterator[list[str]]:
         for column in batch.columns:
             if pa.types.is_dictionary(column.type):
                 used = compute.unique(column.indices).drop_null()
-                texts = dict(
-                    zip(used.to_pylist(), map(_text, column.dictionary.take(used).to_pylist()), strict=True)
-                )
+                texts = dict(zip(used.to_pylist(), map(_text, column.dictionary.take(used).to_pylist()), strict=True))
                 columns.append([texts.get(index, "") for index in column.indices.to_pylist()])
             elif pa.types.is_timestamp(column.type):
                 zone = "Z" if column.type.tz else ""

@@ -45,8 +45,8 @@ class Wind(Settings):
     """Wind power from wind speed and a power curve."""
 
     speed: Any = Field(description="A series in m/s.")
-    curve: Annotated[tuple[tuple[float, float], ...], BeforeValidator(_curve), WithJsonSchema(_CURVE)] = (
-        Field(description="kW by m/s at the hub; nothing below the first point or above the last.")
+    curve: Annotated[tuple[tuple[float, float], ...], BeforeValidator(_curve), WithJsonSchema(_CURVE)] = Field(
+        description="kW by m/s at the hub; nothing below the first point or above the last."
     )
     measured_height_m: Positive | None = None
     hub_height_m: Positive | None = None
@@ -67,4 +67,5 @@ class Wind(Settings):
                 "For km/h set `scale: 0.2778`; if it stands for no value, set `missing`.",
             )
         speeds, powers_kw = zip(*self.curve, strict=True)
-        return np.interp(speed_m_per_s * self.height_factor(), speeds, powers_kw, left=0.0, right=0.0)
+        at_hub = speed_m_per_s * self.height_factor()
+        return np.asarray(np.interp(at_hub, speeds, powers_kw, left=0.0, right=0.0))

@@ -84,4 +84,4 @@ def _second_pass(wall_s: Integers) -> Flags:
     if (moves < 0).any():
         return np.cumsum(moves < 0) > 0
     # Sorted by the clock, each time stands twice in a row.
-    return moves == 0
+    return np.asarray(moves == 0)

@@ -37,9 +37,7 @@ class Site:
     def hourly(self, *values, header="time,kw", mark=","):
         """A file with these cells, hour by hour from the run's start. None leaves a row out."""
         times = np.datetime64(self.timeline.start_s, "s") + np.arange(len(values)) * 3600
-        rows = [
-            f"{time}Z{mark}{value}" for time, value in zip(times, values, strict=True) if value is not None
-        ]
+        rows = [f"{time}Z{mark}{value}" for time, value in zip(times, values, strict=True) if value is not None]
         return "\n".join([header, *rows])
 
     @property

@@ -84,14 +84,17 @@ def test_a_file_without_a_header_keeps_its_first_row(afternoon):
     assert afternoon.read(rows("2024-03-14 {h}:00;{v};7", ""), column="column 2") == [1, 2, 3]
 
 
+def test_hours_and_times_beside_daily_rows_are_values(site):
+    daily = "day,hours,sunrise\n2024-03-14,5,06:41\n2024-03-15,7,06:39"
+    assert site.read(daily, column="hours") == [5, 5, 5]
+
+
 def test_a_date_written_once_a_day_holds_for_its_rows(afternoon):
     assert afternoon.read("date;time;kw\n14.03.2024;13:00;1\n;14:00;2\n;15:00;3") == [1, 2, 3]
 
 
 def test_a_name_is_found_in_another_code_page(site):
-    assert site.read(
-        site.hourly(1, 2, 3, header="czas,Obciążenie").encode("cp1250"), column="Obciążenie"
-    ) == [1, 2, 3]
+    assert site.read(site.hourly(1, 2, 3, header="czas,Obciążenie").encode("cp1250"), column="Obciążenie") == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -103,6 +106,7 @@ def test_a_name_is_found_in_another_code_page(site):
         (["1.234", "1.234.567", "2"], [1234, 1234567, 2]),
         (["1\xa0234,5", "1'234", "−2"], [1234.5, 1234, -2]),
         (["12,34,567.5", "(2.5)", "3-"], [1234567.5, -2.5, -3]),
+        (["１２．５", "1", "2"], [12.5, 1, 2]),
         (["1,5E-3", "+2", "3e2"], [0.0015, 2, 300]),
         (["-$0.50", "$1.00", "$-2.00"], [-0.5, 1, -2]),
         (["1,5 kW", "0", "2 kW"], [1.5, 0, 2]),

@@ -64,9 +64,7 @@ def test_values(site, name, column, zone, first, step, count, total):
 def test_counters(site, name, column, zone, first, last, rise):
     span = pd.Timestamp(last) - pd.Timestamp(first)
     spec = {"file": EXPORTS / name, "column": column, "timezone": zone, "reading": "counter"}
-    assert site.run(first, span, 1).resolve(spec)[0] * span / pd.Timedelta("1h") == pytest.approx(
-        rise, abs=1e-3
-    )
+    assert site.run(first, span, 1).resolve(spec)[0] * span / pd.Timedelta("1h") == pytest.approx(rise, abs=1e-3)
 
 
 def test_pv_from_the_irradiance_is_close_to_what_pvgis_made_of_it(site):

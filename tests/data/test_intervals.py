@@ -31,7 +31,7 @@ def test_days_and_months_follow_the_local_calendar(site):
     assert site.read("day,e\n2024-01-01,1\n2024-02-01,1\n2024-03-01,743", reading="energy") == approx([1])
 
 
-@pytest.mark.parametrize("hole", [None, "", "n/a", "unavailable", "inf"])
+@pytest.mark.parametrize("hole", [None, "", "n/a", "unavailable", "inf", "#DIV/0!"])
 def test_a_gap_is_an_error_with_its_times(site, hole):
     problem = site.refusal(site.hourly(1, hole, 3, 4, 5))
     assert problem.message == "has no values from 2024-03-14 01:00+00:00 to 2024-03-14 02:00+00:00"
@@ -100,11 +100,7 @@ def test_duplicates(site):
 
 
 def test_several_series_in_one_file_are_never_merged(site):
-    lines = [
-        f"{name},2024-03-14 0{h}:{m},{h + k}"
-        for name, m, k in (("a", "00", 0), ("b", "30", 9))
-        for h in range(3)
-    ]
+    lines = [f"{name},2024-03-14 0{h}:{m},{h + k}" for name, m, k in (("a", "00", 0), ("b", "30", 9)) for h in range(3)]
     long = "\n".join(["entity_id,time,state", *lines])
     assert site.refusal(long).key == "where"
     assert site.read(long, where={"entity_id": "a"}) == [0, 1, 2]

@@ -77,9 +77,7 @@ def as_text(rng, rows):
     buffer = io.StringIO(f"sep={delimiter}\r\n" if rng.random() < 0.2 else "", newline="")
     buffer.seek(0, io.SEEK_END)
     quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
-    writer = csv.writer(
-        buffer, delimiter=delimiter, quoting=quoting, lineterminator=rng.choice(["\n", "\r\n", "\r"])
-    )
+    writer = csv.writer(buffer, delimiter=delimiter, quoting=quoting, lineterminator=rng.choice(["\n", "\r\n", "\r"]))
     writer.writerows([cell(value) for value in row] for row in rows)
     return buffer.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
 

@@ -102,9 +102,7 @@ def test_the_json_schema_tells_good_series_from_bad():
     valid = jsonschema.Draft202012Validator(schema).is_valid
     file = {"file": "a.csv", "column": "x", "fill": 0, "time": ["d", "t"], "where": {"id": 3}, "shift": "1d"}
     wind = {"wind": {"speed": file, "curve": {"3": 0, "12": 9}}}
-    assert all(
-        map(valid, [1, [1], {"daily": {"07:00": 1}}, file, wind, {"weather": {"file": "a", "tilt": 3}}])
-    )
+    assert all(map(valid, [1, [1], {"daily": {"07:00": 1}}, file, wind, {"weather": {"file": "a", "tilt": 3}}]))
     bad = [
         "1",
         {"daily": {"7": 1}},

@@ -91,9 +91,7 @@ def test_every_format_gives_the_same_summer_days(site, year, expected_kw, form):
             "Irradiance Time Offset (h):-0.5",
         )
     elif form == "pvgis csv":
-        head = (
-            "Latitude (decimal degrees): 36.100\nLongitude (decimal degrees): -79.950\nmonth,year\n6,2011\n"
-        )
+        head = "Latitude (decimal degrees): 36.100\nLongitude (decimal degrees): -79.950\nmonth,year\n6,2011\n"
         path.write_text(head + pvgis.to_csv(index=False) + "\nPVGIS (c) European Union")
     elif form == "pvgis json":
         inputs = {"location": {"latitude": 36.1, "longitude": -79.95}}
@@ -165,9 +163,7 @@ def test_wind_follows_the_curve_and_stops_outside_it(site):
 
 def test_the_curve_comes_before_the_mean(site):
     (site.folder / "w.csv").write_text(site.hourly(2, 12))
-    assert site.run("2024-03-14", "2h", 1).resolve(
-        {"wind": {"speed": {"file": "w.csv"}, "curve": CURVE}}
-    ) == [50]
+    assert site.run("2024-03-14", "2h", 1).resolve({"wind": {"speed": {"file": "w.csv"}, "curve": CURVE}}) == [50]
 
 
 @pytest.mark.parametrize(

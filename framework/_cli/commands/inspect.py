@@ -18,9 +18,7 @@ def inspect(
     timezone: Annotated[str | None, typer.Option(help="The zone of stamps without one.")] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Any other key of a series, such as dates=day-first."
-        ),
+        typer.Option("--set", metavar="KEY=VALUE", help="Any other key of a series, such as dates=day-first."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the same as JSON.")] = False,
 ) -> None:
@@ -34,7 +32,8 @@ def inspect(
 
 
 def _setting(text: str) -> tuple[str, object]:
-    from ruamel.yaml import YAML, YAMLError
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
 
     key, equals, value = text.partition("=")
     if not equals:
