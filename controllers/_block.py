@@ -21,6 +21,9 @@ from hubloop.controllers._site import Site, Situation
 from hubloop.scenarios._device import Parameters, State
 from hubloop.scenarios._timeline import Flags, Floats, Timeline
 
+# Stands for "no limit" in a bound that an outage switches; the solver reads it as infinite.
+ANY_POWER_KW = 1e12
+
 Where = bool | Flags
 # Fills in a known quantity for the steps of one plan, which arrive as zeros.
 Filler = Callable[[Situation, Floats], None]
@@ -54,7 +57,11 @@ class Sketch:
     rules: list[Rule] = field(default_factory=list)
     exclusives: list[tuple[Variable, Variable, Where]] = field(default_factory=list)
     flows: dict[tuple[str, str], Expression] = field(default_factory=dict)
-    demands: defaultdict[str, list[Operand]] = field(default_factory=lambda: defaultdict(list))
+    # By carrier: each device's demand, and what it pays per kWh delivered.
+    demands: defaultdict[str, list[tuple[str, Operand, Floats | None]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    emissions: dict[tuple[str, str], Expression] = field(default_factory=dict)
     setpoints: dict[tuple[str, str], Expression] = field(default_factory=dict)
     costs: dict[tuple[str, str], Expression] = field(default_factory=dict)
     steering: list[Expression] = field(default_factory=list)
@@ -69,7 +76,8 @@ class Block:
     """
 
     def __init__(self, sketch: Sketch, device: str) -> None:
-        self._sketch, self._device = sketch, device
+        self._sketch, self.device = sketch, device
+        self._knows_outages = False
         self.timeline: Timeline = sketch.site.timeline
         self.hours: float = self.timeline.step_h
         self.penalties = sketch.site.penalties
@@ -92,36 +100,49 @@ class Block:
         """A decision that is 0 or 1."""
         return Variable(self._add_unknown(low, high, where, is_binary=True))
 
-    def state(self, key: str, low: Values = 0.0, high: Values = math.inf) -> StateVariable:
+    def state(self, key: str, low: Values = 0.0, high: Values = math.inf, where: Where = True) -> StateVariable:
         """The plant's state `key` at the end of each step."""
-        variable = StateVariable(self._add_unknown(low, high, True, is_binary=False))
+        variable = StateVariable(self._add_unknown(low, high, where, is_binary=False))
         # A plant may hold more than the controller believes it can.
         lowest = -math.inf if np.ndim(low) else float(low)
         highest = math.inf if np.ndim(high) else float(high)
         variable.before = variable.lag(1) + self.measured(lambda state: min(max(state[key], lowest), highest))
         return variable
 
-    def measured(self, read: Callable[[State], Any]) -> Expression:
-        """What `read` makes of the measured state: a number for the plan's first step, or a list for its
-        first steps. It is 0 in the others."""
-        device = self._device
+    def measured(self, read: Callable[[State], float]) -> Expression:
+        """What `read` makes of the measured state, in the plan's first step, and 0 in the others."""
+        device = self.device
 
         def fill(situation: Situation, values: Floats) -> None:
-            value = read(situation.state[device])
-            if isinstance(value, float | int):
-                values[0] = value
-            else:
-                values[: len(value)] = value[: len(values)]
+            values[0] = read(situation.state[device])
+
+        return self._add_known(fill)
+
+    def known(self, read: Callable[[Situation, int], Any]) -> Expression:
+        """A quantity that is worked out anew for each plan: `read(situation, steps)` gives that many values."""
+
+        def fill(situation: Situation, values: Floats) -> None:
+            values[:] = read(situation, len(values))
 
         return self._add_known(fill)
 
     def forecast(self) -> Operand:
-        """The forecast of the series that the device's `forecast_key` names."""
-        site = self._sketch.site
-        if self._device in site.forecasts:
-            return self._issued_forecast(self._device)
-        series: Floats = getattr(site.devices[self._device], str(site.devices[self._device].forecast_key))
+        """The forecast of the series that the device's `forecast_key` names; 0 during an outage."""
+        name, site = self.device, self._sketch.site
+        device = site.devices[name]
+        if device.outages:
+            return self.known(lambda now, steps: now.forecast(name, steps) * now.in_service(name, steps))
+        if name in site.forecasts:
+            return self.known(lambda now, steps: now.forecast(name, steps))
+        series: Floats = getattr(device, str(device.forecast_key))
         return series
+
+    def in_service(self) -> Operand:
+        """1, and 0 during an outage. A block that asks stops the device itself; for others it is done for them."""
+        name, self._knows_outages = self.device, True
+        if not self._sketch.site.devices[name].outages:
+            return 1.0
+        return self.known(lambda now, steps: now.in_service(name, steps))
 
     def require(self, constraint: Constraint, where: Where = True) -> None:
         self._sketch.rules.append(Rule(constraint, where))
@@ -132,20 +153,26 @@ class Block:
 
     def supply(self, carrier: str, power_kw: Operand) -> None:
         """Power into the bus; negative where it draws."""
-        _accumulate(self._sketch.flows, (self._device, carrier), power_kw)
+        _accumulate(self._sketch.flows, (self.device, carrier), power_kw)
 
-    def demand(self, carrier: str, power_kw: Operand) -> None:
-        """A user's draw from the bus, which may go unserved at a penalty."""
+    def demand(self, carrier: str, power_kw: Operand, revenue_price: Floats | None = None) -> None:
+        """A user's draw from the bus, which may go unserved at a penalty. Only what is delivered earns revenue."""
         self.supply(carrier, power_kw * -1.0)
-        self._sketch.demands[carrier].append(power_kw)
+        self._sketch.demands[carrier].append((self.device, power_kw, revenue_price))
+        if revenue_price is not None:
+            self.cost("revenue", power_kw * (-revenue_price * self.hours))
+
+    def emit(self, pollutant: str, mass_kg: Operand) -> None:
+        """What it emits in each step."""
+        _accumulate(self._sketch.emissions, (self.device, pollutant), mass_kg)
 
     def setpoint(self, key: str, value: Operand) -> None:
         """What the plant receives as `step.setpoint[key]`."""
-        self._sketch.setpoints[self._device, key] = as_expression(value)
+        self._sketch.setpoints[self.device, key] = as_expression(value)
 
     def cost(self, kind: str, amount: Operand) -> None:
         """Money for each step, as the plant will bill it."""
-        _accumulate(self._sketch.costs, (self._device, kind), amount)
+        _accumulate(self._sketch.costs, (self.device, kind), amount)
 
     def shortfall(self, where: Where) -> Variable:
         """Energy that falls due undelivered, billed at the scenario's penalty."""
@@ -177,17 +204,11 @@ class Block:
             excess = excess - missed * sign
         self._sketch.rules.append(Rule(Constraint(excess, constraint.is_equality), where, is_at_horizon=True))
 
-    def _issued_forecast(self, name: str) -> Expression:
-        def fill(situation: Situation, values: Floats) -> None:
-            values[:] = situation.forecast(name, len(values))
-
-        return self._add_known(fill)
-
     def _add_unknown(self, low: Operand, high: Operand, where: Where, is_binary: bool) -> int:
         for bound in (low, high):
             if isinstance(bound, Expression) and any(number >= 0 for number, _ in bound.terms):
                 raise TypeError("a variable's bound cannot hold another variable: state it with require()")
-        self._sketch.unknowns.append(Unknown(self._device, low, high, where, is_binary))
+        self._sketch.unknowns.append(Unknown(self.device, low, high, where, is_binary))
         return len(self._sketch.unknowns) - 1
 
     def _add_known(self, fill: Filler) -> Expression:

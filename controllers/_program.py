@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers._block import Sketch
+from hubloop.controllers._block import ANY_POWER_KW, Sketch
 from hubloop.controllers._expression import Expression, Operand, as_expression
 from hubloop.controllers._problem import Bounds, Structure
 from hubloop.controllers._site import Site, Situation
@@ -76,7 +76,8 @@ class Program:
         goes_on = end < self.site.timeline.count
         is_held = (self._row_step >= start) & (self._row_step <= last)
         is_held &= ~self._is_horizon_row | ((self._row_step == last) & goes_on)
-        row_high = -self._rules.offset(knowns)
+        row_high, high = -self._rules.offset(knowns), self._high.offset(knowns)
+        row_high, high = (np.where(side > ANY_POWER_KW / 2, np.inf, side) for side in (row_high, high))
         cost = self._cost
         if goes_on:
             entries = slice(*self._horizon_cost.indptr[last : last + 2])
@@ -84,7 +85,7 @@ class Program:
             cost[self._horizon_cost.indices[entries]] += self._horizon_cost.data[entries]
         return Bounds(
             low=np.where(is_planned, self._low.offset(knowns), 0.0),
-            high=np.where(is_planned, self._high.offset(knowns), 0.0),
+            high=np.where(is_planned, high, 0.0),
             row_low=np.where(is_held & self._is_equality, row_high, -np.inf),
             row_high=np.where(is_held, row_high, np.inf),
             cost=cost,
@@ -168,6 +169,11 @@ class Plan:
     def __init__(self, program: Program, end: int, decisions: Floats, knowns: Floats) -> None:
         self.end, self._program = end, program
         self._values = program.evaluate(program.commands, decisions, knowns)
+
+    def flows_kw(self) -> dict[Key, Floats]:
+        """Each device's power on each carrier, over the program's span."""
+        sketch = self._program.sketch
+        return dict(zip(sketch.flows, self._values[len(sketch.setpoints) :], strict=True))
 
     def at(self, step: int) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
         """One step's set-points by device and key, and its flows by device and carrier."""

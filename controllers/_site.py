@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.scenarios._device import Parameters, Power, State
+from hubloop.scenarios._device import OUT_OF_SERVICE, Parameters, Power, State
+from hubloop.scenarios._emissions import EmissionRule
 from hubloop.scenarios._scenario import Choice
 from hubloop.scenarios._sections import Penalties
 from hubloop.scenarios._timeline import DAY_S, Floats, Timeline
@@ -23,6 +24,7 @@ class Site:
     penalties: Penalties
     # The model behind each imperfect forecast.
     forecasts: Mapping[str, Choice] = field(default_factory=dict)
+    emissions: Mapping[str, EmissionRule] = field(default_factory=dict)
     # Work that all runs on this site can share. It must never depend on which runs came before.
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -68,3 +70,13 @@ class Situation:
         parameters = self.site.devices[device]
         series: Floats = getattr(parameters, str(parameters.forecast_key))
         return series[self.index : self.index + steps]
+
+    def in_service(self, device: str, steps: int) -> Floats:
+        """1 for each step from this one in which the device is expected to work, and 0 in an outage."""
+        in_service = np.ones(steps)
+        for outage in self.site.devices[device].outages:
+            in_service[max(outage.steps.start - self.index, 0) : max(outage.steps.stop - self.index, 0)] = 0
+        if in_service[0] and self.state[device].get(OUT_OF_SERVICE):
+            assumed_s = max(own.assumed_duration for own in self.site.devices[device].outages if not own.announced)
+            in_service[: max(self.site.timeline.steps(assumed_s), 1)] = 0
+        return in_service

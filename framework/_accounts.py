@@ -3,7 +3,8 @@
 import numpy as np
 
 from hubloop._setup import Setup
-from hubloop.scenarios._device import ELECTRICITY, TOLERANCE_KW
+from hubloop.scenarios._device import ELECTRICITY, SITE, TOLERANCE_KW
+from hubloop.scenarios._emissions import emitted_key
 from hubloop.scenarios._errors import RunError
 from hubloop.scenarios._timeline import Floats
 from hubloop.simulators._power_flow import Flows, power_flows
@@ -38,6 +39,8 @@ class Accounts:
             sum(self.unserved_kw.values(), np.zeros(steps)) * step_h * penalties.unserved
         )
         self.costs["dumped", "dumped"] = sum(self.dumped_kw.values(), np.zeros(steps)) * step_h * penalties.dumped
+        self._forfeit_revenue()
+        self.emitted_kg = self._bill_emissions()
         self._check()
         self.flows = self._flows()
 
@@ -48,6 +51,40 @@ class Accounts:
         return {
             name: self.columns[name][key] for name in plant if plant[name].role in roles and key in self.columns[name]
         }
+
+    def _forfeit_revenue(self) -> None:
+        """Unserved energy earns nothing. It is taken from the loads that pay least first."""
+        plant, zeros = self.setup.plant, np.zeros(self.steps)
+        for carrier, unserved_kw in self.unserved_kw.items():
+            draws_kw = {name: (-power_kw).clip(0) for name, power_kw in self.power_kw(carrier, "load").items()}
+            paying = [n for n in draws_kw if "revenue_price" in self.columns[n] and plant[n].carriers()[0] == carrier]
+            prices = {name: self.columns[name]["revenue_price"] if name in paying else zeros - 1 for name in draws_kw}
+            for name in paying if unserved_kw.any() else ():
+                is_before = {
+                    other: (prices[other] < prices[name]) | ((prices[other] == prices[name]) & (other < name))
+                    for other in draws_kw
+                }
+                before_kw = sum(self._sheddable_kw(other, draws_kw[other]) * is_before[other] for other in draws_kw)
+                lost_kw = np.clip(unserved_kw - before_kw, 0, draws_kw[name])
+                self.costs[name, "revenue"] += lost_kw * prices[name] * self.setup.timeline.step_h
+
+    def _sheddable_kw(self, name: str, draw_kw: Floats) -> Floats:
+        """A deferred load's draw above its least power is put off, never shed."""
+        return np.minimum(draw_kw, getattr(self.setup.plant[name], "min_kw", np.inf))
+
+    def _bill_emissions(self) -> dict[str, float]:
+        scenario, totals_kg = self.setup.scenario, {}
+        for pollutant, rule in scenario.emissions.items():
+            key, so_far_kg = emitted_key(pollutant), np.zeros(self.steps)
+            for name in (name for name, own in self.columns.items() if key in own):
+                cost = np.diff(self.columns[name][key], prepend=0) * rule.price
+                self.costs[name, "emissions"] = self.costs.get((name, "emissions"), 0) + cost
+                so_far_kg += self.columns[name][key]
+            if rule.cap_kg is not None:
+                cost = np.diff((so_far_kg - rule.cap_kg).clip(0), prepend=0) * rule.price_above_cap(scenario.penalties)
+                self.costs[SITE, "emission_excess"] = self.costs.get((SITE, "emission_excess"), 0) + cost
+            totals_kg[pollutant] = float(so_far_kg[-1])
+        return totals_kg
 
     def _check(self) -> None:
         label = self.setup.timeline.label

@@ -1,7 +1,7 @@
 """The key figures of a run. They follow devices' roles and own figures, never their kinds."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from hubloop._accounts import Accounts
 from hubloop.controllers._optimal import Optimum
 from hubloop.scenarios._device import ELECTRICITY, TOLERANCE_KW
 from hubloop.scenarios._timeline import Floats
-from hubloop.simulators._power_flow import within_limits
 
 COST_KINDS = (
     "purchases", "sales", "demand_charge", "om", "wear", "starts", "demand_response", "unserved", "dumped", "shortfall",
@@ -18,7 +17,7 @@ COST_KINDS = (
 # Device figures that add up to a figure of the site.
 _SUMMED_FIGURES = (
     "pv_available_kwh", "pv_used_kwh", "pv_curtailed_kwh", "wind_available_kwh", "wind_used_kwh",
-    "wind_curtailed_kwh", "shifted_kwh", "load_curtailed_kwh", "shortfall_kwh",
+    "wind_curtailed_kwh", "shifted_kwh", "load_curtailed_kwh", "replaced_kwh", "shortfall_kwh",
 )  # fmt: skip
 # A difference this small, relative to the cost, is the solver's rounding.
 _COST_NOISE = 1e-9
@@ -80,6 +79,8 @@ def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
         }
         if "shortfall_kwh" in columns:
             own["shortfall_kwh"] = float(columns["shortfall_kwh"].sum())
+        if indices := _satisfaction([own]):
+            own["satisfaction"] = indices
         if "clipped_kw" in columns:
             own["clipped_steps"] = int(np.count_nonzero(columns["clipped_kw"]))
     return devices
@@ -119,28 +120,23 @@ def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]])
     }
 
 
-def network_figures(accounts: Accounts) -> dict[str, Any]:
-    network, flows = accounts.setup.scenario.network, accounts.flows
-    if network is None:
-        return {"checked": False, "violations": 0}
-    has_converged = ~np.isnan(flows["vm_pu"])
-    solved = {key: values[has_converged].tolist() for key, values in flows.items()}
-    connection: Any = accounts.setup.plant[network.connection]
+def response_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Emissions, and how the loads that can respond fared."""
+    fixed_point = accounts.setup.final_price
     return {
-        "checked": True,
-        "violations": int((~within_limits(network, flows)).sum()),
-        "not_converged": int((~has_converged).sum()),
-        "min_vm_pu": min(solved["vm_pu"], default=None),
-        "max_vm_pu": max(solved["vm_pu"], default=None),
-        "max_loading_percent": max(solved["loading_percent"], default=None),
-        "losses_kwh": sum(solved["losses_kw"]) * accounts.setup.timeline.step_h,
-        "connection": network.connection,
-        "enforced": network.enforce,
-        "voltage_limits_pu": list(network.voltage_pu),
-        "loading_limit_percent": network.max_loading_percent,
-        "import_limit_kw": connection.import_kw,
-        "export_limit_kw": connection.export_kw,
+        "emissions_kg": accounts.emitted_kg,
+        "satisfaction": _satisfaction(list(devices.values())),
+        "final_price": fixed_point
+        and {key: getattr(fixed_point, key) for key in ("converged", "iterations", "residual")},
     }
+
+
+def _satisfaction(loads: Sequence[Mapping[str, Any]]) -> dict[str, float | None] | None:
+    def ratio(part: str, whole: str) -> float | None:
+        return _ratio(*(sum(own.get(key, 0.0) for own in loads) for key in (part, whole)))
+
+    changed, billed = ratio("changed_kwh", "responsive_demand_kwh"), ratio("user_bill", "user_reference_bill")
+    return None if changed is None else {"use": 1 - changed, "bill": None if billed is None else 2 - billed}
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -54,6 +54,12 @@ def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:
         ("Load factor", _percent(summary["load_factor"])),
         ("Unserved", number(summary["unserved_kwh"], "kWh", 2)),
         ("Dumped", number(summary["dumped_kwh"], "kWh", 2)),
+        *((f"Emitted {name}", number(mass_kg, "kg", 2)) for name, mass_kg in summary["emissions_kg"].items()),
+        *(
+            (f"Satisfaction with {index}", number(value, digits=3))
+            for index, value in (summary["satisfaction"] or {}).items()
+            if value is not None
+        ),
         *((f"Cycles of {name}", number(cycles, digits=2)) for name, cycles in summary["storage_cycles"].items()),
     ]
 
@@ -77,5 +83,10 @@ def _check_rows(summary: Mapping[str, Any]) -> list[Row]:
             ("  highest loading", number(network["max_loading_percent"], "%")),
             ("  losses", number(network["losses_kwh"], "kWh")),
         ]
+    if price := summary["final_price"]:
+        verdict = "converged" if price["converged"] else "not converged"
+        rows.append(
+            ("Final energy price", f"{verdict} in {price['iterations']} iterations, residual {price['residual']:.1e}")
+        )
     failed = f", {solves['failed']} failed" if solves["failed"] else ""
     return [*rows, ("Solves", f"{solves['count']:,} in {number(solves['seconds'], 's', 2)}{failed}")]

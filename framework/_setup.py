@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from hubloop._final_price import Prices, priced, settle_final_prices
 from hubloop._kinds import Device
 from hubloop.controllers._optimal import Optimum, optimum
 from hubloop.controllers._site import Site
@@ -13,33 +14,48 @@ from hubloop.scenarios._device import Parameters
 from hubloop.scenarios._faults import Faults
 from hubloop.scenarios._kinds.connection import ConnectionParameters
 from hubloop.scenarios._scenario import Scenario
+from hubloop.simulators._device_run import starting_state
 from hubloop.simulators._power_flow import carried_kw
 
 
 class Setup:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.timeline, self.carriers = scenario, scenario.timeline, scenario.carriers
-        self.plant = cast(Mapping[str, Device], self._behind_tie_line(scenario.devices))
+        self.final_price = settle_final_prices(scenario, lambda prices: self._optimum(self._true_site(prices)))
+        self._prices = self.final_price.prices if self.final_price else {}
+        devices = cast(Mapping[str, Device], self._on_site(scenario.devices, self._prices))
+        self.plant = {name: device.installed_among(devices, self.timeline) for name, device in devices.items()}
 
     @cached_property
     def true_site(self) -> Site:
-        return Site(self.timeline, self.plant, self.carriers, self.scenario.penalties)
+        return self._true_site(self._prices)
 
     @cached_property
     def believed_site(self) -> Site:
         scenario = self.scenario
-        devices = self._behind_tie_line({**scenario.devices, **scenario.beliefs})
+        devices = self._on_site({**scenario.devices, **scenario.beliefs}, self._prices)
+        devices = {name: device.as_known(has_foresight=False) for name, device in devices.items()}
         for name in scenario.forecasts:
             unknown = {str(devices[name].forecast_key): np.full(self.timeline.count, np.nan)}
             devices[name] = devices[name].model_copy(update=unknown)
-        return Site(self.timeline, devices, self.carriers, scenario.penalties, scenario.forecasts)
+        return Site(self.timeline, devices, self.carriers, scenario.penalties, scenario.forecasts, scenario.emissions)
 
     def optimum(self) -> Optimum:
-        state = {name: device.initial_state() for name, device in self.plant.items()}
-        return optimum(self.true_site, state, self.scenario.controller.settings)
+        return self._optimum(self.true_site)
 
-    def _behind_tie_line(self, devices: Mapping[str, Parameters]) -> dict[str, Parameters]:
-        devices, network = dict(devices), self.scenario.network
+    def _optimum(self, site: Site) -> Optimum:
+        devices = cast(Mapping[str, Device], self.scenario.devices)
+        state = {name: starting_state(device, self.timeline) for name, device in devices.items()}
+        return optimum(site, state, self.scenario.controller.settings)
+
+    def _true_site(self, prices: Prices) -> Site:
+        scenario = self.scenario
+        devices = {n: d.as_known(has_foresight=True) for n, d in self._on_site(scenario.devices, prices).items()}
+        return Site(self.timeline, devices, self.carriers, scenario.penalties, {}, scenario.emissions)
+
+    def _on_site(self, devices: Mapping[str, Parameters], prices: Prices) -> dict[str, Parameters]:
+        """The devices at the final energy prices, and behind the tie-line."""
+        devices, network = priced(devices, prices, self.scenario), self.scenario.network
         if network is None:
             return devices
         connection = cast(ConnectionParameters, devices[network.connection])

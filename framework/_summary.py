@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hubloop._accounts import Accounts
-from hubloop._figures import cost_figures, device_figures, energy_figures, network_figures
+from hubloop._figures import cost_figures, device_figures, energy_figures, response_figures
 from hubloop._forecast_error import forecast_errors
+from hubloop._network_figures import network_figures
 from hubloop._result import FORMAT_VERSION, Result
 from hubloop._warnings import run_warnings
 from hubloop._world import Loop
@@ -51,6 +52,7 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
         "complete": best is not None,
         **cost_figures(accounts, best),
         **energy_figures(accounts, devices),
+        **response_figures(accounts, devices),
         "network": network_figures(accounts),
         "solves": {
             "count": solves.count,

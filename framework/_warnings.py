@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from hubloop._accounts import Accounts
+from hubloop._network_figures import network_warnings
+from hubloop._wording import count
 from hubloop.controllers._controller import SolveLog
 from hubloop.scenarios._device import TOLERANCE_KW
-from hubloop.simulators._power_flow import within_limits
 
 # Smaller amounts than this are left to the key figures.
 _NOTABLE_KWH = 1e-3
@@ -17,15 +18,13 @@ _NOTABLE_KWH = 1e-3
 def run_warnings(accounts: Accounts, summary: Mapping[str, Any], solves: SolveLog) -> list[str]:
     return [
         *_unserved(accounts),
-        *_tie_line(accounts, summary["network"]),
+        *network_warnings(accounts, summary["network"]),
         *_leftovers(summary),
+        *_emissions(accounts),
+        *_final_price(summary["final_price"]),
         *_solves(accounts, solves),
         *_optimum(summary),
     ]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _unserved(accounts: Accounts) -> Iterator[str]:
@@ -39,23 +38,9 @@ def _unserved(accounts: Accounts) -> Iterator[str]:
         cause = f"At their limits then: {', '.join(names)}." if names else "No device was at its limit then."
         span = f" from {timeline.label(steps[0])} to {timeline.label(steps[-1])}" if steps.size > 1 else ""
         yield (
-            f"Unserved {carrier}: {power_kw.sum() * timeline.step_h:.6g} kWh in {_count(steps.size, 'step')}{span}; "
+            f"Unserved {carrier}: {power_kw.sum() * timeline.step_h:.6g} kWh in {count(steps.size, 'step')}{span}; "
             f"most was {power_kw[worst]:.6g} kW at {timeline.label(worst)}. {cause}"
         )
-
-
-def _tie_line(accounts: Accounts, figures: Mapping[str, Any]) -> Iterator[str]:
-    network = accounts.setup.scenario.network
-    if network is None or not figures["violations"]:
-        return
-    first = accounts.setup.timeline.label(int(within_limits(network, accounts.flows).argmin()))
-    text = f"The tie-line left its limits in {_count(figures['violations'], 'step')}, first at {first}."
-    if figures["min_vm_pu"] is not None:
-        text += f" Voltage was {figures['min_vm_pu']:.4f} to {figures['max_vm_pu']:.4f} pu"
-        text += f" and loading up to {figures['max_loading_percent']:.1f} %."
-    if figures["not_converged"]:
-        text += f" The power flow did not converge in {_count(figures['not_converged'], 'step')}."
-    yield text
 
 
 def _leftovers(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -67,16 +52,31 @@ def _leftovers(summary: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name} missed its energy target by {own['shortfall_kwh']:.6g} kWh, billed at penalties.shortfall."
 
 
+def _emissions(accounts: Accounts) -> Iterator[str]:
+    for pollutant, rule in accounts.setup.scenario.emissions.items():
+        emitted_kg = accounts.emitted_kg[pollutant]
+        if rule.cap_kg is not None and emitted_kg > rule.cap_kg * (1 + 1e-7) + 1e-6:
+            yield f"{emitted_kg:.6g} kg of {pollutant} is above the cap of {rule.cap_kg:.6g} kg; the excess is billed."
+
+
+def _final_price(figures: Mapping[str, Any] | None) -> Iterator[str]:
+    if figures and not figures["converged"]:
+        yield (
+            f"The final energy price did not converge in {figures['iterations']} iterations. The nearest prices "
+            f"were used; they differ from those of their dispatch by up to {figures['residual']:.3g} per kWh."
+        )
+
+
 def _solves(accounts: Accounts, solves: SolveLog) -> Iterator[str]:
     if solves.failures:
         step, cause = solves.failures[0]
         yield (
-            f"{len(solves.failures)} of {_count(solves.count, 'solve')} gave no plan; the first {cause} at "
+            f"{len(solves.failures)} of {count(solves.count, 'solve')} gave no plan; the first {cause} at "
             f"{accounts.setup.timeline.label(step)}. The plant fell back to the last plan, or to the hub alone "
             "where there was none."
         )
     if solves.unproven:
-        yield f"{_count(solves.unproven, 'solve')} reached the time limit; the best plan found so far was used."
+        yield f"{count(solves.unproven, 'solve')} reached the time limit; the best plan found so far was used."
 
 
 def _optimum(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -2,17 +2,23 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
+import numpy as np
 from pydantic import AfterValidator
 
 from hubloop.scenarios._errors import bad_input
+from hubloop.scenarios._outage import Outage
 from hubloop.scenarios._schema import Settings
-from hubloop.scenarios._timeline import Floats, Timeline
+from hubloop.scenarios._timeline import Flags, Floats, Timeline
 
 ELECTRICITY = "electricity"
+# Owns the costs that belong to no device. No device can have this name, as it holds a dot.
+SITE = "site."
 # Power below this is solver noise.
 TOLERANCE_KW = 1e-6
+# The state that is 1 while the step about to begin lies in an outage.
+OUT_OF_SERVICE = "out_of_service"
 
 State = dict[str, float]
 Setpoint = Mapping[str, float]
@@ -30,6 +36,7 @@ def check_name(name: str) -> str:
 
 
 Carrier = Annotated[str, AfterValidator(check_name)]
+Pollutant = Carrier
 
 
 class Parameters(Settings):
@@ -42,6 +49,8 @@ class Parameters(Settings):
     # The set-points it obeys, where a controller's other keys should be refused.
     setpoint_keys: ClassVar[tuple[str, ...] | None] = None
 
+    outages: tuple[Outage, ...] = ()
+
     def carriers(self) -> tuple[str, ...]:
         """The carriers it exchanges power with."""
         carrier = getattr(self, "carrier", None)
@@ -52,6 +61,25 @@ class Parameters(Settings):
     def supplies(self) -> tuple[str, ...]:
         """The carriers it can feed."""
         return self.carriers()
+
+    def pollutants(self) -> tuple[str, ...]:
+        """What it emits."""
+        return ()
+
+    def check_links(self, devices: Mapping[str, "Parameters"]) -> None:
+        """Raise InputError if a key names another device wrongly."""
+
+    def out_of_service(self, timeline: Timeline) -> Flags:
+        is_out = np.zeros(timeline.count, dtype=bool)
+        for outage in self.outages:
+            is_out[outage.steps.start : outage.steps.stop] = True
+        return is_out
+
+    def as_known(self, has_foresight: bool) -> Self:
+        """The device with only those outages that a controller may know of in advance."""
+        if not self.outages:
+            return self
+        return self.model_copy(update={"outages": tuple(outage.as_known(has_foresight) for outage in self.outages)})
 
     def supply_prices(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
         """What one more kWh from this device costs at each step, given the carrier prices found so far."""

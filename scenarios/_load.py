@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from hubloop.scenarios._device import ELECTRICITY, Parameters, check_name
 from hubloop.scenarios._document import Document
+from hubloop.scenarios._emissions import read_emission_rules
 from hubloop.scenarios._errors import InputError, bad_input, did_you_mean
 from hubloop.scenarios._faults import Faults
 from hubloop.scenarios._kinds.connection import ConnectionParameters
@@ -18,7 +19,18 @@ from hubloop.scenarios._timeline import Timeline
 
 FORMAT_VERSION = 1
 _LABELS = ("name", "description", "currency")
-_TOP_KEYS = ("version", *_LABELS, "time", "devices", "controller", "forecast", "network", "penalties", "hub")
+_TOP_KEYS = (
+    "version",
+    *_LABELS,
+    "time",
+    "devices",
+    "controller",
+    "forecast",
+    "network",
+    "penalties",
+    "hub",
+    "emissions",
+)
 # These head columns of the time series.
 _RESERVED_NAMES = ("unserved", "dumped", "network")
 
@@ -51,6 +63,10 @@ def build_scenario(document: Document, catalogue: Catalogue) -> Scenario:
     if not entries:
         faults.add(("devices",), "has no devices", "Add at least one.")
     devices, beliefs = _devices(entries, catalogue, context, faults)
+    emissions = read_emission_rules(values.get("emissions"), devices, faults)
+    for name, device in devices.items() if len(devices) == len(entries) else ():
+        with faults.at("devices", name):
+            device.check_links(devices)
     controller = _controller(values.get("controller"), None, catalogue, context, faults)
     forecasts = _forecasts(values.get("forecast"), entries, devices, catalogue, context, faults)
     network = _network(values.get("network"), entries, devices, context, faults)
@@ -74,6 +90,7 @@ def build_scenario(document: Document, catalogue: Catalogue) -> Scenario:
         network=network,
         penalties=penalties,
         hub=hub,
+        emissions=emissions,
         document=document,
         files=tuple(dict.fromkeys(context.files)),
         warnings=tuple(dict.fromkeys(context.warnings)),

@@ -7,6 +7,7 @@ from typing import Any
 
 from hubloop.scenarios._device import Parameters
 from hubloop.scenarios._document import Document
+from hubloop.scenarios._emissions import EmissionRule
 from hubloop.scenarios._network import Network
 from hubloop.scenarios._schema import Settings
 from hubloop.scenarios._sections import HubOrder, Penalties
@@ -44,6 +45,7 @@ class Scenario:
     network: Network | None
     penalties: Penalties
     hub: HubOrder
+    emissions: Mapping[str, EmissionRule]
     document: Document
     files: tuple[Path, ...]
     warnings: tuple[str, ...]

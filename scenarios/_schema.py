@@ -86,6 +86,7 @@ def _not_a_flag(value: Any) -> Any:
 _TEXT = WithJsonSchema({"type": "string"})
 
 Duration = Annotated[float, BeforeValidator(duration_s), _TEXT]
+PositiveDuration = Annotated[Duration, Field(gt=0)]
 ClockTime = Annotated[int, BeforeValidator(clock_s), _TEXT]
 Zone = Annotated[str, BeforeValidator(_known_zone)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]

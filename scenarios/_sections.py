@@ -2,18 +2,16 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, model_validator
 
 from hubloop.scenarios._device import Carrier
 from hubloop.scenarios._errors import bad_input
-from hubloop.scenarios._schema import Duration, NonNegative, Positive, Settings
+from hubloop.scenarios._schema import NonNegative, Positive, PositiveDuration, Settings
 from hubloop.scenarios._timeline import HOUR_S, Timeline
 
 Means = Literal["curtailment", "connection", "storage", "converter", "load"]
 SHORTAGE_ORDER: tuple[Means, ...] = ("curtailment", "connection", "storage", "converter", "load")
 SURPLUS_ORDER: tuple[Means, ...] = ("connection", "storage", "curtailment", "converter", "load")
-
-PositiveDuration = Annotated[Duration, Field(gt=0)]
 
 
 class Penalties(Settings):

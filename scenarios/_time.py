@@ -7,8 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator
 
 from hubloop.scenarios._errors import bad_input
-from hubloop.scenarios._schema import Settings, Zone
-from hubloop.scenarios._sections import PositiveDuration
+from hubloop.scenarios._schema import PositiveDuration, Settings, Zone
 from hubloop.scenarios._timeline import HOUR_S, Timeline
 
 MOST_STEPS = 2_000_000
@@ -42,9 +41,9 @@ class Time(Settings):
             raise bad_input("is not a step that hubloop runs", "Give whole minutes from 1min to 1h.", key="step")
         if (self.duration is None) == (self.end is None):
             raise bad_input("needs exactly one of `duration` and `end`", "Give one, such as duration: 24h.")
-        start_s = self._instant_s(self.start, "start")
+        start_s = instant_s(self.start, self.timezone, "start")
         key = "end" if self.end else "duration"
-        length_s = self._instant_s(self.end, "end") - start_s if self.end else self.duration or 0
+        length_s = instant_s(self.end, self.timezone, "end") - start_s if self.end else self.duration or 0
         count, rest_s = divmod(length_s, self.step)
         if length_s <= 0:
             raise bad_input("is not after the start", "Give a later time.", key=key)
@@ -55,13 +54,14 @@ class Time(Settings):
             raise bad_input(message, "Shorten the run or lengthen the step.", key=key)
         return Timeline(start_s, int(self.step), int(count), self.timezone)
 
-    def _instant_s(self, moment: dt.datetime, key: str) -> int:
-        if moment.tzinfo is None:
-            first, second = (moment.replace(tzinfo=ZoneInfo(self.timezone), fold=fold) for fold in (0, 1))
-            if first.timestamp() > second.timestamp():
-                raise bad_input("is skipped when the clocks go forward", "Choose another time.", key=key)
-            if first.timestamp() < second.timestamp():
-                remedy = f'Add the offset: "{first.isoformat(" ", "minutes")}" is the first.'
-                raise bad_input("occurs twice when the clocks go back", remedy, key=key)
-            moment = first
-        return int(moment.timestamp())
+
+def instant_s(moment: dt.datetime, zone: str, key: str) -> int:
+    if moment.tzinfo is None:
+        first, second = (moment.replace(tzinfo=ZoneInfo(zone), fold=fold) for fold in (0, 1))
+        if first.timestamp() > second.timestamp():
+            raise bad_input("is skipped when the clocks go forward", "Choose another time.", key=key)
+        if first.timestamp() < second.timestamp():
+            remedy = f'Add the offset: "{first.isoformat(" ", "minutes")}" is the first.'
+            raise bad_input("occurs twice when the clocks go back", remedy, key=key)
+        moment = first
+    return int(moment.timestamp())

@@ -79,7 +79,7 @@ class Hub:
     def __init__(self, carriers: Sequence[str], order: HubOrder) -> None:
         self.carriers = carriers
         self.rank = {
-            MORE: _ranks(*order.shortage, *SHORTAGE_ORDER, LAST_RESORT),
+            MORE: _ranks(*order.shortage, *SHORTAGE_ORDER, LAST_RESORT, TRIP),
             LESS: _ranks(*order.surplus, *SURPLUS_ORDER, LAST_RESORT),
         }
 
@@ -165,7 +165,8 @@ class _Correction:
             enqueue(number, path)
         while queue and self._surplus_kw[carrier] * sign < -_SETTLED_KW:
             _, _, number, option = heapq.heappop(queue)
-            self._take(option, min(1.0, -self._surplus_kw[carrier] / option.change_kw[carrier]))
+            needed = -self._surplus_kw[carrier] / option.change_kw[carrier]
+            self._take(option, 1.0 if option.means == TRIP else min(needed, 1.0))
             if sign == MORE and len(option.change_kw) > 1:
                 option.path.closed.setdefault(-option.direction, carrier)
             enqueue(number, option.path)
@@ -195,7 +196,7 @@ class _Correction:
             if change_kw < 0:
                 spare_kw = self._surplus_kw[carrier] + self._dumped_kw[carrier]
                 for path in self._on(carrier):
-                    if not (inputs & path.power_kw.keys() or path.is_input(carrier)):
+                    if not (inputs & path.power_kw.keys() or path.is_input(carrier) or path.is_demand):
                         spare_kw += max((o.change_kw[carrier] for o in path.options(carrier, MORE)), default=0.0)
                 share = min(share, spare_kw / -change_kw)
         return share
@@ -217,6 +218,8 @@ class _Correction:
 
     def _take(self, option: _Option, share: float) -> None:
         option.path.advance(option, share)
+        if option.means == TRIP:
+            option.path.closed[-option.direction] = None
         for carrier, change_kw in option.change_kw.items():
             self._surplus_kw[carrier] += share * change_kw
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from hubloop.scenarios._device import Parameters, Power, Setpoint, State
 from hubloop.scenarios._timeline import Floats, Timeline
 
 # Means that come after every order a scenario can set.
 LAST_RESORT = "last_resort"
-# A jump to zero, taken whole, when a unit's input cannot be supplied.
+# A jump to zero, taken whole, when what a unit draws cannot be supplied.
 TRIP = "trip"
 
 
@@ -22,6 +22,8 @@ class Step:
     state: State
     setpoint: Setpoint
     timeline: Timeline
+    # In an outage `offer` is not asked, and `commit` gets zero power.
+    is_out: bool = False
 
     @property
     def is_last(self) -> bool:
@@ -67,10 +69,16 @@ class Outcome(NamedTuple):
     readings: Mapping[str, float] = {}
     # Energy that fell due in this step and was not delivered; billed at `penalties.shortfall`.
     shortfall_kwh: float = 0.0
+    # By pollutant, for those that `pollutants()` names.
+    emitted_kg: Mapping[str, float] = {}
 
 
 class Physics(Parameters):
     """How a device behaves in the plant. All that changes over time lives in its state."""
+
+    def installed_among(self, devices: Mapping[str, Parameters], timeline: Timeline) -> Self:
+        """The device as it stands in the plant, for one that senses another."""
+        return self
 
     def initial_state(self) -> State:
         return {}

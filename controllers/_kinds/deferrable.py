@@ -1,6 +1,6 @@
 """A deferrable load in a plan."""
 
-import numpy as np
+import math
 
 from hubloop.controllers._block import Block, Planned
 from hubloop.scenarios._kinds.deferrable import DeferrableParameters
@@ -12,17 +12,24 @@ _LATER_PREMIUM = 1.001
 class DeferrableBlock(DeferrableParameters, Planned):
     def plan(self, block: Block) -> None:
         windows = self.windows(block.timeline)
-        draw_kw = block.variable(high=self.max_kw * windows.open_share)
-        most_owed_kwh = np.where(windows.closes, 0.0, np.inf)
-        owed_kwh = block.state("owed_kwh", low=-most_owed_kwh, high=most_owed_kwh)
-        settled_kwh = block.shortfall(windows.closes) - block.shortfall(windows.closes)
+        open_share = block.in_service() * windows.open_share
+        extra_kw = block.variable(high=open_share * (self.max_kw - self.min_kw), where=windows.open_share > 0)
+        draw_kw = extra_kw + open_share * self.min_kw
+        stays_open = windows.open_h_after > 0
+        owed_kwh = block.state("owed_kwh", low=-math.inf, where=stays_open)
         due_kwh = owed_kwh.before + windows.newly_owed_share * self.energy_kwh
-        block.require(owed_kwh == due_kwh - draw_kw * block.hours - settled_kwh)
-        block.supply(self.carrier, -draw_kw)
+        settled_kwh = block.shortfall(windows.closes) - block.shortfall(windows.closes)
+        block.require(owed_kwh == due_kwh - draw_kw * block.hours - settled_kwh, where=stays_open | windows.closes)
+        block.supply(self.carrier, -extra_kw)
+        if self.min_kw:
+            block.demand(self.carrier, open_share * self.min_kw)
         block.setpoint("draw_kw", draw_kw)
+        if self.defer_price:
+            deferred_kw = block.variable()
+            block.require(deferred_kw + draw_kw >= self.earliest_kw(block.timeline))
+            block.cost("demand_response", deferred_kw * (self.defer_price * block.hours))
         if block.is_open_ended:
-            stays_open = windows.open_h_after > 0
-            deliverable_kwh = self.max_kw * windows.open_h_after
-            block.require_at_horizon(owed_kwh <= deliverable_kwh, block.penalties.shortfall, where=stays_open)
-            block.require_at_horizon(owed_kwh >= 0.0, block.penalties.shortfall, where=stays_open)
+            penalty = block.penalties.shortfall
+            block.require_at_horizon(owed_kwh <= self.max_kw * windows.open_h_after, penalty, where=stays_open)
+            block.require_at_horizon(owed_kwh >= self.min_kw * windows.open_h_after, penalty, where=stays_open)
             block.cost_at_horizon(owed_kwh * (block.later_price(self.carrier) * _LATER_PREMIUM))

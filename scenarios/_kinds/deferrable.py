@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from pydantic import ValidationInfo, model_validator
+from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from hubloop.scenarios._device import Carrier, Parameters
 from hubloop.scenarios._errors import bad_input
@@ -60,11 +60,40 @@ class DeferrableParameters(Parameters):
     energy_kwh: NonNegative
     max_kw: NonNegative
     window: tuple[ClockTime, ClockTime]
+    # Drawn throughout the window.
+    min_kw: NonNegative = 0
+    # Paid for each kWh that is missing from a step of the earliest possible schedule.
+    defer_price: NonNegative = 0
+    _earliest_kw: dict[Timeline, Floats] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="after")
     def _window_fits_the_steps(self, info: ValidationInfo) -> Self:
         self.windows(context_of(info).timeline)
+        window_h = ((self.window[1] - self.window[0]) % DAY_S or DAY_S) / HOUR_S
+        if self.min_kw > self.max_kw or self.min_kw * window_h > self.energy_kwh + 1e-9:
+            remedy = f"Give at most {min(self.max_kw, self.energy_kwh / window_h):g}."
+            raise bad_input("is above max_kw, or draws more than energy_kwh over the window", remedy, key="min_kw")
         return self
+
+    def useful_kw(self, windows: Windows, index: int, owed_kwh: float, step_h: float) -> float:
+        """The highest draw that does not lead to more energy than is owed."""
+        open_share: float = windows.open_share.item(index)
+        spare_kwh: float = owed_kwh - self.min_kw * windows.open_h_after.item(index)
+        return min(max(spare_kwh / step_h, self.min_kw * open_share), self.max_kw * open_share)
+
+    def earliest_kw(self, timeline: Timeline) -> Floats:
+        """What it draws when nobody defers it."""
+        if timeline not in self._earliest_kw:
+            windows, draws_kw, owed_kwh = self.windows(timeline), np.zeros(timeline.count), 0.0
+            for index in np.flatnonzero(windows.open_share).tolist():
+                owed_kwh += windows.newly_owed_share[index] * self.energy_kwh
+                draws_kw[index] = self.useful_kw(windows, index, owed_kwh, timeline.step_h)
+                owed_kwh = 0.0 if windows.closes[index] else owed_kwh - draws_kw[index] * timeline.step_h
+            self._earliest_kw[timeline] = draws_kw
+        return self._earliest_kw[timeline]
+
+    def highest_price(self, timeline: Timeline) -> float:
+        return self.defer_price
 
     def windows(self, timeline: Timeline) -> Windows:
         return daily_windows(timeline, *self.window)

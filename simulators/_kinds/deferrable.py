@@ -10,22 +10,24 @@ class DeferrablePhysics(DeferrableParameters, Physics):
         return {"owed_kwh": 0.0}
 
     def offer(self, step: Step) -> Offer:
-        most_kw = self.max_kw * self.windows(step.timeline).open_share.item(step.index)
-        useful_kw = min(most_kw, max(self._owed_kwh(step), 0.0) / step.hours)
+        windows = self.windows(step.timeline)
+        least_kw, most_kw = (kw * windows.open_share.item(step.index) for kw in (self.min_kw, self.max_kw))
+        useful_kw = self.useful_kw(windows, step.index, self._owed_kwh(step), step.hours)
         # Left alone, it draws as early as it can.
         wanted_kw = step.setpoint.get("draw_kw", useful_kw)
-        draw_kw = min(max(wanted_kw, 0.0), most_kw)
-        more, less = (
-            [Move("load", {self.carrier: 0.0})],
-            [Move("load", {self.carrier: -max(useful_kw, draw_kw)})],
-        )
-        return Offer({self.carrier: -draw_kw}, more, less, abs(wanted_kw - draw_kw))
+        draw_kw = min(max(wanted_kw, least_kw), most_kw)
+        more, less = [Move("load", {self.carrier: -least_kw})], [Move("load", {self.carrier: -max(useful_kw, draw_kw)})]
+        return Offer({self.carrier: -draw_kw}, more, less, abs(wanted_kw - draw_kw), is_demand=self.min_kw > 0)
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
-        owed_kwh = self._owed_kwh(step) + power_kw[self.carrier] * step.hours
+        draw_kw = -power_kw[self.carrier]
+        owed_kwh, costs = self._owed_kwh(step) - draw_kw * step.hours, {}
+        if self.defer_price:
+            deferred_kw = max(self.earliest_kw(step.timeline).item(step.index) - draw_kw, 0.0)
+            costs["demand_response"] = deferred_kw * self.defer_price * step.hours
         if self.windows(step.timeline).closes[step.index]:
-            return Outcome({"owed_kwh": 0.0}, shortfall_kwh=abs(owed_kwh))
-        return Outcome({"owed_kwh": owed_kwh})
+            return Outcome({"owed_kwh": 0.0}, costs, shortfall_kwh=abs(owed_kwh))
+        return Outcome({"owed_kwh": owed_kwh}, costs)
 
     def _owed_kwh(self, step: Step) -> float:
         newly_owed_share: float = self.windows(step.timeline).newly_owed_share.item(step.index)

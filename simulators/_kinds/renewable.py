@@ -19,7 +19,7 @@ class RenewablePhysics(RenewableParameters, Physics):
         return Offer.between(self.carrier, wanted_kw, 0.0, available_kw, "curtailment")
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
-        readings = {"available_kw": self.available_kw.item(step.index) * self.efficiency}
+        readings = {"available_kw": 0.0 if step.is_out else self.available_kw.item(step.index) * self.efficiency}
         return Outcome({}, {"om": power_kw[self.carrier] * self.om_price * step.hours}, readings)
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:

@@ -1,0 +1,53 @@
+"""One device during one run: its state, its outages, and the two halves of its step."""
+
+import math
+from typing import Any
+
+from hubloop.scenarios._device import OUT_OF_SERVICE, TOLERANCE_KW, Power, Setpoint, State
+from hubloop.scenarios._emissions import emitted_key
+from hubloop.scenarios._timeline import Timeline
+from hubloop.simulators._physics import Offer, Physics, Step
+
+
+def starting_state(device: Physics, timeline: Timeline) -> State:
+    state = {**device.initial_state(), **{emitted_key(pollutant): 0.0 for pollutant in device.pollutants()}}
+    return state | {OUT_OF_SERVICE: float(device.out_of_service(timeline)[0])} if device.outages else state
+
+
+class DeviceRun:
+    def __init__(self, name: str, device: Physics, timeline: Timeline) -> None:
+        self.name, self.device, self.timeline = name, device, timeline
+        self._series = getattr(device, device.forecast_key) if device.forecast_key else None
+        self._is_out: list[bool] = [*device.out_of_service(timeline).tolist(), False] if device.outages else []
+        self._pollutants = device.pollutants()
+        self._step = Step(0, timeline.step_h, {}, {}, timeline)
+        self.last_offer: Offer | None = None
+        self.report: dict[str, Any] = {"state": starting_state(device, timeline)}
+
+    def offer(self, index: int, setpoint: Setpoint) -> Offer:
+        is_out = bool(self._is_out) and self._is_out[index]
+        self._step = step = Step(index, self.timeline.step_h, self.report["state"], setpoint, self.timeline, is_out)
+        offer = Offer(dict.fromkeys(self.device.carriers(), 0.0)) if is_out else self.device.offer(step)
+        if not math.isfinite(sum(offer.power_kw.values())):
+            raise ValueError(f"it offered {dict(offer.power_kw)}")
+        self.last_offer = offer
+        return offer
+
+    def commit(self, power_kw: Power | None) -> None:
+        """With no hub to move it, the device does what it offered."""
+        assert self.last_offer is not None
+        step, power_kw = self._step, power_kw or self.last_offer.power_kw
+        state, costs, readings, shortfall_kwh, emitted_kg = self.device.commit(step, power_kw)
+        if self._is_out:
+            # A controller sees the switch as it stands when the next step begins.
+            state = {**state, OUT_OF_SERVICE: float(self._is_out[step.index + 1])}
+        for pollutant in self._pollutants:
+            key = emitted_key(pollutant)
+            state = {**state, key: step.state[key] + emitted_kg.get(pollutant, 0.0)}
+        self.report = {"state": state, "power_kw": power_kw, "costs": costs, "readings": readings}
+        if shortfall_kwh > TOLERANCE_KW:
+            self.report["shortfall_kwh"] = shortfall_kwh
+        if self.last_offer.clipped_kw > 10 * TOLERANCE_KW:
+            self.report["clipped_kw"] = self.last_offer.clipped_kw
+        if self._series is not None:
+            self.report["measured"] = self._series.item(step.index)
