@@ -152,4 +152,4 @@ def _problem(model: type[BaseModel], fault: Any) -> Problem:
         return Problem("unknown key", did_you_mean(key, model.model_fields), key=key)
     if fault["type"] == "missing":
         return Problem("is missing", f"Add `{key}`.", key=key)
-    return Problem("not allowed", fault["msg"].replace("Input should be", "Write") + ".", key=key, value=value)
+    return Problem("not allowed", fault["msg"].replace("Input", "It", 1) + ".", key=key, value=value)

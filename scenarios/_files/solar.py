@@ -77,7 +77,9 @@ def solar_pieces(weather: Weather, context: Context, device_kw: float | None) ->
         wind_m_per_s = source.read("wind_speed") if "wind_speed" in source.names else 1.0
     cell_c = pvlib.temperature.faiman(on_plane, air_c, wind_m_per_s)
     direct_kw = pvlib.pvsystem.pvwatts_dc(reaching_cells, cell_c, rated_kw, weather.temperature_coefficient)
-    return Pieces(source.edges_s, np.clip(direct_kw * (1 - weather.losses), 0, device_kw or rated_kw))
+    return Pieces(
+        source.edges_s, np.clip(direct_kw * (1 - weather.losses), 0, rated_kw if device_kw is None else device_kw)
+    )
 
 
 class _Source:

@@ -83,7 +83,10 @@ class Table:
             if found:
                 choices = " or ".join(f"'column {at + 1}' ({self.names[at]})" for at in found[:5])
                 raise bad_input(f"has {len(found)} columns named {wanted!r}", f"Write {choices}.", key=key)
+        without_units = did_you_mean(wanted, [_UNIT_AT_END.sub("", name) or name for name in self.names])
         remedy = did_you_mean(wanted, self.names)
+        if without_units.startswith("Did") and not remedy.startswith("Did"):
+            remedy = without_units
         if FALLBACK_ENCODING in self.grid.form:
             remedy += " If the names look garbled, set `encoding`."
         raise bad_input(f"has no column {wanted!r}", remedy, key=key)
@@ -128,11 +131,14 @@ class Table:
         """A cell too many shifts the others, and so would put wrong numbers in a column."""
         if not self.grid.delimiter or not self.layout.headers:
             return
-        for column in range(len(self.layout.names), len(self.names)):
+        named = max((at for at, name in enumerate(self.layout.names, 1) if name), default=0)
+        for column in range(named if self.grid.delimiter == "," else len(self.layout.names), len(self.names)):
             cells = self.cells(column)
-            if (extra := np.flatnonzero(having(cells, lambda shape: shape[:1] not in ("", "#")))).size:
+            # Under a header's trailing comma, only bare digits are suspect: they may be a number's decimals.
+            suspect = re.compile("0+$" if column < len(self.layout.names) else "[^#]")
+            if (extra := np.flatnonzero(having(cells, suspect.match))).size:
                 raise bad_input(
-                    f"{show(cells[extra[0]])} lies beyond the header's {len(self.layout.names)} columns",
+                    f"{show(cells[extra[0]])} lies beyond the header's {named} columns",
                     "Name every column, and quote cells that hold the delimiter, such as decimal commas.",
                     line=int(self.lines[extra[0]]),
                 )

@@ -166,6 +166,7 @@ def test_dates_that_a_spreadsheet_half_converted_are_refused(site):
         ("time,kw\n2024-03-14 00:00,1\n2024-03-1x 01:00,2\n2024-03-14 02:00,3", "is not a date", 3),
         ("time,kw\n2024-03-14 00:00,1\n,2\n2024-03-14 02:00,3", "is not a date", 3),
         ("time,kw\n2024-03-14 00:00,1\n2024-03-14 01:00,2,5", "beyond the header", 3),
+        ("time,kw,\n2024-03-14 00:00,1,\n2024-03-14 01:00,2,5", "beyond the header", 3),
         ("time,kw\n2024-03-14 00:00 IST,1\n2024-03-14 01:00 IST,2", "no clear zone", 2),
         ("time,kw,kw\n2024-03-14 00:00,1,2\n2024-03-14 01:00,2,3", "2 columns named", None),
         ("time,kw\n2024-03-14 00:00,-\n2024-03-14 01:00,-", "no numbers", None),
@@ -179,7 +180,7 @@ def test_a_broken_file_is_refused(site, content, words, line):
 
 
 def test_a_wrong_column_gets_the_nearest_name(site):
-    problem = site.refusal(site.hourly(1, 2, 3, header="time,Demand"), column="demnd")
+    problem = site.refusal(site.hourly(1, 2, 3, header="time,Demand (kW at the main meter)"), column="demnd")
     assert (problem.key, problem.remedy) == ("column", "Did you mean 'Demand'?")
 
 
