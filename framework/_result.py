@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from hubloop._report.saving import save_report
 from hubloop._storage import read_json, read_table, write_folder
 
 FORMAT_VERSION = 1
@@ -22,10 +23,22 @@ class Result:
     # The power that the controller expected of each device, for each step.
     plan: pd.DataFrame
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the output folder."""
+    def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
+        """Write the output folder, with `report.html` unless `report` is false."""
         tables = {"timeseries.csv": self.timeseries, "forecasts.csv": self.forecasts, "plan.csv": self.plan}
         write_folder(Path(folder), {**tables, "summary.json": self.summary})
+        save_report(self, Path(folder), report)
+
+    def plot(self, name: str | None = None) -> Any:
+        """A chart of the report as a Plotly figure; by default, supply and use. An unknown name lists the known."""
+        from hubloop._report.charts import chart
+
+        return chart(self, name)
+
+    def _repr_html_(self) -> str:
+        from hubloop._report.notebook import table_html
+
+        return table_html(self)
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -4,9 +4,18 @@ from typing import Annotated
 
 import typer
 
-from hubloop._cli.options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, TrustOption
+from hubloop._cli.options import (
+    JsonOption,
+    NoReportOption,
+    OpenOption,
+    OutOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    TrustOption,
+)
 from hubloop._cli.printing import print_table, warn
-from hubloop.scenarios._errors import RunError
+from hubloop.scenarios._errors import RunError, bad_input
 
 _STRICT_EXIT = 3
 
@@ -30,14 +39,19 @@ def run_command(
         typer.Option("--strict", help="Exit with 3 if demand went unserved or the tie-line left its limits."),
     ] = False,
     trust: TrustOption = False,
+    no_report: NoReportOption = False,
+    should_open: OpenOption = False,
 ) -> None:
     """Run a scenario in closed loop."""
     from hubloop._headline import headline_sections
+    from hubloop._report.showing import open_report, temporary_folder
     from hubloop._result import Result
     from hubloop._running import run
     from hubloop._storage import to_json
     from hubloop.scenarios._document import parse_overrides
 
+    if no_report and should_open:
+        raise bad_input("--open needs the report that --no-report leaves out", "Drop one of them.")
     try:
         result = run(
             scenario,
@@ -49,7 +63,7 @@ def run_command(
         )
     except RunError as error:
         if out and isinstance(error.result, Result):
-            error.result.save(out)
+            error.result.save(out, report=not no_report)
             warn([f"The steps so far are in {out}, marked incomplete."])
         raise
     summary = result.summary
@@ -59,8 +73,14 @@ def run_command(
         title = f"{summary['name']}: {summary['time']['steps']:,} steps with {summary['controller']}, seed {seed}"
         print_table(title, headline_sections(summary))
     warn(summary["warnings"])
-    if out:
-        result.save(out)
-        typer.echo(f"Saved in {out}", err=True)
+    if folder := out or (temporary_folder() if should_open else None):
+        result.save(folder, report=not no_report)
+        typer.echo(f"Saved in {folder}" + ("" if no_report else f"; the report is {folder / 'report.html'}"), err=True)
+        if should_open:
+            open_report(folder)
+    elif not no_report:
+        typer.echo(
+            "Nothing was saved. Add --open to see the report, or --out DIR to keep it with the results.", err=True
+        )
     if strict and (summary["unserved_steps"] or summary["network"]["violations"]):
         raise typer.Exit(_STRICT_EXIT)

@@ -1,0 +1,16 @@
+"""The contents of a run's or a study's report."""
+
+from hubloop._report.clock import Clock
+from hubloop._report.model import Page, Reportable
+from hubloop._report.run_page import run_page
+from hubloop._report.run_view import RunView
+from hubloop._report.study_page import study_page
+from hubloop._result import Result
+
+
+def contents(outcome: Reportable) -> tuple[Page, Clock | None]:
+    """The page, and for a run its time axis."""
+    if isinstance(outcome, Result):
+        view = RunView(outcome)
+        return run_page(view), view.clock
+    return study_page(outcome), None

@@ -1,0 +1,12 @@
+"""A result or a study as a table in a notebook."""
+
+from hubloop._report.contents import contents
+from hubloop._report.model import Reportable
+from hubloop._report.rendering import render
+
+
+def table_html(outcome: Reportable) -> str:
+    page, _ = contents(outcome)
+    tables = [table for section in page.sections for table in section.tables]
+    table = next((table for table in tables if table.title == "Key figures"), tables[0])
+    return render("notebook.html", page=page, table=table)

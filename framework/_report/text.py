@@ -1,0 +1,78 @@
+"""Numbers, labels and commands as text."""
+
+import html
+import json
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hubloop._headline import number
+
+_LONGEST_LABEL_CHARS = 36
+_UNITS = {
+    "kw": "kW", "kwh": "kWh", "kg": "kg", "percent": "%", "pu": "pu", "h": "h", "s": "s", "c": "°C", "k": "K",
+    "m3": "m³", "bar": "bar",
+}  # fmt: skip
+
+
+def label(text: object, longest: int = _LONGEST_LABEL_CHARS) -> str:
+    """Text for a figure. Plotly would read tags, entities, `%{…}` and `$…$` in it."""
+    whole = str(text)
+    if len(whole) > longest:
+        # Names that are alike tend to differ at the end.
+        whole = f"{whole[: longest // 2]}…{whole[-(longest // 2 - 1) :]}"
+    return html.escape(whole, quote=False).replace("$", "&#36;").replace("%{", "&#37;{")
+
+
+def with_unit(quantity: str, unit: str) -> str:
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def column_title(key: str) -> str:
+    """`temperature_c` becomes `temperature (°C)`."""
+    stem, _, suffix = key.rpartition("_")
+    if stem and suffix in _UNITS and not stem.endswith("_per"):
+        return with_unit(stem.replace("_", " "), _UNITS[suffix])
+    return key.replace("_", " ")
+
+
+def amount(value: float | None, unit: str = "", digits: int = 2) -> str:
+    return number(value if value is not None and math.isfinite(value) else None, unit, digits)
+
+
+def signed(value: float, unit: str = "", digits: int = 2) -> str:
+    return ("+" if round(value, digits) > 0 else "") + amount(value, unit, digits)
+
+
+def count(how_many: int, noun: str) -> str:
+    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
+
+
+def listing(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def duration(seconds: int) -> str:
+    for unit, size in (("d", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds % size == 0:
+            return f"{seconds // size} {unit}"
+    return f"{seconds} s"
+
+
+def setting(value: Any) -> str:
+    """A value as `--set` takes it: JSON is YAML."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def run_command(scenario: Mapping[str, Any], controller: str, seed: int) -> str:
+    """What repeats a run. A scenario that was a dict has no path, so it gets Python."""
+    source, overrides = scenario["source"], scenario["overrides"]
+    if not source:
+        extras = (f", overrides={overrides!r}" if overrides else "") + (", trust=True" if scenario["trusted"] else "")
+        return f"hubloop.run(scenario, controller={controller!r}, seed={seed}{extras})"
+    words = ["hubloop", "run", f"./{source}" if source.startswith("-") else source]
+    words += ["--controller", controller, "--seed", str(seed)]
+    for path, value in overrides.items():
+        words += ["--set", f"{path}={setting(value)}"]
+    return shlex.join(words + ["--trust"] * scenario["trusted"])
