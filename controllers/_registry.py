@@ -1,7 +1,14 @@
 """The built-in controllers, by name."""
 
 from hubloop.controllers._controller import Controller
+from hubloop.controllers._day_ahead import DayAhead
 from hubloop.controllers._mpc import Mpc
 from hubloop.controllers._optimal import Optimal
+from hubloop.controllers._rules import Rules
 
-CONTROLLERS: dict[str, type[Controller]] = {"mpc": Mpc, "optimal": Optimal}
+CONTROLLERS: dict[str, type[Controller]] = {
+    "mpc": Mpc,
+    "day-ahead": DayAhead,
+    "rules": Rules,
+    "optimal": Optimal,
+}
