@@ -1,0 +1,125 @@
+"""What must hold on any scenario, checked from the time series alone."""
+
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+import pytest
+from random_sites import random_site, with_forecast_errors
+
+import hubloop
+
+SLACK = 1e-5
+SITES = [(seed, extras) for extras in (False, True) for seed in range(18)]
+
+
+def within(values, low, high):
+    assert np.all(values >= np.asarray(low) - SLACK) and np.all(values <= np.asarray(high) + SLACK)
+
+
+def check_physics(scenario, result):
+    table, step_h = result.timeseries, pd.Timedelta(scenario["time"]["step"]) / pd.Timedelta("1h")
+    for carrier in ("electricity", "heat", "gas"):
+        within(table.filter(regex=rf"\.{carrier}_kw$").sum(axis=1), 0, 0)
+        within(table[f"unserved.{carrier}_kw"], 0, np.inf)
+        within(table[f"dumped.{carrier}_kw"], -np.inf, 0)
+    # Gas has no demand of its own, so unserved gas would be a unit running on nothing.
+    within(table["unserved.gas_kw"], 0, 0)
+    for name, keys in scenario["devices"].items():
+        own = {column.split(".")[1]: table[column].to_numpy() for column in table if column.startswith(f"{name}.")}
+        is_out = np.zeros(len(table), dtype=bool)
+        for outage in keys.get("outages", ()):
+            start = pd.Timestamp(outage["start"], tz=table.index.tz)
+            is_out |= (table.index >= start) & (table.index < start + pd.Timedelta(outage["duration"]))
+        for carrier in result.summary["devices"][name]["carriers"]:
+            within(own[f"{carrier}_kw"][is_out], 0, 0)
+        CHECKS[keys["type"]](keys, own, step_h, is_out)
+    assert result.summary["total_cost"] == pytest.approx(table["cost"].sum())
+
+
+def check_connection(keys, own, step_h, is_out):
+    bus_kw = own[f"{keys['carrier']}_kw"]
+    exchange_kw = np.where(bus_kw > 0, bus_kw / keys.get("import_efficiency", 1), bus_kw)
+    within(exchange_kw, -keys.get("export_kw", 0), keys.get("import_kw", np.inf))
+    # An export for which there is no power is cut off.
+    is_bound = ~is_out[1:] & ~((exchange_kw[1:] == 0) & (exchange_kw[:-1] < 0))
+    within(abs(np.diff(exchange_kw))[is_bound], 0, keys.get("ramp_kw_per_hour", np.inf) * step_h)
+
+
+def check_pv(keys, own, step_h, is_out):
+    within(own["electricity_kw"], 0, np.array(keys["available_kw"]) * keys["efficiency"])
+
+
+def check_load(keys, own, step_h, is_out):
+    if "elasticity" in keys:
+        return within(-own["electricity_kw"], 0, np.inf)
+    shift = keys.get("shift", {})
+    up, down = (np.array(shift.get(key, shift.get("share", 0))) for key in ("up_share", "down_share"))
+    down = down + keys.get("curtail", {}).get("share", 0) + keys.get("replace", {}).get("share", 0)
+    demand_kw = np.array(keys["demand_kw"]) * ~is_out
+    return within(-own[f"{keys['carrier']}_kw"], demand_kw * (1 - down), demand_kw * (1 + up))
+
+
+def check_deferrable(keys, own, step_h, is_out):
+    within(-own["electricity_kw"], keys.get("min_kw", 0) * ~is_out, keys["max_kw"])
+
+
+def check_converter(keys, own, step_h, is_out):
+    output_kw, least_kw = own[f"{next(iter(keys['outputs']))}_kw"], keys.get("min_kw", 0)
+    within(output_kw, least_kw * (output_kw > 0), keys["max_kw"])
+    for carrier, factor in keys["outputs"].items():
+        if "part_load" not in keys and not isinstance(factor, dict):
+            within(own[f"{carrier}_kw"] + own[f"{keys['input']}_kw"] * np.array(factor), 0, 0)
+    path_kw = np.append(0, output_kw)
+    is_on, ramp_kw = path_kw > 0, keys.get("ramp_kw_per_hour", np.inf) * step_h
+    within(abs(np.diff(path_kw))[~is_out], 0, np.where(np.diff(is_on), max(ramp_kw, least_kw), ramp_kw)[~is_out])
+    if least_kw and not is_out.any():
+        for state, length in [(state, len(list(steps))) for state, steps in groupby(is_on)][1:-1]:
+            assert length * step_h >= (1 if state else 2)
+
+
+def check_storage(keys, own, step_h, is_out):
+    power_kw, level_kwh = own[f"{keys['carrier']}_kw"], own["energy_kwh"]
+    in_kw, out_kw = (-power_kw).clip(0), power_kw.clip(0)
+    within(in_kw, keys.get("min_charge_kw", 0) * (in_kw > SLACK), keys["charge_kw"])
+    within(out_kw, keys.get("min_discharge_kw", 0) * (out_kw > SLACK), keys["discharge_kw"])
+    kept_kwh = np.append(keys["initial_kwh"], level_kwh[:-1]) * (1 - keys["loss_per_hour"]) ** step_h
+    kept_kwh = (kept_kwh - keys.get("standby_kw", 0) * step_h).clip(0)
+    stored_kw = in_kw * keys.get("charge_efficiency", 1) - out_kw / keys.get("discharge_efficiency", 1)
+    within(level_kwh - kept_kwh - stored_kw * step_h, 0, 0)
+    within(level_kwh, keys["min_kwh"] * (out_kw > SLACK), keys["max_kwh"])
+
+
+CHECKS = {name.removeprefix("check_"): check for name, check in list(globals().items()) if name.startswith("check_")}
+
+
+@pytest.mark.parametrize(("seed", "extras"), SITES)
+def test_perfect_forecasts_and_a_full_horizon_cost_the_optimum(seed, extras):
+    scenario = random_site(seed, extras)
+    result = hubloop.run(scenario)
+    check_physics(scenario, result)
+    assert result.summary["total_cost"] == pytest.approx(result.summary["optimal_cost"], rel=1e-6, abs=1e-3)
+    assert result.summary["clipped_setpoints"] == result.summary["solves"]["failed"] == 0
+    within((result.plan - result.timeseries[result.plan.columns]).to_numpy(), 0, 0)
+
+
+@pytest.mark.parametrize(("seed", "extras"), SITES)
+def test_wrong_forecasts_break_no_limit_and_never_beat_the_optimum(seed, extras):
+    scenario = with_forecast_errors(random_site(seed, extras))
+    scenario["controller"] = {"horizon": ("24h", "1h")[seed % 2]}
+    for keys in scenario["devices"].values():
+        for outage in keys.get("outages", ()):
+            outage["announced"] = seed % 4 < 2
+    result = hubloop.run(scenario, seed=seed)
+    check_physics(scenario, result)
+    assert result.summary["regret"] >= -1e-4
+    assert result.summary["solves"]["failed"] == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_seed_gives_one_result(seed):
+    scenario = with_forecast_errors(random_site(seed, extras=True))
+    first, other, again = (hubloop.run(scenario, seed=own) for own in (0, 1, 0))
+    pd.testing.assert_frame_equal(first.timeseries, again.timeseries, check_exact=True)
+    pd.testing.assert_frame_equal(first.forecasts, again.forecasts, check_exact=True)
+    assert not first.forecasts.equals(other.forecasts)

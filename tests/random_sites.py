@@ -1,0 +1,110 @@
+"""Seeded random scenarios. `extras` adds every capability beyond the basic device keys."""
+
+import numpy as np
+from sites import converter, deferrable, gas, grid, load, pv, site, storage
+
+
+class Dice:
+    def __init__(self, seed, steps):
+        self.rng, self.steps = np.random.default_rng(seed), steps
+
+    def number(self, low, high):
+        return round(float(self.rng.uniform(low, high)), 3)
+
+    def series(self, low, high):
+        return [self.number(low, high) for _ in range(self.steps)]
+
+    def chance(self, probability=0.5):
+        return self.rng.random() < probability
+
+    def maybe(self, probability=0.5, **keys):
+        return keys if self.chance(probability) else {}
+
+
+def random_site(seed, extras=False):
+    """Eight steps across midnight, with a horizon that covers them."""
+    step_min = (60, 30, 15)[seed % 3]
+    dice = Dice(seed, steps=8)
+    hours = 8 * step_min // 60
+    first_hour = 24 - hours // 2
+    devices = _basic_devices(dice, f"{first_hour}:00", f"{hours // 2:02d}:00")
+    sections = _add_extras(dice, devices, first_hour, step_min) if extras else {}
+    return site(devices, hours, f"{step_min}min", f"2024-06-03 {first_hour}:00", **sections)
+
+
+def _basic_devices(dice, opens, closes):
+    number, series, maybe = dice.number, dice.series, dice.maybe
+    response = maybe(shift={"share": number(0, 0.3), "up_price": number(0, 0.1), "down_price": number(0, 0.1)})
+    response = response or maybe(curtail={"share": number(0, 0.3), "price": number(0.2, 1)})
+    on_off = maybe(min_kw=number(5, 15), start_cost=number(0, 5), min_up="1h", min_down="2h")
+    devices = {
+        "gas": gas(number(0.03, 0.2)),
+        "roof": pv(series(0, 80), efficiency=number(0.9, 1), om_price=number(0, 0.02)),
+        "plugs": load(series(15, 70), **response),
+        "heating": load(series(10, 50), "heat"),
+        "chp": converter(
+            "gas", {"electricity": number(0.25, 0.4), "heat": series(0.3, 0.5)}, number(20, 50),
+            om_price=number(0, 0.03), **on_off, **maybe(ramp_kw_per_hour=number(10, 40)),
+        ),
+        "heat_pump": converter("electricity", {"heat": series(2, 4)}, number(15, 60)),
+        "battery": _storage(dice, "electricity"),
+    }  # fmt: skip
+    if dice.chance(0.85):
+        devices["grid"] = grid(
+            series(-0.1 if dice.chance(0.3) else 0.1, 0.6), import_kw=number(30, 150),
+            **maybe(export_kw=number(10, 80), sell_price=series(-0.05, 0.3)),
+            **maybe(0.3, import_efficiency=number(0.85, 1)), **maybe(0.3, demand_charge=number(0.1, 2)),
+        )  # fmt: skip
+    if dice.chance():
+        devices["tank"] = _storage(dice, "heat")
+    if dice.chance():
+        devices["fleet"] = deferrable(number(10, 30), number(10, 25), [opens, closes])
+    return devices
+
+
+def _storage(dice, carrier):
+    number, max_kwh = dice.number, dice.number(30, 100)
+    return storage(
+        max_kwh, number(12, max_kwh), number(10, 40), carrier, min_kwh=number(0, 10), loss_per_hour=number(0, 0.02),
+        **dice.maybe(0.8, charge_efficiency=number(0.8, 1), discharge_efficiency=number(0.8, 1)),
+        **dice.maybe(wear_price=number(0, 0.03)), **dice.maybe(final_kwh=number(0, max_kwh)),
+    )  # fmt: skip
+
+
+def _add_extras(dice, devices, first_hour, step_min):
+    number, series = dice.number, dice.series
+
+    def maybe(**keys):
+        return dice.maybe(0.35, **keys)
+
+    plugs, chp = devices["plugs"], devices["chp"]
+    plugs |= maybe(shift={"up_share": series(0, 0.3), "down_share": series(0, 0.3), "up_price": number(0, 0.1)})
+    plugs |= maybe(curtail={"share": number(0, 0.3), "price": number(0.2, 1)}) | maybe(revenue_price=series(0, 0.4))
+    plugs |= maybe(replace={"carrier": "heat", "share": number(0, 0.3), "factor": number(0.8, 1.2), "price": 0.02})
+    if dice.chance():
+        matrix = {"night": {"night": -0.5, "day": 0.1}, "day": {"day": -0.8, "night": 0.2}}
+        plugs["tariff"] = {"price": series(0.2, 0.5), "reference_price": 0.4}
+        plugs["elasticity"] = {"share": number(0, 1), "periods": {"00:30": "night", "23:30": "day"}, "matrix": matrix}
+        plugs |= dice.maybe(satisfaction={"use": number(0.85, 1), "bill": number(0.9, 1.1)})
+    devices["heating"] |= maybe(revenue_price=number(0, 0.3))
+    chp |= maybe(part_load={"electricity": {0.3: number(0.7, 0.9), 0.7: number(0.95, 1.05), 1: 1}})
+    chp |= dice.maybe(0.2, follows="heating") | {"emissions": {"co2": 0.2, "nox": number(0, 0.001)}}
+    devices["heat_pump"] |= maybe(outputs={"heat": {"temperature_c": series(-10, 15), "curve": {-7: 2, 7: 3.8}}})
+    for name in {"battery", "tank"} & devices.keys():
+        devices[name]["min_kwh"] *= name == "battery"
+    for name in ("battery", "tank"):
+        devices.get(name, {}).update(
+            maybe(standby_kw=number(0, 3)) | maybe(min_charge_kw=5, min_discharge_kw=4) | maybe(final_exact=True)
+        )
+    devices.get("fleet", {}).update(maybe(min_kw=1) | maybe(defer_price=number(0, 0.1)))
+    devices.get("grid", {}).update(maybe(ramp_kw_per_hour=number(40, 90)) | {"emissions": {"co2": series(0.1, 0.6)}})
+    if dice.chance():
+        name = str(dice.rng.choice([name for name in devices if name != "gas"]))
+        start = np.datetime64(f"2024-06-03T{first_hour}:00") + int(dice.rng.integers(0, 6)) * step_min
+        devices[name]["outages"] = [{"start": str(start), "duration": f"{2 * step_min}min"}]
+    return {"emissions": {"co2": maybe(price=number(0, 0.3)) | maybe(cap_kg=number(20, 150))}}
+
+
+def with_forecast_errors(scenario, sigma=0.2):
+    noisy = {"type": "noisy", "sigma": sigma}
+    return {**scenario, "forecast": {"roof": noisy, "plugs": noisy, "heating": noisy}}
