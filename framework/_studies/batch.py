@@ -1,0 +1,79 @@
+"""A worker's part: several runs of one cell in one mosaik world, each reduced to its key figures."""
+
+import math
+import pickle
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from hubloop._accounts import Accounts
+from hubloop._setup import Setup
+from hubloop._summary import summarise, versions
+from hubloop._world import Loop, simulate
+from hubloop.scenarios._errors import InputError, RunError
+from hubloop.scenarios._scenario import Choice
+
+Figures: TypeAlias = dict[str, float | None]
+# A run's key figures, or why it failed.
+Outcome: TypeAlias = Figures | str
+
+_NOT_FIGURES = ("format_version", "seed", "devices", "penalties", "time", "scenario", "versions", "optimum")
+_INPUTS = ("network.loading_limit_percent", "network.import_limit_kw", "network.export_limit_kw")
+# A worker's threads do not share their last variant, since planners keep work in progress on its site.
+_THREAD = threading.local()
+
+
+@dataclass(frozen=True)
+class Done:
+    outcomes: Sequence[Outcome]
+    seconds: float
+    versions: Mapping[str, str]
+
+
+def run_batch(setup: Setup, choice: Choice, seeds: Sequence[int]) -> Done:
+    began = time.perf_counter()
+    outcomes = _outcomes(setup, choice, seeds)
+    return Done(outcomes, time.perf_counter() - began, versions())
+
+
+def run_shipped(key: str, variant: bytes, cell: int, seeds: Sequence[int]) -> Done:
+    """`variant` is a pickled scenario with the controller of each of its cells, and `key` names it."""
+    if getattr(_THREAD, "key", None) != key:
+        scenario, choices = pickle.loads(variant)
+        _THREAD.setup, _THREAD.choices, _THREAD.key = Setup(scenario), choices, key
+    return run_batch(_THREAD.setup, _THREAD.choices[cell], seeds)
+
+
+def _outcomes(setup: Setup, choice: Choice, seeds: Sequence[int]) -> list[Outcome]:
+    if len(seeds) == 1 or getattr(setup, "can_share_world", True):
+        try:
+            loops = [Loop(setup, choice, seed) for seed in seeds]
+            simulate(loops)
+            return [_figures(loop) for loop in loops]
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            if len(seeds) == 1:
+                return [str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"]
+    # One failure stops a whole world, so the runs are done apart to find whose it is.
+    return [outcome for seed in seeds for outcome in _outcomes(setup, choice, [seed])]
+
+
+def _figures(loop: Loop) -> Figures:
+    summary = summarise(loop, Accounts(loop.setup, loop.record), loop.setup.optimum())
+    figures = dict(_numbers({key: value for key, value in summary.items() if key not in _NOT_FIGURES}))
+    return figures | {"optimum.gap": summary["optimum"]["gap"], "warnings": len(summary["warnings"])}
+
+
+def _numbers(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:
+    """By dotted path. Wall-clock times are left out: they would make no two tables alike."""
+    for key, value in section.items():
+        path = prefix + key
+        if isinstance(value, Mapping):
+            yield from _numbers(value, f"{path}.")
+        elif key.endswith("seconds") or path in _INPUTS or isinstance(value, bool):
+            continue
+        elif value is None or isinstance(value, int | float):
+            yield path, value if value is not None and math.isfinite(value) else None
