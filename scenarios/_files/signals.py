@@ -74,8 +74,9 @@ def to_signal(rows: Rows, entry: FileEntry, years: range | None = None, duplicat
     else:
         starts_s, ends_s = _bounds(rows, entry.interval, events)
         bridged = np.zeros(len(starts_s), dtype=bool)
-    coded = np.isin(rows.values, _SENTINELS) & (np.nanmedian(rows.values) > -500 if rows.values.size else False)
-    if coded.any():
+    coded = np.isin(rows.values, _SENTINELS)
+    # Among other large negative values, -999 is just a number.
+    if coded.any() and (rows.values[~coded] < -500).sum() <= coded.sum():
         code = rows.values[coded][0]
         events.append(
             Event(
