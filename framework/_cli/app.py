@@ -1,13 +1,20 @@
 """The `hubloop` command."""
 
 import importlib
+import io
+import os
 import pkgutil
-from typing import Annotated
+import sys
+import traceback
+from typing import Annotated, NoReturn
 
 import typer
 
 from hubloop._cli import commands
+from hubloop._cli.printing import printable
 from hubloop.scenarios._errors import InputError, RunError
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -34,8 +41,32 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A name that the terminal's code page lacks must not end a finished run.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="hubloop")
-    except (InputError, RunError) as error:
-        typer.echo(f"error: {error}", err=True)
-        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+    except KeyboardInterrupt:
+        raise SystemExit(_INTERRUPTED) from None
+    except Exception as error:
+        if os.environ.get("HUBLOOP_DEBUG"):
+            raise
+        _fail(error)
+
+
+def _fail(error: Exception) -> NoReturn:
+    if isinstance(error, InputError | RunError):
+        message = str(error)
+    elif isinstance(error, OSError) and error.strerror:
+        message = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    elif isinstance(error, MemoryError):
+        message = "out of memory. Shorten the run, or lengthen the step."
+    else:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        message = (
+            f"unexpected {type(error).__name__} at {frame.filename}:{frame.lineno}: {error}\n"
+            "Set HUBLOOP_DEBUG=1 for the traceback, and add it to a bug report."
+        )
+    typer.echo(f"error: {printable(message)}", err=True)
+    raise SystemExit(_BAD_INPUT if isinstance(error, InputError) else _FAILED) from None
