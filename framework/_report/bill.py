@@ -5,7 +5,7 @@ from typing import Any
 
 from hubloop._headline import cost_label
 from hubloop._report.model import Chart, Table
-from hubloop._report.style import BLUE, GREY, axis, figure, row_axis
+from hubloop._report.style import BLUE, GREY, row_figure
 from hubloop._report.text import amount, label, signed, with_unit
 
 _LEAST_SHOWN = 0.005
@@ -42,8 +42,8 @@ def bill_charts(summary: Mapping[str, Any]) -> Iterator[Chart]:
         }
         for (name, costs), colour in zip(bills.items(), (BLUE, GREY), strict=False)
     ]
-    axes = {"xaxis": axis(with_unit("Cost", summary["currency"])), "yaxis": row_axis(kinds)}
-    drawn = figure(traces, max(200, 34 * len(kinds)), bargap=0.35 if len(kinds) > 2 else 0.6, **axes)
+    drawn = row_figure(traces, kinds, with_unit("Cost", summary["currency"]))
+    drawn["layout"]["height"] += 70
     yield Chart("bill", "The bill by kind", figure=drawn, is_half_width=True)
 
 

@@ -4,7 +4,6 @@ from hubloop._report.clock import Clock
 from hubloop._report.model import Page, Reportable
 from hubloop._report.run_page import run_page
 from hubloop._report.run_view import RunView
-from hubloop._report.study_page import study_page
 from hubloop._result import Result
 
 
@@ -13,4 +12,8 @@ def contents(outcome: Reportable) -> tuple[Page, Clock | None]:
     if isinstance(outcome, Result):
         view = RunView(outcome)
         return run_page(view), view.clock
-    return study_page(outcome), None
+    # Studies bring SciPy with them, which a run's report should not wait for.
+    from hubloop._report.study_page import study_page
+    from hubloop._report.study_view import StudyView
+
+    return study_page(StudyView(outcome)), None

@@ -1,68 +1,106 @@
-"""The diagram of a run's energy flows."""
+"""The diagram of a run's energy flows. Plotly's own Sankey tangles a site with several carriers."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
-from hubloop._report.model import Chart
+import numpy as np
+
+from hubloop._report.flow_layout import Bar, Flow, Ribbon, holds_label, lay_out
+from hubloop._report.model import Chart, Spec
 from hubloop._report.run_view import RunView
-from hubloop._report.style import FONT, INK, figure, translucent
+from hubloop._report.style import INK, MUTED, figure, translucent
 from hubloop._report.text import amount, label
 
-_OUTLETS = {"storage": "charge", "connection": "export"}
-_INLETS = {"storage": "discharge"}
+_LEAST_KWH = 1e-3
+_COLUMN_PX = 220
+_CAPTION = "Each dark bar is a carrier, with what fed it on its left and what it fed on its right."
+_CONVERTER_CAPTION = " A converter shows input → output; they differ by its losses, or by the ambient heat it moves."
+
+
+def site_flows(view: RunView) -> Iterator[Flow]:
+    for carrier in view.carriers:
+        for series in view.stack(view.power_kw(carrier)):
+            is_converter = view.devices.get(series.label, {}).get("role") in ("converter", "other")
+            for power_kw in (series.values.clip(min=0), series.values.clip(max=0)):
+                if abs(energy_kwh := float(power_kw.sum() * view.step_h)) >= _LEAST_KWH:
+                    yield Flow(series.label, carrier, energy_kwh, series.look.colour, is_converter)
 
 
 def flow_charts(view: RunView) -> Iterator[Chart]:
-    """Converters join carriers. Any other device that both gives and takes has a node for each, which avoids loops."""
-    nodes: dict[tuple[str, str], tuple[str, str]] = {}
-    links = []
-    for carrier in view.carriers:
-        bus = (carrier, "carrier")
-        for series in view.stack(view.power_kw(carrier)):
-            name, colour = series.label, series.look.colour
-            role = view.devices.get(name, {}).get("role")
-            for sign, words in ((1, _INLETS), (-1, _OUTLETS)):
-                energy_kwh = float((sign * series.values).clip(0).sum() * view.step_h)
-                if energy_kwh < 1e-3:
-                    continue
-                node = (name, "converter" if role == "converter" else f"{sign} {carrier}")
-                nodes.setdefault(bus, (label(carrier, 24), INK))
-                nodes.setdefault(node, (f"{label(name, 24)} {words.get(role, '')}".rstrip(), colour))
-                links.append((*(node, bus)[::sign], energy_kwh, colour))
-    if not links:
+    if not (flows := list(site_flows(view))):
         return
-    places = {node: place for place, node in enumerate(nodes)}
-    sources, targets, energies_kwh, colours = zip(*links, strict=True)
-    totals_kwh = [
-        sum(kwh for end, kwh in zip(sources, energies_kwh, strict=True) if end == node)
-        or sum(kwh for end, kwh in zip(targets, energies_kwh, strict=True) if end == node)
-        for node in nodes
+    layout = lay_out(flows)
+    unit, unit_kwh = ("MWh", 1e3) if max(bus.energy_kwh for bus in layout.buses) >= 1e5 else ("kWh", 1.0)
+
+    def energy(kwh: float) -> str:
+        size = abs(kwh) / unit_kwh
+        return amount(size, digits=0) if size >= 10 else f"{size:.2g}"
+
+    ribbons = [*layout.links, *layout.branches]
+    top_px = min(y for ribbon in ribbons for _, y in ribbon.path) - 32
+    bottom_px = max(y + ribbon.width_px for ribbon in ribbons for _, y in ribbon.path) + 4
+    longest = 16 if len(layout.buses) > 2 else 30
+    notes = [
+        _note(f"<b>{label(bus.name, longest)}</b> {energy(bus.energy_kwh)} {unit}", bus.x, top_px, size=13)
+        for bus in layout.buses
     ]
-    unit, per_unit = ("MWh", 1e3) if max(totals_kwh) >= 1e5 else ("kWh", 1.0)
-    trace = {
-        "type": "sankey",
-        "valueformat": ",.1f",
-        "valuesuffix": f" {unit}",
-        "textfont": {"family": FONT, "size": 12, "color": INK},
-        "node": {
-            "label": [
-                f"{text} {amount(kwh / per_unit, digits=0 if kwh / per_unit >= 10 else 1)}"
-                for (text, _), kwh in zip(nodes.values(), totals_kwh, strict=True)
-            ],
-            "color": [colour for _, colour in nodes.values()],
-            "line": {"width": 0},
-            "thickness": 12,
-            "pad": 18,
-        },
-        "link": {
-            "source": [places[node] for node in sources],
-            "target": [places[node] for node in targets],
-            "value": [kwh / per_unit for kwh in energies_kwh],
-            "color": [translucent(colour, 0.4) for colour in colours],
-        },
-    }
-    height_px = min(max(24 * len(nodes), 160), 900)
-    caption = "A converter's figure is its output, which differs from its input by its losses or by ambient heat."
-    has_converters = any(kind == "converter" for _, kind in nodes)
-    drawn = figure([trace], height_px, margin={"l": 6, "r": 6, "t": 12, "b": 16}, showlegend=False)
+    for bar in layout.converters:
+        text = f"{label(bar.name, 16)} {energy(bar.flow.energy_kwh if bar.flow else 0)} → {energy(bar.energy_kwh)}"
+        notes.append(_note(text, bar.x, bar.top_px - 8))
+    for ribbon in layout.branches:
+        is_source = ribbon.flow.energy_kwh > 0
+        x, y = ribbon.path[0 if is_source else -1]
+        y += ribbon.width_px / 2 if holds_label(ribbon.width_px) else -7
+        text = f"{label(ribbon.flow.device, longest - 2)} {energy(ribbon.flow.energy_kwh)}"
+        notes.append(_note(text, x, y) | {"xanchor": "left" if is_source else "right"})
+    guides = [{"type": "line", "x0": bus.x, "x1": bus.x, "y0": top_px + 10, "y1": bus.top_px} for bus in layout.buses]
+    hidden = {"visible": False, "fixedrange": True}
+    drawn = figure(
+        [*map(_ribbon_trace, ribbons), *map(_bar_trace, (*layout.buses, *layout.converters))],
+        round(bottom_px - top_px + 12),
+        margin={"l": 2, "r": 2, "t": 8, "b": 8},
+        showlegend=False,
+        xaxis=hidden | {"range": [-0.5, len(layout.buses) - 0.5]},
+        yaxis=hidden | {"range": [bottom_px, top_px - 12]},
+        annotations=notes,
+        shapes=[guide | {"line": {"color": MUTED, "width": 1, "dash": "dot"}} for guide in guides],
+    )
+    caption = _CAPTION + _CONVERTER_CAPTION * bool(layout.converters)
     title = f"Energy over the run ({unit})"
-    yield Chart("flows", title, caption * has_converters, figure=drawn, least_width_px=680 * has_converters)
+    yield Chart("flows", title, caption, figure=drawn, least_width_px=_COLUMN_PX * len(layout.buses))
+
+
+def _note(text: str, x: float, y: float, size: int = 11) -> Spec:
+    return {"text": text, "x": x, "y": y, "showarrow": False, "font": {"size": size}, "yanchor": "middle"}
+
+
+def _ribbon_trace(ribbon: Ribbon) -> Spec:
+    share = np.linspace(0, 1, 17)
+    eased = share**2 * (3 - 2 * share)
+    bends = [(x0 + (x1 - x0) * share, y0 + (y1 - y0) * eased) for (x0, y0), (x1, y1) in pairwise(ribbon.path)]
+    x, y = np.concatenate(bends, axis=1)
+    flow, colour = ribbon.flow, translucent(ribbon.flow.colour, 0.5)
+    ends = (label(flow.device), label(flow.carrier))[:: 1 if flow.energy_kwh > 0 else -1]
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "x": np.append(x, x[::-1]),
+        "y": np.append(y, y[::-1] + max(ribbon.width_px, 1.0)),
+        "fill": "toself",
+        "fillcolor": colour,
+        "line": {"width": 0},
+        "hoveron": "fills",
+        "hoverinfo": "text",
+        "text": f"{' → '.join(ends)}: {amount(abs(flow.energy_kwh), 'kWh', 1)}",
+    }
+
+
+def _bar_trace(bar: Bar) -> Spec:
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "x": [bar.x, bar.x],
+        "y": [bar.top_px, bar.top_px + max(bar.height_px, 1.0)],
+        "line": {"color": bar.flow.colour if bar.flow else INK, "width": 8},
+        "hoverinfo": "skip",
+    }

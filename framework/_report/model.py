@@ -1,7 +1,7 @@
 """What a report is made of. Text here is plain; it is escaped where it enters a page or a figure."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias
 
 from hubloop.scenarios._timeline import Floats
@@ -47,7 +47,7 @@ class Panel:
 
     axis_title: str
     series: Sequence[Series]
-    limits: Sequence[tuple[str, float]] = ()
+    limits: Sequence[float] = ()
     height_px: int = 190
     digits: int = 2
 
@@ -76,6 +76,9 @@ class Table:
     text_columns: int = 1
     # A command to show under each row.
     commands: Sequence[str] = ()
+    is_wide: bool = False
+    # The one that a notebook shows.
+    is_key: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,14 @@ class Section:
     tables: Sequence[Table] = ()
     command: str = ""
 
+    @classmethod
+    def for_repeating(cls, command: str, inputs: Sequence[tuple[str, str]], versions: Mapping[str, str]) -> "Section":
+        tables = [
+            Table("Inputs", [], inputs, text_columns=2),
+            Table("Versions", [], [*versions.items()], text_columns=2),
+        ]
+        return cls("How to repeat it", tables=tables, command=command)
+
 
 @dataclass(frozen=True)
 class Page:
@@ -107,7 +118,7 @@ class Page:
     conclusion: str
     cards: Sequence[Card] = ()
     warnings: Sequence[str] = ()
-    sections: Sequence[Section] = field(default_factory=list)
+    sections: Sequence[Section] = ()
 
     @property
     def charts(self) -> list[Chart]:

@@ -7,6 +7,5 @@ from hubloop._report.rendering import render
 
 def table_html(outcome: Reportable) -> str:
     page, _ = contents(outcome)
-    tables = [table for section in page.sections for table in section.tables]
-    table = next((table for table in tables if table.title == "Key figures"), tables[0])
+    table = next(table for section in page.sections for table in section.tables if table.is_key)
     return render("notebook.html", page=page, table=table)

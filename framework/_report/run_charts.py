@@ -72,8 +72,7 @@ def _state_panel(view: RunView, name: str, key: str, axis_title: str) -> Panel:
     initial = own.get("initial_state", {}).get(key)
     is_level = key == "energy_kwh" or initial is not None
     series = Series("level" if is_level else "extremes", name, values, view.looks[name], initial=initial)
-    bounds = zip(("lower", "upper"), own["limits"].get(key, ()), strict=False)
-    limits = [(f"{side} limit", value) for side, value in bounds if value is not None]
+    limits = [value for value in own["limits"].get(key, ()) if value is not None]
     return Panel(axis_title, [series], limits, height_px=160)
 
 
@@ -81,36 +80,40 @@ def generation_charts(view: RunView) -> Iterator[Chart]:
     for name in view.of_role("generation"):
         columns = view.columns[name]
         used_kw = columns[f"{view.devices[name]['carriers'][0]}_kw"]
-        series = [Series("fill", "used", used_kw, view.looks[name]), *_forecasts(view, name)]
+        series = [Series("fill", "used", used_kw, view.looks[name])]
         if "available_kw" in columns:
             series.append(Series("line", "available", columns["available_kw"], Look(INK)))
-        panel = Panel(with_unit(_short(name), "kW"), series, height_px=220)
-        yield Chart(f"generation.{name}", name, "", [panel], is_half_width=True)
+        panel = Panel(with_unit(_short(name), "kW"), series)
+        yield Chart(f"generation.{name}", f"{name}: available and used", "", [panel], is_half_width=True)
+        yield from _forecast_charts(view, name)
 
 
 def load_charts(view: RunView) -> Iterator[Chart]:
-    """Only loads that responded or were forecast: the others are plain to see in the balance."""
+    """Only loads that responded: the others are plain to see in the balance."""
     for name in view.of_role("load"):
         columns, carrier = view.columns[name], view.devices[name]["carriers"][0]
-        if "demand_kw" not in columns:
-            continue
-        drawn_kw, forecasts = -columns[f"{carrier}_kw"], _forecasts(view, name)
-        if forecasts or abs(drawn_kw - columns["demand_kw"]).max() > TOLERANCE_KW:
-            series = [Series("fill", "after response", drawn_kw, view.looks[name]), *forecasts]
-            series.append(Series("line", "before", columns["demand_kw"], Look(INK)))
+        drawn_kw = -columns[f"{carrier}_kw"]
+        if "demand_kw" in columns and abs(drawn_kw - columns["demand_kw"]).max() > TOLERANCE_KW:
+            before = Series("line", "before", columns["demand_kw"], Look(INK))
+            series = [Series("fill", "after response", drawn_kw, view.looks[name]), before]
             panel = Panel(with_unit(_short(name), "kW"), series, height_px=170)
             yield Chart(f"load.{name}", f"{name} ({carrier})", "", [panel], is_half_width=True)
 
 
-def forecast_charts(view: RunView) -> Iterator[Chart]:
-    """Forecasts of devices that are neither generation nor load, such as an outside simulator."""
+def other_forecast_charts(view: RunView) -> Iterator[Chart]:
     for name, own in view.devices.items():
-        has_chart = own["role"] == "generation" or (own["role"] == "load" and "demand_kw" in view.columns[name])
-        if not has_chart and (series := _forecasts(view, name)):
-            for carrier in own["carriers"]:
-                series.append(Series("line", f"{carrier}, actual", view.columns[name][f"{carrier}_kw"], Look(INK)))
-            panel = Panel(with_unit(_short(name), "kW"), series)
-            yield Chart(f"forecast.{name}", name, "", [panel], is_half_width=True)
+        if own["role"] != "generation":
+            yield from _forecast_charts(view, name)
+
+
+def _forecast_charts(view: RunView, name: str) -> Iterator[Chart]:
+    if series := _forecasts(view, name):
+        columns = view.columns[name]
+        keys = ("available_kw", "demand_kw", f"{view.devices[name]['carriers'][0]}_kw")
+        series.append(Series("line", "actual", next(columns[key] for key in keys if key in columns), Look(INK)))
+        panel = Panel(with_unit(_short(name), "kW"), series)
+        caption = "The last forecast is the newest that the controller had for a step."
+        yield Chart(f"forecast.{name}", f"{name}: forecasts issued", caption, [panel], is_half_width=True)
 
 
 def _forecasts(view: RunView, name: str) -> list[Series]:
@@ -123,7 +126,7 @@ def _forecasts(view: RunView, name: str) -> list[Series]:
     lowest_kw, highest_kw, last_kw = by_step.to_numpy(dtype=float).T
     series = [Series("line", "last forecast", last_kw, Look(BLUE, dash="dot"))]
     if (highest_kw > lowest_kw).any():
-        series.insert(0, Series("band", "all forecasts", lowest_kw, Look(BLUE), highest_kw))
+        series.insert(0, Series("band", "range of all forecasts", lowest_kw, Look(BLUE), highest_kw))
     return series
 
 
@@ -150,7 +153,6 @@ def network_charts(view: RunView) -> Iterator[Chart]:
     network, columns = view.summary["network"], view.columns["network"]
     if not network["checked"]:
         return
-    low_pu, high_pu = network["voltage_limits_pu"]
     voltages = [
         Series("extremes", "at the site" if key == "vm_pu" else column_title(key), values, look)
         for (key, values), look in zip(
@@ -159,12 +161,12 @@ def network_charts(view: RunView) -> Iterator[Chart]:
             strict=False,
         )
     ]
-    panel = Panel("Voltage (pu)", voltages, [("lower limit", low_pu), ("upper limit", high_pu)], 170, digits=4)
+    panel = Panel("Voltage (pu)", voltages, network["voltage_limits_pu"], 170, digits=4)
     yield Chart("network.voltage", "Voltage", "", [panel], is_half_width=True)
     loading = [Series("extremes", "highest element", columns["loading_percent"], Look(BLUE))]
     if (has_failed := np.isnan(columns["vm_pu"])).any():
         loading.append(Series("marks", "power flow did not converge", has_failed.astype(float), Look(ALARM)))
-    panel = Panel("Loading (%)", loading, [("limit", network["loading_limit_percent"])], 170)
+    panel = Panel("Loading (%)", loading, [network["loading_limit_percent"]], 170)
     yield Chart("network.loading", "Loading", "", [panel], is_half_width=True)
 
 

@@ -11,7 +11,7 @@ from hubloop._report.bill import bill_charts, bill_table, regret_by_kind
 from hubloop._report.flows import flow_charts
 from hubloop._report.model import Card, Page, Section, Table
 from hubloop._report.run_view import RunView
-from hubloop._report.text import amount, count, duration, listing, run_command, setting, signed, with_unit
+from hubloop._report.text import amount, count, duration, listing, run_command, scenario_inputs, signed, with_unit
 
 Summary = Mapping[str, Any]
 
@@ -78,11 +78,11 @@ def _tie_line_card(network: Summary) -> Card:
         return Card("Tie-line", "Not checked", note="the scenario has no network")
     note = "no power flow converged"
     if network["min_vm_pu"] is not None:
-        note = f"{amount(network['min_vm_pu'], digits=3)} to {amount(network['max_vm_pu'], 'pu', 3)}, "
+        note = f"{amount(network['min_vm_pu'], digits=3)} to {amount(network['max_vm_pu'], 'pu', 3)}\n"
         note += f"loading up to {amount(network['max_loading_percent'], '%', 1)}"
     if network["violations"]:
         return Card(
-            "Tie-line", "Outside limits", note=f"in {count(network['violations'], 'step')}; {note}", verdict="bad"
+            "Tie-line", "Outside limits", note=f"in {count(network['violations'], 'step')}\n{note}", verdict="bad"
         )
     return Card("Tie-line", "Within limits", note=note, verdict="good")
 
@@ -95,28 +95,21 @@ def _sections(view: RunView) -> Iterator[Section]:
     yield Section("Cost", charts=[*bill_charts(summary), *run_charts.regret_charts(view)], tables=[bill_table(summary)])
     yield Section("Storage", charts=list(run_charts.storage_charts(view)))
     text = "What was available and not used was curtailed."
-    if len(view.result.forecasts):
-        text += (
-            " The last forecast is the newest that the controller had for a step; a band spans all that it was given."
-        )
-    yield Section("Generation", text, [*run_charts.generation_charts(view), *run_charts.forecast_charts(view)])
+    yield Section("Generation", text, list(run_charts.generation_charts(view)))
+    yield Section("Other forecasts", charts=list(run_charts.other_forecast_charts(view)))
     text = "How far each device's power into the bus differed from what the controller expected of it. "
     text += "Above zero it gave more or took less. A carrier that followed the plan exactly has no chart."
     yield Section("Plan against outcome", text, list(run_charts.plan_charts(view)))
-    text = "Demand before and after demand response. A load that neither responded nor was forecast has no chart."
+    text = "Demand before and after demand response. A load that did not respond has no chart."
     yield Section("Loads", text, list(run_charts.load_charts(view)))
     element = summary["network"].get("binding_element")
     yield Section(
         "Tie-line", f"Nearest to its limit: {element}." if element else "", list(run_charts.network_charts(view))
     )
     yield Section("Other readings", charts=list(run_charts.state_charts(view)))
-    yield Section("Figures", tables=[key_figures(summary), _device_table(view)])
-    command = run_command(summary["scenario"], summary["controller"], summary["seed"])
-    yield repeat_section(summary, command, [("Controller", summary["controller"])])
-
-
-def key_figures(summary: Summary) -> Table:
-    return Table("Key figures", [], [row for rows in headline_sections(summary) for row in rows])
+    key_figures = Table("Key figures", [], [row for rows in headline_sections(summary) for row in rows], is_key=True)
+    yield Section("Figures", tables=[key_figures, _device_table(view)])
+    yield _repeat_section(summary)
 
 
 def _device_table(view: RunView) -> Table:
@@ -129,10 +122,7 @@ def _device_table(view: RunView) -> Table:
     return Table("Devices", header, rows, text_columns=2)
 
 
-def repeat_section(summary: Summary, command: str, settings: list[tuple[str, str]]) -> Section:
-    scenario = summary.get("scenario") or {}
-    rows = [("Scenario", scenario["source"] or "a dict, given in Python")] if scenario else []
-    rows += [("Override", f"{path} = {setting(value)}") for path, value in scenario.get("overrides", {}).items()]
-    rows += [*settings, *([("Seed", str(summary["seed"]))] if "seed" in summary else [])]
-    versions = Table("Versions", [], list(summary["versions"].items()), text_columns=2)
-    return Section("How to repeat it", tables=[Table("Inputs", [], rows, text_columns=2), versions], command=command)
+def _repeat_section(summary: Summary) -> Section:
+    scenario, controller, seed = summary["scenario"], summary["controller"], summary["seed"]
+    inputs = [*scenario_inputs(scenario), ("Controller", controller), ("Seed", str(seed))]
+    return Section.for_repeating(run_command(scenario, controller, seed), inputs, summary["versions"])

@@ -61,6 +61,7 @@ def axis(title: str = "", **keys: Any) -> Spec:
         "zerolinecolor": "#9aa3af",
         "zerolinewidth": 1,
         "tickfont": {"size": 11, "color": MUTED},
+        "ticklabelstandoff": 4,
         "automargin": True,
         "exponentformat": "none",
         "separatethousands": True,
@@ -68,14 +69,13 @@ def axis(title: str = "", **keys: Any) -> Spec:
     }
 
 
-def row_axis(names: list[str]) -> Spec:
+def row_axis(names: list[str], longest: int = 36) -> Spec:
     """Rows 0, 1, … from the top. By position, since names may repeat once shortened, or look like numbers."""
     return axis(
         tickvals=list(range(len(names))),
-        ticktext=[label(name) for name in names],
+        ticktext=[label(name, longest) for name in names],
         range=[len(names) - 0.5, -0.5],
         tickfont={"size": 12, "color": INK},
-        ticklabelstandoff=6,
         showgrid=False,
         zeroline=False,
     )
@@ -94,3 +94,11 @@ def figure(traces: list[Spec], plot_height_px: int, **layout: Any) -> Spec:
         "hoverlabel": {"namelength": -1, "bgcolor": "white", "bordercolor": GRID, "font": {"color": INK, "size": 12}},
     }
     return {"data": traces, "layout": base | layout}
+
+
+def row_figure(traces: list[Spec], names: list[str], axis_title: str, **layout: Any) -> Spec:
+    """One named row for each position on the y axis."""
+    axes = {"xaxis": axis(axis_title, hoverformat=",.2f"), "yaxis": row_axis(names)}
+    drawn = figure(traces, max(26 * len(names), 120), bargap=0.35, **axes, **layout)
+    drawn["layout"]["legend"] |= {"x": 1, "xanchor": "right"}
+    return drawn

@@ -29,12 +29,16 @@ def with_unit(quantity: str, unit: str) -> str:
     return f"{quantity} ({unit})" if unit else quantity
 
 
+def unit_of(key: str) -> str:
+    """The unit that a name ends in, if any."""
+    stem, _, suffix = key.rpartition("_")
+    return _UNITS.get(suffix, "") if stem and not stem.endswith("_per") else ""
+
+
 def column_title(key: str) -> str:
     """`temperature_c` becomes `temperature (°C)`."""
-    stem, _, suffix = key.rpartition("_")
-    if stem and suffix in _UNITS and not stem.endswith("_per"):
-        return with_unit(stem.replace("_", " "), _UNITS[suffix])
-    return key.replace("_", " ")
+    unit = unit_of(key)
+    return with_unit((key.rpartition("_")[0] if unit else key).replace("_", " "), unit)
 
 
 def amount(value: float | None, unit: str = "", digits: int = 2) -> str:
@@ -63,6 +67,11 @@ def duration(seconds: int) -> str:
 def setting(value: Any) -> str:
     """A value as `--set` takes it: JSON is YAML."""
     return json.dumps(value, ensure_ascii=False)
+
+
+def scenario_inputs(scenario: Mapping[str, Any]) -> list[tuple[str, str]]:
+    overrides = [("Override", f"{path} = {setting(value)}") for path, value in scenario["overrides"].items()]
+    return [("Scenario", scenario["source"] or "a dict, given in Python"), *overrides]
 
 
 def run_command(scenario: Mapping[str, Any], controller: str, seed: int) -> str:

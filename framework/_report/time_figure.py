@@ -36,11 +36,13 @@ def time_figure(panels: Sequence[Panel], clock: Clock) -> Spec:
                     listed.add(group)
                 common = {"type": "scatter", "mode": "lines", "name": label(series.label), "x": clock.edges}
                 traces.append(common | trace | {"yaxis": f"y{suffix}", "legendgroup": group, "showlegend": is_listed})
-        traces += [_limit(name, value, clock) | {"yaxis": f"y{suffix}"} for name, value in panel.limits]
+        for value in panel.limits:
+            traces.append(_limit(value, clock) | {"yaxis": f"y{suffix}", "showlegend": "limit" not in listed})
+            listed.add("limit")
     layout["xaxis"] = _time_axis(clock) | {"anchor": f"y{suffix}"}
     if clock.bin_s < DAY_S:
         _mark_clock_changes(layout, clock)
-    return figure(traces, height_px, margin={"b": 58}, **layout)
+    return figure(traces, height_px, margin={"b": 60}, **layout)
 
 
 def _time_axis(clock: Clock) -> Spec:
@@ -61,15 +63,16 @@ def _mark_clock_changes(layout: Spec, clock: Clock) -> None:
             layout["shapes"].append(shade | {"x0": start, "x1": end, "yref": "paper", "y0": 0, "y1": 1})
 
 
-def _limit(name: str, value: float, clock: Clock) -> Spec:
+def _limit(value: float, clock: Clock) -> Spec:
     """A trace and not a shape, so that the axis makes room for it."""
     return {
         "type": "scatter",
         "mode": "lines",
-        "name": label(name),
+        "name": "limit",
+        "legendgroup": "limit",
         "x": [str(clock.edges[0]), str(clock.edges[-1])],
         "y": [value, value],
-        "line": {"color": MUTED, "width": 1.2, "dash": "dash"},
+        "line": {"color": MUTED, "width": 1.2, "dash": "5px,3px"},
         "hoverinfo": "skip",
     }
 

@@ -1,0 +1,145 @@
+"""Places a site's energy flows so that few of them cross.
+
+Carriers stand in columns, in the order in which converters feed them. A carrier's own sources and sinks branch off
+upwards beside it, and converters run in a channel below. x counts columns; y is in pixels, downwards.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+_TALLEST_BUS_PX = 170
+_LABEL_PX = 16
+_GAP_PX = 7
+_BRANCH_REACH = 0.47
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    device: str
+    carrier: str
+    # Positive into the carrier's bus.
+    energy_kwh: float
+    colour: str
+    is_converter: bool
+
+
+@dataclass(frozen=True)
+class Ribbon:
+    flow: Flow
+    # Its upper edge, from left to right.
+    path: list[Point]
+    width_px: float
+
+
+@dataclass(frozen=True)
+class Bar:
+    """A carrier's bus, or a converter with its input flow."""
+
+    name: str
+    x: float
+    top_px: float
+    height_px: float
+    energy_kwh: float
+    flow: Flow | None = None
+
+
+@dataclass
+class FlowLayout:
+    buses: list[Bar] = field(default_factory=list)
+    converters: list[Bar] = field(default_factory=list)
+    branches: list[Ribbon] = field(default_factory=list)
+    links: list[Ribbon] = field(default_factory=list)
+
+
+def lay_out(flows: Sequence[Flow]) -> FlowLayout:
+    carriers = _supply_order(flows)
+    outputs = _linked_outputs(flows, carriers)
+    linked = {*outputs, *(flow for own in outputs.values() for flow in own)}
+    totals_kwh = {c: sum(max(flow.energy_kwh, 0) for flow in flows if flow.carrier == c) for c in carriers}
+    px_per_kwh = _TALLEST_BUS_PX / max(*totals_kwh.values(), *(abs(flow.energy_kwh) for flow in flows))
+    widths_px = {flow: abs(flow.energy_kwh) * px_per_kwh for flow in flows}
+    layout, channel_px = FlowLayout(), 0.0
+    under_way: list[Ribbon] = []
+    for column, carrier in enumerate(carriers):
+        branches = [flow for flow in flows if flow.carrier == carrier and flow not in linked]
+        sources, sinks = ([flow for flow in branches if sign * flow.energy_kwh > 0] for sign in (1, -1))
+        top_px = channel_px - sum(widths_px[flow] for flow in sources)
+        bus = Bar(carrier, column, top_px, totals_kwh[carrier] * px_per_kwh, totals_kwh[carrier])
+        layout.buses.append(bus)
+        for side, own in ((-1, sources), (1, sinks)):
+            layout.branches += _fanned(bus, side, [(flow, widths_px[flow]) for flow in own])
+        for ribbon in under_way:
+            if ribbon.flow.carrier == carrier:
+                ribbon.path.append((column, channel_px))
+                channel_px += ribbon.width_px
+        passing = [ribbon for ribbon in under_way if ribbon.flow.carrier != carrier]
+        _pass(passing, column, bus.top_px + bus.height_px + 2 * _GAP_PX)
+        # The converters that this carrier feeds, nearest destination first.
+        channel_px = port_px = top_px + sum(widths_px[flow] for flow in sinks)
+        free_px, under_way = channel_px + _LABEL_PX, []
+        fed = [flow for flow in outputs if flow.carrier == carrier]
+        for intake in sorted(fed, key=lambda flow: [carriers.index(out.carrier) for out in outputs[flow]]):
+            x, out_px = column + 0.5, free_px
+            layout.links.append(Ribbon(intake, [(column, port_px), (x, free_px)], widths_px[intake]))
+            for flow in outputs[intake]:
+                under_way.append(Ribbon(flow, [(x, out_px)], widths_px[flow]))
+                out_px += widths_px[flow]
+            height_px = max(out_px - free_px, widths_px[intake])
+            output_kwh = sum(flow.energy_kwh for flow in outputs[intake])
+            layout.converters.append(Bar(intake.device, x, free_px, height_px, output_kwh, intake))
+            port_px += widths_px[intake]
+            free_px += height_px + _LABEL_PX + _GAP_PX
+        layout.links += under_way
+        _pass(passing, column + 0.5, free_px - _LABEL_PX)
+        under_way += passing
+    return layout
+
+
+def _supply_order(flows: Sequence[Flow]) -> list[str]:
+    """Each carrier after those that feed it; in a loop, the one that is fed least goes first."""
+    converters = [flow for flow in flows if flow.is_converter]
+    left, order = list(dict.fromkeys(flow.carrier for flow in flows)), []
+    while left:
+        busy = {flow.device for flow in converters if flow.energy_kwh < 0 and flow.carrier in left}
+        fed = [flow for flow in converters if flow.energy_kwh > 0 and flow.device in busy]
+        fed_kwh = [sum(flow.energy_kwh for flow in fed if flow.carrier == carrier) for carrier in left]
+        order.append(left.pop(fed_kwh.index(min(fed_kwh))))
+    return order
+
+
+def _linked_outputs(flows: Sequence[Flow], carriers: list[str]) -> dict[Flow, list[Flow]]:
+    """By input. A converter that closes a loop, or has several inputs, is drawn as branches instead."""
+    linked = {}
+    for device in dict.fromkeys(flow.device for flow in flows if flow.is_converter):
+        own = sorted((flow for flow in flows if flow.device == device), key=lambda flow: carriers.index(flow.carrier))
+        intake, *rest = own
+        if rest and intake.energy_kwh < 0 and all(f.energy_kwh > 0 and f.carrier != intake.carrier for f in rest):
+            linked[intake] = rest
+    return linked
+
+
+def _fanned(bus: Bar, side: int, widths_px: list[tuple[Flow, float]]) -> list[Ribbon]:
+    """From the lowest branch upwards, each with room for its label."""
+    ribbons = []
+    port_px = end_px = bus.top_px + sum(width_px for _, width_px in widths_px)
+    for flow, width_px in reversed(widths_px):
+        port_px -= width_px
+        end_px -= width_px + _GAP_PX
+        path = [(bus.x, port_px), (bus.x + side * 0.16, end_px), (bus.x + side * _BRANCH_REACH, end_px)]
+        ribbons.append(Ribbon(flow, path[::side], width_px))
+        end_px -= 0 if holds_label(width_px) else _LABEL_PX - 2
+    return ribbons
+
+
+def holds_label(width_px: float) -> bool:
+    """A thinner branch has its label above it."""
+    return width_px >= _LABEL_PX
+
+
+def _pass(ribbons: list[Ribbon], x: float, free_px: float) -> None:
+    for ribbon in ribbons:
+        top_px = max(free_px, ribbon.path[-1][1])
+        ribbon.path.append((x, top_px))
+        free_px = top_px + ribbon.width_px
