@@ -92,3 +92,22 @@ class Clock:
     def _offsets_s(self, moments_s: Integers) -> Integers:
         local = pd.DatetimeIndex(moments_s.astype("datetime64[s]"), tz="UTC").tz_convert(self.timezone)
         return np.asarray(local.tz_localize(None).as_unit("s").asi8 - moments_s, dtype=np.int64)
+
+
+class MeanDay(Clock):
+    """Folds the run onto one day of the local clock."""
+
+    @cached_property
+    def _slots(self) -> tuple[Integers, Integers]:
+        """The times of day at which steps start, in seconds, and which of them is each step's."""
+        starts_s = self._edges_s[:-1]
+        return np.unique((starts_s + self._offsets_s(starts_s)) % DAY_S, return_inverse=True)
+
+    @cached_property
+    def edges(self) -> NDArray[np.datetime64]:
+        times_s = self._slots[0]
+        return np.append(times_s, times_s[-1] + self.step_s).astype("datetime64[s]")
+
+    def mean(self, values: Floats) -> Floats:
+        slots = self._slots[1]
+        return np.asarray(np.bincount(slots, values) / np.bincount(slots), dtype=float)

@@ -7,10 +7,12 @@ upwards beside it, and converters run in a channel below. x counts columns; y is
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-_TALLEST_BUS_PX = 170
+_TALLEST_BUS_PX = 190
 _LABEL_PX = 16
 _GAP_PX = 7
-_BRANCH_REACH = 0.47
+_BRANCH_REACH = 0.46
+# Ribbons run level this far to each side of a converter, under its label.
+_FLAT_REACH = 0.16
 
 Point = tuple[float, float]
 
@@ -75,26 +77,47 @@ def lay_out(flows: Sequence[Flow]) -> FlowLayout:
                 ribbon.path.append((column, channel_px))
                 channel_px += ribbon.width_px
         passing = [ribbon for ribbon in under_way if ribbon.flow.carrier != carrier]
-        _pass(passing, column, bus.top_px + bus.height_px + 2 * _GAP_PX)
-        # The converters that this carrier feeds, nearest destination first.
-        channel_px = port_px = top_px + sum(widths_px[flow] for flow in sinks)
-        free_px, under_way = channel_px + _LABEL_PX, []
-        fed = [flow for flow in outputs if flow.carrier == carrier]
-        for intake in sorted(fed, key=lambda flow: [carriers.index(out.carrier) for out in outputs[flow]]):
-            x, out_px = column + 0.5, free_px
-            layout.links.append(Ribbon(intake, [(column, port_px), (x, free_px)], widths_px[intake]))
-            for flow in outputs[intake]:
-                under_way.append(Ribbon(flow, [(x, out_px)], widths_px[flow]))
-                out_px += widths_px[flow]
-            height_px = max(out_px - free_px, widths_px[intake])
-            output_kwh = sum(flow.energy_kwh for flow in outputs[intake])
-            layout.converters.append(Bar(intake.device, x, free_px, height_px, output_kwh, intake))
-            port_px += widths_px[intake]
-            free_px += height_px + _LABEL_PX + _GAP_PX
-        layout.links += under_way
-        _pass(passing, column + 0.5, free_px - _LABEL_PX)
-        under_way += passing
+        _pass_under(passing, column, bus.top_px + bus.height_px + 2 * _GAP_PX)
+        channel_px = top_px + sum(widths_px[flow] for flow in sinks)
+        fed = {intake: own for intake, own in outputs.items() if intake.carrier == carrier}
+        under_way = _cross_gap(layout, column, channel_px, [*fed.items(), *passing], carriers, widths_px)
     return layout
+
+
+def _cross_gap(
+    layout: FlowLayout,
+    column: int,
+    port_px: float,
+    traffic: list[tuple[Flow, list[Flow]] | Ribbon],
+    carriers: list[str],
+    widths_px: dict[Flow, float],
+) -> list[Ribbon]:
+    """Places converters and passing ribbons between two columns, nearest destination on top. Returns what goes on."""
+
+    def destinations(item: tuple[Flow, list[Flow]] | Ribbon) -> list[int]:
+        return [carriers.index(flow.carrier) for flow in ([item.flow] if isinstance(item, Ribbon) else item[1])]
+
+    x, free_px, under_way = column + 0.5, port_px, []
+    for item in sorted(traffic, key=destinations):
+        if isinstance(item, Ribbon):
+            item.path.extend([(x - _FLAT_REACH, free_px), (x + _FLAT_REACH, free_px)])
+            under_way.append(item)
+            free_px += item.width_px + _GAP_PX
+            continue
+        intake, outputs = item
+        top_px = out_px = free_px + _LABEL_PX
+        layout.links.append(
+            Ribbon(intake, [(column, port_px), (x - _FLAT_REACH, top_px), (x, top_px)], widths_px[intake])
+        )
+        for flow in outputs:
+            under_way.append(Ribbon(flow, [(x, out_px), (x + _FLAT_REACH, out_px)], widths_px[flow]))
+            layout.links.append(under_way[-1])
+            out_px += widths_px[flow]
+        height_px = max(out_px - top_px, widths_px[intake])
+        layout.converters.append(Bar(intake.device, x, top_px, height_px, sum(f.energy_kwh for f in outputs), intake))
+        port_px += widths_px[intake]
+        free_px = top_px + height_px + _GAP_PX
+    return under_way
 
 
 def _supply_order(flows: Sequence[Flow]) -> list[str]:
@@ -138,7 +161,7 @@ def holds_label(width_px: float) -> bool:
     return width_px >= _LABEL_PX
 
 
-def _pass(ribbons: list[Ribbon], x: float, free_px: float) -> None:
+def _pass_under(ribbons: list[Ribbon], x: float, free_px: float) -> None:
     for ribbon in ribbons:
         top_px = max(free_px, ribbon.path[-1][1])
         ribbon.path.append((x, top_px))

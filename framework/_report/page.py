@@ -40,7 +40,7 @@ def _time_note(overview: Clock, detail: Clock | None) -> str:
     notes = []
     if overview.bin_s:
         notes.append(
-            f"Charts over time show {overview.bin_name} means; for levels, voltage and loading "
+            f"Charts over time show {overview.bin_name} means; for prices, levels, voltage and loading "
             "a band also spans the lowest and highest step."
         )
         if detail:

@@ -1,13 +1,15 @@
 """A run's charts over time. They follow devices' roles and column names, never their kinds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from hubloop._report.clock import MeanDay
 from hubloop._report.model import Chart, Look, Panel, Series
 from hubloop._report.run_view import RunView
 from hubloop._report.style import ALARM, BLUE, INK, MUTED, VERMILION
 from hubloop._report.text import column_title, with_unit
+from hubloop._report.time_figure import time_figure
 from hubloop.scenarios._device import TOLERANCE_KW
 
 # Columns that another chart shows, or that only keep the books.
@@ -37,6 +39,14 @@ def balance_charts(view: RunView) -> Iterator[Chart]:
         yield Chart(f"balance.{carrier}", carrier, " ".join(fixed[:_MOST_PRICES]), panels)
 
 
+def on_mean_day(view: RunView, charts: Iterable[Chart], family: str) -> Iterator[Chart]:
+    """For a long run, whose daily means hide all that happens within a day."""
+    clock = MeanDay(view.clock.start_s, view.clock.step_s, view.clock.steps, view.clock.timezone)
+    for chart in charts:
+        name = f"{family}.{chart.name.partition('.')[2]}"
+        yield Chart(name, f"{chart.title}, mean day", figure=time_figure(chart.panels, clock), is_half_width=True)
+
+
 def _short(name: str, longest: int = 20) -> str:
     """An axis title must fit its panel's height."""
     return name if len(name) <= longest else name[: longest - 1] + "…"
@@ -46,7 +56,9 @@ def _prices(view: RunView, carrier: str) -> Iterator[Series]:
     for name in view.of_role("connection"):
         for key, dash in (("buy_price", "solid"), ("sell_price", "dot")):
             if carrier in view.devices[name]["carriers"] and key in view.columns[name]:
-                yield Series("line", f"{name}, {column_title(key)}", view.columns[name][key], view.dashed(name, dash))
+                yield Series(
+                    "extremes", f"{name}, {column_title(key)}", view.columns[name][key], view.dashed(name, dash)
+                )
 
 
 def storage_charts(view: RunView) -> Iterator[Chart]:

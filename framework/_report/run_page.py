@@ -14,6 +14,7 @@ from hubloop._report.run_view import RunView
 from hubloop._report.text import amount, count, duration, listing, run_command, scenario_inputs, signed, with_unit
 
 Summary = Mapping[str, Any]
+_LONG_RUN_H = 14 * 24
 
 
 def run_page(view: RunView) -> Page:
@@ -91,7 +92,12 @@ def _sections(view: RunView) -> Iterator[Section]:
     summary = view.summary
     yield Section("Energy flows", charts=list(flow_charts(view)))
     text = "Supply is above zero and use below, so the two sides mirror each other."
-    yield Section("Supply and use", text, list(run_charts.balance_charts(view)))
+    balances, loads = list(run_charts.balance_charts(view)), list(run_charts.load_charts(view))
+    yield Section("Supply and use", text, balances)
+    if view.clock.steps * view.step_h > _LONG_RUN_H:
+        text = "Supply and use at each time of day, averaged over the run."
+        yield Section("The mean day", text, list(run_charts.on_mean_day(view, balances, "day")))
+        loads = list(run_charts.on_mean_day(view, loads, "load"))
     yield Section("Cost", charts=[*bill_charts(summary), *run_charts.regret_charts(view)], tables=[bill_table(summary)])
     yield Section("Storage", charts=list(run_charts.storage_charts(view)))
     text = "What was available and not used was curtailed."
@@ -101,7 +107,7 @@ def _sections(view: RunView) -> Iterator[Section]:
     text += "Above zero it gave more or took less. A carrier that followed the plan exactly has no chart."
     yield Section("Plan against outcome", text, list(run_charts.plan_charts(view)))
     text = "Demand before and after demand response. A load that did not respond has no chart."
-    yield Section("Loads", text, list(run_charts.load_charts(view)))
+    yield Section("Loads", text, loads)
     element = summary["network"].get("binding_element")
     yield Section(
         "Tie-line", f"Nearest to its limit: {element}." if element else "", list(run_charts.network_charts(view))

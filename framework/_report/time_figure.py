@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hubloop._report.clock import Clock
+from hubloop._report.clock import Clock, MeanDay
 from hubloop._report.model import Panel, Series, Spec
 from hubloop._report.style import ALARM, INK, MUTED, axis, figure, translucent
 from hubloop._report.text import label
@@ -40,16 +40,18 @@ def time_figure(panels: Sequence[Panel], clock: Clock) -> Spec:
             traces.append(_limit(value, clock) | {"yaxis": f"y{suffix}", "showlegend": "limit" not in listed})
             listed.add("limit")
     layout["xaxis"] = _time_axis(clock) | {"anchor": f"y{suffix}"}
-    if clock.bin_s < DAY_S:
+    if clock.bin_s < DAY_S and not isinstance(clock, MeanDay):
         _mark_clock_changes(layout, clock)
     return figure(traces, height_px, margin={"b": 60}, **layout)
 
 
 def _time_axis(clock: Clock) -> Spec:
-    title = f"Local time, {clock.timezone}" + (f"; {clock.bin_name} values" if clock.bin_s else "")
     span = [str(clock.edges[0]), str(clock.edges[-1])]
-    hover = "%a %-d %b %Y" + ("" if clock.bin_s >= DAY_S else ", %H:%M")
-    return axis(title, type="date", range=span, hoverformat=hover, ticks="outside", tickcolor="#c5cad3", tickangle=0)
+    keys = {"type": "date", "range": span, "ticks": "outside", "tickcolor": "#c5cad3", "tickangle": 0}
+    if isinstance(clock, MeanDay):
+        return axis(f"Local time of day, {clock.timezone}", tickformat="%H:%M", hoverformat="%H:%M", **keys)
+    title = f"Local time, {clock.timezone}" + (f"; {clock.bin_name} values" if clock.bin_s else "")
+    return axis(title, hoverformat="%a %-d %b %Y" + ("" if clock.bin_s >= DAY_S else ", %H:%M"), **keys)
 
 
 def _mark_clock_changes(layout: Spec, clock: Clock) -> None:
@@ -84,7 +86,7 @@ def _held(values: Floats) -> Floats:
 
 def _traces(series: Series, clock: Clock) -> Iterator[Spec]:
     kind, values, colour = series.kind, series.values, series.look.colour
-    line = {"color": colour, "width": 1.8 if len(clock.firsts) < 200 else 1.2, "dash": series.look.dash, "shape": "hv"}
+    line = {"color": colour, "width": 1.8 if len(clock.edges) < 300 else 1.2, "dash": series.look.dash, "shape": "hv"}
     if kind == "stack":
         yield from _stacked(series, clock)
     elif kind == "band" and series.upper is not None:
