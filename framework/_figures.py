@@ -74,6 +74,9 @@ def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
             "role": device.role,
             "carriers": list(device.carriers()),
             "limits": {key: list(limits) for key, limits in device.limits().items()},
+            "initial_state": {key: float(value) for key, value in device.initial_state().items()},
+            # Forecasts are of `available_kw` as given; its column is after `efficiency`.
+            "forecast_factor": float(getattr(device, "efficiency", 1.0)) if device.role == "generation" else 1.0,
             "cost": costs[name],
             **{key: float(value) for key, value in device.figures(columns, setup.timeline).items()},
         }
