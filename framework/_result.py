@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from hubloop._report.saving import save_report
-from hubloop._storage import read_json, read_table, write_folder
+from hubloop._report.saving import save_with_report
+from hubloop._storage import read_json, read_table, reading
 
 FORMAT_VERSION = 1
 
@@ -23,11 +23,10 @@ class Result:
     # The power that the controller expected of each device, for each step.
     plan: pd.DataFrame
 
-    def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Write the output folder, with `report.html` unless `report` is false."""
+    def save(self, folder: str | os.PathLike[str], report: bool = True) -> Path:
+        """Write the output folder, with `report.html` unless `report` is false. Returns the folder written."""
         tables = {"timeseries.csv": self.timeseries, "forecasts.csv": self.forecasts, "plan.csv": self.plan}
-        write_folder(Path(folder), {**tables, "summary.json": self.summary})
-        save_report(self, Path(folder), report)
+        return save_with_report(self, Path(folder), {**tables, "summary.json": self.summary}, report)
 
     def plot(self, name: str | None = None) -> Any:
         """A chart of the report as a Plotly figure; by default, supply and use. An unknown name lists the known."""
@@ -47,10 +46,11 @@ class Result:
 
 def read_result(folder: Path) -> Result:
     summary = read_json(folder / "summary.json", FORMAT_VERSION)
-    zone = summary["time"]["timezone"]
+    with reading(folder / "summary.json"):
+        zone, steps = summary["time"]["timezone"], summary["time"]["steps"]
     return Result(
         summary,
-        read_table(folder / "timeseries.csv", zone, times=["time"]).set_index("time"),
+        read_table(folder / "timeseries.csv", zone, times=["time"], rows=steps).set_index("time"),
         read_table(folder / "forecasts.csv", zone, times=["issued", "time"], texts=["device"]),
-        read_table(folder / "plan.csv", zone, times=["time"]).set_index("time"),
+        read_table(folder / "plan.csv", zone, times=["time"], rows=steps).set_index("time"),
     )

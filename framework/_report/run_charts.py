@@ -8,9 +8,10 @@ from hubloop._report.clock import MeanDay
 from hubloop._report.model import Chart, Look, Panel, Series
 from hubloop._report.run_view import RunView
 from hubloop._report.style import ALARM, BLUE, INK, MUTED, VERMILION
-from hubloop._report.text import column_title, with_unit
+from hubloop._report.text import amount, column_title, with_unit
 from hubloop._report.time_figure import time_figure
 from hubloop.scenarios._device import TOLERANCE_KW
+from hubloop.scenarios._error_model import FULL_LEAD_H
 
 # Columns that another chart shows, or that only keep the books.
 _SHOWN_ELSEWHERE = {
@@ -21,6 +22,11 @@ _SHOWN_ELSEWHERE = {
 }
 _BOOKKEEPING = {"shortfall_kwh", "clipped_kw"}
 _MOST_PRICES = 6
+_VOLTAGES = (
+    ("vm_pu", "at the site", Look(BLUE)),
+    ("min_vm_pu", "lowest in the network", Look(VERMILION, dash="dot")),
+    ("max_vm_pu", "highest in the network", Look(INK, dash="dot")),
+)
 
 
 def balance_charts(view: RunView) -> Iterator[Chart]:
@@ -81,7 +87,7 @@ def state_charts(view: RunView) -> Iterator[Chart]:
 
 def _state_panel(view: RunView, name: str, key: str, axis_title: str) -> Panel:
     own, values = view.devices[name], view.columns[name][key]
-    initial = own.get("initial_state", {}).get(key)
+    initial = own["initial_state"].get(key)
     is_level = key == "energy_kwh" or initial is not None
     series = Series("level" if is_level else "extremes", name, values, view.looks[name], initial=initial)
     limits = [value for value in own["limits"].get(key, ()) if value is not None]
@@ -125,6 +131,14 @@ def _forecast_charts(view: RunView, name: str) -> Iterator[Chart]:
         series.append(Series("line", "actual", next(columns[key] for key in keys if key in columns), Look(INK)))
         panel = Panel(with_unit(_short(name), "kW"), series)
         caption = "The last forecast is the newest that the controller had for a step."
+        error = view.summary["forecast_error"].get(name, {})
+        if error.get("nowcast_rms") is not None:
+            caption += f" RMS error: {amount(100 * error['nowcast_rms'], '%', 1)} of {error['base_kw']:.4g} kW for the coming step"
+            caption += (
+                "."
+                if error["rms"] is None
+                else f", {amount(100 * error['rms'], '%', 1)} at {FULL_LEAD_H:g} h and more."
+            )
         yield Chart(f"forecast.{name}", f"{name}: forecasts issued", caption, [panel], is_half_width=True)
 
 
@@ -134,7 +148,7 @@ def _forecasts(view: RunView, name: str) -> list[Series]:
     if own.empty:
         return []
     by_step = own.sort_values("issued", kind="stable").groupby("time")["kw"].agg(["min", "max", "last"])
-    by_step = by_step.reindex(view.result.timeseries.index) * view.devices[name].get("forecast_factor", 1.0)
+    by_step = by_step.reindex(view.result.timeseries.index) * view.devices[name]["forecast_factor"]
     lowest_kw, highest_kw, last_kw = by_step.to_numpy(dtype=float).T
     series = [Series("line", "last forecast", last_kw, Look(BLUE, dash="dot"))]
     if (highest_kw > lowest_kw).any():
@@ -165,14 +179,7 @@ def network_charts(view: RunView) -> Iterator[Chart]:
     network, columns = view.summary["network"], view.columns["network"]
     if not network["checked"]:
         return
-    voltages = [
-        Series("extremes", "at the site" if key == "vm_pu" else column_title(key), values, look)
-        for (key, values), look in zip(
-            ((key, values) for key, values in columns.items() if key.endswith("vm_pu")),
-            (Look(BLUE), Look(VERMILION, dash="dot"), Look(INK, dash="dot")),
-            strict=False,
-        )
-    ]
+    voltages = [Series("extremes", name, columns[key], look) for key, name, look in _VOLTAGES if key in columns]
     panel = Panel("Voltage (pu)", voltages, network["voltage_limits_pu"], 170, digits=4)
     yield Chart("network.voltage", "Voltage", "", [panel], is_half_width=True)
     loading = [Series("extremes", "highest element", columns["loading_percent"], Look(BLUE))]

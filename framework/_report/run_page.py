@@ -11,7 +11,8 @@ from hubloop._report.bill import bill_charts, bill_table, regret_by_kind
 from hubloop._report.flows import flow_charts
 from hubloop._report.model import Card, Page, Section, Table
 from hubloop._report.run_view import RunView
-from hubloop._report.text import amount, count, duration, listing, run_command, scenario_inputs, signed, with_unit
+from hubloop._report.text import amount, duration, listing, run_command, scenario_inputs, signed, with_unit
+from hubloop._wording import count
 
 Summary = Mapping[str, Any]
 _LONG_RUN_H = 14 * 24

@@ -7,8 +7,9 @@ from hubloop._report.model import Card, Chart, Page, Section, Table
 from hubloop._report.spread_charts import distribution_chart, tail_charts
 from hubloop._report.study_charts import bar_chart, bill_charts, factor_name, grid_charts, pair_charts, trend_chart
 from hubloop._report.study_view import Cell, StudyView
-from hubloop._report.text import amount, count, with_unit
+from hubloop._report.text import amount, with_unit
 from hubloop._studies.tables import study_tables
+from hubloop._wording import count
 
 _KINDS = {"robustness": "Robustness study", "sweep": "Sweep", "compare": "Comparison"}
 _MOST_CARDS = 6

@@ -49,10 +49,6 @@ def signed(value: float, unit: str = "", digits: int = 2) -> str:
     return ("+" if round(value, digits) > 0 else "") + amount(value, unit, digits)
 
 
-def count(how_many: int, noun: str) -> str:
-    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
-
-
 def listing(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 

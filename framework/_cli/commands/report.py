@@ -18,10 +18,14 @@ def report_command(
 ) -> None:
     """Make report.html from saved results."""
     from hubloop._reading import read
-    from hubloop._report.saving import save_report
+    from hubloop._report.page import report_html
     from hubloop._report.showing import REPORT_FILE, open_report
+    from hubloop._storage import reading, write_folder
 
-    save_report(read(folder), folder)
+    outcome = read(folder)
+    with reading(folder):
+        html = report_html(outcome)
+    write_folder(folder, {REPORT_FILE: html})
     typer.echo(folder / REPORT_FILE)
     if should_open:
         open_report(folder)

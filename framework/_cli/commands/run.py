@@ -44,14 +44,16 @@ def run_command(
 ) -> None:
     """Run a scenario in closed loop."""
     from hubloop._headline import headline_sections
-    from hubloop._report.showing import open_report, temporary_folder
+    from hubloop._report.showing import REPORT_FILE, open_report, temporary_folder
     from hubloop._result import Result
     from hubloop._running import run
-    from hubloop._storage import to_json
+    from hubloop._storage import RUN_FILES, check_folder, to_json
     from hubloop.scenarios._document import parse_overrides
 
     if no_report and should_open:
         raise bad_input("--open needs the report that --no-report leaves out", "Drop one of them.")
+    if out:
+        check_folder(out, [name for name in RUN_FILES if not (no_report and name == REPORT_FILE)])
     try:
         result = run(
             scenario,
@@ -63,8 +65,8 @@ def run_command(
         )
     except RunError as error:
         if out and isinstance(error.result, Result):
-            error.result.save(out, report=not no_report)
-            warn([f"The steps so far are in {out}, marked incomplete."])
+            kept = error.result.save(out, report=not no_report)
+            warn([f"The steps so far are in {kept}, marked incomplete."])
         raise
     summary = result.summary
     if as_json:
@@ -75,7 +77,7 @@ def run_command(
     warn(summary["warnings"])
     if folder := out or (temporary_folder() if should_open else None):
         result.save(folder, report=not no_report)
-        typer.echo(f"Saved in {folder}" + ("" if no_report else f"; the report is {folder / 'report.html'}"), err=True)
+        typer.echo(f"Saved in {folder}" + ("" if no_report else f"; the report is {folder / REPORT_FILE}"), err=True)
         if should_open:
             open_report(folder)
     elif not no_report:
