@@ -1,7 +1,6 @@
 """What the commands of all studies share: their options, and how they end."""
 
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hubloop._cli.printing import print_table, printable, warn
-from hubloop.scenarios._errors import RunError
+from hubloop.scenarios._errors import RunError, bad_input
 
 if TYPE_CHECKING:
     from hubloop._studies.study import Study
@@ -40,6 +39,12 @@ _MOST_PAIRS_PRINTED = 40
 
 def comma_list(text: str | None) -> list[str] | None:
     return None if text is None else [word.strip() for word in text.split(",") if word.strip()]
+
+
+def check_report_flags(no_report: bool, open_report: bool) -> None:
+    """Before the work, so that none is lost."""
+    if no_report and open_report:
+        raise bad_input("--open needs the report that --no-report leaves out", "Drop one of them.")
 
 
 @contextmanager
@@ -105,6 +110,7 @@ def finish(
     show: Callable[["Study"], None] = print_study,
 ) -> None:
     """Print, save and open a study. Exits with 1 if any of its runs failed."""
+    from hubloop._report import showing
     from hubloop._storage import to_json
     from hubloop._studies.engine import failure_notice
 
@@ -114,9 +120,11 @@ def finish(
         show(study)
     warn(study.summary.get("warnings", ()))
     if open_report and out is None:
-        out = Path(tempfile.mkdtemp(prefix="hubloop-"))
+        out = showing.temporary_folder()
     if out is not None:
-        study.save(out, report=open_report or not no_report)
-        typer.echo(f"Saved in {out}", err=True)
+        study.save(out, report=not no_report)
+        typer.echo(f"Saved in {out}" + ("" if no_report else f"; the report is {out / showing.REPORT_FILE}"), err=True)
+        if open_report:
+            showing.open_report(out)
     if study.summary.get("failed_runs"):
         raise RunError(printable(failure_notice(study)))

@@ -74,8 +74,7 @@ def study_command(design: Design) -> str | None:
             return None
         words = ["hubloop", design.kind, *map(_source, documents)]
         if controllers != [None]:
-            names = dict.fromkeys(cell.controller or cell.choice.name for cell in design.cells)
-            words += ["--controllers", ",".join(as_written(list(names)))]
+            words += ["--controllers", ",".join(as_written(controllers))]
         for option, value in design.options:
             words += [option, _option_text(value)]
     except TypeError:

@@ -1,5 +1,6 @@
 """From the table of runs to a study's summary."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -84,10 +85,17 @@ def _cell(cell: Cell, figures: Mapping[str, Floats]) -> dict[str, Any]:
             **chance(figures["network.violations"]),
             "mean_steps": mean(figures["network.violations"]),
         },
+        "realised_error": {name: _pooled_rms(figures, name) for name in cell.scenario.forecasts},
         "means": {name: mean(values) for name, values in figures.items()},
         "source": document.source,
         "overrides": described(document.overrides),
     }
+
+
+def _pooled_rms(figures: Mapping[str, Floats], device: str) -> float | None:
+    """Every run of a cell counts the same steps, so their squares weigh alike."""
+    mean_square = mean(figures.get(f"forecast_error.{device}.rms", np.zeros(0)) ** 2)
+    return None if mean_square is None else math.sqrt(mean_square)
 
 
 def _worst(runs: pd.DataFrame) -> pd.DataFrame:

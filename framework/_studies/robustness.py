@@ -1,6 +1,5 @@
 """`hubloop.robustness`."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -58,14 +57,15 @@ def robustness(
     return conduct(Design("robustness", [scenario], cells, runs, seed, options), execution)
 
 
-def _default_controllers(scenario: Scenario) -> list[ControllerSpec | None]:
-    return [*(name for name in _BASELINES if name != scenario.controller.name), None]
+def _default_controllers(scenario: Scenario) -> list[ControllerSpec]:
+    own = (scenario.document.values.get("controller") or {}).get("type", scenario.controller.name)
+    return list(dict.fromkeys([*_BASELINES, own]))
 
 
 def _checked_sizes(sigma: float | Iterable[float]) -> list[float]:
     sizes = listed(sigma)
     for size in sizes:
-        if not isinstance(size, Real) or isinstance(size, bool) or not 0 <= float(size) <= 1 or math.isnan(size):
+        if not isinstance(size, Real) or isinstance(size, bool) or not 0 <= float(size) <= 1:
             raise bad_input(f"sigma is {show(size)}", "Give a share of rated power from 0 to 1: 0.1 is 10 %.")
     check_distinct("sigma", sizes)
     return [float(size) + 0.0 for size in sizes]

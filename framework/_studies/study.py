@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from hubloop._storage import Content, read_json, read_table, write_folder
+from hubloop._report.saving import save_report
+from hubloop._storage import read_json, read_table, write_folder
 
 FORMAT_VERSION = 1
 
@@ -20,9 +21,20 @@ class Study:
     runs: pd.DataFrame
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Write the output folder."""
-        files: dict[str, Content] = {"runs.csv": self.runs, "summary.json": self.summary}
-        write_folder(Path(folder), files)
+        """Write the output folder, with `report.html` unless `report` is false."""
+        write_folder(Path(folder), {"runs.csv": self.runs, "summary.json": self.summary})
+        save_report(self, Path(folder), report)
+
+    def plot(self, name: str | None = None) -> Any:
+        """A chart of the report as a Plotly figure; by default, the first. An unknown name lists the known."""
+        from hubloop._report import charts
+
+        return charts.chart(self, name)
+
+    def _repr_html_(self) -> str:
+        from hubloop._report import notebook
+
+        return notebook.table_html(self)
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -40,6 +40,7 @@ def robustness_command(
     """Compare controllers under forecast error, over many runs."""
     from hubloop._studies.robustness import robustness
 
+    studies.check_report_flags(no_report, open_report)
     with studies.running_study(out, workers, scheduler, assignments, trust) as shared:
         study = robustness(scenario, studies.comma_list(controllers), _sizes(sigma), runs, seed, **shared)
     studies.finish(study, out, as_json=as_json, no_report=no_report, open_report=open_report)

@@ -1,0 +1,152 @@
+"""Real processes on loopback: local workers, a killed study, and a Dask cluster that loses a worker."""
+
+import importlib.util
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+
+import pandas as pd
+import psutil
+import pytest
+from sites import pv
+from study_sites import DiesWhenSunny, FailsWhenSunny, solar_site
+
+import hubloop
+from hubloop._studies import cluster
+from hubloop._studies.journal import Journal
+
+# Only so that a broken test ends.
+PATIENCE_S = 300
+SCRIPT = """
+import json, hubloop
+print("started", flush=True)
+hubloop.robustness(json.loads({scenario!r}), ["rules", "mpc"], [0.2], 150, workers=2, out="out", report=False)
+"""
+PLUG_IN = """
+import os, time
+from pathlib import Path
+from hubloop.controllers._mpc import Mpc
+
+class Mine(Mpc):
+    def decide(self, situation):
+        # The doomed worker says that it holds a run, and never ends it.
+        if signal := os.environ.get("STUCK_SIGNAL"):
+            Path(signal).touch()
+            time.sleep(600)
+        return super().decide(situation)
+"""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def start(stack, *words, **keywords):
+    process = stack.enter_context(subprocess.Popen([sys.executable, *map(str, words)], **keywords))
+    stack.callback(process.kill)
+    return process
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def test_a_script_without_a_guard_is_killed_and_resumed(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT.format(scenario=json.dumps(solar_site())))
+    journal = tmp_path / "out/journal.jsonl"
+    with ExitStack() as stack:
+        script = start(stack, "script.py", cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        wait_until(lambda: script.poll() is not None or (journal.exists() and journal.read_bytes().count(b"\n") > 30))
+        study = psutil.Process(script.pid)
+        study.suspend()
+        workers = study.children()
+        sockets = [own for process in (study, *workers) for own in process.net_connections()]
+        script.kill()
+        wait_until(lambda: not any(map(is_alive, workers)))
+        assert script.stdout.read().split() == [b"started"]
+    assert len(workers) == 2
+    assert {own.laddr.ip for own in sockets} == {"127.0.0.1"}
+    assert not (tmp_path / "out/runs.csv").exists()
+    for out in ("out", "whole"):
+        hubloop.robustness(solar_site(), ["rules", "mpc"], [0.2], 40, workers=1, out=tmp_path / out, report=False)
+    for name in ("runs.csv", "summary.json"):
+        assert (tmp_path / "out" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:.*runs failed")
+def test_only_the_run_that_ends_its_worker_is_blamed():
+    def statuses(controller, workers, seed):
+        return hubloop.robustness(solar_site(), controller, 0.2, 4, seed, workers=workers).runs["status"].tolist()
+
+    seed = next(seed for seed in range(50) if statuses(FailsWhenSunny, 1, seed).count("failed") == 1)
+    assert statuses(DiesWhenSunny, 2, seed) == statuses(FailsWhenSunny, 1, seed)
+
+
+def test_a_cluster_without_the_files_loses_a_worker_midway(tmp_path, monkeypatch):
+    mine, elsewhere, stuck = tmp_path / "mine", tmp_path / "elsewhere", tmp_path / "stuck"
+    mine.mkdir()
+    elsewhere.mkdir()
+    (mine / "my_controller.py").write_text(PLUG_IN)
+    (mine / "pv.csv").write_text("time,kw\n" + "".join(f"2024-06-03 {hour:02}:00,{3 * hour}\n" for hour in range(24)))
+    spec = importlib.util.spec_from_file_location("my_controller", mine / "my_controller.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    monkeypatch.setitem(sys.modules, "my_controller", module)
+    values = solar_site(forecast={"roof": {"type": "noisy"}})
+    values["devices"]["roof"] = pv({"file": str(mine / "pv.csv"), "column": "kw"})
+    scenario = hubloop.load(values)
+    mine.rename(tmp_path / "gone")
+    arguments = (scenario, ["rules", module.Mine], None, 15)
+
+    with ExitStack() as stack:
+        quiet = {"cwd": elsewhere, "stderr": subprocess.DEVNULL}
+        loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        contact = ("--scheduler-file", tmp_path / "scheduler.json")
+        start(stack, "-m", "dask", "scheduler", "--port", 0, *loopback, *contact, **quiet)
+        worker = ("-m", "dask", "worker", "--no-nanny", "--nthreads", 1, *loopback, *contact)
+        start(stack, *worker, **quiet)
+        doomed = start(stack, *worker, env=os.environ | {"STUCK_SIGNAL": str(stuck)}, **quiet)
+        wait_until(lambda: contact[1].exists() and contact[1].read_text().endswith("}"))
+        address = json.loads(contact[1].read_text())["address"]
+        with cluster.remote_client(address) as client:
+            client.wait_for_workers(2, PATIENCE_S)
+        add = Journal.add
+
+        def add_then_kill(journal, cell, runs):
+            add(journal, cell, runs)
+            if cell == 1 and doomed.poll() is None:
+                wait_until(stuck.exists)
+                doomed.kill()
+
+        monkeypatch.setattr(Journal, "add", add_then_kill)
+        spread = hubloop.robustness(*arguments, scheduler=address, out=tmp_path / "out", report=False)
+        assert doomed.poll() is not None
+
+    alone = hubloop.robustness(*arguments, workers=1)
+    pd.testing.assert_frame_equal(spread.runs, alone.runs, check_exact=True)
+    assert spread.summary == alone.summary
+    assert spread.summary["failed_runs"] == 0
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(hubloop.InputError, match="no Dask scheduler answers"):
+            hubloop.robustness(solar_site(), runs=1, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_workers_that_cannot_start_end_the_study(monkeypatch):
+    monkeypatch.setattr("hubloop._studies.local_workers._START", "raise SystemExit(9)")
+    monkeypatch.setattr(cluster, "_POLL_S", 0.01)
+    with pytest.raises(hubloop.RunError, match=r"do not start \(exit code 9\)"):
+        hubloop.robustness(solar_site(), runs=2, workers=2)
