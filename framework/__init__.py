@@ -7,14 +7,53 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hubloop._device import Device
     from hubloop._loading import load
     from hubloop._reading import read
     from hubloop._result import Result
     from hubloop._running import run
-    from hubloop.scenarios._errors import InputError, RunError
+    from hubloop._studies.compare import compare
+    from hubloop._studies.robustness import robustness
+    from hubloop._studies.study import Study
+    from hubloop._studies.sweep import sweep
+    from hubloop.controllers._block import Block
+    from hubloop.controllers._controller import Controller
+    from hubloop.controllers._site import Situation
+    from hubloop.scenarios._errors import InputError, RunError, bad_input
     from hubloop.scenarios._scenario import Scenario
+    from hubloop.scenarios._schema import ClockTime, Duration, Efficiency, NonNegative
+    from hubloop.scenarios._series import Series
+    from hubloop.simulators._forecaster import Forecaster
+    from hubloop.simulators._physics import Move, Offer, Outcome, Step
 
-__all__ = ["InputError", "Result", "RunError", "Scenario", "load", "read", "run"]
+__all__ = [
+    "Block",
+    "ClockTime",
+    "Controller",
+    "Device",
+    "Duration",
+    "Efficiency",
+    "Forecaster",
+    "InputError",
+    "Move",
+    "NonNegative",
+    "Offer",
+    "Outcome",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Series",
+    "Situation",
+    "Step",
+    "Study",
+    "bad_input",
+    "compare",
+    "load",
+    "read",
+    "robustness",
+    "run",
+    "sweep",
+]
 
 # Names are imported on first use, which keeps `hubloop --help` quick.
 _MODULES = {
@@ -29,8 +68,18 @@ _MODULES = {
     "_pareto.front": ["pareto"],
     "_calibration": ["calibrate"],
     "_p_efficient": ["p_efficient"],
-    "scenarios._errors": ["InputError", "RunError"],
+    "_checking": ["check"],
+    "_device": ["Device"],
+    "_standalone": ["ControllerSimulator", "PlantSimulator"],
+    "controllers._block": ["Block"],
+    "controllers._controller": ["Controller"],
+    "controllers._site": ["Situation"],
+    "scenarios._errors": ["InputError", "RunError", "bad_input"],
     "scenarios._scenario": ["Scenario"],
+    "scenarios._schema": ["ClockTime", "Duration", "Efficiency", "NonNegative"],
+    "scenarios._series": ["Series"],
+    "simulators._forecaster": ["Forecaster"],
+    "simulators._physics": ["Move", "Offer", "Outcome", "Step"],
 }
 
 

@@ -1,39 +1,119 @@
-"""Finds the class behind a `type` in a scenario."""
+"""Finds the class behind a `type` in a scenario: built in, installed, in a file, or given as it is."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, TypeVar
 
-from hubloop._kinds import DEVICES, Device
+from hubloop._code_files import class_in, load_file
+from hubloop._device import Device, is_disturbance, stand_in_of
+from hubloop._kinds import DEVICES, Kind
+from hubloop._trust import OUTSIDE_TYPES, names_a_file, refusal
 from hubloop.controllers._controller import Controller
 from hubloop.controllers._registry import CONTROLLERS
+from hubloop.scenarios._device import Parameters
 from hubloop.scenarios._document import Document
 from hubloop.scenarios._errors import bad_input, did_you_mean
 from hubloop.simulators._forecast_models import FORECASTERS
 from hubloop.simulators._forecaster import Forecaster
+from hubloop.simulators._guard import cause_of
 
 Base = TypeVar("Base")
+_NOUNS: dict[type, str] = {Device: "device type", Controller: "controller", Forecaster: "forecast model"}
+ENTRY_POINT_GROUPS: dict[type, str] = {
+    Device: "hubloop.devices",
+    Controller: "hubloop.controllers",
+    Forecaster: "hubloop.forecasts",
+}
 
 
 class Catalogue:
-    def __init__(self, document: Document) -> None:
-        self._document = document
+    def __init__(self, document: Document, controllers: Iterable[type[Controller]] = ()) -> None:
+        """`controllers` are those beside the built-in ones whose keys the scenario may hold."""
+        self._document, self._controllers = document, [*CONTROLLERS.values(), *controllers]
+        # The source files of the classes found so far.
+        self.files: list[Path] = []
 
-    def device(self, spec: object) -> type[Device]:
-        return self._find(spec, Device, DEVICES, "device type")
+    def device(self, spec: object) -> type[Kind]:
+        if isinstance(spec, str) and spec in OUTSIDE_TYPES:
+            from hubloop._outside.fmu_device import FmuDevice
+            from hubloop._outside.mosaik_device import MosaikDevice
+
+            return MosaikDevice if spec == "mosaik" else FmuDevice
+        return self._find(spec, Device, DEVICES, OUTSIDE_TYPES)
 
     def controller(self, spec: object) -> type[Controller]:
-        return self._find(spec, Controller, CONTROLLERS, "controller")
+        return _with_own_settings(self._find(spec, Controller, CONTROLLERS), Controller)
 
     def forecast(self, spec: object) -> type[Forecaster]:
-        return self._find(spec, Forecaster, FORECASTERS, "forecast model")
+        return _with_own_settings(self._find(spec, Forecaster, FORECASTERS), Forecaster)
 
     def controller_keys(self) -> set[str]:
-        return {key for controller in CONTROLLERS.values() for key in controller.Settings.model_fields}
+        return {key for controller in self._controllers for key in controller.Settings.model_fields}
 
-    def _find(self, spec: Any, base: type[Base], built_in: Mapping[str, type[Base]], noun: str) -> type[Base]:
-        if isinstance(spec, type) and issubclass(spec, base):
-            return spec
+    def can_forecast(self, device: Parameters) -> bool:
+        return is_disturbance(device) or (stand_in_of(device) or device).forecast_key is not None
+
+    def _find(
+        self, spec: Any, base: type[Any], built_in: Mapping[str, type[Base]], others: tuple[str, ...] = ()
+    ) -> type[Base]:
         if isinstance(spec, str) and spec in built_in:
             return built_in[spec]
+        if isinstance(spec, type) and spec in built_in.values():
+            return spec
+        if isinstance(spec, base):
+            raise bad_input(f"is an instance of {type(spec).__name__}", "Give the class itself.")
+        found: Any = spec
+        if names_a_file(spec):
+            found = self.class_in_file(spec)
+        elif not isinstance(spec, type):
+            found = _installed(spec, base, [*built_in, *others])
+        if not (isinstance(found, type) and issubclass(found, base)):
+            name = getattr(found, "__name__", spec)
+            raise bad_input(f"{name} is not a {_NOUNS[base]}", f"Derive it from hubloop.{base.__name__}.")
+        return found
+
+    def class_in_file(self, spec: str) -> type[Any]:
+        # The scan before loading has refused this already; no path to an import may rest on that alone.
+        if not self._document.trusted:
+            raise refusal(self._document, [f"import {spec!r}"])
+        file, _, name = spec.rpartition(":")
+        if not file.endswith(".py"):
+            raise bad_input("is not file.py:ClassName", "Name a Python file, or an installed entry point.")
+        module, files = load_file(self._document.folder / file)
+        self.files += files
+        return class_in(module, name, file)
+
+
+def asked_controller(document: Document, spec: object) -> type[Controller]:
+    """One named outside the scenario, whose file is looked for in the working folder first."""
+    if isinstance(spec, str) and names_a_file(spec) and os.path.isfile(spec.rpartition(":")[0]):
+        document = replace(document, folder=Path.cwd())
+    return Catalogue(document).controller(spec)
+
+
+def _installed(spec: object, base: type, built_in: list[str]) -> Any:
+    installed, noun = entry_points(group=ENTRY_POINT_GROUPS[base]), _NOUNS[base]
+    matches = {entry.value: entry for entry in installed if entry.name == spec}
+    if not matches:
         message = f"names no {noun}" if spec is None else f"there is no {noun} {spec!r}"
-        raise bad_input(message, did_you_mean(spec, built_in))
+        is_file = str(spec).endswith(".py")
+        remedy = f"Write {spec}:ClassName." if is_file else did_you_mean(spec, [*built_in, *sorted(installed.names)])
+        raise bad_input(message, remedy)
+    if len(matches) > 1:
+        raise bad_input(f"{' and '.join(sorted(matches))} are both installed under this name", "Uninstall one.")
+    ((target, entry),) = matches.items()
+    try:
+        return entry.load()
+    except (Exception, SystemExit) as error:
+        raise bad_input(f"{target} cannot be imported: {cause_of(error)}", "Reinstall its package.") from error
+
+
+def _with_own_settings(cls: Any, base: Any) -> Any:
+    if not (isinstance(cls.Settings, type) and issubclass(cls.Settings, base.Settings)):
+        raise bad_input(
+            f"{cls.__name__}.Settings has the wrong base", f"Derive it from hubloop.{base.__name__}.Settings."
+        )
+    return cls

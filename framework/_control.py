@@ -1,19 +1,33 @@
 """The mosaik simulator around a controller."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from hubloop.controllers._controller import Controller, Setpoints
 from hubloop.controllers._mpc import Mpc
+from hubloop.controllers._registry import CONTROLLERS
 from hubloop.controllers._site import Situation
-from hubloop.scenarios._errors import RunError, did_you_mean
+from hubloop.scenarios._errors import RunError, did_you_mean, show
 from hubloop.simulators._base import Inputs, StepSimulator, only, sender
+from hubloop.simulators._contract import number
+from hubloop.simulators._guard import BreachError, Call, cause_of, guarded
+
+
+def answer_limit_s(settings: Any) -> float:
+    """How long a user's controller or forecast model may take. A solver that keeps to `time_limit` has room."""
+    return float(2 * settings.time_limit)
 
 
 class ControlRun:
-    def __init__(self, controller: Controller) -> None:
+    """`setpoint_keys` has, for each device, the set-points it obeys, or None where it takes any."""
+
+    def __init__(self, controller: Controller, setpoint_keys: Mapping[str, Collection[str] | None]) -> None:
         self.controller = controller
+        self._keys = {**setpoint_keys, **dict.fromkeys(("unserved", "dumped"), controller.site.carriers)}
+        self._is_built_in = type(controller) in CONTROLLERS.values()
         self._issued: dict[str, tuple[int, list[float]]] = {}
 
     def decide(self, index: int, reports: Mapping[str, Any], forecasts: Mapping[str, list[float]]) -> Setpoints:
@@ -21,41 +35,48 @@ class ControlRun:
         # Copies, so that nothing a controller does to them can reach the plant.
         state = {name: dict(report["state"]) for name, report in reports.items()}
         power_kw = {name: dict(report["power_kw"]) for name, report in reports.items()} if index else {}
-        site = self.controller.site
+        controller, timeline = self.controller, self.controller.site.timeline
+        situation = Situation(controller.site, index, state, power_kw, self._issued)
+        if not self._is_built_in:
+            limit_s = answer_limit_s(controller.settings)
+            with guarded(Call("the controller", timeline, index, limit_s, "controller.time_limit")):
+                return self._checked(controller.decide(situation))
         try:
-            setpoints = self.controller.decide(Situation(site, index, state, power_kw, self._issued))
+            setpoints = controller.decide(situation)
             # A planner's set-points come from the devices' own blocks.
-            return setpoints if type(self.controller).decide is Mpc.decide else self._checked(setpoints)
+            return setpoints if type(controller).decide is Mpc.decide else self._checked(setpoints)
         except RunError:
             raise
         except Exception as error:
-            when = site.timeline.label(index)
-            raise RunError(f"the controller failed at {when}: {type(error).__name__}: {error}") from error
+            raise RunError(f"the controller failed at {timeline.label(index)}: {cause_of(error)}") from error
 
     def _checked(self, setpoints: Setpoints) -> Setpoints:
         """As plain numbers. A misspelt name would otherwise be ignored in silence."""
-        site = self.controller.site
         if not isinstance(setpoints, Mapping):
-            raise TypeError(f"decide must return a dict of set-points by device, not {setpoints!r}")
+            raise BreachError(f"decide returned {show(setpoints)}; it must return a dict of set-points by device")
+        checked: dict[str, dict[str, float]] = {}
         for name, setpoint in setpoints.items():
-            if name not in site.devices and name not in ("unserved", "dumped"):
-                raise ValueError(f"there is no device {name!r}. {did_you_mean(name, site.devices)}")
-            keys = site.devices[name].setpoint_keys if name in site.devices else site.carriers
+            if name not in self._keys:
+                raise BreachError(f"there is no device {name!r}. {did_you_mean(name, self._keys)}")
+            if not isinstance(setpoint, Mapping):
+                raise BreachError(f"{name!r} got {show(setpoint)}; give a dict, such as {{'power_kw': 5.0}}")
+            keys, own = self._keys[name], checked.setdefault(name, {})
             for key, value in setpoint.items():
                 if keys is not None and key not in keys:
-                    raise ValueError(f"{name!r} has no set-point {key!r}. {did_you_mean(key, keys)}")
-                if not math.isfinite(value):
-                    raise ValueError(f"the set-point {name}.{key} is {value}")
-        return {name: {key: float(value) for key, value in own.items()} for name, own in setpoints.items()}
+                    raise BreachError(f"{name!r} has no set-point {key!r}. {did_you_mean(key, keys)}".rstrip())
+                plain = float(value) if isinstance(value, float | Real | np.bool_) else value
+                own[key] = number(plain, f"the set-point {name}.{key}")
+        return checked
 
 
 class ControlSimulator(StepSimulator[ControlRun]):
     model = "Controller"
-    params = ["controller"]  # noqa: RUF012
+    params = ["run"]  # noqa: RUF012
     attrs = ["report", "forecasts", "setpoint", "expected"]  # noqa: RUF012
 
     def build(self, **params: Any) -> ControlRun:
-        return ControlRun(params["controller"])
+        run: ControlRun = params["run"]
+        return run
 
     def advance(self, entity: ControlRun, time: int, inputs: Inputs) -> dict[str, Any]:
         index = time // self.step_s

@@ -16,38 +16,38 @@ from hubloop.simulators._kinds.storage import StoragePhysics
 from hubloop.simulators._physics import Physics
 
 
-class Device(Physics, Planned):
+class Kind(Physics, Planned):
     """A device kind: parameters as fields, plant physics in `offer` and `commit`, and a `plan`."""
 
 
-class Connection(ConnectionPhysics, ConnectionBlock, Device):
+class Connection(ConnectionPhysics, ConnectionBlock, Kind):
     pass
 
 
-class Pv(RenewablePhysics, RenewableBlock, Device):
+class Pv(RenewablePhysics, RenewableBlock, Kind):
     source = "pv"
 
 
-class Wind(RenewablePhysics, RenewableBlock, Device):
+class Wind(RenewablePhysics, RenewableBlock, Kind):
     source = "wind"
 
 
-class Load(LoadPhysics, LoadBlock, Device):
+class Load(LoadPhysics, LoadBlock, Kind):
     pass
 
 
-class Deferrable(DeferrablePhysics, DeferrableBlock, Device):
+class Deferrable(DeferrablePhysics, DeferrableBlock, Kind):
     pass
 
 
-class Converter(ConverterPhysics, ConverterBlock, Device):
+class Converter(ConverterPhysics, ConverterBlock, Kind):
     pass
 
 
-class Storage(StoragePhysics, StorageBlock, Device):
+class Storage(StoragePhysics, StorageBlock, Kind):
     pass
 
 
-DEVICES: dict[str, type[Device]] = {
+DEVICES: dict[str, type[Kind]] = {
     kind.__name__.lower(): kind for kind in (Connection, Pv, Wind, Load, Deferrable, Converter, Storage)
 }

@@ -1,11 +1,13 @@
 """`hubloop.run`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from hubloop._catalogue import Catalogue
-from hubloop._loading import load
+from hubloop._catalogue import Catalogue, asked_controller
+from hubloop._loading import load_for_controllers
 from hubloop._progress import progress_bar
 from hubloop._result import Result
 from hubloop._setup import Setup
@@ -16,6 +18,7 @@ from hubloop.scenarios._document import Source
 from hubloop.scenarios._errors import RunError, bad_input
 from hubloop.scenarios._load import choose_controller
 from hubloop.scenarios._scenario import Choice, Scenario
+from hubloop.simulators._guard import cause_of
 
 
 def run(
@@ -31,21 +34,31 @@ def run(
 
     Raises `InputError` for bad input, and `RunError` for a run that could not finish.
     """
-    scenario = load(scenario, overrides=overrides, trust=trust)
+    scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
     loop = Loop(Setup(scenario), controller_choice(scenario, controller), checked_seed(seed))
-    with progress_bar(scenario.name, scenario.timeline.count, progress) as advance_to:
+    with loop.quiet(), progress_bar(scenario.name, scenario.timeline.count, progress) as advance_to:
         try:
             simulate([loop], advance_to)
         except RunError as error:
-            error.result = build_result(loop, None) if loop.record.steps else None
+            # A second failure, in a plug-in's figures, must not hide the first.
+            with suppress(Exception):
+                error.result = build_result(loop, None) if loop.record.steps else None
             raise
-        return build_result(loop, loop.setup.optimum())
+        best = loop.optimum()
+        try:
+            return build_result(loop, best)
+        except Exception as error:
+            if isinstance(error, RunError) or not loop.has_users_code:
+                raise
+            raise RunError(f"the key figures could not be worked out: {cause_of(error)}") from error
 
 
 def controller_choice(scenario: Scenario, controller: str | type[Controller] | None) -> Choice:
     if controller is None:
         return scenario.controller
-    return choose_controller(scenario, controller, Catalogue(scenario.document))
+    cls = asked_controller(scenario.document, controller)
+    choice = choose_controller(scenario, cls, Catalogue(scenario.document))
+    return replace(choice, name=controller) if isinstance(controller, str) else choice
 
 
 def checked_seed(seed: object) -> int:

@@ -1,57 +1,132 @@
 """What all runs of one scenario share: the plant, the controllers' view of it, and the optimum."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
+from hubloop._device import Device, is_disturbance, stand_in_of
+from hubloop._disturbance import Realised, as_disturbance, series_names
 from hubloop._final_price import Prices, priced, settle_final_prices
-from hubloop._kinds import Device
+from hubloop._kinds import Kind
+from hubloop._outside.device import OutsideDevice
 from hubloop.controllers._optimal import Optimum, optimum
 from hubloop.controllers._site import Site
 from hubloop.scenarios._device import Parameters
 from hubloop.scenarios._faults import Faults
 from hubloop.scenarios._kinds.connection import ConnectionParameters
-from hubloop.scenarios._scenario import Scenario
+from hubloop.scenarios._scenario import Choice, Scenario
 from hubloop.simulators._device_run import starting_state
+from hubloop.simulators._forecast_models import Persistence
+from hubloop.simulators._forecaster import Meter
+from hubloop.simulators._guard import prints_to_stderr
 from hubloop.simulators._power_flow import carried_kw
+
+
+def _without_series(model: Choice) -> Choice:
+    """A recorded forecast reaches a controller only as it is issued."""
+    unknown = {key: np.full(len(value), np.nan) for key, value in model.settings if isinstance(value, np.ndarray)}
+    return replace(model, settings=model.settings.model_copy(update=unknown)) if unknown else model
 
 
 class Setup:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.timeline, self.carriers = scenario, scenario.timeline, scenario.carriers
-        self.final_price = settle_final_prices(scenario, lambda prices: self._optimum(self._true_site(prices)))
+        self.plugins = {name: device for name, device in scenario.devices.items() if isinstance(device, Device)}
+        self.outside = {name: device for name, device in self.plugins.items() if isinstance(device, OutsideDevice)}
+        self.disturbances = {name: device for name, device in self.plugins.items() if is_disturbance(device)}
+        # Whether several runs may be simulated in one world.
+        self.can_share_world = not self.outside
+        # Why `optimal_cost` is no true bound, in a sentence for each reason.
+        self.bound_caveats = [caveat for name in self.plugins if (caveat := self._caveat(name))]
+        self._last_true_site: tuple[bytes, Site] | None = None
+        self.final_price = settle_final_prices(
+            scenario, lambda prices: self._optimum(self._true_site(prices, self.rehearsed))
+        )
         self._prices = self.final_price.prices if self.final_price else {}
-        devices = cast(Mapping[str, Device], self._on_site(scenario.devices, self._prices))
+        devices = cast(Mapping[str, Kind], self._on_site(scenario.devices, self._prices))
         self.plant = {name: device.installed_among(devices, self.timeline) for name, device in devices.items()}
 
     @cached_property
+    def rehearsed(self) -> dict[str, Realised]:
+        """What the disturbances do when left to themselves, for whatever needs to know before the run."""
+        if not self.disturbances:
+            return {}
+        from hubloop._rehearsal import rehearse
+
+        return rehearse(self.scenario, self.disturbances)
+
+    @cached_property
     def true_site(self) -> Site:
-        return self._true_site(self._prices)
+        return self._true_site_with(self.rehearsed)
 
     @cached_property
     def believed_site(self) -> Site:
         scenario = self.scenario
-        devices = self._on_site({**scenario.devices, **scenario.beliefs}, self._prices)
+        devices = self._as_planned(self._on_site({**scenario.devices, **scenario.beliefs}, self._prices), {})
         devices = {name: device.as_known(has_foresight=False) for name, device in devices.items()}
-        for name in scenario.forecasts:
+        forecasts = {name: _without_series(model) for name, model in scenario.forecasts.items()}
+        for name, device in self.disturbances.items():
+            persistence = Choice("persistence", Persistence, Persistence.Settings())
+            forecasts |= {series: forecasts.get(series, persistence) for series in series_names(name, device).values()}
+        for name in forecasts:
             unknown = {str(devices[name].forecast_key): np.full(self.timeline.count, np.nan)}
             devices[name] = devices[name].model_copy(update=unknown)
-        return Site(self.timeline, devices, self.carriers, scenario.penalties, scenario.forecasts, scenario.emissions)
+        return Site(self.timeline, devices, self.carriers, scenario.penalties, forecasts, scenario.emissions)
 
-    def optimum(self) -> Optimum:
-        return self._optimum(self.true_site)
+    @cached_property
+    def meters(self) -> dict[str, Meter]:
+        """For each series that can be forecast, where it is measured."""
+        meters = {name: Meter(name) for name in self.plant}
+        for name, device in self.disturbances.items():
+            meters |= {series: Meter(name, carrier) for carrier, series in series_names(name, device).items()}
+        return meters
+
+    def optimum(self, realised: Mapping[str, Realised] | None = None) -> Optimum:
+        """With the disturbances as they were in one run, or else as rehearsed."""
+        return self._optimum(self._true_site_with(realised) if realised else self.true_site)
+
+    def quiet(self) -> AbstractContextManager[None]:
+        """Keeps what users' devices print out of the results on standard output."""
+        return prints_to_stderr if self.plugins else nullcontext()
+
+    def _caveat(self, name: str) -> str | None:
+        if name in self.disturbances:
+            return f"{name} has no planning block, so the optimum takes its power as it was in this run."
+        if stand_in := stand_in_of(self.plugins[name]):
+            return f"{name} is planned as a {type(stand_in).__name__.lower()}, which only approximates its physics."
+        return None
 
     def _optimum(self, site: Site) -> Optimum:
-        devices = cast(Mapping[str, Device], self.scenario.devices)
-        state = {name: starting_state(device, self.timeline) for name, device in devices.items()}
-        return optimum(site, state, self.scenario.controller.settings)
+        devices = cast(Mapping[str, Kind], self.scenario.devices)
+        with self.quiet():
+            state = {name: starting_state(device, self.timeline) for name, device in devices.items()}
+            return optimum(site, state, self.scenario.controller.settings)
 
-    def _true_site(self, prices: Prices) -> Site:
+    def _true_site_with(self, realised: Mapping[str, Realised]) -> Site:
+        """A site keeps its optimum, so runs whose disturbances did the same share one solve."""
+        key = b"".join(own.as_bytes() for own in realised.values())
+        if self._last_true_site is None or self._last_true_site[0] != key:
+            self._last_true_site = (key, self._true_site(self._prices, realised))
+        return self._last_true_site[1]
+
+    def _true_site(self, prices: Prices, realised: Mapping[str, Realised]) -> Site:
         scenario = self.scenario
-        devices = {n: d.as_known(has_foresight=True) for n, d in self._on_site(scenario.devices, prices).items()}
+        devices = self._as_planned(self._on_site(scenario.devices, prices), realised)
+        devices = {name: device.as_known(has_foresight=True) for name, device in devices.items()}
         return Site(self.timeline, devices, self.carriers, scenario.penalties, {}, scenario.emissions)
+
+    def _as_planned(self, devices: Mapping[str, Parameters], realised: Mapping[str, Realised]) -> dict[str, Parameters]:
+        planned: dict[str, Parameters] = {}
+        for name, device in devices.items():
+            if name in self.disturbances:
+                planned |= as_disturbance(name, device, self.timeline.count, realised.get(name))
+            else:
+                planned[name] = stand_in_of(device) or device
+        return planned
 
     def _on_site(self, devices: Mapping[str, Parameters], prices: Prices) -> dict[str, Parameters]:
         """The devices at the final energy prices, and behind the tie-line."""

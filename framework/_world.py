@@ -1,83 +1,86 @@
 """Builds and runs the mosaik world. Several runs of one timeline can share it, each as its own entities."""
 
 import asyncio
+import ctypes
 import threading
-import zlib
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter
 
 from hubloop._control import ControlSimulator
-from hubloop._setup import Setup
-from hubloop.controllers._controller import Controller
+from hubloop._loop import Loop
+from hubloop._outside.bridge import Bridge, BridgeSimulator
+from hubloop._outside.processes import Children, working_in
 from hubloop.scenarios._errors import RunError
-from hubloop.scenarios._scenario import Choice
 from hubloop.simulators._devices import DeviceSimulator
-from hubloop.simulators._forecaster import Forecaster, ForecastSimulator, ForecastTarget
+from hubloop.simulators._forecaster import ForecastSimulator
+from hubloop.simulators._guard import Watchdog
 from hubloop.simulators._hub import HubSimulator
-from hubloop.simulators._recorder import Record, RecorderSimulator
+from hubloop.simulators._recorder import RecorderSimulator
 from hubloop.simulators._tie_line import TieLineSimulator
 
+__all__ = ["Loop", "simulate"]
+
 _POLL_S = 0.1
-# Separate random streams, so that no controller can change, or learn, the forecast errors.
-_FORECAST_STREAM, _CONTROLLER_STREAM = 0, 1
-
-
-class Loop:
-    """One closed-loop run."""
-
-    def __init__(self, setup: Setup, choice: Choice, seed: int) -> None:
-        self.setup, self.choice, self.seed = setup, choice, seed
-        site = setup.true_site if choice.cls._has_foresight else setup.believed_site
-        rng = np.random.default_rng([seed, _CONTROLLER_STREAM])
-        self.controller: Controller = choice.cls(site, choice.settings, rng)
-        self.record = Record(list(setup.plant), setup.timeline.count)
-
-    def forecasters(self) -> dict[str, Forecaster]:
-        forecasters = {}
-        for name, model in self.controller.site.forecasts.items():
-            device = self.setup.plant[name]
-            target = ForecastTarget(self.setup.timeline, device, getattr(device, str(device.forecast_key)))
-            rng = np.random.default_rng([self.seed, _FORECAST_STREAM, zlib.crc32(name.encode())])
-            forecasters[name] = model.cls(target, model.settings, rng)
-        return forecasters
 
 
 def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = None) -> None:
     """Fill each loop's record, or raise RunError. The records then hold the steps so far.
 
-    The world runs in a thread with its own event loop, so that it also works where one is running
-    already (Jupyter), and so that Ctrl-C comes here and is not swallowed by mosaik.
+    The world runs in a thread with its own event loop, so that it also works where one is running already
+    (Jupyter), so that Ctrl-C comes here and is not swallowed by mosaik, and so that a hang can be noticed.
     """
     errors: list[BaseException] = []
-    stop = threading.Event()
+    stop, ended, watchdog, children = threading.Event(), threading.Event(), Watchdog(), Children()
 
     def work() -> None:
+        watchdog.watch_this_thread()
         try:
-            asyncio.run(_run_world(loops, stop))
+            asyncio.run(_run_world(loops, stop, children))
         except BaseException as error:
             errors.append(error)
+        finally:
+            ended.set()
 
     thread = threading.Thread(target=work, name="hubloop world", daemon=True)
-    thread.start()
-    try:
-        while thread.is_alive():
-            thread.join(_POLL_S)
-            if on_progress:
-                on_progress(loops[0].record.steps)
-    finally:
-        stop.set()
-    if errors:
-        raise errors[0]
+    with ExitStack() as stack:
+        for loop in loops:
+            stack.enter_context(loop.quiet())
+        for folder in {d.shared_folder for loop in loops for d in loop.setup.outside.values() if d.shared_folder}:
+            stack.enter_context(working_in(folder))
+        stack.callback(children.end_all)
+        thread.start()
+        try:
+            while not ended.wait(_POLL_S):
+                watchdog.raise_if_overdue()
+                if on_progress:
+                    on_progress(loops[0].record.steps)
+            if errors:
+                raise errors[0]
+        except BaseException:
+            stop.set()
+            if watchdog.running and not ended.is_set():
+                _interrupt(thread)
+            ended.wait(5 * _POLL_S)
+            for loop in loops:
+                loop.keep_finished_step()
+            raise
+    if on_progress:
+        on_progress(loops[0].record.steps)
     # mosaik returns normally from some failures, with the run cut short.
     if any(loop.record.steps < loop.record.planned_steps for loop in loops):
         raise RunError(f"the simulation stopped at {loops[0].setup.timeline.label(loops[0].record.steps)}")
 
 
-async def _run_world(loops: Sequence[Loop], stop: threading.Event) -> None:
+def _interrupt(thread: threading.Thread) -> None:
+    """Raises inside the user's code, so that an endless loop does not go on spinning in a notebook or a worker."""
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
+
+
+async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Children) -> None:
     timeline = loops[0].setup.timeline
     simulators: list[Any] = [DeviceSimulator, ControlSimulator, HubSimulator, RecorderSimulator]
     # Every simulator slows mosaik's scheduling, so one that has nothing to do is not started.
@@ -85,47 +88,68 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event) -> None:
         simulators.append(ForecastSimulator)
     if any(loop.setup.scenario.network for loop in loops):
         simulators.append(TieLineSimulator)
-    async with AsyncWorld(skip_greetings=True, configure_logging=False) as world:
+    # mosaik copies its whole cache at every step of any simulator, which a fine outside step makes quadratic.
+    has_cache = not any(loop.setup.outside for loop in loops)
+    bridges: list[Bridge] = []
+    # Once one simulator has failed, the complaints of the others' abandoned tasks are noise.
+    asyncio.get_running_loop().set_exception_handler(lambda *_: None)
+
+    async def build_and_run(world: AsyncWorld) -> None:
         models = {}
         for simulator in simulators:
             factory = await world.start(PythonStarter(simulator), simulator.model, step_size=timeline.step_s)
             models[simulator] = getattr(factory, simulator.model)
         for number, loop in enumerate(loops):
-            await _wire(world, models, str(number), loop)
-        running = asyncio.ensure_future(world.run(timeline.count * timeline.step_s + 1, print_progress=False))
+            own = {name: Bridge(name, device, timeline, children) for name, device in loop.setup.outside.items()}
+            bridges.extend(own.values())
+            await _wire(world, models, str(number), loop, own)
+        await world.run(timeline.count * timeline.step_s + 1, print_progress=False)
+        for loop in loops:
+            loop.warnings += [text for bridge in bridges for text in bridge.warnings()]
+
+    async with AsyncWorld(skip_greetings=True, configure_logging=False, cache=has_cache) as world:
+        running = asyncio.ensure_future(build_and_run(world))
         while not (running.done() or stop.is_set()):
             await asyncio.wait([running], timeout=_POLL_S)
-        if running.done():
+        for task in asyncio.all_tasks():
+            if task is running or task.get_name().startswith("Runner for"):
+                task.cancel()
+        failures = [failure for bridge in bridges if (failure := await bridge.stop())]
+        if not stop.is_set():
             running.result()
+            if failures:
+                raise failures[0]
 
 
-async def _wire(world: AsyncWorld, models: dict[Any, Any], run: str, loop: Loop) -> None:
-    setup, timeline, network = loop.setup, loop.setup.timeline, loop.setup.scenario.network
-    control = await models[ControlSimulator](name=run, controller=loop.controller)
-    hub = await models[HubSimulator](name=run, carriers=setup.carriers, order=setup.scenario.hub)
+async def _wire(world: AsyncWorld, models: dict[Any, Any], run: str, loop: Loop, bridges: dict[str, Bridge]) -> None:
+    timeline, network = loop.setup.timeline, loop.setup.scenario.network
+    loop.start_devices()
+    control = await models[ControlSimulator](name=run, run=loop.control_run())
+    hub = await models[HubSimulator](name=run, run=loop.hub)
     recorder = await models[RecorderSimulator](name=run, record=loop.record)
 
     def connect_to_next_tick(source: Any, destination: Any, attribute: str) -> None:
         world.connect_one(source, destination, attribute, time_shifted=1, initial_data={})
 
     devices = {}
-    for name, physics in setup.plant.items():
-        device = await models[DeviceSimulator](name=f"{run}.{name}", device=(name, physics), timeline=timeline)
+    for number, (name, device_run) in enumerate(loop.devices.items()):
+        devices[name] = offerer = device = await models[DeviceSimulator](name=f"{run}.{name}", run=device_run)
+        if name in bridges:
+            factory = await world.start(PythonStarter(BridgeSimulator), f"Outside-{run}-{number}", bridge=bridges[name])
+            offerer = await factory.Bridge(name=f"{run}.{name}")
+            world.connect_one(control, offerer, "setpoint")
+            connect_to_next_tick(offerer, device, "measured")
         world.connect_one(device, control, "report")
         connect_to_next_tick(control, device, "setpoint")
-        world.connect_one(device, hub, "offer")
+        world.connect_one(offerer, hub, "offer")
         connect_to_next_tick(hub, device, "dispatch")
         world.connect_one(device, recorder, "report")
-        devices[name] = device
     connect_to_next_tick(control, hub, "setpoint")
     connect_to_next_tick(hub, recorder, "balance")
     world.connect_one(control, recorder, "expected")
-    if forecasters := loop.forecasters():
-        windows = loop.controller.forecast_windows(timeline, loop.choice.settings)
-        forecasts = await models[ForecastSimulator](
-            name=run, forecasters=forecasters, windows=windows, timeline=timeline
-        )
-        for name in forecasters:
+    if series := loop.controller.site.forecasts:
+        forecasts = await models[ForecastSimulator](name=run, run=loop.forecast_run())
+        for name in dict.fromkeys(loop.setup.meters[own].device for own in series):
             world.connect_one(devices[name], forecasts, "report")
         world.connect_one(forecasts, control, "forecasts")
         world.connect_one(forecasts, recorder, "forecasts")

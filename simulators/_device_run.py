@@ -1,33 +1,54 @@
 """One device during one run: its state, its outages, and the two halves of its step."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 from hubloop.scenarios._device import OUT_OF_SERVICE, TOLERANCE_KW, Power, Setpoint, State
 from hubloop.scenarios._emissions import emitted_key
-from hubloop.scenarios._timeline import Timeline
-from hubloop.simulators._physics import Offer, Physics, Step
+from hubloop.scenarios._timeline import Floats, Timeline
+from hubloop.simulators._physics import Offer, Outcome, Physics, Step
 
 
-def starting_state(device: Physics, timeline: Timeline) -> State:
-    state = {**device.initial_state(), **{emitted_key(pollutant): 0.0 for pollutant in device.pollutants()}}
+class Behaviour(Protocol):
+    """A device's physics, or something that stands in front of them."""
+
+    def initial_state(self) -> State: ...
+
+    def offer(self, step: Step) -> Offer: ...
+
+    def commit(self, step: Step, power_kw: Power) -> Outcome: ...
+
+
+def starting_state(device: Physics, timeline: Timeline, behaviour: Behaviour | None = None) -> State:
+    emitted_kg = {emitted_key(pollutant): 0.0 for pollutant in device.pollutants()}
+    state = {**(behaviour or device).initial_state(), **emitted_kg}
     return state | {OUT_OF_SERVICE: float(device.out_of_service(timeline)[0])} if device.outages else state
 
 
 class DeviceRun:
-    def __init__(self, name: str, device: Physics, timeline: Timeline) -> None:
+    """`series` is what a meter on the device reads, for its forecast."""
+
+    def __init__(
+        self,
+        name: str,
+        device: Physics,
+        timeline: Timeline,
+        series: Floats | None = None,
+        behaviour: Behaviour | None = None,
+    ) -> None:
         self.name, self.device, self.timeline = name, device, timeline
-        self._series = getattr(device, device.forecast_key) if device.forecast_key else None
+        self._series, self._behaviour = series, behaviour or device
         self._is_out: list[bool] = [*device.out_of_service(timeline).tolist(), False] if device.outages else []
         self._pollutants = device.pollutants()
         self._step = Step(0, timeline.step_h, {}, {}, timeline)
         self.last_offer: Offer | None = None
-        self.report: dict[str, Any] = {"state": starting_state(device, timeline)}
+        self.steps_done = 0
+        self.report: dict[str, Any] = {"state": starting_state(device, timeline, behaviour)}
 
     def offer(self, index: int, setpoint: Setpoint) -> Offer:
         is_out = bool(self._is_out) and self._is_out[index]
         self._step = step = Step(index, self.timeline.step_h, self.report["state"], setpoint, self.timeline, is_out)
-        offer = Offer(dict.fromkeys(self.device.carriers(), 0.0)) if is_out else self.device.offer(step)
+        offer = Offer(dict.fromkeys(self.device.carriers(), 0.0)) if is_out else self._behaviour.offer(step)
         if not math.isfinite(sum(offer.power_kw.values())):
             raise ValueError(f"it offered {dict(offer.power_kw)}")
         self.last_offer = offer
@@ -37,7 +58,7 @@ class DeviceRun:
         """With no hub to move it, the device does what it offered."""
         assert self.last_offer is not None
         step, power_kw = self._step, power_kw or self.last_offer.power_kw
-        state, costs, readings, shortfall_kwh, emitted_kg = self.device.commit(step, power_kw)
+        state, costs, readings, shortfall_kwh, emitted_kg = self._behaviour.commit(step, power_kw)
         if self._is_out:
             # A controller sees the switch as it stands when the next step begins.
             state = {**state, OUT_OF_SERVICE: float(self._is_out[step.index + 1])}
@@ -51,3 +72,11 @@ class DeviceRun:
             self.report["clipped_kw"] = self.last_offer.clipped_kw
         if self._series is not None:
             self.report["measured"] = self._series.item(step.index)
+        self.steps_done = step.index + 1
+
+    def advance(self, index: int, is_offer: bool, setpoint: Setpoint, power_kw: Power | None, measured: Any) -> None:
+        """One tick of the loop. `measured` comes only to a device whose physics run in an outside simulator."""
+        if is_offer:
+            self.offer(index, setpoint)
+        else:
+            self.commit(power_kw)

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from hubloop.scenarios import _schema
 from hubloop.scenarios._device import Parameters
-from hubloop.scenarios._errors import RunError
+from hubloop.scenarios._errors import show
 from hubloop.scenarios._timeline import Floats, Timeline
 from hubloop.simulators._base import Inputs, StepSimulator, sender
+from hubloop.simulators._guard import BreachError, Call, guarded
 
 
 @dataclass(frozen=True)
@@ -36,38 +37,59 @@ class Forecaster:
         raise NotImplementedError(f"{type(self).__name__} needs a predict(first, end, measured) method")
 
 
+class Meter(NamedTuple):
+    """Where a forecast's measurements come from: a device's series, or else its power on a carrier."""
+
+    device: str
+    carrier: str | None = None
+
+    def read(self, reports: Mapping[str, Any]) -> Any:
+        report = reports[self.device]
+        return report["measured"] if self.carrier is None else report["power_kw"][self.carrier]
+
+
+@dataclass
 class ForecastRun:
-    def __init__(self, forecasters: Mapping[str, Forecaster], windows: Mapping[int, int], timeline: Timeline) -> None:
-        self._forecasters, self._windows, self._timeline = forecasters, windows, timeline
-        self._measured = {name: np.zeros(timeline.count) for name in forecasters}
+    forecasters: Mapping[str, Forecaster]
+    meters: Mapping[str, Meter]
+    windows: Mapping[int, int]
+    timeline: Timeline
+    # How long one forecast may take.
+    limit_s: float
+
+    def __post_init__(self) -> None:
+        self._measured = {name: np.zeros(self.timeline.count) for name in self.forecasters}
 
     def advance(self, index: int, reports: Mapping[str, Any]) -> dict[str, list[float]]:
         if index:
             for name, measured in self._measured.items():
-                measured[index - 1] = reports[name]["measured"]
-        if index not in self._windows:
+                measured[index - 1] = self.meters[name].read(reports)
+        if index not in self.windows:
             return {}
-        return {name: self._predict(name, index, self._windows[index]) for name in self._forecasters}
+        return {name: self._predict(name, index, self.windows[index]) for name in self.forecasters}
 
     def _predict(self, name: str, first: int, end: int) -> list[float]:
-        try:
-            values = np.asarray(self._forecasters[name].predict(first, end, self._measured[name][:first]), float)
-            if values.shape != (end - first,) or not np.isfinite(values).all():
-                raise ValueError(f"predict must return {end - first} finite numbers")
-        except Exception as error:
-            when = self._timeline.label(first)
-            raise RunError(f"the forecast of {name!r} failed at {when}: {type(error).__name__}: {error}") from error
+        measured = self._measured[name][:first]
+        measured.flags.writeable = False
+        with guarded(Call(f"the forecast of {name!r}", self.timeline, first, self.limit_s, "controller.time_limit")):
+            answer = self.forecasters[name].predict(first, end, measured)
+            values = np.asarray(answer, float)
+            if values.shape != (end - first,):
+                raise BreachError(f"predict returned {show(answer)}; it must return {end - first} numbers")
+            if not np.isfinite(values).all():
+                raise BreachError("predict returned NaN or infinity")
         forecast: list[float] = values.tolist()
         return forecast
 
 
 class ForecastSimulator(StepSimulator[ForecastRun]):
     model = "Forecasts"
-    params = ["forecasters", "windows", "timeline"]  # noqa: RUF012
+    params = ["run"]  # noqa: RUF012
     attrs = ["report", "forecasts"]  # noqa: RUF012
 
     def build(self, **params: Any) -> ForecastRun:
-        return ForecastRun(**params)
+        run: ForecastRun = params["run"]
+        return run
 
     def advance(self, entity: ForecastRun, time: int, inputs: Inputs) -> dict[str, Any]:
         reports = {sender(source): report for source, report in inputs.get("report", {}).items()}
