@@ -81,6 +81,8 @@ class Block:
         self.timeline: Timeline = sketch.site.timeline
         self.hours: float = self.timeline.step_h
         self.penalties = sketch.site.penalties
+        # Per kWh: for `discourage`, to choose between plans that cost the same.
+        self.tie_price: float = 1e-6 * sketch.site.highest_price
 
     @property
     def is_last(self) -> Flags:

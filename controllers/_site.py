@@ -29,6 +29,10 @@ class Site:
     _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
+    def highest_price(self) -> float:
+        return max(device.highest_price(self.timeline) for device in self.devices.values()) or 1.0
+
+    @cached_property
     def supply_prices(self) -> dict[str, Floats]:
         """The cheapest way to one more kWh of each carrier, whatever the limits."""
         # A carrier that cannot be bought is worth keeping, but never at the price of shedding load.

@@ -13,6 +13,7 @@ from hubloop.scenarios._timeline import Floats
 STARVED = (SITE, "starved")
 # Running a unit without its input must lose against shedding all that its output could serve.
 _STARVED_PER_UNSERVED = 100
+_SHEDDING_TIES = 2000
 
 
 def sketch_site(site: Site, is_open_ended: bool) -> Sketch:
@@ -87,6 +88,8 @@ def _balance(sketch: Sketch, carrier: str) -> None:
     if sketch.demands[carrier]:
         unserved_kw = _unserved_kw(sketch, carrier)
         unserved.supply(carrier, unserved_kw)
+        # Of equal shortages take the later one, which may yet not come. This outweighs a storage's wish to stay full.
+        unserved.discourage(unserved_kw * (np.linspace(_SHEDDING_TIES, 0, hub.timeline.count) * hub.tie_price * hours))
         unserved.setpoint(carrier, unserved_kw)
         unserved.cost("unserved", unserved_kw * (penalties.unserved * hours))
     dumped_kw = dumped.variable()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers._backends import WarmLinearSolver, solve_once
+from hubloop.controllers._backends import MIP_GAP, WarmLinearSolver, solve_once
 from hubloop.controllers._problem import Bounds, Solution, Structure
 from hubloop.scenarios._timeline import Flags, Floats
 
@@ -15,6 +15,9 @@ _TOLERANCE = 1e-7
 _MOST_WARM_COLUMNS = 12_000
 # Up to this size, one broken pair has its whole rule enforced, which saves rounds.
 _MOST_PAIRS_AT_ONCE = 2_000
+_UNTYING_ROUNDS = 4
+# Polishing comes after the time limit, so that a plan found in time is not lost.
+_POLISH_LIMIT_S = 600.0
 
 
 class Solver:
@@ -30,7 +33,7 @@ class Solver:
         deadline = time.monotonic() + limit_s
         solution = self._rest_of_proven(bounds) or self._linear(bounds, limit_s)
         if solution.values is not None and not self._keeps_integer_rules(solution.values):
-            solution = self._mixed_integer(bounds, solution, deadline)
+            solution = self._untied(bounds, solution, limit_s) or self._mixed_integer(bounds, solution, deadline)
         is_worth_keeping = solution.status == "optimal" and (solution.is_mixed_integer or self._warm is None)
         self._proven = (bounds, solution.values) if is_worth_keeping and solution.values is not None else None
         return solution
@@ -50,6 +53,29 @@ class Solver:
     def _broken_pairs(self, values: Floats) -> Flags:
         pairs = values[self._structure.pairs]
         return np.asarray(np.minimum(pairs[:, 0], pairs[:, 1]) > _TOLERANCE)
+
+    def _untied(self, bounds: Bounds, relaxed: Solution, limit_s: float) -> Solution | None:
+        """Often a pair is broken only because that is free. An equally cheap answer without it is optimal."""
+        values, high = relaxed.values, bounds.high
+        assert relaxed.bound is not None
+        for _ in range(_UNTYING_ROUNDS):
+            assert values is not None
+            first, second = self._structure.pairs[self._broken_pairs(values)].T
+            if not first.size:
+                return None
+            high = high.copy()
+            high[np.where(values[first] < values[second], first, second)] = 0
+            solution = self._linear(replace(bounds, high=high), limit_s)
+            values = solution.values
+            if (
+                values is None
+                or solution.bound is None
+                or solution.bound - relaxed.bound > MIP_GAP * abs(relaxed.bound)
+            ):
+                return None
+            if self._keeps_integer_rules(values):
+                return solution
+        return None
 
     def _rest_of_proven(self, bounds: Bounds) -> Solution | None:
         """The last optimum's remaining steps, if this problem is the last with its first steps carried out.
@@ -149,7 +175,3 @@ class Solver:
         if solution.status == "optimal":
             return Solution("optimal", values, bound, True)
         return Solution("timed out", None, bound, True)
-
-
-# Polishing comes after the time limit, so that a plan found in time is not lost.
-_POLISH_LIMIT_S = 600.0

@@ -13,6 +13,8 @@ _HOLD_WEIGHT = 4.0
 _CLIMB_WEIGHT_PER_HOUR = 0.05
 # At equal prices, energy is used now rather than kept, and refilled now rather than later.
 _TIE_BREAK = 0.001
+# A kWh delivered weighs as much, between plans of equal cost, as one held for this many hours.
+_CYCLING_TIES = 30
 
 
 class StorageBlock(StorageParameters, Planned):
@@ -36,6 +38,8 @@ class StorageBlock(StorageParameters, Planned):
         block.supply(self.carrier, discharge_kw - charge_kw)
         block.setpoint("power_kw", discharge_kw - charge_kw)
         block.cost("wear", discharge_kw * (self.wear_price * block.hours))
+        # Of equally cheap plans, take the one that cycles least and stores free energy while it is sure to be there.
+        block.discourage((discharge_kw * _CYCLING_TIES - energy_kwh) * (block.tie_price * block.hours))
         is_last = block.is_last
         block.require(energy_kwh + block.shortfall(is_last) >= self.target_kwh, where=is_last)
         if self.final_exact:

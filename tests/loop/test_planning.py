@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from random_sites import random_site
-from sites import converter, deferrable, gas, grid, load, site, storage
+from sites import converter, deferrable, gas, grid, load, pv, site, storage
 
 import hubloop
 from hubloop.controllers._problem import Solution
@@ -137,3 +137,10 @@ def test_default_penalties_follow_the_prices():
     scenario = site({"grid": grid([0.1, -2, 1], import_kw=10), "plugs": load(10)})
     summary = hubloop.run(scenario, overrides={"penalties": None}).summary
     assert summary["penalties"] == {"unserved": 200, "dumped": 20, "shortfall": 100}
+
+
+def test_of_equal_plans_the_one_that_stores_early_and_sheds_late_is_taken():
+    devices = {"roof": pv([30, 30, 0, 0]), "plugs": load([0, 0, 20, 20]), "battery": storage(max_kwh=30)}
+    table = hubloop.run(site(devices, 4)).timeseries
+    assert table["battery.energy_kwh"].tolist() == approx([30, 30, 10, 0])
+    assert table["unserved.electricity_kw"].tolist() == approx([0, 0, 0, 10])
