@@ -38,7 +38,7 @@ class Unit:
     def room_kw(self, carrier: str, sign: int) -> float:
         """How far it can raise (1) or lower (-1) its power into this bus, short of stopping."""
         factor = self.flows[carrier] * sign
-        lowest = self.level if self.is_off else max(self.low, self.least)
+        lowest = self.level if self.is_off else max(self.low, self.least or -math.inf)
         return factor * ((self.high if factor > 0 else lowest) - self.level)
 
 
