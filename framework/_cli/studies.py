@@ -52,9 +52,12 @@ def running_study(
     out: Path | None, workers: int | None, scheduler: str | None, assignments: list[str] | None, trust: bool
 ) -> Iterator[dict[str, Any]]:
     """Yields the keywords that every study takes, and says how to go on after an interrupt."""
-    from hubloop._studies.engine import FailedRunsWarning
+    is_fresh = "numpy" not in sys.modules
+
+    from hubloop._studies.engine import IS_FRESH_PROCESS, FailedRunsWarning
     from hubloop.scenarios._document import parse_overrides
 
+    IS_FRESH_PROCESS.set(is_fresh)
     advice = f"Finished runs are in {out}; the same command resumes." if out else "With --out a study can resume."
     try:
         # What a plug-in prints must stay out of --json.
@@ -74,6 +77,8 @@ def running_study(
         raise typer.Exit(_INTERRUPTED_EXIT) from None
     except RunError as error:
         raise RunError(f"{error} {advice}") from error
+    finally:
+        IS_FRESH_PROCESS.set(False)
 
 
 def print_study(study: "Study") -> None:

@@ -1,6 +1,5 @@
 """Runs a backlog on Dask distributed."""
 
-import logging
 import sys
 import threading
 import uuid
@@ -12,14 +11,13 @@ from functools import lru_cache
 from typing import Any
 
 import cloudpickle
-import dask
-from distributed import Client, KilledWorker, LocalCluster
+from distributed import Client, KilledWorker
 
 from hubloop._studies.backlog import Backlog, Batch
 from hubloop._studies.batch import Done, run_shipped
 from hubloop._studies.design import Design
 from hubloop._studies.fingerprint import Fingerprint
-from hubloop._studies.local_workers import DASK_SETTINGS, LOOPBACK, NO_DASHBOARD, LocalWorkers
+from hubloop._studies.local_cluster import LocalWorkers
 from hubloop.scenarios._errors import InputError, RunError, bad_input
 from hubloop.scenarios._scenario import Scenario
 
@@ -28,20 +26,6 @@ _CONNECT_S = 10.0
 # One batch runs while the next waits, so that no worker waits for this process.
 _BATCHES_PER_THREAD = 2
 _WORKER_DIED = "the worker process died during this run"
-
-
-@contextmanager
-def local_client(workers: LocalWorkers) -> Iterator[Client]:
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(DASK_SETTINGS))
-        cluster = LocalCluster(n_workers=0, host=LOOPBACK, scheduler_kwargs=NO_DASHBOARD, silence_logs=logging.CRITICAL)
-        stack.enter_context(cluster)
-        client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
-        # First, since the scheduler would otherwise wait for their batches to end.
-        stack.callback(workers.close)
-        workers.connect(cluster.scheduler_address)
-        yield client
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,19 +13,21 @@ from typing import Any
 
 from hubloop._progress import progress_bar
 from hubloop._setup import Setup
+from hubloop._storage import STUDY_FILES, check_folder
 from hubloop._studies.backlog import Backlog, Batch
 from hubloop._studies.batch import Done, run_batch
 from hubloop._studies.design import Design, checked_count
 from hubloop._studies.findings import build_study
 from hubloop._studies.fingerprint import Fingerprint
 from hubloop._studies.journal import Journal
-from hubloop._studies.local_workers import LocalWorkers
 from hubloop._studies.study import Study
 from hubloop._studies.table import RunTable
 from hubloop._summary import versions
 from hubloop.scenarios._errors import bad_input
 
 _MOST_WORKERS = 1024
+# Whether this process has done nothing but load the study, as a command has. Workers can then be forked from it.
+IS_FRESH_PROCESS = ContextVar("is_fresh_process", default=False)
 
 
 class FailedRunsWarning(RuntimeWarning):
@@ -46,6 +49,8 @@ class Execution:
             raise bad_input("both workers and a scheduler are given", "A cluster has its own workers: give only one.")
         if self.workers is not None:
             checked_count("workers", self.workers, _MOST_WORKERS)
+        if self.out is not None:
+            check_folder(Path(self.out), STUDY_FILES)
 
 
 def conduct(design: Design, execution: Execution) -> Study:
@@ -125,11 +130,13 @@ def _results(design: Design, backlog: Backlog, execution: Execution) -> Generato
     if count == 1:
         yield from _in_process(design, backlog)
         return
-    with closing(LocalWorkers(count)) as workers:
-        from hubloop._studies.cluster import Dispatcher, local_client
+    from hubloop._studies.cluster import Dispatcher
+    from hubloop._studies.local_cluster import local_cluster
 
-        with local_client(workers) as client:
-            yield from Dispatcher(client, design, workers).results(backlog)
+    # The user's code may have started threads that a fork would lose.
+    may_fork = IS_FRESH_PROCESS.get() and not any(scenario.document.trusted for scenario in design.scenarios)
+    with local_cluster(count, may_fork) as (client, workers):
+        yield from Dispatcher(client, design, workers).results(backlog)
 
 
 def _in_process(design: Design, backlog: Backlog) -> Iterator[tuple[Batch, Done]]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from hubloop._report.saving import save_report
-from hubloop._storage import read_json, read_table, write_folder
+from hubloop._report.saving import save_with_report
+from hubloop._storage import read_json, read_table, reading
 
 FORMAT_VERSION = 1
 
@@ -22,8 +22,7 @@ class Study:
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Write the output folder, with `report.html` unless `report` is false."""
-        write_folder(Path(folder), {"runs.csv": self.runs, "summary.json": self.summary})
-        save_report(self, Path(folder), report)
+        save_with_report(self, Path(folder), {"runs.csv": self.runs, "summary.json": self.summary}, report)
 
     def plot(self, name: str | None = None) -> Any:
         """A chart of the report as a Plotly figure; by default, the first. An unknown name lists the known."""
@@ -43,4 +42,9 @@ class Study:
 
 def read_study(folder: Path) -> Study:
     summary = read_json(folder / "summary.json", FORMAT_VERSION)
-    return Study(summary, read_table(folder / "runs.csv", "UTC", texts=summary.get("text_columns", ())))
+    with reading(folder / "summary.json"):
+        texts, rows = tuple(summary.get("text_columns", ())), summary.get("total_runs")
+        study = Study(summary, read_table(folder / "runs.csv", "UTC", texts=texts, rows=rows))
+        # Fails here, with the file's name, for a summary that lacks what every study has.
+        repr(study)
+    return study

@@ -119,7 +119,7 @@ def test_other_results_and_unwritable_folders_are_refused(tmp_path):
     with pytest.raises(hubloop.InputError, match="other results"):
         study(tmp_path)
     assert isinstance(hubloop.read(tmp_path), hubloop.Result)
-    with pytest.raises(hubloop.InputError, match="cannot hold a study"):
+    with pytest.raises(hubloop.InputError, match="is not a folder"):
         study(tmp_path / "summary.json")
 
 

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import shlex
 import socket
 import subprocess
 import sys
@@ -22,10 +23,11 @@ from hubloop._studies.journal import Journal
 # Only so that a broken test ends.
 PATIENCE_S = 300
 SCRIPT = """
-import json, hubloop
+import hubloop
 print("started", flush=True)
-hubloop.robustness(json.loads({scenario!r}), ["rules", "mpc"], [0.2], 150, workers=2, out="out", report=False)
+hubloop.robustness("site.yaml", ["rules", "mpc"], [0.2], 5000, workers=2, out="out", report=False)
 """
+COMMAND = shlex.split("robustness site.yaml --controllers rules,mpc --sigma 0.2 --runs 5000 --workers 2 --out out")
 PLUG_IN = """
 import os, time
 from pathlib import Path
@@ -60,11 +62,14 @@ def is_alive(process):
     return False
 
 
-def test_a_script_without_a_guard_is_killed_and_resumed(tmp_path):
-    (tmp_path / "script.py").write_text(SCRIPT.format(scenario=json.dumps(solar_site())))
+@pytest.mark.parametrize("words", [["script.py"], ["-c", "from hubloop._cli.app import main; main()", *COMMAND]], ids=["script without a guard", "command"])
+def test_a_killed_study_leaves_no_worker_and_resumes(words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "site.yaml").write_text(json.dumps(solar_site()))
+    (tmp_path / "script.py").write_text(SCRIPT)
     journal = tmp_path / "out/journal.jsonl"
     with ExitStack() as stack:
-        script = start(stack, "script.py", cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        script = start(stack, *words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         wait_until(lambda: script.poll() is not None or (journal.exists() and journal.read_bytes().count(b"\n") > 30))
         study = psutil.Process(script.pid)
         study.suspend()
@@ -72,12 +77,15 @@ def test_a_script_without_a_guard_is_killed_and_resumed(tmp_path):
         sockets = [own for process in (study, *workers) for own in process.net_connections()]
         script.kill()
         wait_until(lambda: not any(map(is_alive, workers)))
-        assert script.stdout.read().split() == [b"started"]
+        printed = script.stdout.read()
+    assert printed.count(b"started") == (words == ["script.py"])
+    assert b"Traceback" not in printed
     assert len(workers) == 2
     assert {own.laddr.ip for own in sockets} == {"127.0.0.1"}
     assert not (tmp_path / "out/runs.csv").exists()
+    assert journal.read_bytes().count(b"\n") > 30
     for out in ("out", "whole"):
-        hubloop.robustness(solar_site(), ["rules", "mpc"], [0.2], 40, workers=1, out=tmp_path / out, report=False)
+        hubloop.robustness("site.yaml", ["rules", "mpc"], [0.2], 30, workers=1, out=tmp_path / out, report=False)
     for name in ("runs.csv", "summary.json"):
         assert (tmp_path / "out" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
 
@@ -146,7 +154,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
 
 
 def test_workers_that_cannot_start_end_the_study(monkeypatch):
-    monkeypatch.setattr("hubloop._studies.local_workers._START", "raise SystemExit(9)")
+    monkeypatch.setattr("hubloop._studies.worker_process._START", "raise SystemExit(9)")
     monkeypatch.setattr(cluster, "_POLL_S", 0.01)
     with pytest.raises(hubloop.RunError, match=r"do not start \(exit code 9\)"):
         hubloop.robustness(solar_site(), runs=2, workers=2)

@@ -26,9 +26,9 @@ def compare_command(
     trust: options.TrustOption = False,
 ) -> None:
     """Run scenarios or controllers side by side."""
-    from hubloop._studies.compare import compare
-
     studies.check_report_flags(no_report, open_report)
     with studies.running_study(out, workers, scheduler, assignments, trust) as shared:
+        from hubloop._studies.compare import compare
+
         study = compare(scenarios, studies.comma_list(controllers), runs, seed, **shared)
     studies.finish(study, out, as_json=as_json, no_report=no_report, open_report=open_report)

@@ -38,10 +38,10 @@ def robustness_command(
     trust: options.TrustOption = False,
 ) -> None:
     """Compare controllers under forecast error, over many runs."""
-    from hubloop._studies.robustness import robustness
-
     studies.check_report_flags(no_report, open_report)
     with studies.running_study(out, workers, scheduler, assignments, trust) as shared:
+        from hubloop._studies.robustness import robustness
+
         study = robustness(scenario, studies.comma_list(controllers), _sizes(sigma), runs, seed, **shared)
     studies.finish(study, out, as_json=as_json, no_report=no_report, open_report=open_report)
 

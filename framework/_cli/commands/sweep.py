@@ -35,10 +35,10 @@ def sweep_command(
     trust: options.TrustOption = False,
 ) -> None:
     """Run a scenario over a grid of values."""
-    from hubloop._studies.sweep import sweep
-
     studies.check_report_flags(no_report, open_report)
     with studies.running_study(out, workers, scheduler, assignments, trust) as shared:
+        from hubloop._studies.sweep import sweep
+
         study = sweep(scenario, _grid(vary), studies.comma_list(controllers), runs, seed, **shared)
     studies.finish(study, out, as_json=as_json, no_report=no_report, open_report=open_report)
 
