@@ -91,6 +91,10 @@ controller:
   horizon: 24h
   every: 1h                        # between plans, the hub corrects each step
 
+hub:                               # the CCHP takes up what the grid cannot, so the battery keeps to its plan
+  shortage: [curtailment, connection, converter, storage]
+  surplus: [connection, converter, storage]
+
 forecast:
   roof: {type: noisy, sigma: 0.12}    # of rated_kw
   park: {type: noisy, sigma: 0.04}    # of the mean demand
