@@ -52,15 +52,20 @@ def bad_input(message: str, remedy: str = "", *, key: str = "", file: str = "", 
 
 def show(value: object) -> str:
     """A value, short enough for a message."""
-    text = repr(value)
+    text = " ".join(repr(value[:_LONGEST_VALUE_CHARS] if isinstance(value, list) else value).split("\n"))
     return text if len(text) <= _LONGEST_VALUE_CHARS else text[: _LONGEST_VALUE_CHARS - 1] + "…"
+
+
+def nearest(word: object, choices: Iterable[str], least_likeness: float = 0.6) -> str | None:
+    """The choice that a word may be a misspelling of."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    matches = difflib.get_close_matches(str(word)[:200].lower(), by_lower_case, 1, least_likeness)
+    return by_lower_case[matches[0]] if matches and word is not None else None
 
 
 def did_you_mean(word: object, choices: Iterable[str]) -> str:
     """A remedy that names the nearest choice, or else lists the choices."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
-    if nearest:
-        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
-    names = list(by_lower_case.values())
+    names = list(dict.fromkeys(choices))
+    if match := nearest(word, names):
+        return f"Did you mean {match!r}?"
     return f"Choose from: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}." if names else ""

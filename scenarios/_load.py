@@ -4,24 +4,27 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
-from hubloop.scenarios._device import ELECTRICITY, Parameters, check_name
+from hubloop.scenarios._device import ELECTRICITY, Parameters
 from hubloop.scenarios._document import Document
 from hubloop.scenarios._emissions import read_emission_rules
-from hubloop.scenarios._errors import InputError, bad_input, did_you_mean
+from hubloop.scenarios._errors import did_you_mean
 from hubloop.scenarios._faults import Faults
 from hubloop.scenarios._kinds.connection import ConnectionParameters
+from hubloop.scenarios._limits import LARGEST_NUMBER, MOST_DEVICE_STEPS, MOST_DEVICES
+from hubloop.scenarios._load_devices import read_devices
 from hubloop.scenarios._network import Network
 from hubloop.scenarios._scenario import Choice, Scenario
 from hubloop.scenarios._schema import Context
 from hubloop.scenarios._sections import ControllerSettings, HubOrder, Penalties
-from hubloop.scenarios._time import Time
+from hubloop.scenarios._site_checks import check_bounded, check_carriers
+from hubloop.scenarios._time import Time, stand_in_timelines
 from hubloop.scenarios._timeline import Timeline
 
 FORMAT_VERSION = 1
-_LABELS = ("name", "description", "currency")
-_TOP_KEYS = (
+LABELS = ("name", "description", "currency")
+TOP_KEYS = (
     "version",
-    *_LABELS,
+    *LABELS,
     "time",
     "devices",
     "controller",
@@ -31,8 +34,6 @@ _TOP_KEYS = (
     "hub",
     "emissions",
 )
-# These head columns of the time series.
-_RESERVED_NAMES = ("unserved", "dumped", "network")
 
 
 class Catalogue(Protocol):
@@ -51,32 +52,47 @@ class Catalogue(Protocol):
 def build_scenario(document: Document, catalogue: Catalogue) -> Scenario:
     """Raises one InputError that holds every fault found."""
     values, faults = document.values, Faults(document)
-    faults.unknown_keys((), values, _TOP_KEYS)
-    if values.get("version") != FORMAT_VERSION:
-        remedy = f"Write version: {FORMAT_VERSION}, or upgrade hubloop if the file is newer."
-        faults.add(("version",), "is not a format version that this hubloop reads", remedy)
-    timeline = _timeline(values, faults)
-    if timeline is None:
-        raise InputError(*faults.problems)
-    context = Context(timeline, document.folder)
+    _check_version(values, faults)
+    faults.problems += document.problems
+    # An `x-` key holds anchors or notes.
+    faults.unknown_keys((), (key for key in values if not key.startswith("x-")), TOP_KEYS)
+    time_keys = faults.section(("time",), values.get("time"))
+    scenario = None
+    if timeline := _timeline(time_keys, faults):
+        scenario = _on_timeline(document, timeline, catalogue, faults)
+    else:
+        trials = Faults(document), Faults(document)
+        for stand_in, trial in zip(stand_in_timelines(time_keys), trials, strict=True):
+            _on_timeline(document, stand_in, catalogue, trial)
+        faults.problems += [problem for problem in trials[0].problems if problem in trials[1].problems]
+    faults.raise_any()
+    assert scenario is not None
+    return scenario
+
+
+def _on_timeline(document: Document, timeline: Timeline, catalogue: Catalogue, faults: Faults) -> Scenario | None:
+    values, context = document.values, Context(timeline, document.folder, list(document.warnings))
     entries = faults.section(("devices",), values.get("devices"))
-    if not entries:
-        faults.add(("devices",), "has no devices", "Add at least one.")
-    devices, beliefs = _devices(entries, catalogue, context, faults)
+    if not _fits_limits(len(entries), timeline, faults):
+        return None
+    devices, beliefs = read_devices(entries, catalogue.device, context, faults)
     emissions = read_emission_rules(values.get("emissions"), devices, faults)
-    for name, device in devices.items() if len(devices) == len(entries) else ():
-        with faults.at("devices", name):
-            device.check_links(devices)
     controller = _controller(values.get("controller"), None, catalogue, context, faults)
     forecasts = _forecasts(values.get("forecast"), entries, devices, catalogue, context, faults)
     network = _network(values.get("network"), entries, devices, context, faults)
     highest_price = max((device.highest_price(timeline) for device in devices.values()), default=0.0)
+    defaults = {key: min(price, LARGEST_NUMBER) for key, price in Penalties.defaults(highest_price).items()}
     given_penalties = faults.section(("penalties",), values.get("penalties"))
-    penalties = faults.validate(Penalties, Penalties.defaults(highest_price) | given_penalties, ("penalties",))
+    penalties = faults.validate(Penalties, defaults | given_penalties, ("penalties",))
     hub = faults.validate(HubOrder, faults.section(("hub",), values.get("hub")), ("hub",))
+    check_carriers(entries, devices, hub, context, faults)
+    for own, suffix in ((devices, ()), (beliefs, ("model",))):
+        for name, device in own.items():
+            if penalties and not (network and network.enforce and network.connection == name):
+                check_bounded(("devices", name, *suffix), device, penalties, emissions, timeline, faults)
+    name, description, currency = (_label(key, values.get(key), faults) for key in LABELS)
     if not (controller and penalties and hub) or faults.problems:
-        raise InputError(*dict.fromkeys(faults.problems))
-    name, description, currency = (str(values.get(key) or "") for key in _LABELS)
+        return None
     return Scenario(
         name=name or Path(document.source).stem or "scenario",
         description=description,
@@ -103,8 +119,8 @@ def choose_controller(scenario: Scenario, spec: object, catalogue: Catalogue) ->
     context = Context(scenario.timeline, document.folder)
     chosen = (type_name(spec), catalogue.controller(spec))
     choice = _controller(document.values.get("controller"), chosen, catalogue, context, faults)
-    if choice is None or faults.problems:
-        raise InputError(*faults.problems)
+    faults.raise_any()
+    assert choice is not None
     return choice
 
 
@@ -112,35 +128,43 @@ def type_name(spec: object) -> str:
     return spec.__name__ if isinstance(spec, type) else str(spec)
 
 
-def _timeline(values: Mapping[str, Any], faults: Faults) -> Timeline | None:
-    if time := faults.validate(Time, faults.section(("time",), values.get("time")), ("time",)):
+def _check_version(values: Mapping[str, Any], faults: Faults) -> None:
+    version = values.get("version")
+    if type(version) is int and version > FORMAT_VERSION:
+        faults.add(
+            ("version",), f"is newer than the format {FORMAT_VERSION} that this hubloop reads", "Upgrade hubloop."
+        )
+        # Its other keys may mean anything.
+        faults.raise_any()
+    elif str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
+        message = "is missing" if version is None else "is not a format version"
+        faults.add(("version",), message, f"Write version: {FORMAT_VERSION}.")
+
+
+def _label(key: str, value: object, faults: Faults) -> str:
+    if isinstance(value, Mapping | list):
+        faults.add((key,), "should be text", "Put it in quotes.")
+    return "" if value is None else faults.text((key,), value)
+
+
+def _timeline(keys: Mapping[str, Any], faults: Faults) -> Timeline | None:
+    if not keys:
+        faults.add(("time",), "is missing", "Add it, with start, timezone, step, and duration or end.")
+    elif time := faults.validate(Time, keys, ("time",)):
         with faults.at("time"):
             return time.timeline()
     return None
 
 
-def _devices(
-    entries: Mapping[str, Any], catalogue: Catalogue, context: Context, faults: Faults
-) -> tuple[dict[str, Parameters], dict[str, Parameters]]:
-    devices, beliefs = {}, {}
-    for name, entry in entries.items():
-        path = ("devices", name)
-        with faults.at(*path):
-            if check_name(name) in _RESERVED_NAMES:
-                raise bad_input("this name is reserved for columns of the results", "Rename the device.")
-        keys = faults.section(path, entry)
-        believed = faults.section((*path, "model"), keys.pop("model", None))
-        with faults.at(*path, "type"):
-            kind = catalogue.device(keys.pop("type", None))
-            if device := faults.validate(kind, keys, path, context):
-                devices[name] = device
-                if believed and (belief := faults.validate(kind, _merged(keys, believed), (*path, "model"), context)):
-                    beliefs[name] = belief
-    return devices, beliefs
-
-
-def _merged(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    return {**keys, **changes}
+def _fits_limits(count: int, timeline: Timeline, faults: Faults) -> bool:
+    if not count:
+        faults.add(("devices",), "has no devices", "Add at least one.")
+    elif count > MOST_DEVICES:
+        faults.add(("devices",), f"has {count:,} devices, and the limit is {MOST_DEVICES:,}", "Merge like devices.")
+    elif count * timeline.count > MOST_DEVICE_STEPS:
+        message = f"{count:,} devices times {timeline.count:,} steps is over the limit of {MOST_DEVICE_STEPS:,}"
+        faults.add(("devices",), message, "Merge like devices, shorten the run or lengthen the step.")
+    return count <= MOST_DEVICES and count * timeline.count <= MOST_DEVICE_STEPS
 
 
 def _controller(
@@ -176,6 +200,9 @@ def _forecasts(
             faults.add(path, "no device has this name", did_you_mean(name, names))
         elif name in devices and devices[name].forecast_key is None:
             faults.add(path, "this device has no series to forecast", "List only pv, wind and load devices.")
+        if isinstance(entry, str):
+            faults.add(path, "should be a section of keys", f"Write {{type: {entry}}}.")
+            continue
         keys = faults.section(path, entry)
         spec = keys.pop("type", None)
         with faults.at(*path, "type"):
@@ -188,12 +215,16 @@ def _forecasts(
 def _network(
     section: Any, names: Collection[str], devices: Mapping[str, Parameters], context: Context, faults: Faults
 ) -> Network | None:
-    network = None if section is None else faults.validate(Network, section, ("network",), context)
-    if network is None:
+    keys = faults.section(("network",), section)
+    if not isinstance(section, Mapping):
         return None
     lines = [n for n, d in devices.items() if isinstance(d, ConnectionParameters) and d.carrier == ELECTRICITY]
-    is_already_reported = network.connection in names and network.connection not in devices
-    if network.connection not in lines and not is_already_reported:
-        remedy = did_you_mean(network.connection, lines) or "Add one, or remove `network`."
-        faults.add(("network", "connection"), "is not an electricity connection", remedy)
-    return network
+    given = keys.get("connection")
+    name = (lines[0] if len(lines) == 1 else "") if given is None else faults.text(("network", "connection"), given)
+    # A device with faults of its own may be the one that is meant.
+    may_be_faulty = len(devices) < len(names) and (given is None or (name in names and name not in devices))
+    if name not in lines and not may_be_faulty:
+        message = "is missing" if given is None else "is not an electricity connection"
+        remedy = did_you_mean(given, lines) or "Add an electricity connection, or remove `network`."
+        faults.add(("network", "connection"), message, remedy)
+    return faults.validate(Network, {**keys, "connection": name}, ("network",), context)

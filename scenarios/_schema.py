@@ -1,5 +1,7 @@
 """What every section of a scenario shares: strict keys, durations and clock times."""
 
+import datetime as dt
+import math
 import re
 import zoneinfo
 from dataclasses import dataclass, field
@@ -8,7 +10,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema
 
-from hubloop.scenarios._errors import bad_input, did_you_mean
+from hubloop.scenarios._errors import bad_input, nearest
+from hubloop.scenarios._limits import LARGEST_NUMBER
 from hubloop.scenarios._timeline import DAY_S, HOUR_S, Timeline
 
 _UNIT_S = {"ms": 0.001, "s": 1, "sec": 1, "min": 60, "h": HOUR_S, "d": DAY_S, "w": 7 * DAY_S}
@@ -50,6 +53,8 @@ def context_of(info: ValidationInfo) -> Context:
 
 def duration_s(text: object) -> float:
     """Seconds in a text such as `15min` or `1h30min`."""
+    if isinstance(text, dt.timedelta) and text >= dt.timedelta():
+        return text.total_seconds()
     lowered = text.strip().lower() if isinstance(text, str) and len(text) < 50 else ""
     parts = _DURATION_PART.findall(lowered)
     if not parts or _DURATION_PART.sub("", lowered) or any(unit not in _UNIT_S for _, unit in parts):
@@ -59,6 +64,7 @@ def duration_s(text: object) -> float:
 
 def clock_s(text: object) -> int:
     """Seconds since midnight in a text such as `07:30`."""
+    text = text.isoformat() if isinstance(text, dt.time) else text
     match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", text.strip()) if isinstance(text, str) else None
     if not match or (seconds := int(match[1]) * HOUR_S + int(match[2]) * 60) > DAY_S:
         raise bad_input(f"{text!r} is not a time of day", 'Write hours and minutes, such as "07:30".')
@@ -70,26 +76,31 @@ def _known_zone(name: object) -> object:
         zoneinfo.ZoneInfo(str(name))
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         zones = sorted(zoneinfo.available_timezones())
-        by_city = [zone for zone in zones if zone.lower().endswith(f"/{name}".lower())]
-        hint = did_you_mean(by_city[0] if by_city else name, zones)
-        remedy = hint if hint.startswith("Did") else "Use a name such as Europe/Brussels or UTC."
+        by_city = {zone.rpartition("/")[2]: zone for zone in zones}
+        match = nearest(name, zones, 0.75) or by_city.get(nearest(name, by_city, 0.75) or "")
+        # Etc/GMT+1 lies west of Greenwich, so it is never what UTC+1 meant.
+        is_safe = match and not re.search(r"\d", match)
+        remedy = f"Did you mean {match!r}?" if is_safe else "Use a name such as Europe/Brussels or UTC."
         raise bad_input("not a time zone", remedy) from None
     return name
 
 
-def _not_a_flag(value: Any) -> Any:
+def _plain_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise bad_input("not a number", "Write a number.")
+    if isinstance(value, int | float) and LARGEST_NUMBER < abs(value) < math.inf:
+        raise bad_input(f"is over the limit of {LARGEST_NUMBER:g}", "Give a real size, or leave out an optional limit.")
     return value
 
 
 _TEXT = WithJsonSchema({"type": "string"})
+_DURATION = WithJsonSchema({"type": "string", "pattern": r"^\s*(\d+(\.\d+)?\s*[A-Za-z]+\s*)+$"})
 
-Duration = Annotated[float, BeforeValidator(duration_s), _TEXT]
+Duration = Annotated[float, BeforeValidator(duration_s), _DURATION]
 PositiveDuration = Annotated[Duration, Field(gt=0)]
 ClockTime = Annotated[int, BeforeValidator(clock_s), _TEXT]
 Zone = Annotated[str, BeforeValidator(_known_zone)]
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Number = Annotated[float, BeforeValidator(_plain_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]

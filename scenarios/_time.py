@@ -1,30 +1,36 @@
 """The `time` section."""
 
 import datetime as dt
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, TypeAdapter, WithJsonSchema
 
 from hubloop.scenarios._errors import bad_input
+from hubloop.scenarios._limits import MOST_STEPS, MOST_YEARS
 from hubloop.scenarios._schema import PositiveDuration, Settings, Zone
-from hubloop.scenarios._timeline import HOUR_S, Timeline
+from hubloop.scenarios._timeline import DAY_S, HOUR_S, Timeline
 
-MOST_STEPS = 2_000_000
 _YEARS = range(1900, 2200)
 
 
 def _moment(value: Any) -> dt.datetime:
     try:
-        moment = dt.datetime.fromisoformat(value.isoformat() if isinstance(value, dt.date) else value.strip())
-    except (ValueError, AttributeError):
+        text = value.isoformat() if isinstance(value, dt.date) else value.strip()
+        text = re.sub(r"(?<=[- T])(\d)(?=[-: T]|$)", r"0\1", text)
+        text, ends_day = re.subn(r"(?<=[ T])24:00", "00:00", text)
+        moment = dt.datetime.fromisoformat(text) + dt.timedelta(days=ends_day)
+    except (ValueError, AttributeError, TypeError, OverflowError):
         raise bad_input("not a date and time", 'Write it as "2024-06-25 00:00".') from None
     if moment.second or moment.microsecond or moment.year not in _YEARS:
         raise bad_input("is out of range", f"Give a whole minute in the years {_YEARS[0]} to {_YEARS[-1]}.")
     return moment
 
 
-Moment = Annotated[dt.datetime, BeforeValidator(_moment)]
+Moment = Annotated[dt.datetime, BeforeValidator(_moment), WithJsonSchema({"type": "string"})]
 
 
 class Time(Settings):
@@ -52,6 +58,8 @@ class Time(Settings):
         if count > MOST_STEPS:
             message = f"gives {count:,.0f} steps, and the limit is {MOST_STEPS:,}"
             raise bad_input(message, "Shorten the run or lengthen the step.", key=key)
+        if length_s > MOST_YEARS * 366 * DAY_S:
+            raise bad_input(f"is over the limit of {MOST_YEARS} years", "Shorten the run.", key=key)
         return Timeline(start_s, int(self.step), int(count), self.timezone)
 
 
@@ -65,3 +73,15 @@ def instant_s(moment: dt.datetime, zone: str, key: str) -> int:
             raise bad_input("occurs twice when the clocks go back", remedy, key=key)
         moment = first
     return int(moment.timestamp())
+
+
+def stand_in_timelines(keys: Mapping[str, Any]) -> tuple[Timeline, Timeline]:
+    """For checking the rest of a scenario whose `time` is at fault.
+
+    They share only what the section got right, so a fault found with both does not come from a guess.
+    """
+    zones, starts_s = ["UTC", "Europe/Brussels"], [1_000_000_800, 1_100_001_600]
+    with suppress(ValueError):
+        zones = [TypeAdapter(Zone).validate_python(keys.get("timezone"))] * 2
+        starts_s = [instant_s(_moment(keys.get("start")), zones[0], "start")] * 2
+    return Timeline(starts_s[0], 60, 1, zones[0]), Timeline(starts_s[1], 60, 2, zones[1])

@@ -1,104 +1,147 @@
-"""The tie-line in pandapower. Many steps are solved at once, as parallel copies of the line in one net."""
+"""The tie-line's voltages and loadings, the exchange that keeps its limits, and the element that binds."""
 
 import math
 import threading
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hubloop.scenarios._errors import InputError, Problem, did_you_mean
 from hubloop.scenarios._network import Network
+from hubloop.scenarios._network_file import GridFile
 from hubloop.scenarios._timeline import Flags, Floats
+from hubloop.simulators._grid_model import GridModel, StandardLine
+
+if TYPE_CHECKING:
+    from hubloop.simulators._grid_solver import GridSolver
 
 Flows = dict[str, Floats]
-FLOW_COLUMNS = ("vm_pu", "loading_percent", "losses_kw")
+_COLUMNS = ("vm_pu", "loading_percent", "losses_kw")
+_OWN_NETWORK_COLUMNS = (*_COLUMNS, "min_vm_pu", "max_vm_pu")
 
-_SMALL_BATCH, _LARGE_BATCH = 32, 1024
-_LIMIT_GRAIN_KW = 0.01
+_GRAINS_PER_KW = 100
+# Where no element limits the exchange, as at the slack bus, the search ends here.
+LARGEST_EXCHANGE_KW = 1e7
 # Rounding in the results must not count as a breach.
 _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT = 1e-6, 1e-4
+_READINGS_A_BATCH = 500_000
 # The nets are kept between runs, and two threads must not solve one at once.
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
 
 
 def power_flows(network: Network, import_kw: Floats) -> Flows:
     """Voltage, loading and losses for each exchange; NaN where the power flow does not converge."""
     distinct_kw, positions = np.unique(import_kw, return_inverse=True)
-    size = _SMALL_BATCH if distinct_kw.size <= 4 * _SMALL_BATCH else _LARGE_BATCH
-    with _LOCK:
-        batches = [_solve(network, distinct_kw[start : start + size]) for start in range(0, distinct_kw.size, size)]
-    return dict(zip(FLOW_COLUMNS, np.hstack(batches)[:, positions], strict=True))
+    buses = len(_solver(network).model.buses)
+    batches = [np.zeros((len(_OWN_NETWORK_COLUMNS), 0))]
+    for readings in _batches(network, distinct_kw):
+        vm_pu = readings[:buses]
+        loading_percent = readings[buses:-1].max(axis=0, initial=0.0) + 0 * vm_pu[0]
+        batches.append(np.array([vm_pu[0], loading_percent, readings[-1], vm_pu.min(axis=0), vm_pu.max(axis=0)]))
+    columns = _OWN_NETWORK_COLUMNS if network.grid else _COLUMNS
+    return dict(zip(columns, np.hstack(batches)[: len(columns), positions], strict=True))
 
 
-def within_limits(network: Network, flows: Flows, slack: float = 1.0) -> Flags:
-    low_pu, high_pu = network.voltage_pu
+def voltage_span(flows: Flows) -> tuple[Floats, Floats]:
+    """Each step's lowest and highest voltage among the buses that are checked."""
+    return flows.get("min_vm_pu", flows["vm_pu"]), flows.get("max_vm_pu", flows["vm_pu"])
+
+
+def within_limits(network: Network, flows: Flows) -> Flags:
+    lowest_pu, highest_pu = voltage_span(flows)
     return (
-        (flows["vm_pu"] >= low_pu - slack * _VOLTAGE_SLACK_PU)
-        & (flows["vm_pu"] <= high_pu + slack * _VOLTAGE_SLACK_PU)
-        & (flows["loading_percent"] <= network.max_loading_percent + slack * _LOADING_SLACK_PERCENT)
+        (lowest_pu >= network.voltage_pu[0] - _VOLTAGE_SLACK_PU)
+        & (highest_pu <= network.voltage_pu[1] + _VOLTAGE_SLACK_PU)
+        & (flows["loading_percent"] <= network.max_loading_percent + _LOADING_SLACK_PERCENT)
     )
 
 
 @lru_cache(maxsize=256)
 def carried_kw(network: Network, wanted_kw: float) -> float:
     """How much of an import (positive) or export (negative) keeps the limits, rounded down to 0.01 kW."""
-    rating_kw = 1000 * _net(network.transformer, network.cable, network.length_km, _SMALL_BATCH).trafo.sn_mva.iloc[0]
-    # No voltage band lets twice the rating pass within the loading limit.
-    size_kw = min(abs(wanted_kw), 2 * rating_kw * network.max_loading_percent / 100)
+    limits, size_kw = limits_of(network), min(abs(wanted_kw), LARGEST_EXCHANGE_KW)
 
-    def holds(sizes_kw: Floats) -> Flags:
-        return within_limits(network, power_flows(network, np.copysign(sizes_kw, wanted_kw)), slack=0.0)
+    def holds(trial_kw: float) -> bool:
+        return bool((limits.margins(math.copysign(trial_kw, wanted_kw))[limits.binds] >= limits.least).all())
 
-    if size_kw == 0 or holds(np.array([size_kw]))[0]:
-        return float(size_kw)
-    good, bad = 0, math.ceil(size_kw / _LIMIT_GRAIN_KW)
+    # Climbing from below keeps the trials away from the voltage collapse, where power flows are slow.
+    good_kw, stride_kw = 0.0, _solver(network).model.scale_kw / 8
+    if not holds(good_kw):
+        return 0.0
+    while holds(trial_kw := min(good_kw + max(stride_kw, good_kw / 4), size_kw)):
+        if trial_kw == size_kw:
+            return float(size_kw)
+        good_kw = trial_kw
+    good, bad = math.floor(good_kw * _GRAINS_PER_KW), math.ceil(trial_kw * _GRAINS_PER_KW)
     while bad - good > 1:
-        trials = np.unique(np.linspace(good, bad, _SMALL_BATCH).round().astype(int))
-        first_bad = 1 + int(np.argmin(np.append(holds(trials[1:-1] * _LIMIT_GRAIN_KW), False)))
-        good, bad = trials[first_bad - 1], trials[first_bad]
-    return round(float(good) * _LIMIT_GRAIN_KW, 2)
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if holds(middle / _GRAINS_PER_KW) else (good, middle)
+    return good / _GRAINS_PER_KW
 
 
-def _solve(network: Network, import_kw: Floats) -> Any:
-    """`import_kw` is sorted, so halving a batch that fails soon parts the steps that converge from the rest."""
-    import pandapower
+class Limits:
+    """Every limit in a network: each bus's lowest voltage, each bus's highest, and each branch's loading."""
 
-    count = import_kw.size
-    size = _SMALL_BATCH if count <= _SMALL_BATCH else _LARGE_BATCH
-    net = _net(network.transformer, network.cable, network.length_km, size)
-    p_mw = np.pad(import_kw, (0, size - count)) / 1000
-    net.load["p_mw"], net.load["q_mvar"] = p_mw, abs(p_mw) * math.tan(math.acos(network.power_factor))
-    try:
-        with np.errstate(all="ignore"):
-            pandapower.runpp(net, numba=False, check_connectivity=False)
-    except pandapower.LoadflowNotConverged:
-        if count == 1:
-            return np.full((len(FLOW_COLUMNS), 1), np.nan)
-        return np.hstack([_solve(network, half) for half in np.array_split(import_kw, 2)])
-    line, trafo = net.res_line, net.res_trafo
-    loading_percent = np.maximum(line.loading_percent.to_numpy(), trafo.loading_percent.to_numpy())
-    losses_kw = 1000 * (line.pl_mw.to_numpy() + trafo.pl_mw.to_numpy())
-    return np.vstack((net.res_bus.vm_pu.to_numpy()[-size:], loading_percent, losses_kw))[:, :count]
+    def __init__(self, network: Network) -> None:
+        model = _solver(network).model
+        self._network, self._buses = network, len(model.buses)
+        self._names = model.names[: self._buses] + model.names
+        slack = self._slack = np.where(
+            np.arange(len(self._names)) < 2 * self._buses, _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT
+        )
+        self._idle = self.margins(0.0)
+        self._is_broken = self._idle < -slack
+        # No exchange could keep a limit that a user's network breaks by itself, so the others set the site's limits.
+        self.binds = ~self._is_broken if network.grid else np.ones(len(self._names), dtype=bool)
+        # A bus that is held at its very limit must not bind through rounding.
+        self.least = np.where(self._idle < slack, -slack, 0.0)[self.binds]
+
+    def margins(self, import_kw: float) -> Floats:
+        """How far inside each limit the network is, in pu and in percent."""
+        readings, (low_pu, high_pu) = (
+            next(_batches(self._network, np.array([import_kw])))[:, 0],
+            self._network.voltage_pu,
+        )
+        vm_pu, loading_percent = readings[: self._buses], readings[self._buses : -1]
+        return np.concatenate([vm_pu - low_pu, high_pu - vm_pu, self._network.max_loading_percent - loading_percent])
+
+    def broken_without_site(self) -> list[str]:
+        return [self._names[at] for at in np.flatnonzero(self._is_broken)]
+
+    def binding_element(self, *exchanges_kw: float) -> str | None:
+        """The one that has lost the largest share of its margin to one of these exchanges."""
+        candidates = np.flatnonzero(self.binds)
+        room = np.maximum(self._idle, 0) + self._slack
+        left = np.array([(self.margins(kw) + self._slack) / room for kw in exchanges_kw if kw])
+        if not left.size or not candidates.size or np.isnan(left).any():
+            return None
+        return self._names[candidates[left[:, candidates].min(axis=0).argmin()]]
+
+
+@lru_cache(maxsize=32)
+def limits_of(network: Network) -> Limits:
+    return Limits(network)
+
+
+def _batches(network: Network, import_kw: Floats) -> Iterator[Floats]:
+    solver = _solver(network)
+    size = max(1, _READINGS_A_BATCH // len(solver.model.names))
+    for start in range(0, len(import_kw), size):
+        with _LOCK:
+            readings = solver.readings(import_kw[start : start + size])
+        yield readings
+
+
+def _solver(network: Network) -> "GridSolver":
+    source = network.grid or StandardLine(str(network.transformer), str(network.cable), network.length_km or 0.0)
+    with _LOCK:
+        return _solver_of(source, network.power_factor)
 
 
 @lru_cache(maxsize=8)
-def _net(transformer: str, cable: str, length_km: float, copies: int) -> Any:
-    import pandapower
+def _solver_of(source: StandardLine | GridFile, power_factor: float) -> "GridSolver":
+    # SciPy is slow to import, and a run without a network does without it.
+    from hubloop.simulators._grid_solver import GridSolver
 
-    net = pandapower.create_empty_network()
-    problems = [
-        Problem("is not a pandapower standard type", did_you_mean(name, net.std_types[table]), key=key)
-        for key, table, name in (("transformer", "trafo", transformer), ("cable", "line", cable))
-        if name not in net.std_types[table]
-    ]
-    if problems:
-        raise InputError(*problems)
-    rating = net.std_types["trafo"][transformer]
-    utility = pandapower.create_bus(net, rating["vn_hv_kv"])
-    stations, sites = np.split(np.asarray(pandapower.create_buses(net, 2 * copies, rating["vn_lv_kv"])), 2)
-    pandapower.create_ext_grid(net, utility)
-    pandapower.create_transformers(net, [utility] * copies, stations, transformer)
-    pandapower.create_lines(net, stations, sites, length_km, cable)
-    pandapower.create_loads(net, sites, 0.0)
-    return net
+    return GridSolver(GridModel(source, power_factor))

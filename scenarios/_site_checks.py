@@ -1,0 +1,155 @@
+"""Faults that show only when the devices are seen together."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hubloop.scenarios._device import ELECTRICITY, Parameters
+from hubloop.scenarios._emissions import EmissionRule
+from hubloop.scenarios._errors import did_you_mean, nearest
+from hubloop.scenarios._faults import Faults
+from hubloop.scenarios._kinds.connection import ConnectionParameters
+from hubloop.scenarios._kinds.converter import ConverterParameters
+from hubloop.scenarios._kinds.deferrable import DeferrableParameters
+from hubloop.scenarios._kinds.load import LoadParameters
+from hubloop.scenarios._kinds.storage import StorageParameters
+from hubloop.scenarios._schema import Context
+from hubloop.scenarios._sections import HubOrder, Penalties
+from hubloop.scenarios._timeline import Timeline
+from hubloop.scenarios._yaml import KeyPath
+
+_USUAL_CARRIERS = (ELECTRICITY, "heat", "cooling", "gas")
+
+
+def check_carriers(
+    entries: Mapping[str, Any],
+    devices: Mapping[str, Parameters],
+    hub: HubOrder | None,
+    context: Context,
+    faults: Faults,
+) -> None:
+    """Only the wiring is judged, never a size: a limit of 0 is a case that people study."""
+    doubtful = _named_by_faulty(entries, devices)
+    if doubtful is None:
+        return
+    users: dict[str, list[str]] = {}
+    for name, device in devices.items():
+        for carrier in device.carriers():
+            users.setdefault(carrier, []).append(name)
+    fed, supplied = _supply(devices, doubtful)
+    typos = {c: _misspelling_of(c, users, doubtful) for c in users if len(users[c]) == 1 and c not in doubtful}
+    for name, device in devices.items():
+        for carrier in device.carriers():
+            path = _key_of(name, device, carrier)
+            is_needed = _needs(device, carrier, supplied) and carrier not in supplied
+            if meant := typos.get(carrier):
+                faults.add(path, "no other device supplies or uses this carrier", f"Did you mean {meant!r}?")
+            elif is_needed and not any(typos.values()):
+                hint = "" if carrier in fed else nearest(carrier, sorted(supplied))
+                cause = ": nothing supplies the converters that make it" if carrier in fed else ""
+                remedy = f"Did you mean {hint!r}?" if hint else "Add a connection, generator or converter for it."
+                faults.add(path, f"nothing can supply this carrier{cause}", remedy)
+            elif isinstance(device, ConverterParameters) and carrier == device.input and carrier not in fed:
+                hint = f" Did you mean {meant!r}?" if (meant := nearest(carrier, sorted(supplied))) else ""
+                context.warnings.append(f"{name}: nothing supplies its input {carrier!r}, so it cannot run.{hint}")
+            elif carrier in typos and (meant := nearest(carrier, users.keys() - {carrier}, 0.8)):
+                context.warnings.append(f"{name}: no other device has the carrier {carrier!r}. Did you mean {meant!r}?")
+    for position, carrier in enumerate(hub.carriers if hub else ()):
+        if carrier not in users and carrier not in doubtful:
+            faults.add(("hub", "carriers", position), "no device has this carrier", did_you_mean(carrier, users))
+
+
+def _named_by_faulty(entries: Mapping[str, Any], devices: Mapping[str, Parameters]) -> set[str] | None:
+    """The carriers that devices with faults of their own may have; None if they could have any."""
+    named: set[str] = set()
+    for entry in (entry for name, entry in entries.items() if name not in devices):
+        kind = str(entry.get("type")) if isinstance(entry, Mapping) else ""
+        if kind in ("pv", "wind"):
+            named.add(ELECTRICITY)
+        elif not kind or not (isinstance(entry.get("carrier"), str) or isinstance(entry.get("outputs"), Mapping)):
+            return None
+        named.update(_words(entry))
+    return named
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield str(key)
+            yield from _words(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def _supply(devices: Mapping[str, Parameters], doubtful: set[str]) -> tuple[set[str], set[str]]:
+    """The carriers that some device feeds, and those among them that lead back to a source."""
+    converters = [device for device in devices.values() if isinstance(device, ConverterParameters)]
+    supplied = set(doubtful)
+    for device in devices.values():
+        if isinstance(device, ConnectionParameters):
+            supplied.add(device.carrier)
+        elif not isinstance(device, ConverterParameters):
+            supplied.update(device.supplies() if not isinstance(device, StorageParameters) else [device.carrier])
+    fed = supplied.union(*(converter.outputs for converter in converters))
+    while reached := {c for unit in converters if unit.input in supplied for c in unit.outputs} - supplied:
+        supplied |= reached
+    return fed, supplied
+
+
+def _needs(device: Parameters, carrier: str, supplied: set[str]) -> bool:
+    if isinstance(device, DeferrableParameters):
+        return device.energy_kwh > 0
+    if not isinstance(device, LoadParameters) or carrier != device.carrier:
+        return False
+    has_way_out = (device.replace and device.replace.carrier in supplied) or (
+        device.curtail and device.curtail.share == 1
+    )
+    return bool(device.demand_kw.any()) and not has_way_out
+
+
+def _misspelling_of(carrier: str, users: Mapping[str, list[str]], doubtful: set[str]) -> str | None:
+    """Names such as heat_lt and heat_ht are alike on purpose, so only letter case and the usual names count."""
+    others = [other for other in users if other != carrier]
+    if carrier in _USUAL_CARRIERS:
+        return None
+    usual = [
+        other
+        for other in _USUAL_CARRIERS
+        if (other in users or other in doubtful) and other not in carrier and abs(len(other) - len(carrier)) <= 1
+    ]
+    return next((other for other in others if other.lower() == carrier.lower()), None) or nearest(carrier, usual, 0.66)
+
+
+def _key_of(name: str, device: Parameters, carrier: str) -> KeyPath:
+    if isinstance(device, ConverterParameters):
+        return ("devices", name, "input") if carrier == device.input else ("devices", name, "outputs", carrier)
+    if isinstance(device, LoadParameters) and carrier != device.carrier:
+        return ("devices", name, "replace", "carrier")
+    return ("devices", name, "carrier")
+
+
+def check_bounded(
+    path: KeyPath,
+    device: Parameters,
+    penalties: Penalties,
+    emissions: Mapping[str, EmissionRule],
+    timeline: Timeline,
+    faults: Faults,
+) -> None:
+    """Where buying only to dump pays and nothing limits it, there is no least cost."""
+    if not isinstance(device, ConnectionParameters) or device.import_kw is not None or device.buy_price.min() >= 0:
+        return
+    if device.ramp_kw_per_hour and device.initial_kw is not None:
+        return
+    cost = device.buy_price + penalties.dumped * device.import_efficiency
+    for pollutant, factor in device.emissions.items():
+        if rule := emissions.get(pollutant):
+            cost = cost + factor * (rule.price + (0 if rule.cap_kg is None else rule.price_above_cap(penalties)))
+    gain = np.maximum(-cost, 0) * timeline.step_h * ~device.out_of_service(timeline)
+    if (np.bincount(timeline.starts_month.cumsum(), gain) > device.demand_charge).any():
+        step = int(gain.argmax())
+        message = (
+            f"is {device.buy_price[step]:g} at {timeline.label(step)}, so buying without limit and dumping it pays"
+        )
+        faults.add((*path, "buy_price"), message, "Give import_kw, or raise penalties.dumped.")
