@@ -38,7 +38,8 @@ def scenario_schema() -> Schema:
     devices = {name: _device(own[kind]) for name, kind in DEVICES.items()}
     # One file may hold the settings of several controllers.
     controller_keys = {key: form for model in controllers.values() for key, form in own[model]["properties"].items()}
-    controller = _by_type(dict.fromkeys(controllers, {"properties": controller_keys, "additionalProperties": False}))
+    known_keys = {"properties": dict.fromkeys(controller_keys, True), "additionalProperties": False}
+    controller = _by_type(dict.fromkeys(controllers, known_keys))
     del controller["required"]
     controller["properties"] |= controller_keys
     properties = {

@@ -5,7 +5,6 @@ from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import (
-    Field,
     PlainValidator,
     PrivateAttr,
     ValidationInfo,
