@@ -72,7 +72,7 @@ def _tidy(node: Any, series_forms: object = None) -> Any:
         return node
     tidy = {}
     for key, item in node.items():
-        if key == "anyOf" and item == series_forms:
+        if key == "anyOf" and [form for form in item if form != {"type": "null"}] == series_forms:
             tidy["$ref"] = "#/$defs/Series"
         elif key == "properties":
             tidy[key] = {name: _tidy(form, series_forms) for name, form in item.items() if not form.get("readOnly")}

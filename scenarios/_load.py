@@ -45,6 +45,8 @@ class Catalogue(Protocol):
 
     def forecast(self, spec: object) -> type[Any]: ...
 
+    def can_forecast(self, device: Parameters) -> bool: ...
+
     def controller_keys(self) -> Collection[str]:
         """The keys of all built-in controllers: one file may hold the settings of several."""
 
@@ -198,7 +200,7 @@ def _forecasts(
         path = ("forecast", name)
         if name not in names:
             faults.add(path, "no device has this name", did_you_mean(name, names))
-        elif name in devices and devices[name].forecast_key is None:
+        elif name in devices and not catalogue.can_forecast(devices[name]):
             faults.add(path, "this device has no series to forecast", "List only pv, wind and load devices.")
         if isinstance(entry, str):
             faults.add(path, "should be a section of keys", f"Write {{type: {entry}}}.")

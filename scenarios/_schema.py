@@ -79,7 +79,7 @@ def _known_zone(name: object) -> object:
         by_city = {zone.rpartition("/")[2]: zone for zone in zones}
         match = nearest(name, zones, 0.75) or by_city.get(nearest(name, by_city, 0.75) or "")
         # Etc/GMT+1 lies west of Greenwich, so it is never what UTC+1 meant.
-        is_safe = match and not re.search(r"\d", match)
+        is_safe = match and not re.search(r"\d", f"{name}{match}")
         remedy = f"Did you mean {match!r}?" if is_safe else "Use a name such as Europe/Brussels or UTC."
         raise bad_input("not a time zone", remedy) from None
     return name

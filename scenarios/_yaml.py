@@ -210,6 +210,8 @@ def _syntax_error(error: Any, text: str) -> InputError:
     lines, context, problem = text.split("\n", line), error.context or "", error.problem or ""
     if re.match(r" *\t", lines[min(line, len(lines)) - 1]):
         return bad_input("is indented with a tab", "YAML needs spaces: replace the tabs.", line=line)
+    if "nesting" in problem:
+        return too_deep(line)
     if "escape" in problem or "hexdecimal" in problem:
         remedy = "In a Windows path use / or single quotes."
     elif "flow" in context or "quoted" in context:

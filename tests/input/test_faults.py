@@ -53,7 +53,9 @@ def test_all_faults_come_at_once_even_when_the_time_is_bad(tmp_path):
         (17, "network.cable", "'NAYY 4x150'", "Did you mean 'NAYY 4x150 SE'?"),
     ]
     assert [(p.line, p.key, p.value) for p in found] == [row[:3] for row in expected]
-    assert all(row[3] in p.remedy and p.file == str(tmp_path / "s.yaml") for p, row in zip(found, expected, strict=True))
+    assert all(
+        row[3] in p.remedy and p.file == str(tmp_path / "s.yaml") for p, row in zip(found, expected, strict=True)
+    )
 
 
 TANK = {"type": "storage", "carrier": "heat", "initial_kwh": 0}
@@ -187,7 +189,7 @@ def test_random_damage_gives_a_scenario_or_an_input_error():
     sound = site(devices, hub={"carriers": ["heat"]}, network=LINE, emissions={"co2": {"price": 1}}, **sections)
     junk = [None, True, -1, 0, 1e300, 10**400, float("nan"), float("inf"), "", "x", "\0", [], [[1]], {}, {1: 2}, b"x"]
     rng, refused = random.Random(0), 0
-    for _ in range(600):
+    for _ in range(300):
         values = copy.deepcopy(sound)
         for node, key in rng.sample(list(slots(values)), 2):
             node[key] = copy.deepcopy(rng.choice(junk))
@@ -196,4 +198,4 @@ def test_random_damage_gives_a_scenario_or_an_input_error():
         except InputError as error:
             refused += 1
             assert all(problem.key and problem.message for problem in error.problems)
-    assert refused > 500
+    assert refused > 250

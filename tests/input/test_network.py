@@ -187,6 +187,7 @@ def test_a_wrong_bus_or_an_unsolvable_network_is_refused(tmp_path, street):
         scenario(own(tmp_path, net))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.skipif(not OLD_FILE.exists(), reason="needs a file saved by pandapower 2.4")
 def test_a_file_of_an_old_pandapower():
     network = scenario({"file": OLD_FILE, "bus": 48}).network
