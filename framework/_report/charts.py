@@ -20,14 +20,16 @@ def chart(outcome: Reportable, name: str | None = None) -> Any:
     charts = page.charts
     names = [own.name for own in charts]
     families = [own.name.partition(".")[0] for own in charts if own.panels]
-    if name is None and names:
+    if not charts:
+        raise bad_input("there is nothing to draw", "No energy flowed, or no run finished.")
+    if name is None:
         name = "balance" if "balance" in families else names[0]
     chosen = [own for own in charts if own.name == name] or [
         own for own in charts if own.panels and own.name.startswith(f"{name}.")
     ]
     if not chosen:
         known = ", ".join(dict.fromkeys([*families, *names]))
-        raise bad_input(f"there is no chart {show(name)}", f"Choose from: {known}." if known else "Nothing was drawn.")
+        raise bad_input(f"there is no chart {show(name)}", f"Choose from: {known}.")
     drawn = chosen[0].figure
     if clock and chosen[0].panels:
         drawn = time_figure([panel for own in chosen for panel in _panels(own)], clock.within(_MOST_POINTS))

@@ -60,7 +60,7 @@ class Clock:
             is_repeated = abs(moments_s - change_s) < before_s - after_s
             halved_s = change_s + after_s + (moments_s - change_s + before_s - after_s) // 2
             clock_s = np.where(is_repeated, halved_s, clock_s)
-        return clock_s.astype("datetime64[s]")
+        return np.asarray(clock_s, dtype="datetime64[s]")
 
     def within(self, most_points: int, widths_s: tuple[int, ...] = (900, HOUR_S, DAY_S, 7 * DAY_S)) -> "Clock":
         """The finest bins of which there are no more than `most_points`, or else the widest."""
@@ -83,7 +83,7 @@ class Clock:
         return np.fmax.reduceat(values, self.firsts)
 
     def last(self, values: Floats) -> Floats:
-        return values[np.append(self.firsts[1:], self.steps) - 1]
+        return np.take(values, np.append(self.firsts[1:], self.steps) - 1)
 
     @cached_property
     def _edges_s(self) -> Integers:

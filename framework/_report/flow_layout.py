@@ -97,6 +97,8 @@ def _cross_gap(
     def destinations(item: tuple[Flow, list[Flow]] | Ribbon) -> list[int]:
         return [carriers.index(flow.carrier) for flow in ([item.flow] if isinstance(item, Ribbon) else item[1])]
 
+    if all(isinstance(item, Ribbon) for item in traffic):
+        return [item for item in traffic if isinstance(item, Ribbon)]
     x, free_px, under_way = column + 0.5, port_px, []
     for item in sorted(traffic, key=destinations):
         if isinstance(item, Ribbon):

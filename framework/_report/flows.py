@@ -79,7 +79,7 @@ def _ribbon_trace(ribbon: Ribbon) -> Spec:
     eased = share**2 * (3 - 2 * share)
     bends = [(x0 + (x1 - x0) * share, y0 + (y1 - y0) * eased) for (x0, y0), (x1, y1) in pairwise(ribbon.path)]
     x, y = np.concatenate(bends, axis=1)
-    flow, colour = ribbon.flow, translucent(ribbon.flow.colour, 0.5)
+    flow, colour = ribbon.flow, translucent(ribbon.flow.colour, 0.42)
     ends = (label(flow.device), label(flow.carrier))[:: 1 if flow.energy_kwh > 0 else -1]
     return {
         "type": "scatter",

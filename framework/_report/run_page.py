@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hubloop._headline import headline_sections
-from hubloop._report import run_charts
+from hubloop._report import device_charts, run_charts
 from hubloop._report.bill import bill_charts, bill_table, regret_by_kind
 from hubloop._report.flows import flow_charts
 from hubloop._report.model import Card, Page, Section, Table
@@ -93,17 +93,18 @@ def _sections(view: RunView) -> Iterator[Section]:
     summary = view.summary
     yield Section("Energy flows", charts=list(flow_charts(view)))
     text = "Supply is above zero and use below, so the two sides mirror each other."
-    balances, loads = list(run_charts.balance_charts(view)), list(run_charts.load_charts(view))
+    balances, loads = list(run_charts.balance_charts(view)), list(device_charts.load_charts(view))
     yield Section("Supply and use", text, balances)
     if view.clock.steps * view.step_h > _LONG_RUN_H:
         text = "Supply and use at each time of day, averaged over the run."
         yield Section("The mean day", text, list(run_charts.on_mean_day(view, balances, "day")))
         loads = list(run_charts.on_mean_day(view, loads, "load"))
     yield Section("Cost", charts=[*bill_charts(summary), *run_charts.regret_charts(view)], tables=[bill_table(summary)])
-    yield Section("Storage", charts=list(run_charts.storage_charts(view)))
+    yield Section("Emissions", charts=list(run_charts.emission_charts(view)))
+    yield Section("Storage", charts=list(device_charts.storage_charts(view)))
     text = "What was available and not used was curtailed."
-    yield Section("Generation", text, list(run_charts.generation_charts(view)))
-    yield Section("Other forecasts", charts=list(run_charts.other_forecast_charts(view)))
+    yield Section("Generation", text, list(device_charts.generation_charts(view)))
+    yield Section("Other forecasts", charts=list(device_charts.other_forecast_charts(view)))
     text = "How far each device's power into the bus differed from what the controller expected of it. "
     text += "Above zero it gave more or took less. A carrier that followed the plan exactly has no chart."
     yield Section("Plan against outcome", text, list(run_charts.plan_charts(view)))
@@ -113,7 +114,7 @@ def _sections(view: RunView) -> Iterator[Section]:
     yield Section(
         "Tie-line", f"Nearest to its limit: {element}." if element else "", list(run_charts.network_charts(view))
     )
-    yield Section("Other readings", charts=list(run_charts.state_charts(view)))
+    yield Section("Other readings", charts=list(device_charts.state_charts(view)))
     key_figures = Table("Key figures", [], [row for rows in headline_sections(summary) for row in rows], is_key=True)
     yield Section("Figures", tables=[key_figures, _device_table(view)])
     yield _repeat_section(summary)

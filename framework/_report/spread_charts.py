@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hubloop._report.model import Chart
+from hubloop._report.model import Chart, Spec
 from hubloop._report.study_charts import MOST_ROWS, row_names
 from hubloop._report.study_view import Cell, StudyView
 from hubloop._report.style import INK, axis, figure, row_figure, translucent
@@ -14,7 +14,8 @@ _MOST_TAIL_POINTS = 400
 
 
 def distribution_chart(view: StudyView) -> Chart:
-    cells, traces = view.cells[:MOST_ROWS], []
+    cells = view.cells[:MOST_ROWS]
+    traces: list[Spec] = []
     for row, cell in enumerate(cells):
         quantiles = np.quantile(view.values(cell, "total_cost"), [0.05, 0.25, 0.5, 0.75, 0.95])
         parts = zip(("lowerfence", "q1", "median", "q3", "upperfence"), quantiles.tolist(), strict=True)
@@ -26,7 +27,7 @@ def distribution_chart(view: StudyView) -> Chart:
         ("cvar95", "mean of the dearest 5 % (CVaR95)", "diamond-open"),
         ("max", "dearest run", "x-thin-open"),
     ):
-        points = {"x": [cell["total_cost"][key] for cell in cells], "y": list(range(len(cells)))}
+        points: Spec = {"x": [cell["total_cost"][key] for cell in cells], "y": list(range(len(cells)))}
         marker = {"symbol": symbol, "color": INK, "size": 7}
         traces.append(
             {"type": "scatter", "mode": "markers", "name": name, "marker": marker, "hoverinfo": "x+name"} | points

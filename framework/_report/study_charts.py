@@ -1,16 +1,19 @@
 """Charts of a study's means: against a factor, side by side, over a grid, and as differences."""
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 from hubloop._headline import cost_label
 from hubloop._report.model import Chart, Spec
 from hubloop._report.study_view import Cell, Estimate, Measure, StudyView, grouped
-from hubloop._report.style import BLUE, INK, MUTED, axis, figure, nth_look, nth_symbol, row_axis, row_figure
+from hubloop._report.style import BLUE, INK, MUTED, PALETTE, axis, figure, nth_look, nth_symbol, row_figure
 from hubloop._report.text import label, unit_of, with_unit
 
 MOST_ROWS = 60
 _MOST_LINES = 10
+# From the palette's far end, since its start stands for controllers.
+_KIND_COLOURS = PALETTE[-2::-1]
 
 
 def factor_name(factor: str) -> str:
@@ -48,7 +51,8 @@ def trend_chart(view: StudyView, measure: Measure, factor: str, others: Sequence
     places, x_axis = _places(view, factor)
     is_crowded = bool(others) and len(grouped(view.cells, "controller", *others)) > _MOST_LINES
     is_joined = not is_crowded and "tickvals" not in x_axis
-    traces, lines = [], grouped(view.cells, "controller", *(() if is_crowded else others))
+    traces: list[Spec] = []
+    lines = grouped(view.cells, "controller", *(() if is_crowded else others))
     for position, ((controller, *settings), cells) in enumerate(lines.items()):
         cells.sort(key=lambda cell: places[cell[factor]])
         marker = view.marker(controller)
@@ -69,6 +73,7 @@ def trend_chart(view: StudyView, measure: Measure, factor: str, others: Sequence
                 "line": {"color": marker["color"], "width": 2},
                 "hovertext": [label(cell["label"], 120) for cell in cells],
                 "hoverinfo": "y+text",
+                "cliponaxis": False,
             }
         )
     if measure.name == "cost" and not others:
@@ -114,10 +119,15 @@ def grid_charts(view: StudyView, measure: Measure, across: str, up: str) -> Iter
 
 
 def row_names(cells: Sequence[Cell]) -> list[str]:
-    """No more than tells the rows apart."""
-    if len({cell["controller"] for cell in cells}) == 1:
-        return [cell["variant"].replace("devices.", "") or cell["label"] for cell in cells]
-    return [cell["label"].replace("devices.", "") for cell in cells]
+    """No more than tells the rows apart, on two lines where one would be cut."""
+    is_one_controller = len({cell["controller"] for cell in cells}) == 1
+    names = []
+    for cell in cells:
+        variant = cell["variant"].replace("devices.", "")
+        parts = [variant] if is_one_controller and variant else [cell["controller"], variant]
+        name = ", ".join(filter(None, parts))
+        names.append(name if len(name) <= 28 else name.replace(", ", "\n", 1))
+    return names
 
 
 def _rows_caption(count: int) -> str:
@@ -148,24 +158,22 @@ def bar_chart(view: StudyView, measure: Measure) -> Chart:
 
 def bill_charts(view: StudyView) -> Iterator[Chart]:
     cells = view.cells[:MOST_ROWS]
-    columns = dict.fromkeys(column for cell in cells for column in cell["means"] if column.startswith("costs."))
+    paid = (column for cell in cells for column, mean in cell["means"].items() if abs(mean or 0) >= 0.005)
     traces = [
         {
             "type": "bar",
             "orientation": "h",
             "name": label(cost_label(column.removeprefix("costs."))),
-            "x": costs,
+            "x": [cell["means"].get(column) for cell in cells],
             "y": list(range(len(cells))),
-            "marker": {"color": nth_look(position).colour},
+            "marker": {"color": colour},
             "hoverinfo": "x+name",
         }
-        for position, column in enumerate(columns)
-        if any(abs(cost) >= 0.005 for cost in (cell["means"].get(column) or 0 for cell in cells))
-        for costs in [[cell["means"].get(column) for cell in cells]]
+        for column, colour in zip(dict.fromkeys(c for c in paid if c.startswith("costs.")), cycle(_KIND_COLOURS))
     ]
     if traces:
         drawn = row_figure(traces, row_names(cells), with_unit("Cost", view.currency), barmode="relative")
-        yield Chart("bill", "The bill by kind", _rows_caption(len(view.cells)), figure=drawn)
+        yield Chart("bill", "The bill by kind", _rows_caption(len(view.cells)), figure=drawn, is_half_width=True)
 
 
 def pair_charts(view: StudyView) -> Iterator[Chart]:
@@ -190,11 +198,13 @@ def pair_charts(view: StudyView) -> Iterator[Chart]:
                 }
             )
     names = [
-        f"{pair['first']} − {pair['second']}" + (f", {factor_name(pair['variant'])}" if pair["variant"] else "")
+        f"{pair['first']} − {pair['second']}\n{factor_name(pair['variant'])}"
+        if pair["variant"]
+        else f"{pair['first']}\n− {pair['second']}"
         for pair in pairs
     ]
     drawn = row_figure(traces, names, with_unit("Difference in cost", view.currency))
     drawn["layout"]["xaxis"] |= {"rangemode": "tozero", "zerolinecolor": INK}
-    drawn["layout"]["yaxis"] = row_axis(names, 64) | {"showgrid": True}
+    drawn["layout"]["yaxis"] |= {"showgrid": True}
     caption = f"Left of zero, the first costs less. {_rows_caption(len(every))}".rstrip()
-    yield Chart("pairs", "Cost of the first less cost of the second", caption, figure=drawn, least_width_px=560)
+    yield Chart("pairs", "Cost of the first less cost of the second", caption, figure=drawn)

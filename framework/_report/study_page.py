@@ -1,6 +1,6 @@
 """What the report of a robustness study, a sweep or a comparison says."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from hubloop._report.model import Card, Chart, Page, Section, Table
@@ -8,7 +8,7 @@ from hubloop._report.spread_charts import distribution_chart, tail_charts
 from hubloop._report.study_charts import bar_chart, bill_charts, factor_name, grid_charts, pair_charts, trend_chart
 from hubloop._report.study_view import Cell, StudyView
 from hubloop._report.text import amount, with_unit
-from hubloop._studies.tables import study_tables
+from hubloop._studies.tables import pair_line, study_tables
 from hubloop._wording import count
 
 _KINDS = {"robustness": "Robustness study", "sweep": "Sweep", "compare": "Comparison"}
@@ -53,7 +53,7 @@ def _cards(view: StudyView) -> Iterator[Card]:
         )
         estimate, note = cell[key], f"{word} of a single run"
         if estimate["low"] is not None:
-            note = f"mean {word}; 95 % interval {amount(estimate['low'])} to {amount(estimate['high'])}"
+            note = f"mean {word}\n95 % interval {amount(estimate['low'])} to {amount(estimate['high'])}"
         yield Card(cell["label"], amount(estimate["mean"]), cell["currency"], note)
 
 
@@ -101,28 +101,21 @@ def _mean_charts(view: StudyView) -> Iterator[Chart]:
         yield from bill_charts(view)
 
 
-def _table(title: str, header: list[str], rows: list[list[str]], text_columns: int, whole: str) -> Table:
-    caption = f"The first {_MOST_TABLE_ROWS} of {len(rows):,} rows; {whole} holds all." * (len(rows) > _MOST_TABLE_ROWS)
-    return Table(title, header, rows[:_MOST_TABLE_ROWS], caption, text_columns)
+def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], is_key: bool = False) -> Table:
+    caption = f"The first {_MOST_TABLE_ROWS} of {len(rows):,} rows; summary.json holds all."
+    caption *= len(rows) > _MOST_TABLE_ROWS
+    return Table(title, header, rows[:_MOST_TABLE_ROWS], caption, is_wide=True, is_key=is_key)
 
 
 def _cell_tables(view: StudyView) -> Iterator[Table]:
     for position, table in enumerate(study_tables(view.summary)):
-        rows = [list(row) for section in table.sections for row in section]
         title = table.title if position else with_unit("Costs", view.currency)
-        yield replace(_table(title, list(table.header), rows, 1, "summary.json"), is_key=not position, is_wide=True)
+        yield _table(title, table.header, [row for section in table.sections for row in section], not position)
 
 
 def _pair_tables(view: StudyView) -> Iterator[Table]:
-    rows = [
-        [pair["variant"], pair["verdict"], *(amount(pair["difference"][key]) for key in ("mean", "low", "high"))]
-        for pair in view.summary["pairs"]
-    ]
-    header = ["Case", "Verdict", "First − second", "From", "To"]
-    kept = slice(0 if any(row[0] for row in rows) else 1, 5 if view.is_repeated else 3)
-    if rows:
-        table = _table("Verdicts", header[kept], [row[kept] for row in rows], 2 - kept.start, "summary.json")
-        yield replace(table, is_wide=True)
+    if rows := [[pair_line(pair)] for pair in view.summary["pairs"]]:
+        yield _table("Verdicts", [], rows)
 
 
 def _run_tables(view: StudyView) -> Iterator[Table]:

@@ -69,11 +69,11 @@ def axis(title: str = "", **keys: Any) -> Spec:
     }
 
 
-def row_axis(names: list[str], longest: int = 36) -> Spec:
+def _row_axis(names: list[str]) -> Spec:
     """Rows 0, 1, … from the top. By position, since names may repeat once shortened, or look like numbers."""
     return axis(
         tickvals=list(range(len(names))),
-        ticktext=[label(name, longest) for name in names],
+        ticktext=["<br>".join(label(line, 30) for line in name.split("\n")[:2]) for name in names],
         range=[len(names) - 0.5, -0.5],
         tickfont={"size": 12, "color": INK},
         showgrid=False,
@@ -82,7 +82,7 @@ def row_axis(names: list[str], longest: int = 36) -> Spec:
 
 
 def figure(traces: list[Spec], plot_height_px: int, **layout: Any) -> Spec:
-    margin = {"l": 62, "r": 14, "t": 30, "b": 48} | layout.pop("margin", {})
+    margin = {"l": 68, "r": 14, "t": 30, "b": 48} | layout.pop("margin", {})
     base = {
         "height": plot_height_px + margin["t"] + margin["b"],
         "margin": margin,
@@ -98,7 +98,9 @@ def figure(traces: list[Spec], plot_height_px: int, **layout: Any) -> Spec:
 
 def row_figure(traces: list[Spec], names: list[str], axis_title: str, **layout: Any) -> Spec:
     """One named row for each position on the y axis."""
-    axes = {"xaxis": axis(axis_title, hoverformat=",.2f"), "yaxis": row_axis(names)}
-    drawn = figure(traces, max(26 * len(names), 120), bargap=0.35, **axes, **layout)
-    drawn["layout"]["legend"] |= {"x": 1, "xanchor": "right"}
+    axes = {"xaxis": axis(axis_title, hoverformat=",.2f"), "yaxis": _row_axis(names)}
+    row_px = 36 if any("\n" in name for name in names) else 26
+    drawn = figure(traces, max(row_px * len(names), 120), bargap=0.35, **axes, **layout)
+    # Tied to the plot, a legend that wraps and a margin that grows with the names would chase each other.
+    drawn["layout"]["legend"] |= {"xref": "container", "x": 0.01}
     return drawn

@@ -25,6 +25,11 @@ def label(text: object, longest: int = _LONGEST_LABEL_CHARS) -> str:
     return html.escape(whole, quote=False).replace("$", "&#36;").replace("%{", "&#37;{")
 
 
+def shortened(name: str, longest: int = 20) -> str:
+    """For an axis title, which must fit its panel's height."""
+    return name if len(name) <= longest else name[: longest - 1] + "…"
+
+
 def with_unit(quantity: str, unit: str) -> str:
     return f"{quantity} ({unit})" if unit else quantity
 

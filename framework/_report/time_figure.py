@@ -24,7 +24,7 @@ def time_figure(panels: Sequence[Panel], clock: Clock) -> Spec:
         suffix = str(position + 1) if position else ""
         domain = [(top_px - panel.height_px) / height_px, top_px / height_px]
         top_px -= panel.height_px + _GAP_PX
-        layout[f"yaxis{suffix}"] = axis(panel.axis_title, domain=domain, fixedrange=True, automargin=False)
+        layout[f"yaxis{suffix}"] = axis(panel.axis_title, domain=domain, fixedrange=True)
         layout[f"yaxis{suffix}"]["hoverformat"] = f",.{panel.digits}f"
         if not panel.limits:
             layout[f"yaxis{suffix}"]["rangemode"] = "tozero"
