@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from hubloop._accounts import Accounts
@@ -13,7 +14,7 @@ from hubloop._setup import Setup
 from hubloop._summary import summarise, versions
 from hubloop._world import Loop, simulate
 from hubloop.scenarios._errors import InputError, RunError
-from hubloop.scenarios._scenario import Choice
+from hubloop.scenarios._scenario import Choice, Scenario
 
 Figures: TypeAlias = dict[str, float | None]
 # A run's key figures, or why it failed.
@@ -32,37 +33,48 @@ class Done:
     versions: Mapping[str, str]
 
 
-def run_batch(setup: Setup, choice: Choice, seeds: Sequence[int]) -> Done:
-    began = time.perf_counter()
-    outcomes = _outcomes(setup, choice, seeds)
-    return Done(outcomes, time.perf_counter() - began, versions())
+class Runner:
+    """Runs batches of one variant, which share its plant, programs and optimum."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+
+    def run(self, choice: Choice, seeds: Sequence[int]) -> Done:
+        began = time.perf_counter()
+        outcomes = self._outcomes(choice, seeds)
+        return Done(outcomes, time.perf_counter() - began, versions())
+
+    @cached_property
+    def _setup(self) -> Setup:
+        return Setup(self._scenario)
+
+    def _outcomes(self, choice: Choice, seeds: Sequence[int]) -> list[Outcome]:
+        try:
+            if len(seeds) == 1 or self._setup.can_share_world:
+                loops = [Loop(self._setup, choice, seed) for seed in seeds]
+                simulate(loops)
+                return [_figures(loop) for loop in loops]
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            if len(seeds) == 1:
+                return [str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"]
+        # One failure stops a whole world, so the runs are done apart to find whose it is.
+        return [outcome for seed in seeds for outcome in self._outcomes(choice, [seed])]
 
 
 def run_shipped(key: str, variant: bytes, cell: int, seeds: Sequence[int]) -> Done:
     """`variant` is a pickled scenario with the controller of each of its cells, and `key` names it."""
     if getattr(_THREAD, "key", None) != key:
         scenario, choices = pickle.loads(variant)
-        _THREAD.setup, _THREAD.choices, _THREAD.key = Setup(scenario), choices, key
-    return run_batch(_THREAD.setup, _THREAD.choices[cell], seeds)
-
-
-def _outcomes(setup: Setup, choice: Choice, seeds: Sequence[int]) -> list[Outcome]:
-    if len(seeds) == 1 or getattr(setup, "can_share_world", True):
-        try:
-            loops = [Loop(setup, choice, seed) for seed in seeds]
-            simulate(loops)
-            return [_figures(loop) for loop in loops]
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            if len(seeds) == 1:
-                return [str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"]
-    # One failure stops a whole world, so the runs are done apart to find whose it is.
-    return [outcome for seed in seeds for outcome in _outcomes(setup, choice, [seed])]
+        _THREAD.runner, _THREAD.choices, _THREAD.key = Runner(scenario), choices, key
+    runner: Runner = _THREAD.runner
+    return runner.run(_THREAD.choices[cell], seeds)
 
 
 def _figures(loop: Loop) -> Figures:
-    summary = summarise(loop, Accounts(loop.setup, loop.record), loop.setup.optimum())
+    with loop.quiet():
+        summary = summarise(loop, Accounts(loop.setup, loop.record), loop.optimum())
     figures = dict(_numbers({key: value for key, value in summary.items() if key not in _NOT_FIGURES}))
     return figures | {"optimum.gap": summary["optimum"]["gap"], "warnings": len(summary["warnings"])}
 

@@ -4,8 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from hubloop._loading import load
-from hubloop._studies.design import Controllers, Design, cells_of, listed, listed_controllers
+from hubloop._studies.design import Controllers, Design, cells_of, listed, listed_controllers, load_for
 from hubloop._studies.engine import Execution, conduct
 from hubloop._studies.study import Study
 from hubloop.scenarios._document import Source
@@ -36,7 +35,7 @@ def compare(
     specs = listed_controllers(controllers)
     labelled = scenarios if isinstance(scenarios, Mapping) and not _is_scenario(scenarios) else None
     sources = listed(scenarios) if labelled is None else list(labelled.values())
-    loaded = [load(source, overrides=overrides, trust=trust) for source in sources]
+    loaded = [load_for(specs, source, overrides, trust) for source in sources]
     if len(loaded) * len(specs) < 2:
         raise bad_input("there is nothing to compare", "Give two or more scenarios, or two or more controllers.")
     labels = _labels(loaded) if labelled is None else [str(label) for label in labelled]

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeAlias
 
+from hubloop._loading import load_for_controllers
 from hubloop._running import checked_seed, controller_choice
 from hubloop.controllers._controller import Controller
+from hubloop.scenarios._document import Source
 from hubloop.scenarios._errors import bad_input, show
 from hubloop.scenarios._scenario import Choice, Scenario
 
@@ -65,6 +67,16 @@ class Design:
     def seed_of(self, run: int) -> int:
         """The same in every cell, so that run k meets the same forecast errors in all of them."""
         return self.seed * MOST_RUNS + run
+
+
+def load_for(
+    controllers: Sequence[ControllerSpec | None],
+    source: Scenario | Source,
+    overrides: Mapping[str, Any] | None,
+    trust: bool = False,
+) -> Scenario:
+    """The scenario may hold the settings of these controllers."""
+    return load_for_controllers(source, [spec for spec in controllers if spec is not None], overrides, trust)
 
 
 def cells_of(

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +15,7 @@ from hubloop._progress import progress_bar
 from hubloop._setup import Setup
 from hubloop._storage import STUDY_FILES, check_folder
 from hubloop._studies.backlog import Backlog, Batch
-from hubloop._studies.batch import Done, run_batch
+from hubloop._studies.batch import Done, Runner
 from hubloop._studies.design import Design, checked_count
 from hubloop._studies.findings import build_study
 from hubloop._studies.fingerprint import Fingerprint
@@ -23,7 +23,7 @@ from hubloop._studies.journal import Journal
 from hubloop._studies.study import Study
 from hubloop._studies.table import RunTable
 from hubloop._summary import versions
-from hubloop.scenarios._errors import bad_input
+from hubloop.scenarios._errors import RunError, bad_input
 
 _MOST_WORKERS = 1024
 # Whether this process has done nothing but load the study, as a command has. Workers can then be forked from it.
@@ -54,9 +54,10 @@ class Execution:
 
 
 def conduct(design: Design, execution: Execution) -> Study:
-    # Finds a faulty tie-line in any variant before the first run.
-    for scenario in dict.fromkeys(cell.scenario for cell in design.cells):
-        Setup(scenario)
+    # Finds a faulty tie-line before the first run. Other failures belong to the runs, and are recorded there.
+    for scenario in {cell.scenario.network: cell.scenario for cell in design.cells if cell.scenario.network}.values():
+        with suppress(RunError):
+            Setup(scenario)
     table = RunTable(design)
     journal = None if execution.out is None else Journal(Path(execution.out), _identity(design))
     for cell, run, figures in journal.finished() if journal else ():
@@ -140,11 +141,11 @@ def _results(design: Design, backlog: Backlog, execution: Execution) -> Generato
 
 
 def _in_process(design: Design, backlog: Backlog) -> Iterator[tuple[Batch, Done]]:
-    setup_of = lru_cache(maxsize=1)(Setup)
+    runner_of = lru_cache(maxsize=1)(Runner)
     while backlog.count:
         batch = backlog.take(workers=1)
         cell = design.cells[batch.cell]
-        yield batch, run_batch(setup_of(cell.scenario), cell.choice, [design.seed_of(run) for run in batch.runs])
+        yield batch, runner_of(cell.scenario).run(cell.choice, [design.seed_of(run) for run in batch.runs])
 
 
 def _usable_cores() -> int:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import pickle
 import site
 import sys
 import sysconfig
@@ -22,7 +23,7 @@ _NOT_RESULTS = ("description", "document", "files", "warnings")
 # Data files count by the values read from them, so one may grow without becoming another study.
 _CODE_SUFFIXES = (".py", ".fmu")
 # What Python and pydantic add to a class. Its fields' values are in its instances.
-_CLASS_MACHINERY = ("__", "_abc_", "model_")
+_CLASS_MACHINERY = ("__", "_abc_", "model_config", "model_fields", "model_computed_fields")
 
 
 class Fingerprint:
@@ -30,8 +31,8 @@ class Fingerprint:
         # The user's own modules that the values draw on. Workers on other machines do not have them.
         self.user_modules: set[ModuleType] = set()
         self._hash = hashlib.sha256()
-        # Holding each object keeps its id from being used again.
-        self._seen: dict[int, object] = {}
+        # Each object's number, and the object itself, which keeps its id from being used again.
+        self._seen: dict[int, tuple[int, object]] = {}
         self._add(values)
         self.digest = self._hash.hexdigest()[:20]
 
@@ -66,17 +67,24 @@ class Fingerprint:
             fields = [getattr(value, f.name) for f in dataclasses.fields(value) if f.name not in _NOT_RESULTS]
             return fields, [_file_digest(path) for path in value.files if path.suffix in _CODE_SUFFIXES]
         if isinstance(value, BaseModel):
-            return {key: getattr(value, key) for key in type(value).model_fields}, value.model_extra
+            # A private path is the scenario's folder, which may move.
+            private = [item for item in (value.__pydantic_private__ or {}).values() if not isinstance(item, Path)]
+            return {key: getattr(value, key) for key in type(value).model_fields}, value.model_extra, private
         if isinstance(value, property | staticmethod | classmethod):
             return value.fget if isinstance(value, property) else value.__func__
         if self._is_seen(value):
-            return None
+            return self._seen[id(value)][0]
         if dataclasses.is_dataclass(value):
             return [getattr(value, field.name, None) for field in dataclasses.fields(value)]
         if not _is_installed(type(value).__module__):
             return getattr(value, "__dict__", None)
-        # Decorators keep their function here. Other objects of libraries count by their type alone.
-        return getattr(value, "__wrapped__", None) or getattr(value, "func", None)
+        # A decorator keeps its function here.
+        if function := getattr(value, "__wrapped__", None) or getattr(value, "func", None):
+            return function, getattr(value, "args", None), getattr(value, "keywords", None)
+        try:
+            return pickle.dumps(value)
+        except Exception:  # A lock or an open file counts by its type alone.
+            return None
 
     def _add_code(self, code: Any) -> None:
         name = code.__name__ if isinstance(code, ModuleType) else code.__module__
@@ -105,7 +113,7 @@ class Fingerprint:
 
     def _is_seen(self, value: object) -> bool:
         is_seen = id(value) in self._seen
-        self._seen[id(value)] = value
+        self._seen.setdefault(id(value), (len(self._seen), value))
         return is_seen
 
 

@@ -5,8 +5,16 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from hubloop._loading import load
-from hubloop._studies.design import Controllers, ControllerSpec, Design, cells_of, check_distinct, listed
+from hubloop._studies.design import (
+    Controllers,
+    ControllerSpec,
+    Design,
+    cells_of,
+    check_distinct,
+    listed,
+    listed_controllers,
+    load_for,
+)
 from hubloop._studies.engine import Execution, conduct
 from hubloop._studies.study import Study
 from hubloop.scenarios._document import Source
@@ -41,14 +49,17 @@ def robustness(
     finish and the same call resumes. Failed runs are counted in the study, with a warning.
     """
     execution = Execution(workers, scheduler, out, report, progress)
-    scenario = load(scenario, overrides=overrides, trust=trust)
-    specs = _default_controllers(scenario) if controllers is None else listed(controllers)
+    specs = listed_controllers(controllers)
+    scenario = load_for(specs, scenario, overrides, trust)
+    if controllers is None:
+        specs = _default_controllers(scenario)
     variants: Mapping[float | None, Scenario]
     if sigma is None and any(model.name not in _FIXED_FORECASTS for model in scenario.forecasts.values()):
         variants, options = {_own_sigma(scenario): scenario}, []
     else:
         sizes = _checked_sizes(_DEFAULT_SIGMA if sigma is None else sigma)
-        variants, options = {size: _with_noise(scenario, size) for size in sizes}, [("--sigma", sizes)]
+        variants = {size: load_for(specs, scenario, _noise(scenario, size)) for size in sizes}
+        options = [("--sigma", sizes)]
     cells = [
         cell
         for size, variant in variants.items()
@@ -57,7 +68,7 @@ def robustness(
     return conduct(Design("robustness", [scenario], cells, runs, seed, options), execution)
 
 
-def _default_controllers(scenario: Scenario) -> list[ControllerSpec]:
+def _default_controllers(scenario: Scenario) -> list[ControllerSpec | None]:
     own = (scenario.document.values.get("controller") or {}).get("type", scenario.controller.name)
     return list(dict.fromkeys([*_BASELINES, own]))
 
@@ -88,7 +99,8 @@ def _own_sigma(scenario: Scenario) -> float | None:
     return sizes.pop() if len(sizes) == 1 else None
 
 
-def _with_noise(scenario: Scenario, size: float) -> Scenario:
+def _noise(scenario: Scenario, size: float) -> dict[str, Any]:
+    """As overrides, so that `hubloop run --set` can repeat a run."""
     overrides: dict[str, Any] = {}
     for name in _pv_names(scenario):
         if _is_noisy(scenario, name):
@@ -101,4 +113,4 @@ def _with_noise(scenario: Scenario, size: float) -> Scenario:
             "For wind or a load, give it a noisy forecast in the scenario, and leave sigma out.",
             file=scenario.document.source or scenario.name,
         )
-    return load(scenario, overrides=overrides)
+    return overrides

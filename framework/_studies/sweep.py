@@ -6,9 +6,8 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from hubloop._loading import load
 from hubloop._studies.commands import as_written, value_text
-from hubloop._studies.design import Controllers, Design, cells_of, check_distinct, listed, listed_controllers
+from hubloop._studies.design import Controllers, Design, cells_of, check_distinct, listed, listed_controllers, load_for
 from hubloop._studies.engine import Execution, conduct
 from hubloop._studies.study import Study
 from hubloop.scenarios._document import Source
@@ -45,13 +44,13 @@ def sweep(
     grid, specs = _checked_grid(vary), listed_controllers(controllers)
     if controllers is not None and "controller.type" in grid:
         raise bad_input("is varied, but controllers are named too", "Give only one of them.", key="controller.type")
-    scenario = load(scenario, overrides=overrides, trust=trust)
+    scenario = load_for(specs, scenario, overrides, trust)
     columns = [f"set.{path}" if path in _TAKEN_COLUMNS else path for path in grid]
     axes = [list(zip(values, _entries(path, values), strict=True)) for path, values in grid.items()]
     cells = []
     for point in itertools.product(*axes):
         values, entries = zip(*point, strict=True)
-        variant = load(scenario, overrides=dict(zip(grid, values, strict=True)))
+        variant = load_for(specs, scenario, dict(zip(grid, values, strict=True)))
         words = ", ".join(f"{path}={entry}" for path, entry in zip(grid, entries, strict=True))
         cells += cells_of(variant, dict(zip(columns, entries, strict=True)), words, specs)
     options = [("--vary", {path: values}) for path, values in grid.items()]

@@ -1,7 +1,10 @@
 """Interrupts, torn files, and folders of other studies."""
 
+import functools
 import json
 import shutil
+from decimal import Decimal
+from pathlib import Path
 
 import pytest
 from sites import pv
@@ -154,6 +157,26 @@ def test_a_class_without_a_file_counts_by_its_code(tmp_path):
     for changed in (defined(factor=2), defined(limit_kw=6)):
         with pytest.raises(hubloop.InputError, match="its code"):
             study(tmp_path, controllers=changed, runs=1)
+
+
+@pytest.mark.parametrize("make", [Path, Decimal, lambda text: functools.partial(print, text), lambda text: {text}])
+def test_a_plug_ins_settings_of_any_type_count(make):
+    assert Fingerprint(make("1")).digest == Fingerprint(make("1")).digest != Fingerprint(make("2")).digest
+
+
+def test_a_plug_in_file_counts_by_its_source(tmp_path, monkeypatch):
+    def robustness(limit_kw):
+        Path("mine.py").write_text(f"from study_sites import Idle\nLIMIT_KW = {limit_kw}\nFACTOR = 1{SOURCE}")
+        words = ("--controllers", "mine.py:Mine", "--runs", 1, "--workers", 1, "--out", "out", "--no-report")
+        return command("robustness", "site.yaml", *words, "--trust")
+
+    monkeypatch.chdir(tmp_path)
+    Path("site.yaml").write_text(json.dumps(solar_site()))
+    assert robustness(5)[0] == 0
+    assert "Resuming: 1 of 1" in robustness(5)[2]
+    code, _, err = robustness(60)
+    assert code == 2
+    assert "its code" in err
 
 
 def test_running_a_scenario_leaves_its_fingerprint_alone():

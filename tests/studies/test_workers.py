@@ -62,7 +62,11 @@ def is_alive(process):
     return False
 
 
-@pytest.mark.parametrize("words", [["script.py"], ["-c", "from hubloop._cli.app import main; main()", *COMMAND]], ids=["script without a guard", "command"])
+@pytest.mark.parametrize(
+    "words",
+    [["script.py"], ["-c", "from hubloop._cli.app import main; main()", *COMMAND]],
+    ids=["script without a guard", "command"],
+)
 def test_a_killed_study_leaves_no_worker_and_resumes(words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "site.yaml").write_text(json.dumps(solar_site()))
