@@ -46,9 +46,7 @@ def print_shares(title: str, tariffs: dict[str, hubloop.Scenario]) -> None:
     print_table(title, ["Responsive, %", *header], rows)
     if all(fixed_points):
         settled, worst = sum(own["converged"] for own in fixed_points), max(own["residual"] for own in fixed_points)
-        print(
-            f"\nThe final price converged in {settled} of {len(fixed_points)} cases; the largest residual is {worst:.1e}."
-        )
+        print(f"\nThe final price converged in {settled} of {len(fixed_points)} cases, to within {worst:.1e} a kWh.")
 
 
 def main() -> None:

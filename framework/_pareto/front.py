@@ -149,5 +149,6 @@ def _warnings(setup: Setup, runs: pd.DataFrame, planned: Floats, unproven: int) 
     for key, words in (("unserved_kwh", "unserved"), ("dumped_kwh", "dumped"), ("shortfall_kwh", "owed")):
         if runs[key][0] > 1e-4:
             yield f"Even the cheapest plan leaves {runs[key][0]:,.4g} kWh {words}."
+    yield from setup.bound_caveats
     if setup.final_price:
         yield "Final energy prices are those of the scenario's own optimum, and stay the same along the front."

@@ -30,7 +30,8 @@ class _Replay(Optimal):
 
 def replayed(setup: Setup, objective: Objective, plans: Sequence[Plan]) -> list[dict[str, float]]:
     choice = Choice("optimal", _Replay, setup.scenario.controller.settings)
-    size, rows = max(_MOST_STEPS_AT_ONCE // setup.timeline.count, 1), []
+    size = max(_MOST_STEPS_AT_ONCE // setup.timeline.count, 1) if setup.can_share_world else 1
+    rows = []
     for first in range(0, len(plans), size):
         loops = []
         for plan in plans[first : first + size]:

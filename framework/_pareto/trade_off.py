@@ -1,7 +1,7 @@
 """The whole run with perfect foresight, as one problem with two objectives."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from hubloop._setup import Setup
 from hubloop.controllers._expression import Operand
 from hubloop.controllers._problem import Bounds, Solution
 from hubloop.controllers._program import Plan, Program
-from hubloop.controllers._site import Situation
+from hubloop.controllers._site import Site, Situation
 from hubloop.controllers._sketch import STARVED
 from hubloop.controllers._solver import Solver
 from hubloop.scenarios._errors import RunError
@@ -21,6 +21,12 @@ from hubloop.simulators._device_run import starting_state
 _PENALTY_KINDS = ("unserved", "dumped", "shortfall", "emission_excess", STARVED[1])
 # A limit that a plan meets exactly is eased by this share, or rounding could make it infeasible.
 _EASE = 1e-11
+
+
+class _SiteWithoutTieBreaks(Site):
+    """Tie-breaks are priced from `highest_price`. Held like a penalty, they would keep storages from working more."""
+
+    highest_price = 0.0
 
 
 class TradeOff:
@@ -34,10 +40,12 @@ class TradeOff:
         self.settings = scenario.controller.settings
         # What is on the emission axis must not count on the cost axis too.
         unpriced = {name: scenario.emissions[name].model_copy(update={"price": 0.0}) for name in objective.weights}
-        site = replace(setup.true_site, emissions={**scenario.emissions, **unpriced})
-        self.program = program = Program(site, 0, steps, is_open_ended=False)
-        state = {name: starting_state(device, setup.timeline) for name, device in setup.plant.items()}
-        self._knowns = program.knowns(Situation(site, 0, state, {}, {}), steps)
+        given = {field.name: getattr(setup.true_site, field.name) for field in fields(Site) if field.init}
+        site = _SiteWithoutTieBreaks(**given | {"emissions": {**scenario.emissions, **unpriced}})
+        with setup.quiet():
+            self.program = program = Program(site, 0, steps, is_open_ended=False)
+            state = {name: starting_state(device, setup.timeline) for name, device in setup.plant.items()}
+            self._knowns = program.knowns(Situation(site, 0, state, {}, {}), steps)
         sketch, bounds = program.sketch, program.bounds(0, steps, self._knowns)
         self.cost, self._fixed_cost = self._total(sketch.costs.values())
         self.emissions, self._fixed_emissions = self._total(

@@ -79,6 +79,25 @@ def test_demand_that_cannot_be_met_stays_the_same_along_the_front():
     assert study.summary["warnings"] == ["Even the cheapest plan leaves 3 kWh unserved."]
 
 
+def test_a_storage_works_more_than_it_would_for_cost_alone():
+    # 10 kWh for the dirty hour, stored at 80 %, take 12.5 kWh in the clean one.
+    devices = {
+        "grid": grid(0.2, emissions={"co2": [0.1, 1]}),
+        "battery": storage(charge_efficiency=0.8),
+        "house": load([0, 10]),
+    }
+    assert points(hubloop.pareto(site(devices, hours=2), points=2)) == pytest.approx(np.array([[2, 10], [2.5, 1.25]]))
+
+
+def test_a_storage_is_not_drawn_below_its_minimum_to_emit_less():
+    devices = {
+        "grid": grid([0.2, 0.3], emissions={"co2": [1, 0.1]}),
+        "battery": storage(initial_kwh=20, min_kwh=16),
+        "house": load([10, 0]),
+    }
+    assert points(hubloop.pareto(site(devices, hours=2), points=2)) == pytest.approx(np.array([[2, 10], [2.4, 6.4]]))
+
+
 def test_a_cap_cuts_off_the_cheap_end():
     study = hubloop.pareto(two_sources(emissions={"co2": {"cap_kg": 10}}), points=2)
     assert points(study) == pytest.approx(np.array([[6, 10], [8, 8]]))
