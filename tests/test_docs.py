@@ -1,0 +1,58 @@
+"""Runs every Python and bash sample of the manual, a page at a time, in an empty folder.
+
+A block with `title="name"` is written to that file. `sh` blocks install software, need a cluster or take long.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+def samples(page):
+    return [
+        block for block in BLOCK.findall(page.read_text(encoding="utf-8")) if block[1] or block[0] in ("python", "bash")
+    ]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if samples(page)], ids=lambda page: page.name)
+def test_samples_run(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    # One Python session serves the page, so that a sample can build on the one before.
+    lines = ["import pathlib, subprocess"]
+    for language, title, code in samples(page):
+        if title:
+            lines.append(f"pathlib.Path({title!r}).parent.mkdir(parents=True, exist_ok=True)")
+            lines.append(f"pathlib.Path({title!r}).write_text({code!r}, encoding='utf-8')")
+        elif language == "bash":
+            lines.append(f"subprocess.run(['bash', '-euo', 'pipefail', '-c', {code!r}], check=True)")
+        else:
+            lines.append(code)
+    (tmp_path / "page_samples.py").write_text("\n".join(lines), encoding="utf-8")
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "BROWSER": "true",
+    }
+    done = subprocess.run(
+        [sys.executable, "page_samples.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", prose):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
