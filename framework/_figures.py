@@ -21,6 +21,7 @@ _SUMMED_FIGURES = (
 )  # fmt: skip
 # A difference this small, relative to the cost, is the solver's rounding.
 _COST_NOISE = 1e-9
+_STARVED_CAVEAT = "A unit that may not stop loses its input, and the plant trips it."
 
 
 def costs_by_kind(costs: Mapping[tuple[str, str], Floats]) -> dict[str, float]:
@@ -57,7 +58,8 @@ def cost_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
             "lower_bound": optimal_cost - best.gap_cost,
         }
     if best:
-        optimum |= {"is_bound": best.costs is not None and not best.is_starved, "seconds": best.seconds}
+        caveats = [*accounts.setup.bound_caveats, *([_STARVED_CAVEAT] if best.is_starved else [])]
+        optimum |= {"is_bound": best.costs is not None and not caveats, "caveats": caveats, "seconds": best.seconds}
     return figures | {"costs": costs, "optimum": optimum}
 
 

@@ -29,10 +29,12 @@ def _cost_rows(summary: Mapping[str, Any]) -> list[Row]:
         return number(value, summary["currency"], 2)
 
     gap, regret_percent = summary["optimum"]["gap"], summary["regret_percent"]
+    doubt = f" (gap {100 * gap:.2g} %)" if gap else ""
+    doubt += " (no true bound)" if summary["optimum"].get("caveats") else ""
     return [
         ("Total cost", money(summary["total_cost"])),
         *((f"  {cost_label(kind)}", money(cost)) for kind, cost in summary["costs"].items() if abs(cost) >= 0.005),
-        ("Optimal cost", money(summary["optimal_cost"]) + (f" (gap {100 * gap:.2g} %)" if gap else "")),
+        ("Optimal cost", money(summary["optimal_cost"]) + doubt),
         (
             "Regret",
             money(summary["regret"]) + ("" if regret_percent is None else f" ({number(regret_percent, '%', 2)})"),

@@ -78,7 +78,7 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
         },
         "versions": dict(versions()),
     }
-    summary["warnings"] = [*scenario.warnings, *run_warnings(accounts, summary, solves)]
+    summary["warnings"] = [*scenario.warnings, *loop.warnings, *run_warnings(accounts, summary, solves)]
     return summary
 
 

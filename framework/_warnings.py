@@ -88,9 +88,9 @@ def _optimum(summary: Mapping[str, Any]) -> Iterator[str]:
             f"optimal_cost is the best found in time, and up to {100 * optimum['gap']:.3g} % above the true optimum. "
             "Raise controller.optimum_time_limit to narrow this."
         )
-    elif regret is not None and not optimum["is_bound"]:
-        yield "optimal_cost is no true bound: a unit that may not stop loses its input, and the plant trips it."
-    elif regret is not None and regret < -1e-6 * max(1.0, abs(summary["optimal_cost"])):
+    if optimum.get("caveats"):
+        yield f"optimal_cost is no true bound. {' '.join(optimum['caveats'])}"
+    elif optimum["status"] == "optimal" and regret < -1e-6 * max(1.0, abs(summary["optimal_cost"])):
         yield (
             f"The run cost {-regret:.6g} less than optimal_cost, so it did what planners may not: "
             "such as leaving a storage below min_kwh, or tripping a unit."
