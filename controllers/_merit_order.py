@@ -8,7 +8,9 @@ from typing import Literal
 from hubloop.scenarios._device import TOLERANCE_KW
 from hubloop.scenarios._sections import Penalties
 
-Kind = Literal["generation", "storage", "converter", "import", "export", "deferrable"]
+# `backup` is what a storage holds below the level that the rules would keep.
+Kind = Literal["generation", "storage", "backup", "converter", "import", "export", "deferrable"]
+_PRICED = ("converter", "import", "backup")
 # Carriers that feed each other settle in a few passes; the hub takes up what is left.
 _MOST_PASSES = 8
 _MOST_MOVES = 50
@@ -80,7 +82,7 @@ class Dispatch:
         units = self._on[carrier]
         for kind in ("generation", "export", "deferrable", "storage"):
             self._use([unit for unit in units if unit.kind == kind], carrier, 1)
-        sources = [unit for unit in units if unit.kind in ("converter", "import") and unit.flows[carrier] > 0]
+        sources = [unit for unit in units if unit.kind in _PRICED and unit.flows[carrier] > 0]
         for _ in range(_MOST_MOVES):
             if self.short_kw[carrier] <= TOLERANCE_KW:
                 return
@@ -98,7 +100,7 @@ class Dispatch:
     def _outlets(self, carrier: str) -> list[Unit]:
         """Where a surplus goes, in order. A unit with several outputs is not turned down: it runs for a reason."""
         units = self._on[carrier]
-        bought = [u for u in units if u.kind in ("converter", "import") and len(u.flows) <= 2 and u.flows[carrier] > 0]
+        bought = [u for u in units if u.kind in _PRICED and len(u.flows) <= 2 and u.flows[carrier] > 0]
         bought.sort(key=lambda u: -(u.price - sum(f * self._prices[c] for c, f in u.flows.items() if f < 0)))
         kept = [u for kind in ("deferrable", "storage") for u in units if u.kind == kind]
         sold = sorted((u for u in units if u.kind == "export"), key=lambda u: u.price)
@@ -132,8 +134,8 @@ class Dispatch:
         units = self._on[carrier]
         if self.short_kw[carrier] < -TOLERANCE_KW:
             return self._sale_price(carrier), -self.short_kw[carrier]
-        spare_kw = sum(u.room_kw(carrier, 1) for u in units if u.kind != "converter" or u.flows[carrier] > 0)
-        spare_kw -= self.short_kw[carrier]
+        sources = [u for u in units if u.kind != "backup" and (u.kind != "converter" or u.flows[carrier] > 0)]
+        spare_kw = sum(unit.room_kw(carrier, 1) for unit in sources) - self.short_kw[carrier]
         return self._prices[carrier], spare_kw if spare_kw > TOLERANCE_KW else 0.0
 
     def _by_product(self, carrier: str) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from hubloop.controllers._envelope import covered_share, lower_envelope
 from hubloop.controllers._mpc import Mpc
 from hubloop.controllers._problem import Solution
 from hubloop.controllers._program import Plan
-from hubloop.controllers._sampling import ErrorBelief, HedgingSettings, beliefs_about, supply_sign
+from hubloop.controllers._sampling import ErrorBelief, HedgingSettings, beliefs_about, is_generator
 from hubloop.controllers._site import Site, Situation
 from hubloop.scenarios._error_model import ErrorSize
 from hubloop.scenarios._errors import RunError, bad_input, did_you_mean
@@ -65,7 +65,7 @@ class PEfficient(Mpc):
         super().__init__(site, settings, rng)
         self._planner = Mpc(_with_issued(site, settings), settings, rng)
         beliefs = beliefs_about(site, settings.assumed_sigma)
-        self._sampled = [b for b in beliefs if supply_sign(site, b.name) > 0 and b.name not in settings.history]
+        self._sampled = [b for b in beliefs if is_generator(site, b.name) and b.name not in settings.history]
         self._profiles_kw = {name: self._fitted(history) for name, history in settings.history.items()}
         self._fixed_kw = {
             name: site.timeline.daily_mean({hour * HOUR_S: kw for hour, kw in enumerate(profile_kw.tolist())})
@@ -114,7 +114,7 @@ class PEfficient(Mpc):
 
 def _with_issued(site: Site, settings: Any) -> Site:
     """The site, such that each device with a history reads its series from what is issued."""
-    generators = [name for name, d in site.devices.items() if d.forecast_key and supply_sign(site, name) > 0]
+    generators = [name for name in site.devices if is_generator(site, name)]
     for name in settings.history:
         if name not in generators:
             remedy = did_you_mean(name, generators) or "Remove it."

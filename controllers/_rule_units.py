@@ -41,6 +41,16 @@ def converter_unit(name: str, device: ConverterParameters, state: State, step: i
     return Unit(name, "converter", flows, low_kw, high_kw, low_kw, device.om_price, device.min_kw, start_price)
 
 
+def readiness_kw(device: ConverterParameters, needed_kw: Floats, hours: float) -> float:
+    """The least output now from which it can still give `needed_kw` in the next steps."""
+    lead = np.arange(1, needed_kw.size + 1)
+    needed_kw, ramp_kw = np.minimum(needed_kw, device.max_kw), min(device.step_ramp_kw(hours), device.max_kw)
+    beyond_a_start = needed_kw > max(device.min_kw, ramp_kw) + (lead - 1) * ramp_kw
+    ready_kw = float((needed_kw - lead * ramp_kw)[beyond_a_start].max(initial=0.0))
+    would_be_missed = (needed_kw[lead * hours * HOUR_S < device.min_down] > 0).any()
+    return max(ready_kw, device.min_kw) if ready_kw or would_be_missed else 0.0
+
+
 def deferrable_unit(name: str, device: DeferrableParameters, state: State, step: int, timeline: Timeline) -> Unit:
     """At an even pace over its window, and faster on surplus power."""
     windows = device.windows(timeline)
@@ -51,8 +61,11 @@ def deferrable_unit(name: str, device: DeferrableParameters, state: State, step:
     return Unit(name, "deferrable", {device.carrier: -1.0}, low_kw, high_kw, low_kw)
 
 
-def storage_unit(name: str, device: StorageParameters, state: State, hours: float, floor: float, top: float) -> Unit:
-    """Free to end the step anywhere between two levels, in kWh."""
+def storage_units(
+    name: str, device: StorageParameters, state: State, hours: float, levels_kwh: tuple[float, float], price: float
+) -> Iterator[Unit]:
+    """Free to end the step anywhere between two levels, and below them at a price."""
+    floor, top = levels_kwh
     kept_kwh = device.kept_kwh(state["energy_kwh"], hours)
 
     def power_to_reach_kw(level_kwh: float) -> float:
@@ -66,7 +79,9 @@ def storage_unit(name: str, device: StorageParameters, state: State, hours: floa
     elif high_kw < device.min_discharge_kw:
         high_kw = 0.0
     low_kw = min(low_kw, high_kw)
-    return Unit(name, "storage", {device.carrier: 1.0}, low_kw, high_kw, min(max(low_kw, 0.0), high_kw))
+    yield Unit(name, "storage", {device.carrier: 1.0}, low_kw, high_kw, min(max(low_kw, 0.0), high_kw))
+    if (backup_kw := max(power_to_reach_kw(device.min_kwh), 0.0) - high_kw) > 0:
+        yield Unit(name, "backup", {device.carrier: 1.0}, 0.0, backup_kw, price=price)
 
 
 def floor_kwh(device: StorageParameters, spare_kw: Floats, steps_left: int, hours: float) -> float:

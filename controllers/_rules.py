@@ -21,7 +21,7 @@ from hubloop.scenarios._kinds.renewable import RenewableParameters
 from hubloop.scenarios._kinds.storage import StorageParameters
 from hubloop.scenarios._schema import Share
 from hubloop.scenarios._sections import ControllerSettings
-from hubloop.scenarios._timeline import Floats
+from hubloop.scenarios._timeline import DAY_S, HOUR_S, Floats
 
 _SETPOINT_KEYS = {"converter": "output_kw", "deferrable": "draw_kw"}
 # Stands for a connection without a limit.
@@ -100,6 +100,10 @@ class Rules(Controller):
                 if name in site.forecasts:
                     share = settings.load_reserve if is_load else settings.generation_reserve
                     reserve_kw[device.carrier] += share * np.abs(draw_kw[name])
+            elif isinstance(device, DeferrableParameters):
+                window_h = ((device.window[1] - device.window[0]) % DAY_S or DAY_S) / HOUR_S
+                open_share = device.windows(site.timeline).open_share[step:][:count]
+                net_kw[device.carrier] += open_share * device.energy_kwh / window_h
             elif isinstance(device, ConnectionParameters):
                 firm_kw[device.carrier] += min(device.import_limit_kw, _PLENTY_KW) * device.import_efficiency * works
             elif isinstance(device, ConverterParameters):
@@ -110,7 +114,7 @@ class Rules(Controller):
 
     def _units(self, name: str, situation: Situation, outlook: _Outlook) -> Iterator[Unit]:
         """None for a device of a kind that the rules do not know."""
-        device, state, step = self.site.devices[name], situation.state[name], situation.index
+        device, state, step = self.site.devices[name], situation.state.get(name, {}), situation.index
         timeline = self.site.timeline
         if isinstance(device, RenewableParameters):
             available_kw = -outlook.draw_kw[name].item(0)
@@ -123,16 +127,36 @@ class Rules(Controller):
                 carrier = cast(LoadParameters, self.site.devices[device.follows]).carrier
                 kw = device.tracking_kw(state, step, carrier, outlook.draw_kw[device.follows].item(0), timeline.step_h)
                 unit = replace(unit, low=kw, high=kw, level=kw, least=0.0)
+            elif device.ramp_kw_per_hour or (device.min_down and state["output_kw"]):
+                needed_kw = self._needed_kw(device, situation, outlook)[1:]
+                kw = max(unit.low, min(_rule_units.readiness_kw(device, needed_kw, timeline.step_h), unit.high))
+                unit = replace(unit, low=kw, level=kw)
             yield unit
         elif isinstance(device, StorageParameters):
-            yield self._storage(name, device, situation, outlook)
+            yield from self._storage(name, device, situation, outlook)
         elif isinstance(device, DeferrableParameters):
             yield _rule_units.deferrable_unit(name, device, state, step, timeline)
 
-    def _storage(self, name: str, device: StorageParameters, situation: Situation, outlook: _Outlook) -> Unit:
+    def _needed_kw(self, device: ConverterParameters, situation: Situation, outlook: _Outlook) -> Floats:
+        """The output without which demand would go unserved, by step."""
+        needs_kw = []
+        for carrier in device.outputs:
+            missing_kw = outlook.net_kw[carrier] + outlook.reserve_kw[carrier] - outlook.firm_kw[carrier]
+            for name, storage in self._storages.items():
+                if storage.carrier == carrier:
+                    stock_kwh = situation.state[name]["energy_kwh"] - storage.min_kwh
+                    lasting_kw = stock_kwh * storage.discharge_efficiency / max(device.min_down / HOUR_S, 1.0)
+                    missing_kw = missing_kw - min(max(lasting_kw, 0.0), storage.discharge_kw)
+            share = device.per_first_output[carrier][situation.index :][: missing_kw.size]
+            # The firm supply counts this unit at full power.
+            needs_kw.append(np.where(share > 0, device.max_kw + missing_kw / share.clip(1e-9), 0.0))
+        return np.asarray(np.max(needs_kw, axis=0))
+
+    def _storage(self, name: str, device: StorageParameters, situation: Situation, outlook: _Outlook) -> Iterator[Unit]:
         carrier, hours = device.carrier, self.site.timeline.step_h
         steps_left = self.site.timeline.count - 1 - situation.index
-        own_share = (device.charge_kw + device.discharge_kw) / (self._storage_kw[carrier] or 1.0)
+        all_kw = sum(own.charge_kw + own.discharge_kw for own in self._storages.values() if own.carrier == carrier)
+        own_share = (device.charge_kw + device.discharge_kw) / (all_kw or 1.0)
         net_kw, reserve_kw = outlook.net_kw[carrier] * own_share, outlook.reserve_kw[carrier] * own_share
         spare_kw = outlook.firm_kw[carrier] * own_share - net_kw - reserve_kw
         floor_kwh = _rule_units.floor_kwh(device, spare_kw[1:], steps_left, hours)
@@ -140,7 +164,9 @@ class Rules(Controller):
             # With no connection, the hub takes this step's forecast error out of the storage.
             floor_kwh += min(reserve_kw.item(0), device.discharge_kw) * hours / device.discharge_efficiency
         top_kwh = min(_rule_units.top_kwh(device, net_kw[1:], steps_left, hours), device.max_kwh)
-        return _rule_units.storage_unit(name, device, situation.state[name], hours, min(floor_kwh, top_kwh), top_kwh)
+        levels_kwh, penalties = (min(floor_kwh, top_kwh), top_kwh), self.site.penalties
+        price = min(penalties.shortfall, 0.99 * penalties.unserved)
+        return _rule_units.storage_units(name, device, situation.state[name], hours, levels_kwh, price)
 
     @cached_property
     def _tariffs(self) -> dict[str, Floats]:
@@ -157,6 +183,5 @@ class Rules(Controller):
         return self.site.supply_prices | self._tariffs
 
     @cached_property
-    def _storage_kw(self) -> dict[str, float]:
-        storages = [device for device in self.site.devices.values() if isinstance(device, StorageParameters)]
-        return {c: sum(s.charge_kw + s.discharge_kw for s in storages if s.carrier == c) for c in self.site.carriers}
+    def _storages(self) -> dict[str, StorageParameters]:
+        return {name: device for name, device in self.site.devices.items() if isinstance(device, StorageParameters)}

@@ -58,7 +58,13 @@ def beliefs_about(site: Site, assumed_sigma: float | None) -> list[ErrorBelief]:
 
 def supply_sign(site: Site, name: str) -> int:
     """Whether more of a device's series is more supply (1) or more demand (-1); 0 where that is unknown."""
-    return {"generation": 1, "load": -1}.get(site.devices[name].role, 0)
+    device = site.devices[name]
+    # A device without a planning block is forecast as its power into the bus.
+    return {"generation": 1, "load": -1}.get(device.role, int(device.forecast_key == "power_kw"))
+
+
+def is_generator(site: Site, name: str) -> bool:
+    return site.devices[name].role == "generation" and site.devices[name].forecast_key is not None
 
 
 class WeightedPaths:

@@ -11,8 +11,9 @@ from hubloop.controllers._branching import BranchingSolver
 from hubloop.controllers._mpc import Mpc
 from hubloop.controllers._problem import Solution
 from hubloop.controllers._program import Plan, Program, shared_program
-from hubloop.controllers._sampling import HedgingSettings, WeightedPaths, beliefs_about, supply_sign
+from hubloop.controllers._sampling import HedgingSettings, WeightedPaths, beliefs_about, is_generator, supply_sign
 from hubloop.controllers._site import Site, Situation
+from hubloop.controllers._solver import Solver
 from hubloop.controllers._two_stage import Risk, TwoStage
 from hubloop.scenarios._device import TOLERANCE_KW
 from hubloop.scenarios._schema import Number, Share
@@ -38,10 +39,12 @@ class Stochastic(Mpc):
         self._risk = Risk(min(settings.cvar_weight, 0.999), settings.cvar_level)
         self._every = settings.every_steps(site.timeline)
         self._tied_steps = self._every * _PLANS_PER_PROBLEM
+        self._searches_cut_short = 0
         self._problem: tuple[TwoStage, BranchingSolver] | None = None
 
     def figures(self) -> dict[str, float]:
-        return {f"{belief.name}_assumed_sigma": belief.sigma for belief in self._beliefs}
+        sigmas = {f"{belief.name}_assumed_sigma": belief.sigma for belief in self._beliefs}
+        return sigmas | {"searches_cut_short": self._searches_cut_short}
 
     def _replan(self, situation: Situation, end: int) -> tuple[Solution, Plan | None]:
         outcomes_kw = self._paths.outcomes_kw(situation, end) if self._beliefs else {}
@@ -56,7 +59,13 @@ class Stochastic(Mpc):
         copies = [(program.bounds(first, end, own), own) for own in knowns]
         problem, solver = self._problem_for(program, copies[0][0].cost)
         bounds = problem.bounds(first, copies, gain_kw)
-        solution = solver.solve(bounds, *problem.integer_rules(first), self.settings.time_limit)
+        limit_s = self.settings.time_limit
+
+        def plan_on_the_forecast() -> Floats | None:
+            return Solver(program.structure, self.settings.solver).solve(copies[0][0], limit_s).values
+
+        solution = solver.solve(bounds, *problem.integer_rules(first), limit_s, plan_on_the_forecast)
+        self._searches_cut_short += solver.was_cut_short
         if solution.values is None:
             return solution, None
         decisions = solution.values[: len(knowns) * problem.width].reshape(len(knowns), -1)
@@ -99,7 +108,7 @@ class _SharedPlan(Plan):
     def __init__(self, program: Program, end: int, decisions: Floats, knowns: list[Floats]) -> None:
         super().__init__(program, end, decisions[0], knowns[0])
         self._outcomes = [Plan(program, end, *copy) for copy in zip(decisions[1:], knowns[1:], strict=True)]
-        self._generators = [name for name in program.site.forecasts if supply_sign(program.site, name) > 0]
+        self._generators = [name for name in program.site.forecasts if is_generator(program.site, name)]
 
     def at(self, step: int) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
         setpoints, flows_kw = super().at(step)

@@ -13,10 +13,10 @@ from hubloop.scenarios._timeline import HOUR_S, Floats, Timeline
 
 def forecast_errors(loop: Loop) -> dict[str, dict[str, Any]]:
     """By device. Runs pool as `sqrt(sum(count * rms**2) / sum(count))`; `rms` is None where `count` is 0."""
-    errors = {}
+    errors, timeline = {}, loop.setup.timeline
     for name, model in loop.controller.site.forecasts.items():
         issues = [(first, values) for first, own, values in loop.record.forecasts if own == name]
-        errors[name] = {"type": model.name, **_realised(loop.setup.plant[name], issues, loop.setup.timeline)}
+        errors[name] = {"type": model.name, **realised_error(*loop.forecast_truth(name), issues, timeline)}
     return errors
 
 
@@ -33,10 +33,12 @@ def _rms(errors: Floats) -> float | None:
     return float(np.sqrt(errors @ errors / errors.size)) if errors.size else None
 
 
-def _realised(device: Parameters, issues: Sequence[tuple[int, Floats]], timeline: Timeline) -> dict[str, Any]:
-    # A device that is only measured has no true series here, and nothing is counted.
-    true_kw = getattr(device, device.forecast_key or "", np.full(timeline.count, np.nan))
-    extent = Extent.of(device, np.nan_to_num(true_kw))
+def realised_error(
+    device: Parameters, true_kw: Floats, issues: Sequence[tuple[int, Floats]], timeline: Timeline
+) -> dict[str, Any]:
+    """`issues` are first steps with their values. `true_kw` is NaN where a run that was cut short never came."""
+    known_kw = true_kw[np.isfinite(true_kw)]
+    extent = Extent.of(device, known_kw if known_kw.size else np.zeros(1))
     lengths = np.array([len(values) for _, values in issues], dtype=int)
     lead = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
     true_kw = true_kw[np.repeat(np.array([first for first, _ in issues], dtype=int), lengths) + lead]
