@@ -7,11 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hubloop._calibration import calibrate
+    from hubloop._checking import check
     from hubloop._device import Device
     from hubloop._loading import load
+    from hubloop._p_efficient import p_efficient
+    from hubloop._pareto.front import pareto
     from hubloop._reading import read
     from hubloop._result import Result
     from hubloop._running import run
+    from hubloop._standalone import ControllerSimulator, PlantSimulator
     from hubloop._studies.compare import compare
     from hubloop._studies.robustness import robustness
     from hubloop._studies.study import Study
@@ -30,6 +35,7 @@ __all__ = [
     "Block",
     "ClockTime",
     "Controller",
+    "ControllerSimulator",
     "Device",
     "Duration",
     "Efficiency",
@@ -39,6 +45,7 @@ __all__ = [
     "NonNegative",
     "Offer",
     "Outcome",
+    "PlantSimulator",
     "Result",
     "RunError",
     "Scenario",
@@ -47,8 +54,12 @@ __all__ = [
     "Step",
     "Study",
     "bad_input",
+    "calibrate",
+    "check",
     "compare",
     "load",
+    "p_efficient",
+    "pareto",
     "read",
     "robustness",
     "run",

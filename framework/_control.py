@@ -26,7 +26,7 @@ class ControlRun:
 
     def __init__(self, controller: Controller, setpoint_keys: Mapping[str, Collection[str] | None]) -> None:
         self.controller = controller
-        self._keys = {**setpoint_keys, **dict.fromkeys(("unserved", "dumped"), controller.site.carriers)}
+        self.setpoint_keys = {**setpoint_keys, **dict.fromkeys(("unserved", "dumped"), controller.site.carriers)}
         self._is_built_in = type(controller) in CONTROLLERS.values()
         self._issued: dict[str, tuple[int, list[float]]] = {}
 
@@ -40,27 +40,27 @@ class ControlRun:
         if not self._is_built_in:
             limit_s = answer_limit_s(controller.settings)
             with guarded(Call("the controller", timeline, index, limit_s, "controller.time_limit")):
-                return self._checked(controller.decide(situation))
+                return self.checked(controller.decide(situation))
         try:
             setpoints = controller.decide(situation)
             # A planner's set-points come from the devices' own blocks.
-            return setpoints if type(controller).decide is Mpc.decide else self._checked(setpoints)
+            return setpoints if type(controller).decide is Mpc.decide else self.checked(setpoints)
         except RunError:
             raise
         except Exception as error:
             raise RunError(f"the controller failed at {timeline.label(index)}: {cause_of(error)}") from error
 
-    def _checked(self, setpoints: Setpoints) -> Setpoints:
+    def checked(self, setpoints: Setpoints) -> Setpoints:
         """As plain numbers. A misspelt name would otherwise be ignored in silence."""
         if not isinstance(setpoints, Mapping):
             raise BreachError(f"decide returned {show(setpoints)}; it must return a dict of set-points by device")
         checked: dict[str, dict[str, float]] = {}
         for name, setpoint in setpoints.items():
-            if name not in self._keys:
-                raise BreachError(f"there is no device {name!r}. {did_you_mean(name, self._keys)}")
+            if name not in self.setpoint_keys:
+                raise BreachError(f"there is no device {name!r}. {did_you_mean(name, self.setpoint_keys)}")
             if not isinstance(setpoint, Mapping):
                 raise BreachError(f"{name!r} got {show(setpoint)}; give a dict, such as {{'power_kw': 5.0}}")
-            keys, own = self._keys[name], checked.setdefault(name, {})
+            keys, own = self.setpoint_keys[name], checked.setdefault(name, {})
             for key, value in setpoint.items():
                 if keys is not None and key not in keys:
                     raise BreachError(f"{name!r} has no set-point {key!r}. {did_you_mean(key, keys)}".rstrip())

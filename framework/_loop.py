@@ -23,7 +23,7 @@ from hubloop.simulators._balance import Hub
 from hubloop.simulators._device_run import DeviceRun
 from hubloop.simulators._forecast_models import FORECASTERS, Noisy
 from hubloop.simulators._forecaster import Forecaster, ForecastRun, ForecastTarget
-from hubloop.simulators._guard import BreachError, Call, guarded, prints_to_stderr
+from hubloop.simulators._guard import BreachError, Call, guarded, prints_to_stderr, watched
 from hubloop.simulators._hub import HubRun
 from hubloop.simulators._recorder import Record, RecorderSimulator
 
@@ -40,15 +40,18 @@ class Loop:
         self.has_users_code = bool(setup.plugins) or any(cls not in built_in for cls in classes)
         self._targets = {name: self._target(name, model, site) for name, model in site.forecasts.items()}
         rng = np.random.default_rng([seed, _CONTROLLER_STREAM])
-        with self.quiet(), nullcontext() if choice.cls in built_in else self._guarded("the controller"):
+        if choice.cls in built_in:
             self.controller: Controller = choice.cls(site, choice.settings, rng)
-            if not hasattr(self.controller, "_solves"):
-                raise BreachError("its __init__ must call super().__init__(site, settings, rng)")
+        else:
+            with prints_to_stderr:
+                watched(lambda: self._make_users_controller(site, rng))
         self.record = Record(list(setup.plant), setup.timeline.count)
         self.hub = HubRun(Hub(setup.carriers, setup.scenario.hub))
         self.devices: dict[str, DeviceRun] = {}
         # What the user should know about how outside simulators behaved.
         self.warnings: list[str] = []
+        # Their outputs that pass only because they run in our process.
+        self.uncrossable: list[str] = []
 
     def quiet(self) -> AbstractContextManager[None]:
         """Keeps what users' code prints out of the results on standard output."""
@@ -117,6 +120,12 @@ class Loop:
             reports = {name: run.report for name, run in self.devices.items()}
             inputs = {"report": reports, "balance": {"hub": self.hub.balance}}
             RecorderSimulator._keep_finished_step(self.record, steps, inputs)
+
+    def _make_users_controller(self, site: Site, rng: np.random.Generator) -> None:
+        with self._guarded("the controller"):
+            self.controller = self.choice.cls(site, self.choice.settings, rng)
+            if not hasattr(self.controller, "_solves"):
+                raise BreachError("its __init__ must call super().__init__(site, settings, rng)")
 
     def _target(self, name: str, model: Choice, site: Site) -> ForecastTarget:
         setup = self.setup

@@ -1,7 +1,6 @@
 """Builds and runs the mosaik world. Several runs of one timeline can share it, each as its own entities."""
 
 import asyncio
-import ctypes
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -17,14 +16,12 @@ from hubloop._outside.processes import Children, working_in
 from hubloop.scenarios._errors import RunError
 from hubloop.simulators._devices import DeviceSimulator
 from hubloop.simulators._forecaster import ForecastSimulator
-from hubloop.simulators._guard import Watchdog
+from hubloop.simulators._guard import POLL_S, watched
 from hubloop.simulators._hub import HubSimulator
 from hubloop.simulators._recorder import RecorderSimulator
 from hubloop.simulators._tie_line import TieLineSimulator
 
 __all__ = ["Loop", "simulate"]
-
-_POLL_S = 0.1
 
 
 def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = None) -> None:
@@ -33,51 +30,28 @@ def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = 
     The world runs in a thread with its own event loop, so that it also works where one is running already
     (Jupyter), so that Ctrl-C comes here and is not swallowed by mosaik, and so that a hang can be noticed.
     """
-    errors: list[BaseException] = []
-    stop, ended, watchdog, children = threading.Event(), threading.Event(), Watchdog(), Children()
+    stop, children = threading.Event(), Children()
 
-    def work() -> None:
-        watchdog.watch_this_thread()
-        try:
-            asyncio.run(_run_world(loops, stop, children))
-        except BaseException as error:
-            errors.append(error)
-        finally:
-            ended.set()
+    def show_progress() -> None:
+        if on_progress:
+            on_progress(loops[0].record.steps)
 
-    thread = threading.Thread(target=work, name="hubloop world", daemon=True)
     with ExitStack() as stack:
         for loop in loops:
             stack.enter_context(loop.quiet())
         for folder in {d.shared_folder for loop in loops for d in loop.setup.outside.values() if d.shared_folder}:
             stack.enter_context(working_in(folder))
         stack.callback(children.end_all)
-        thread.start()
         try:
-            while not ended.wait(_POLL_S):
-                watchdog.raise_if_overdue()
-                if on_progress:
-                    on_progress(loops[0].record.steps)
-            if errors:
-                raise errors[0]
-        except BaseException:
-            stop.set()
-            if watchdog.running and not ended.is_set():
-                _interrupt(thread)
-            ended.wait(5 * _POLL_S)
+            watched(lambda: asyncio.run(_run_world(loops, stop, children)), show_progress, stop)
+        except RunError:
             for loop in loops:
                 loop.keep_finished_step()
             raise
-    if on_progress:
-        on_progress(loops[0].record.steps)
+    show_progress()
     # mosaik returns normally from some failures, with the run cut short.
     if any(loop.record.steps < loop.record.planned_steps for loop in loops):
         raise RunError(f"the simulation stopped at {loops[0].setup.timeline.label(loops[0].record.steps)}")
-
-
-def _interrupt(thread: threading.Thread) -> None:
-    """Raises inside the user's code, so that an endless loop does not go on spinning in a notebook or a worker."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
 
 
 async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Children) -> None:
@@ -106,11 +80,12 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
         await world.run(timeline.count * timeline.step_s + 1, print_progress=False)
         for loop in loops:
             loop.warnings += [text for bridge in bridges for text in bridge.warnings()]
+            loop.uncrossable += [text for bridge in bridges for text in bridge.uncrossable.values()]
 
     async with AsyncWorld(skip_greetings=True, configure_logging=False, cache=has_cache) as world:
         running = asyncio.ensure_future(build_and_run(world))
         while not (running.done() or stop.is_set()):
-            await asyncio.wait([running], timeout=_POLL_S)
+            await asyncio.wait([running], timeout=POLL_S)
         for task in asyncio.all_tasks():
             if task is running or task.get_name().startswith("Runner for"):
                 task.cancel()

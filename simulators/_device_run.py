@@ -37,7 +37,7 @@ class DeviceRun:
         behaviour: Behaviour | None = None,
     ) -> None:
         self.name, self.device, self.timeline = name, device, timeline
-        self._series, self._behaviour = series, behaviour or device
+        self.series, self._behaviour = series, behaviour or device
         self._is_out: list[bool] = [*device.out_of_service(timeline).tolist(), False] if device.outages else []
         self._pollutants = device.pollutants()
         self._step = Step(0, timeline.step_h, {}, {}, timeline)
@@ -70,8 +70,8 @@ class DeviceRun:
             self.report["shortfall_kwh"] = shortfall_kwh
         if self.last_offer.clipped_kw > 10 * TOLERANCE_KW:
             self.report["clipped_kw"] = self.last_offer.clipped_kw
-        if self._series is not None:
-            self.report["measured"] = self._series.item(step.index)
+        if self.series is not None:
+            self.report["measured"] = self.series.item(step.index)
         self.steps_done = step.index + 1
 
     def advance(self, index: int, is_offer: bool, setpoint: Setpoint, power_kw: Power | None, measured: Any) -> None:

@@ -1,18 +1,20 @@
 """Runs users' code so that whatever it does, hanging included, ends in a message that says who, when and why."""
 
+import ctypes
 import os
 import sys
 import sysconfig
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from hubloop.scenarios._errors import RunError
 from hubloop.scenarios._timeline import Timeline
 
+POLL_S = 0.1
 _THREAD = threading.local()
 
 
@@ -42,9 +44,6 @@ class Watchdog:
     def __init__(self) -> None:
         self.running: tuple[Call, float] | None = None
 
-    def watch_this_thread(self) -> None:
-        _THREAD.watchdog = self
-
     def raise_if_overdue(self) -> None:
         running = self.running
         if running and time.monotonic() > running[1]:
@@ -61,6 +60,43 @@ def guarded(call: Call) -> Iterator[None]:
         raise call.failure(cause_of(error)) from error
     finally:
         watchdog.running = outer
+
+
+def watched(
+    work: Callable[[], object], on_poll: Callable[[], None] = lambda: None, stop: threading.Event | None = None
+) -> None:
+    """Does `work` in a thread of its own, while this one stays free for Ctrl-C and to notice a hang.
+
+    `stop` is set when the work is given up.
+    """
+    errors: list[BaseException] = []
+    ended, watchdog = threading.Event(), Watchdog()
+
+    def attempt() -> None:
+        _THREAD.watchdog = watchdog
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            ended.set()
+
+    thread = threading.Thread(target=attempt, name="hubloop", daemon=True)
+    thread.start()
+    try:
+        while not ended.wait(POLL_S):
+            watchdog.raise_if_overdue()
+            on_poll()
+    except BaseException:
+        if stop:
+            stop.set()
+        if watchdog.running:
+            # Raises inside the user's code, so that an endless loop does not spin on in a notebook or a worker.
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
+        ended.wait(5 * POLL_S)
+        raise
+    if errors:
+        raise errors[0]
 
 
 def cause_of(error: BaseException) -> str:
@@ -108,8 +144,6 @@ class _Diversion:
 
 
 def _flush() -> None:
-    import ctypes
-
     for stream in (sys.stdout, sys.__stdout__):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()  # type: ignore[union-attr]

@@ -39,6 +39,7 @@ class Bridge:
         # Outputs that it dated in the future.
         self._coming: list[tuple[int, int, dict[str, float]]] = []
         self._sums = dict.fromkeys(self._outputs, 0.0)
+        self.uncrossable: dict[str, str] = {}
 
     async def start(self, mosaik: Any) -> None:
         key = f"devices.{self.name}.start_timeout"
@@ -117,6 +118,9 @@ class Bridge:
         for attr in self._outputs:
             if attr not in given and attr not in self._events:
                 raise BreachError(f"get_data returned nothing for {attr!r}")
+            if not isinstance(given.get(attr, 0), int | float):
+                kind = type(given[attr]).__name__
+                self.uncrossable[attr] = f"{self.name} gives {attr!r} as {kind}, which cannot cross to another process."
         return {
             attr: number(float(value) if isinstance(value, Real | np.bool_) else value, f"its output {attr!r}")
             for attr, value in given.items()

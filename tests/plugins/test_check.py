@@ -1,0 +1,74 @@
+"""`hubloop new device`, and `hubloop check` on that device with one mistake at a time."""
+
+import re
+import runpy
+
+import pytest
+
+import hubloop
+
+
+@pytest.fixture
+def new(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert command("new", "device", "FlyWheel")[0] == 0
+    return tmp_path / "fly_wheel.py"
+
+
+def test_the_new_device_passes_its_tests_and_is_never_overwritten(new, command):
+    tests = [test for name, test in runpy.run_path(str(new.with_name("test_fly_wheel.py"))).items() if "test_" in name]
+    assert len(tests) == 2
+    for test in tests:
+        test()
+    assert command("check", "fly_wheel.py:FlyWheel", "--set", "max_kw=3")[:2] == (0, "Checked FlyWheel: no faults.\n")
+    new.write_text("mine")
+    assert command("new", "device", "fly_wheel")[0] == 2 and new.read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["../up", "2fast", "json", "numpy", "none"])
+def test_names_that_cannot_work_are_refused(tmp_path, command, name):
+    assert command("new", "device", name, "--out", tmp_path)[0] == 2
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "finding"),
+    [
+        ("supply(self.carrier, discharge_kw - charge_kw)", "supply(self.carrier, charge_kw - discharge_kw)", "sign: "),
+        ("bus_kw = power_kw", "bus_kw = -power_kw", "sign: "),
+        ("min(self.max_kw, energy_kwh / step.hours)", "self.max_kw", "range: it offers 10 kW.*energy_kwh to -"),
+        ("low_kw, high_kw)", "-1e99, 1e99)", "range: it follows any set-point"),
+        ("low_kw, high_kw)", "low_kw, high_kw * 1.0 + (1e999 - 1e999))", "NaN"),
+        ("stored_kw * step.hours}", "__import__('numpy').float32(stored_kw * step.hours)}", "cannot cross"),
+        (
+            "    def initial_state",
+            "    _lock: object = (n for n in ()).__next__\n\n    def initial_state",
+            "cannot cross",
+        ),
+        # Charging at 10 kW for half an hour, the plan stores 5 kWh and the plant 4.
+        ("charge_kw * self.charge_efficiency -", "charge_kw -", "differ in energy_kwh by up to 1 in a step"),
+        ("stored_kw * block.hours", "stored_kw", "differ in energy_kwh"),
+        ("stored_kw * step.hours})", "stored_kw * step.hours}, {'om': 2.0})", "differ in cost 'om' by up to 2 "),
+        ('block.state("energy_kwh"', 'block.state("level"', "reads 'level'"),
+        ("stored_kw * step.hours}", "stored_kw * step.hours + __import__('random').random() / 1e9}", "two answers"),
+    ],
+)
+def test_check_names_the_mistake(new, command, right, wrong, finding):
+    source = new.read_text()
+    assert source.count(right) == 1
+    new.write_text(source.replace(right, wrong))
+    code, output, _ = command("check", "fly_wheel.py:FlyWheel")
+    assert code == 1 and re.search(f"fault: .*{finding}", output)
+
+
+def test_check_finds_a_wrong_sign_in_a_mapping(examples):
+    changes = {"devices.battery.start": {"python": "battery_simulator:BatterySimulator"}}
+    path = examples / "child_process" / "site.yaml"
+    assert hubloop.check(path, changes, trust=True).faults == []
+    faults = hubloop.check(path, changes | {"devices.battery.power.electricity.scale": 0.001}, trust=True).faults
+    assert faults and all("sign: " in fault for fault in faults)
+
+
+def test_check_asks_for_missing_parameters(examples, command):
+    code, _, errors = command("check", f"{examples}/hydrogen/electrolyser.py:Electrolyser")
+    assert code == 2 and "max_kw" in errors and "--set" in errors
