@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
-from pydantic import PrivateAttr, ValidationInfo, model_validator
+from pydantic import PrivateAttr, ValidationError, ValidationInfo, model_validator
 
 from hubloop._kinds import DEVICES, Kind, Storage
 from hubloop.controllers._block import Planned
@@ -44,6 +44,16 @@ class Device(Kind):
 
     def highest_price(self, timeline: Timeline) -> float:
         return self._stand_in.highest_price(timeline) if self._stand_in else 0.0
+
+    @classmethod
+    def model_validate(cls, *args: Any, **kwargs: Any) -> Self:
+        """pydantic lets through whatever a user's validator or annotation raises, unless it is a ValueError."""
+        try:
+            return super().model_validate(*args, **kwargs)
+        except (ValidationError, InputError):
+            raise
+        except Exception as error:
+            raise bad_input(f"{cls.__name__} could not be made: {cause_of(error)}") from error
 
     @model_validator(mode="after")
     def _is_usable(self, info: ValidationInfo) -> Self:

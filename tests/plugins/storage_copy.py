@@ -54,6 +54,7 @@ class StorageCopy(hubloop.Device):
         block.supply(self.carrier, discharge_kw - charge_kw)
         block.setpoint("power_kw", discharge_kw - charge_kw)
         block.cost("wear", discharge_kw * self.wear_price * block.hours)
+        block.discourage((discharge_kw * 30 - energy_kwh) * (block.tie_price * block.hours))
         block.require(energy_kwh + block.shortfall(block.is_last) >= self.target_kwh, where=block.is_last)
         if self.min_kwh:
             self.hold_minimum(block, energy_kwh, discharge_kw)

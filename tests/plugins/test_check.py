@@ -42,7 +42,7 @@ def test_names_that_cannot_work_are_refused(tmp_path, command, name):
         ("stored_kw * step.hours}", "__import__('numpy').float32(stored_kw * step.hours)}", "cannot cross"),
         (
             "    def initial_state",
-            "    _lock: object = (n for n in ()).__next__\n\n    def initial_state",
+            "    LOCK: __import__('typing').ClassVar = __import__('threading').Lock()\n\n    def initial_state",
             "cannot cross",
         ),
         # Charging at 10 kW for half an hour, the plan stores 5 kWh and the plant 4.

@@ -70,7 +70,8 @@ def test_a_study_on_workers_with_a_file_and_a_local_class(tmp_path, capfd):
         def decide(self, situation):
             return {}
 
-    scenario = hubloop.load(project(tmp_path / "gone", 2), trust=True)
+    noisy = {"forecast.own": {"type": "noisy"}}
+    scenario = hubloop.load(project(tmp_path / "gone", 2), overrides=noisy, trust=True)
     shutil.rmtree(tmp_path / "gone")
     study = hubloop.robustness(scenario, controllers=["mpc", Idle], runs=2, workers=2)
     assert study.runs["total_cost"].tolist() == study.runs["optimal_cost"].tolist() == [6] * 4
@@ -104,7 +105,7 @@ def test_without_trust_nothing_runs_and_all_is_listed(tmp_path, command, write):
         assert named in errors
     assert command("check", path)[0] == command("validate", path)[0] == 2
     with pytest.raises(hubloop.InputError, match="not trusted"):
-        hubloop.run(hubloop.load("summer"), f"{tmp_path / 'bomb.py'}:H")
+        hubloop.run(hubloop.load(site({"grid": grid()})), f"{tmp_path / 'bomb.py'}:H")
     assert not (tmp_path / "ran").exists()
 
 
@@ -134,6 +135,7 @@ def test_entry_points_need_no_trust(tmp_path, monkeypatch):
         ("device.py:Own", "\n1 / 0", r"ZeroDivisionError.*device.py:2"),
         ("device.py:Own", "class Own", "SyntaxError"),
         ("device.py:Own", "raise SystemExit", "SystemExit"),
+        ("device.py:Own", "import hubloop\nclass Own(hubloop.Device):\n    size: 'Nope'", "could not be made"),
         ("device.py", "", "Write device.py:ClassName"),
     ],
 )

@@ -169,7 +169,8 @@ def test_prints_stay_out_of_json(write, command, start):
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
 def test_ending_hubloop_leaves_no_child(write, sent):
     path = write(around(probe(CHILD, {"fault": "stubborn"})))
-    code = "import hubloop, signal, sys; signal.signal(2, signal.default_int_handler); hubloop.run(sys.argv[1], trust=True)"
+    code = "import hubloop, signal, sys; signal.signal(2, signal.default_int_handler)"
+    code += "; hubloop.run(sys.argv[1], trust=True)"
     with subprocess.Popen([sys.executable, "-c", code, path], stderr=subprocess.PIPE, text=True) as parent:
         line = next(line for line in parent.stderr if line.startswith("hanging"))
         children = [psutil.Process(int(word)) for word in line.split()[1:]]
