@@ -111,8 +111,9 @@ def _installed(spec: object, base: type, built_in: list[str]) -> Any:
         raise bad_input(f"{target} cannot be imported: {cause_of(error)}", "Reinstall its package.") from error
 
 
-def _with_own_settings(cls: Any, base: Any) -> Any:
-    if not (isinstance(cls.Settings, type) and issubclass(cls.Settings, base.Settings)):
+def _with_own_settings(cls: type[Base], base: Any) -> type[Base]:
+    settings = getattr(cls, "Settings", None)
+    if not (isinstance(settings, type) and issubclass(settings, base.Settings)):
         raise bad_input(
             f"{cls.__name__}.Settings has the wrong base", f"Derive it from hubloop.{base.__name__}.Settings."
         )

@@ -62,7 +62,7 @@ class _NotingBlock(Block):
         super().__init__(sketch, device)
         self.states: dict[str, StateVariable] = {}
 
-    def state(self, key: str, *args: Any, **kwargs: Any) -> StateVariable:  # type: ignore[override]
+    def state(self, key: str, *args: Any, **kwargs: Any) -> StateVariable:
         self.states[key] = super().state(key, *args, **kwargs)
         return self.states[key]
 

@@ -40,7 +40,7 @@ class Loop:
         self.has_users_code = bool(setup.plugins) or any(cls not in built_in for cls in classes)
         self._targets = {name: self._target(name, model, site) for name, model in site.forecasts.items()}
         rng = np.random.default_rng([seed, _CONTROLLER_STREAM])
-        if choice.cls in built_in:
+        if choice.cls in CONTROLLERS.values():
             self.controller: Controller = choice.cls(site, choice.settings, rng)
         else:
             with prints_to_stderr:
