@@ -55,8 +55,12 @@ def _ranking(design: Design, cells: Findings, pairs: Findings) -> str:
         return f"{text}, level with {ties} other{'s' if ties > 1 else ''}" if ties else text
     close = [cells[number][name] for number in others if not is_apart[number]]
     if close:
-        return f"{text}, but is not distinguishable from {' or '.join(close)}"
-    return f"{text}, and is distinguishable from {' and '.join(cells[number][name] for number in others)}"
+        return f"{text}, but is not distinguishable from {_in_words(close, 'or')}"
+    return f"{text}, and is distinguishable from {_in_words([cells[number][name] for number in others], 'and')}"
+
+
+def _in_words(names: Sequence[str], conjunction: str) -> str:
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if len(names) > 1 else names[0]
 
 
 def study_warnings(design: Design, cells: Findings, figures: Mapping[str, Floats]) -> Iterator[str]:

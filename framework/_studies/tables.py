@@ -35,7 +35,10 @@ def pair_line(pair: Finding) -> str:
     difference = pair["difference"]
     if difference["low"] == difference["high"]:
         return f"{place}{pair['verdict']}"
-    return f"{place}{pair['verdict']} [{pair['first']} − {pair['second']}: {_interval(difference)}]"
+    # Turned so that it has the sign of the saving that the verdict names.
+    sign, names = (-1, ("second", "first")) if difference["mean"] < 0 else (1, ("first", "second"))
+    low, mean, high = map(money, sorted(sign * value for value in difference.values()))
+    return f"{place}{pair['verdict']} [{pair[names[0]]} − {pair[names[1]]}: {mean}, 95 % interval {low} to {high}]"
 
 
 def _cell_table(title: str, summary: Finding, columns: Sequence[Column]) -> TextTable:
@@ -93,10 +96,6 @@ def _span(estimate: Finding) -> str:
     if estimate["low"] is None:
         return "n/a"
     return f"{number(estimate['low'], digits=2)} to {number(estimate['high'], digits=2)}"
-
-
-def _interval(estimate: Finding) -> str:
-    return f"{money(estimate['mean'])}, 95 % interval {money(estimate['low'])} to {money(estimate['high'])}"
 
 
 def _chance(estimate: Finding) -> str:

@@ -10,6 +10,7 @@ from hubloop._studies import statistics
 from hubloop._studies.design import Design, cells_of
 from hubloop._studies.findings import build_study
 from hubloop._studies.table import RunTable
+from hubloop._studies.tables import pair_line
 
 NAN = float("nan")
 
@@ -118,6 +119,13 @@ def test_a_failed_run_leaves_its_pair_and_is_counted_everywhere():
     assert summary["pairs"][0]["difference"]["mean"] == 2
     assert "1 of the 3 runs failed" in summary["pairs"][0]["verdict"]
     assert "1 of 6 runs failed" in summary["conclusion"]
+
+
+@pytest.mark.parametrize("order", [("rules", "mpc"), ("mpc", "rules")])
+def test_the_printed_interval_is_that_of_the_saving(order):
+    costs = {"rules": [11, 102, 53, 202], "mpc": [9, 100, 50, 200]}
+    [pair] = study_of({name: costs[name] for name in order})["pairs"]
+    assert pair_line(pair).endswith("[rules − mpc: 2.25, 95 % interval 1.45 to 3.05]")
 
 
 def test_optimal_is_no_candidate():
