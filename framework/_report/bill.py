@@ -43,7 +43,7 @@ def bill_charts(summary: Mapping[str, Any]) -> Iterator[Chart]:
         for (name, costs), colour in zip(bills.items(), (BLUE, GREY), strict=False)
     ]
     drawn = row_figure(traces, kinds, with_unit("Cost", summary["currency"]))
-    drawn["layout"]["height"] += 70
+    drawn["layout"]["height"] += min(20 * (len(kinds) - 1), 70)
     yield Chart("bill", "The bill by kind", figure=drawn, is_half_width=True)
 
 

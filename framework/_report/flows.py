@@ -45,13 +45,13 @@ def flow_charts(view: RunView) -> Iterator[Chart]:
         for bus in layout.buses
     ]
     for bar in layout.converters:
-        text = f"{label(bar.name, 16)} {energy(bar.flow.energy_kwh if bar.flow else 0)} → {energy(bar.energy_kwh)}"
+        text = f"{label(bar.name, 16)}: {energy(bar.flow.energy_kwh if bar.flow else 0)} → {energy(bar.energy_kwh)}"
         notes.append(_note(text, bar.x, bar.top_px - 8))
     for ribbon in layout.branches:
         is_source = ribbon.flow.energy_kwh > 0
         x, y = ribbon.path[0 if is_source else -1]
         y += ribbon.width_px / 2 if holds_label(ribbon.width_px) else -7
-        text = f"{label(ribbon.flow.device, longest - 2)} {energy(ribbon.flow.energy_kwh)}"
+        text = f"{label(ribbon.flow.device, longest - 2)}: {energy(ribbon.flow.energy_kwh)}"
         notes.append(_note(text, x, y) | {"xanchor": "left" if is_source else "right"})
     guides = [{"type": "line", "x0": bus.x, "x1": bus.x, "y0": top_px + 10, "y1": bus.top_px} for bus in layout.buses]
     hidden = {"visible": False, "fixedrange": True}

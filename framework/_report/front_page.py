@@ -25,7 +25,9 @@ class _Front:
 def front_page(study: Any) -> Page:
     front, summary = _Front(study), study.summary
     text = "No plan is both cheaper and cleaner than a point on the exact front. All plans have perfect foresight."
-    inputs = scenario_inputs(summary["scenario"]) if "scenario" in summary else [("Scenario", summary["name"])]
+    search = summary["methods"].get("nsga2", {})
+    inputs = scenario_inputs(summary)
+    inputs += [(key.capitalize(), str(search[key])) for key in ("population", "generations", "seed") if key in search]
     return Page(
         "Cost and emissions",
         summary["name"],
@@ -123,4 +125,4 @@ def _tables(front: _Front) -> Iterator[Table]:
         ]
         own = front.summary["methods"][method]
         caption = f"Hypervolume {amount(own['hypervolume'], digits=4)}, found in {amount(own['seconds'], 's')}."
-        yield Table(f"Points: {_METHODS[method][0]}", header, rows, caption, is_key=True)
+        yield Table(f"Points: {_METHODS[method][0]}", header, rows, caption, is_wide=True, is_key=True)

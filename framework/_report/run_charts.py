@@ -96,8 +96,9 @@ def network_charts(view: RunView) -> Iterator[Chart]:
 
 def regret_charts(view: RunView) -> Iterator[Chart]:
     costs = view.columns[""]
-    if "optimal_cost" not in costs or not (abs(extra := costs["cost"] - costs["optimal_cost"]) > 1e-6).any():
+    if abs(view.summary["regret"] or 0) < 0.005:
         return
+    extra = costs["cost"] - costs["optimal_cost"]
     series = Series("total", "cost so far, less the optimum's", extra.cumsum(), Look(VERMILION), initial=0.0)
     caption = (
         "The line ends at the regret. A rise that is later undone is only timing, such as filling a storage earlier."

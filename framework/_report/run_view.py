@@ -7,14 +7,15 @@ import numpy as np
 
 from hubloop._report.clock import Clock
 from hubloop._report.model import Look, Series
-from hubloop._report.style import DUMPED, OTHERS, UNSERVED, device_looks
+from hubloop._report.style import DUMPED, UNSERVED, crowd_look, device_looks
 from hubloop._result import Result
 from hubloop.scenarios._device import TOLERANCE_KW
 from hubloop.scenarios._timeline import Floats
 
 # From the zero line outwards, so that what is steady lies under what jumps.
 _STACK_ORDER = ("load", "generation", "converter", "other", "storage", "connection")
-_MOST_IN_STACK = 12
+_MOST_IN_STACK = 14
+_NAMED_IN_CROWD = 7
 
 
 class RunView:
@@ -46,15 +47,21 @@ class RunView:
         return {name: self.columns[name][key] for name in (*names, "unserved", "dumped") if key in self.columns[name]}
 
     def stack(self, power_kw: Mapping[str, Floats]) -> list[Series]:
-        """Idle devices are left out, and in a crowd the smallest are drawn as one."""
+        """Idle devices are left out, and in a crowd the smaller ones of each role are drawn as one."""
         active = {name: kw for name, kw in power_kw.items() if abs(kw).max() > TOLERANCE_KW}
         by_size = sorted((name for name in active if name in self.devices), key=lambda name: -abs(active[name]).sum())
-        small = by_size[_MOST_IN_STACK - 1 :] if len(by_size) > _MOST_IN_STACK else []
-        series = [Series("stack", name, kw, self.looks[name]) for name, kw in active.items() if name not in small]
-        if small:
-            small_kw, name = np.array([active[name] for name in small]), f"{len(small)} smaller devices"
-            sides_kw = (small_kw.clip(min=0).sum(axis=0), small_kw.clip(max=0).sum(axis=0))
-            series += [Series("stack", name, kw, OTHERS) for kw in sides_kw]
+        small = by_size[_NAMED_IN_CROWD:] if len(by_size) > _MOST_IN_STACK else []
+        groups: dict[tuple[str, str], list[str]] = {}
+        for name in active:
+            groups.setdefault(("role", self.devices[name]["role"]) if name in small else ("", name), []).append(name)
+        series = []
+        for (_, role), names in groups.items():
+            if len(names) == 1:
+                series.append(Series("stack", names[0], active[names[0]], self.looks[names[0]]))
+                continue
+            own_kw = np.array([active[name] for name in names])
+            for side_kw in (own_kw.clip(min=0).sum(axis=0), own_kw.clip(max=0).sum(axis=0)):
+                series.append(Series("stack", f"{role} × {len(names)}", side_kw, crowd_look(role)))
         return series
 
     def dashed(self, name: str, dash: str) -> Look:

@@ -18,11 +18,3 @@ def save_with_report(outcome: Reportable, folder: Path, files: Mapping[str, Cont
     finally:
         folder = write_folder(folder, files)
     return folder
-
-
-def save_report(outcome: Reportable, folder: Path, is_wanted: bool = True) -> None:
-    """Beside results that are already there."""
-    if is_wanted:
-        from hubloop._report.page import report_html
-
-        write_folder(folder, {REPORT_FILE: report_html(outcome)})

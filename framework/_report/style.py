@@ -25,13 +25,21 @@ _PATTERNS = ("", "/", ".", "\\", "-", "|", "+")
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down", "x")
 
-UNSERVED, DUMPED, OTHERS = Look(ALARM, "x"), Look(INK, "x"), Look(MUTED, "+")
+_LONGEST_ROW_CHARS = 28
+_CHAR_PX = 6.6
+
+UNSERVED, DUMPED = Look(ALARM, "x"), Look(INK, "x")
 
 
 def nth_look(position: int) -> Look:
     """When the colours run out they come again, with a pattern and a dash."""
     turn, place = divmod(position, len(PALETTE))
     return Look(PALETTE[place], _PATTERNS[turn % len(_PATTERNS)], _DASHES[turn % len(_DASHES)])
+
+
+def crowd_look(role: str) -> Look:
+    """For several devices that are drawn as one."""
+    return Look(_ROLE_COLOURS.get(role, (MUTED,))[0], "x")
 
 
 def nth_symbol(position: int) -> str:
@@ -73,7 +81,7 @@ def _row_axis(names: list[str]) -> Spec:
     """Rows 0, 1, … from the top. By position, since names may repeat once shortened, or look like numbers."""
     return axis(
         tickvals=list(range(len(names))),
-        ticktext=["<br>".join(label(line, 30) for line in name.split("\n")[:2]) for name in names],
+        ticktext=["<br>".join(label(line, _LONGEST_ROW_CHARS) for line in name.split("\n")[:2]) for name in names],
         range=[len(names) - 0.5, -0.5],
         tickfont={"size": 12, "color": INK},
         showgrid=False,
@@ -98,9 +106,11 @@ def figure(traces: list[Spec], plot_height_px: int, **layout: Any) -> Spec:
 
 def row_figure(traces: list[Spec], names: list[str], axis_title: str, **layout: Any) -> Spec:
     """One named row for each position on the y axis."""
-    axes = {"xaxis": axis(axis_title, hoverformat=",.2f"), "yaxis": _row_axis(names)}
-    row_px = 36 if any("\n" in name for name in names) else 26
-    drawn = figure(traces, max(row_px * len(names), 120), bargap=0.35, **axes, **layout)
-    # Tied to the plot, a legend that wraps and a margin that grows with the names would chase each other.
-    drawn["layout"]["legend"] |= {"xref": "container", "x": 0.01}
+    axes = {"xaxis": axis(axis_title, hoverformat=",.2f", tickangle=0), "yaxis": _row_axis(names)}
+    lines = [line for name in names for line in name.split("\n")]
+    # Room is made at once: Plotly would go on moving the margin and wrapping the legend in turn.
+    margin = {"l": 14 + round(_CHAR_PX * min(max(map(len, lines)), _LONGEST_ROW_CHARS)), "r": 24, "b": 54}
+    row_px = 36 if len(lines) > len(names) else 26
+    drawn = figure(traces, max(row_px * len(names), 120), bargap=0.35, margin=margin, **axes, **layout)
+    drawn["layout"]["legend"] |= {"x": 1, "xanchor": "right"}
     return drawn

@@ -3,6 +3,8 @@
 import os
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import hubloop
@@ -61,7 +63,9 @@ _BADLY_DRAWN = """() => [...document.querySelectorAll("figure")].flatMap(figure 
     return box.left < frame.left - 1 || box.right > frame.right + 1 || box.top < frame.top - 1
       || box.bottom > frame.bottom + 1;
   });
-  const faults = [...(isDrawn ? [] : ["is empty"]), ...clipped.map(text => `clips ${text.textContent}`)];
+  const area = figure.querySelector(".nsewdrag").getBoundingClientRect();
+  const faults = [...(isDrawn ? [] : ["is empty"]), ...(area.width < 0.35 * frame.width ? ["is squeezed"] : []),
+    ...clipped.map(text => `clips ${text.textContent}`)];
   return faults.map(fault => `${figure.dataset.chart} ${fault}`);
 })"""
 
@@ -100,8 +104,6 @@ def summer():
 @pytest.fixture(scope="session")
 def stretched():
     """Repeats a day's result over a longer run, which would take minutes to simulate."""
-    import numpy as np
-    import pandas as pd
 
     def stretch(result, days, step_s):
         start = pd.Timestamp("2023-01-01", tz=result.summary["time"]["timezone"])

@@ -89,7 +89,7 @@ def test_forecasts_are_drawn_after_the_inverter_like_the_output():
 def test_flows_show_each_energy():
     devices = {"gas": gas(), "boiler": converter("gas", {"steam": 0.8}), "works": load(40, "steam")}
     labels = {note.text for note in hubloop.run(site(devices)).plot("flows").layout.annotations}
-    assert labels == {"<b>gas</b> 150 kWh", "<b>steam</b> 120 kWh", "gas 150", "boiler 150 → 120", "works 120"}
+    assert labels == {"<b>gas</b> 150 kWh", "<b>steam</b> 120 kWh", "gas: 150", "boiler: 150 → 120", "works: 120"}
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -115,7 +115,7 @@ def test_every_flow_is_laid_out_once_and_runs_left_to_right(seed):
 def test_a_crowd_of_devices_still_adds_up():
     loads = {f"flat {number}": load(number) for number in range(1, 41)}
     figure = hubloop.run(site({"grid": grid(), **loads}, hours=1)).plot("balance")
-    assert len(figure.data) == 12
+    assert {trace.name for trace in figure.data} == {"grid", "load × 34", *(f"flat {n}" for n in range(35, 41))}
     assert sum(trace.y[0] for trace in figure.data if trace.stackgroup == "down") == pytest.approx(-820)
 
 

@@ -124,7 +124,7 @@ def test_one_step_with_a_shortage_and_a_power_flow_that_fails(opened):
 
 
 def test_a_robustness_study_shows_its_summary(opened, tmp_path):
-    report = opened(hubloop.robustness(small_site(), ["day-ahead", "mpc"], [0.1, 0.3], runs=4, workers=1))
+    report = opened(hubloop.robustness(small_site(), ["day-ahead", "mpc"], [0.1, 0.3], runs=4, workers=1), 390)
     report.check()
     saved = json.loads((tmp_path / "summary.json").read_text())
     assert report.page.locator(".conclusion").inner_text() == saved["conclusion"]
