@@ -28,7 +28,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {"time": Time, "network": Network, "pena
 def scenario_schema() -> Schema:
     controllers = {name: cls.Settings for name, cls in CONTROLLERS.items()}
     forecasts = {name: cls.Settings for name, cls in FORECASTERS.items()}
-    models = [*_SECTIONS.values(), EmissionRule, TemperatureCurve, *DEVICES.values()]
+    models: list[type[BaseModel]] = [*_SECTIONS.values(), EmissionRule, TemperatureCurve, *DEVICES.values()]
     models += [*controllers.values(), *forecasts.values()]
     references, shared = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
     series = json.loads(json.dumps(SeriesSchema().__get_pydantic_json_schema__(None, None)))
@@ -70,14 +70,14 @@ def _tidy(node: Any, series_forms: object = None) -> Any:
         return [_tidy(item, series_forms) for item in node]
     if not isinstance(node, dict):
         return node
-    tidy = {}
+    tidy: Schema = {}
     for key, item in node.items():
         if key == "anyOf" and [form for form in item if form != {"type": "null"}] == series_forms:
             tidy["$ref"] = "#/$defs/Series"
         elif key == "properties":
             tidy[key] = {name: _tidy(form, series_forms) for name, form in item.items() if not form.get("readOnly")}
         elif key != "title" and (key, item) != ("default", None):
-            tidy[_BOUNDS.get(key, key)] = _tidy(item, series_forms)
+            tidy[_BOUNDS.get(key) or key] = _tidy(item, series_forms)
     return tidy
 
 

@@ -1,6 +1,5 @@
 """Writes and reads the files of an output folder."""
 
-import errno
 import json
 import os
 import shutil
@@ -61,7 +60,7 @@ def write_folder(folder: Path, files: Mapping[str, Content]) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         _replace(folder, files, stale=_own_files(folder) if summary is not None else ())
     except OSError as error:
-        remedy = "Free some space." if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Close any open result file."
+        remedy = "Close any open result file." if isinstance(error, PermissionError) else "Check the disk's free space."
         raise RunError(f"{folder}: cannot save: {error.strerror}. Earlier results are unchanged. {remedy}") from None
     if summary is not None and not is_incomplete:
         _drop_incomplete(folder / _INCOMPLETE)

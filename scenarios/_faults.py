@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -23,8 +24,12 @@ class Faults:
         self._document = document
         self.problems: list[Problem] = []
 
+    @property
+    def is_full(self) -> bool:
+        return len(self.problems) > MOST_FAULTS
+
     def add(self, path: KeyPath, message: str, remedy: str) -> None:
-        if len(self.problems) > MOST_FAULTS:
+        if self.is_full:
             return
         document = self._document
         key = ".".join(_printable(part) for part in path)
@@ -53,7 +58,7 @@ class Faults:
     def unknown_keys(self, path: KeyPath, given: Iterable[str], known: Iterable[str]) -> None:
         known = list(known)
         for key in given:
-            if key not in known and len(self.problems) <= MOST_FAULTS:
+            if key not in known and not self.is_full:
                 remedy = "Put a space after the colon." if ":" in key else did_you_mean(key, known)
                 self.add((*path, key), "unknown key", remedy or "Remove it.")
 
@@ -83,7 +88,7 @@ class Faults:
         if not self.problems:
             return
         problems = sorted(dict.fromkeys(self.problems[:MOST_FAULTS]), key=lambda problem: problem.line or 0)
-        if len(self.problems) > MOST_FAULTS:
+        if self.is_full:
             problems.append(Problem("there are more faults than are listed", "Mend these first."))
         raise InputError(*problems)
 
@@ -95,7 +100,7 @@ class Faults:
             if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
                 self.add_error((*path, *loc), cause)
             elif error["type"] in ("extra_forbidden", "invalid_key"):
-                siblings = [str(key) for key in _value_at(values, loc[:-1]) or ()]
+                siblings = [str(key) for key in islice(_value_at(values, loc[:-1]) or (), MOST_FAULTS)]
                 known = keys_at(model, loc[:-1], str(loc[-1]), siblings[:20])
                 absent = [key for key in known if key not in siblings]
                 self.unknown_keys((*path, *loc[:-1]), [str(loc[-1])], absent if nearest(loc[-1], absent) else known)
@@ -142,7 +147,7 @@ def _value_at(value: Any, path: KeyPath) -> Any:
         if isinstance(value, list) and str(part).isdecimal() and int(part) < len(value):
             value = value[int(part)]
         elif isinstance(value, Mapping):
-            value = next((item for key, item in value.items() if str(key) == str(part)), None)
+            value = value.get(part if part in value else next((key for key in value if str(key) == str(part)), part))
         else:
             return None
     return value

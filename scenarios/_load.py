@@ -75,7 +75,7 @@ def build_scenario(document: Document, catalogue: Catalogue) -> Scenario:
 def _on_timeline(document: Document, timeline: Timeline, catalogue: Catalogue, faults: Faults) -> Scenario | None:
     values, context = document.values, Context(timeline, document.folder, list(document.warnings))
     entries = faults.section(("devices",), values.get("devices"))
-    if not _fits_limits(len(entries), timeline, faults):
+    if not _fits_limits(entries, timeline, faults):
         return None
     devices, beliefs = read_devices(entries, catalogue.device, context, faults)
     emissions = read_emission_rules(values.get("emissions"), devices, faults)
@@ -158,7 +158,8 @@ def _timeline(keys: Mapping[str, Any], faults: Faults) -> Timeline | None:
     return None
 
 
-def _fits_limits(count: int, timeline: Timeline, faults: Faults) -> bool:
+def _fits_limits(entries: Mapping[str, Any], timeline: Timeline, faults: Faults) -> bool:
+    count = sum(map(_weight, entries.values()))
     if not count:
         faults.add(("devices",), "has no devices", "Add at least one.")
     elif count > MOST_DEVICES:
@@ -167,6 +168,12 @@ def _fits_limits(count: int, timeline: Timeline, faults: Faults) -> bool:
         message = f"{count:,} devices times {timeline.count:,} steps is over the limit of {MOST_DEVICE_STEPS:,}"
         faults.add(("devices",), message, "Merge like devices, shorten the run or lengthen the step.")
     return count <= MOST_DEVICES and count * timeline.count <= MOST_DEVICE_STEPS
+
+
+def _weight(entry: object) -> int:
+    """A device counts once for every four outputs and pollutants, as each of them is a series."""
+    sections = [entry.get("outputs"), entry.get("emissions")] if isinstance(entry, Mapping) else []
+    return max(1, sum(len(section) for section in sections if isinstance(section, Mapping)) // 4)
 
 
 def _controller(
@@ -197,6 +204,8 @@ def _forecasts(
 ) -> dict[str, Choice]:
     forecasts = {}
     for name, entry in faults.section(("forecast",), section).items():
+        if faults.is_full:
+            break
         path = ("forecast", name)
         if name not in names:
             faults.add(path, "no device has this name", did_you_mean(name, names))

@@ -13,7 +13,6 @@ from hubloop.scenarios._kinds.connection import ConnectionParameters
 from hubloop.scenarios._kinds.converter import ConverterParameters
 from hubloop.scenarios._kinds.deferrable import DeferrableParameters
 from hubloop.scenarios._kinds.load import LoadParameters
-from hubloop.scenarios._kinds.storage import StorageParameters
 from hubloop.scenarios._schema import Context
 from hubloop.scenarios._sections import HubOrder, Penalties
 from hubloop.scenarios._timeline import Timeline
@@ -37,15 +36,15 @@ def check_carriers(
     for name, device in devices.items():
         for carrier in device.carriers():
             users.setdefault(carrier, []).append(name)
-    fed, supplied = _supply(devices, doubtful)
     typos = {c: _misspelling_of(c, users, doubtful) for c in users if len(users[c]) == 1 and c not in doubtful}
+    # What a misspelling has cut off is not a second fault.
+    fed, supplied = _supply(devices, doubtful.union(*((c, meant) for c, meant in typos.items() if meant)))
     for name, device in devices.items():
         for carrier in device.carriers():
             path = _key_of(name, device, carrier)
-            is_needed = _needs(device, carrier, supplied) and carrier not in supplied
             if meant := typos.get(carrier):
                 faults.add(path, "no other device supplies or uses this carrier", f"Did you mean {meant!r}?")
-            elif is_needed and not any(typos.values()):
+            elif carrier not in supplied and _needs(device, carrier, supplied):
                 hint = "" if carrier in fed else nearest(carrier, sorted(supplied))
                 cause = ": nothing supplies the converters that make it" if carrier in fed else ""
                 remedy = f"Did you mean {hint!r}?" if hint else "Add a connection, generator or converter for it."
@@ -90,7 +89,7 @@ def _supply(devices: Mapping[str, Parameters], doubtful: set[str]) -> tuple[set[
         if isinstance(device, ConnectionParameters):
             supplied.add(device.carrier)
         elif not isinstance(device, ConverterParameters):
-            supplied.update(device.supplies() if not isinstance(device, StorageParameters) else [device.carrier])
+            supplied.update(device.supplies())
     fed = supplied.union(*(converter.outputs for converter in converters))
     while reached := {c for unit in converters if unit.input in supplied for c in unit.outputs} - supplied:
         supplied |= reached

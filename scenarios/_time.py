@@ -20,6 +20,7 @@ _YEARS = range(1900, 2200)
 def _moment(value: Any) -> dt.datetime:
     try:
         text = value.isoformat() if isinstance(value, dt.date) else value.strip()
+        text = re.sub(r"^(\d{4})/(\d+)/", r"\1-\2-", text)
         text = re.sub(r"(?<=[- T])(\d)(?=[-: T]|$)", r"0\1", text)
         text, ends_day = re.subn(r"(?<=[ T])24:00", "00:00", text)
         moment = dt.datetime.fromisoformat(text) + dt.timedelta(days=ends_day)

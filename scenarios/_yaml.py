@@ -30,7 +30,8 @@ _PLACED_ITEMS = 50
 # Beside `file`, these hold names: 007 is not 7.
 _NAMING_KEYS = ("file", "column", "time", "sheet", "where")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
-_PASTED_INDENT = re.compile(r"^ *\xa0[ \xa0]*", re.MULTILINE)
+# Text pasted from a page may have no-break spaces where YAML needs plain ones.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,])) *\xa0[ \xa0]*", re.MULTILINE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +78,7 @@ class _Builder:
         if control := _CONTROL.search(text):
             line = text.count("\n", 0, control.start()) + 1
             raise bad_input(f"holds the control character {control[0]!r}", "A scenario is plain text.", line=line)
-        self._text = _PASTED_INDENT.sub(lambda match: " " * len(match[0]), text) if "\xa0" in text else text
+        self._text = _PASTED_SPACES.sub(lambda match: " " * len(match[0]), text) if "\xa0" in text else text
         self._next: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)(self._text).get_event
         self._anchors: dict[str, tuple[Any, Place, int, int, int]] = {}
         self._values = self._keys = self._deepest = 0

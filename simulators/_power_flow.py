@@ -116,7 +116,7 @@ class Limits:
         left = np.array([(self.margins(kw) + self._slack) / room for kw in exchanges_kw if kw])
         if not left.size or not candidates.size or np.isnan(left).any():
             return None
-        return self._names[candidates[left[:, candidates].min(axis=0).argmin()]]
+        return self._names[int(candidates[left[:, candidates].min(axis=0).argmin()])]
 
 
 @lru_cache(maxsize=32)

@@ -123,6 +123,16 @@ def test_faults_in_overrides_and_other_sections(overrides, key, remedy):
     assert (problem.key, remedy in problem.remedy) == (key, True)
 
 
+def test_a_misspelt_carrier_hides_no_other_fault_and_causes_none():
+    devices = {
+        "gas": gas(),
+        "boiler": converter("gaz", {"heat": 0.9}),
+        "rooms": load(1, "heat"),
+        "ice": load(1, "cold"),
+    }
+    assert [problem.key for problem in problems(site(devices))] == ["devices.boiler.input", "devices.ice.carrier"]
+
+
 def test_a_load_behind_a_converter_without_fuel_cannot_be_supplied():
     (problem,) = problems(site({"boiler": converter("oil", {"heat": 0.9}), "rooms": load(1, "heat")}))
     assert (problem.key, "converters" in problem.message) == ("devices.rooms.carrier", True)

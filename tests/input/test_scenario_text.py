@@ -19,7 +19,7 @@ TEXT = """\
 version: 1
 name: 1.10
 description: Café
-time: {start: 2024-06-03, timezone: UTC, end: 2024-6-3 24:00, step: 1h}
+time: {start: 2024/06/03, timezone:\xa0UTC, end: 2024-6-3 24:00, step: 1h}
 x-store: &store {type: storage, carrier: 01, max_kwh: 1_000, initial_kwh: 007, charge_kw: 5, discharge_kw: 5}
 devices:
   no:
