@@ -110,7 +110,8 @@ async def _wire(world: AsyncWorld, models: dict[Any, Any], run: str, loop: Loop,
     for number, (name, device_run) in enumerate(loop.devices.items()):
         devices[name] = offerer = device = await models[DeviceSimulator](name=f"{run}.{name}", run=device_run)
         if name in bridges:
-            factory = await world.start(PythonStarter(BridgeSimulator), f"Outside-{run}-{number}", bridge=bridges[name])
+            starter, sid = PythonStarter(BridgeSimulator), f"Outside-{run}-{number}"
+            factory = await world.start(starter, sid, bridge=bridges[name], world=world)
             offerer = await factory.Bridge(name=f"{run}.{name}")
             world.connect_one(control, offerer, "setpoint")
             connect_to_next_tick(offerer, device, "measured")

@@ -14,6 +14,7 @@ from typing import Any
 
 import mosaik_api_v3
 import numpy as np
+from mosaik.simmanager import MosaikRemote
 
 from hubloop._device import call_into
 from hubloop._outside.device import OutsideDevice
@@ -178,11 +179,13 @@ class BridgeSimulator(mosaik_api_v3.Simulator):
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         self._bridge: Bridge = sim_params["bridge"]
+        # What the outside simulator calls mosaik back through.
+        self._remote = MosaikRemote(sim_params["world"], sid)
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> Generator[Any, Any, Any]:  # type: ignore[override]
         self._eid = model_params["name"]
-        yield self._bridge.start(self.mosaik)
+        yield self._bridge.start(self._remote)
         return [{"eid": self._eid, "type": model}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]

@@ -97,3 +97,11 @@ def test_own_world(examples, capsys):
 @pytest.mark.parametrize("name", ["hydrogen", "electric_vehicle", "ageing_battery", "price_controller"])
 def test_examples_pass_the_check(examples, name):
     assert hubloop.check(examples / name / "site.yaml", trust=True).faults == []
+
+
+def test_a_controller_that_underrates_an_outside_battery(examples):
+    changes = {
+        "devices.battery.start": {"python": "battery_simulator:BatterySimulator"},
+        "devices.battery.model": {"planned_as": {"max_kwh": 40}},
+    }
+    assert run(examples, "child_process", overrides=changes).summary["regret"] == pytest.approx(20 * (0.4 - 0.1))

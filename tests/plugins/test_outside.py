@@ -8,6 +8,8 @@ import subprocess
 import sys
 import time
 
+import mosaik_api_v3
+import numpy as np
 import psutil
 import pytest
 from sites import grid, load, site, storage
@@ -206,3 +208,44 @@ def _is_alive(process):
 def test_bad_mappings_are_refused(write, device, message):
     with pytest.raises(hubloop.InputError, match=message):
         hubloop.load(write(around(device)), trust=True)
+
+
+def test_two_simulators_of_older_and_hybrid_kinds_given_as_classes():
+    class Old(mosaik_api_v3.Simulator):
+        def __init__(self):
+            super().__init__({"api_version": "2.4", "models": {"Unit": {"public": True, "params": [], "attrs": ["P"]}}})
+
+        def init(self, sid):
+            return self.meta
+
+        def create(self, num, model):
+            return [{"eid": "unit", "type": model}]
+
+        def step(self, time, inputs):
+            assert 0 <= (yield self.mosaik.get_progress()) < 100
+            return time + 1200
+
+        def get_data(self, outputs):
+            return {"unit": {"P": np.float32(1.5)}}
+
+    class Delayed(mosaik_api_v3.Simulator):
+        """Follows its input half an hour later."""
+
+        def __init__(self):
+            model = {"public": True, "params": [], "attrs": ["P", "given"], "trigger": ["given"]}
+            super().__init__({"type": "hybrid", "models": {"Unit": model}})
+
+        create = Old.create
+
+        def step(self, time, inputs, max_advance):
+            self.data = {"time": time + 1800, "unit": {"P": sum(inputs["unit"]["given"].values())}}
+
+        def get_data(self, outputs):
+            return self.data
+
+    values = around(probe({"python": Old}), 3)
+    values["devices"]["late"] = probe({"python": Delayed}, inputs={"given": [2, 4, 8]})
+    table = hubloop.run(values).timeseries
+    assert table["unit.electricity_kw"].tolist() == [1.5] * 3
+    assert table["late.electricity_kw"].tolist() == [1, 3, 6]
+    assert any("float32" in note for note in hubloop.check(values).notes)
