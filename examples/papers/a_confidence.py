@@ -45,11 +45,11 @@ def print_confidences(title: str, days: pd.DataFrame, rated_kw: float, confidenc
         scenario = hubloop.load("summer", overrides=roof)
         share = least_share(scenario)
         summary = optimum(scenario, 1.0 if share is None else share)
-        profile = (f"{confidence:.2f}", f"{fitted.held_out_coverage:.2f}", fitted.profile.sum())
+        profile = (f"{confidence:.2f}", f"{fitted.held_out_coverage:.2f}", fitted.profile.sum(), fitted.profile.max())
         costs = (summary["costs"]["demand_response"], summary["costs"]["purchases"], summary["total_cost"])
         rows.append((*profile, "none" if share is None else 100 * share, summary["shifted_kwh"], *costs))
-    header = ["Confidence", "On unseen days", "PV, kWh", "Least share, %", "Moved, kWh", "Payments", "Purchases"]
-    print_table(title, [*header, "Total"], rows)
+    header = ["Confidence", "On unseen days", "PV, kWh", "PV peak, kW", "Least share, %", "Moved, kWh"]
+    print_table(title, [*header, "Payments", "Purchases", "Total"], rows)
 
 
 def main() -> None:

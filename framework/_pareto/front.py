@@ -1,5 +1,6 @@
 """`hubloop.pareto`."""
 
+import shlex
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -20,10 +21,10 @@ from hubloop._pareto.trade_off import TradeOff
 from hubloop._progress import progress_bar
 from hubloop._running import checked_seed
 from hubloop._setup import Setup
-from hubloop._studies.commands import described
+from hubloop._studies.commands import _scenario_options, _source, described
 from hubloop._studies.study import FORMAT_VERSION, Study
 from hubloop._summary import versions
-from hubloop.scenarios._document import Source
+from hubloop.scenarios._document import Document, Source
 from hubloop.scenarios._errors import bad_input, did_you_mean, show
 from hubloop.scenarios._scenario import Scenario
 from hubloop.scenarios._timeline import Floats
@@ -75,19 +76,31 @@ def pareto(
     points = _count("points", points, search["population"] if method == "nsga2" else _POINTS, 2, _MOST_POINTS)
     scenario = load(scenario, overrides=overrides, trust=trust)
     objective, setup = chosen_objective(scenario, pollutant), Setup(scenario)
-    began = time.perf_counter()
+    began = time.process_time()
     with progress_bar(f"{scenario.name} front", points, progress) as advance_to:
         problem = TradeOff(setup, objective)
         plans = exact_front(problem, points, advance_to)
     exact_solves, unproven = problem.solves, problem.unproven
-    found = {"exact": _Found(plans, {"seconds": time.perf_counter() - began, "solves": exact_solves})}
+    found = {"exact": _Found(plans, {"seconds": time.process_time() - began, "solves": exact_solves})}
     if method == "nsga2":
-        began = time.perf_counter()
+        began = time.process_time()
         with progress_bar("NSGA-II generations", search["generations"], progress) as advance_to:
             plans = nsga2_front(problem, **search, advance_to=advance_to)
-        facts = {"seconds": time.perf_counter() - began, "solves": problem.solves - exact_solves, **search}
+        facts = {"seconds": time.process_time() - began, "solves": problem.solves - exact_solves, **search}
         found["nsga2"] = _Found(plans, facts)
-    return _study(setup, objective, problem, found, unproven)
+    options = {"method": method, "points": points, "pollutant": pollutant, **(search if method == "nsga2" else {})}
+    study = _study(setup, objective, problem, found, unproven)
+    study.summary["command"] = _command(scenario.document, options)
+    return study
+
+
+def _command(document: Document, options: Mapping[str, object]) -> str | None:
+    """None for a front that only Python can state."""
+    words = [word for name, value in options.items() if value is not None for word in (f"--{name}", str(value))]
+    try:
+        return shlex.join(["hubloop", "pareto", _source(document), *words, *_scenario_options(document)])
+    except TypeError:
+        return None
 
 
 def _count(name: str, count: object, default: int, least: int, most: int) -> int:

@@ -67,7 +67,7 @@ def front_tables(study: Study) -> list[TextTable]:
     ]
     return [
         TextTable(f"{summary['name']}: the exact front, with perfect foresight", header, [points]),
-        TextTable("Search", ["Method", "Points", "Hypervolume", "Solves", "Seconds"], [methods]),
+        TextTable("Search", ["Method", "Points", "Hypervolume", "Solves", "CPU seconds"], [methods]),
     ]
 
 

@@ -1,6 +1,7 @@
 """NSGA-II, the measures that compare it with the exact front, and the command."""
 
 import json
+import shlex
 
 import numpy as np
 import pytest
@@ -105,4 +106,7 @@ def test_the_command_prints_and_saves_the_front(tmp_path):
     assert summary["methods"]["exact"]["compromise"] == pytest.approx({"point": 3, "cost": 6, "emissions": 10})
     study = hubloop.read(tmp_path / "out")
     assert study.summary == summary
+    assert shlex.split(summary["command"])[:2] == ["hubloop", "pareto"]
+    again = json.loads(CliRunner().invoke(app, [*shlex.split(summary["command"])[1:], "--json"]).stdout)
+    assert again["methods"]["nsga2"]["compromise"] == summary["methods"]["nsga2"]["compromise"]
     assert study.runs.loc[study.runs["is_compromise"], "method"].tolist() == ["exact", "nsga2"]

@@ -49,6 +49,7 @@ def pareto_command(
     from hubloop._storage import STUDY_FILES, check_folder
     from hubloop.scenarios._document import parse_overrides
 
+    studies.check_report_flags(no_report, open_report)
     if out is not None:
         check_folder(out, STUDY_FILES)
     # What a plug-in prints must stay out of --json.
