@@ -83,7 +83,7 @@ class Clock:
         return np.fmax.reduceat(values, self.firsts)
 
     def last(self, values: Floats) -> Floats:
-        return np.take(values, np.append(self.firsts[1:], self.steps) - 1)
+        return np.asarray(values[np.append(self.firsts[1:], self.steps) - 1], dtype=float)
 
     @cached_property
     def _edges_s(self) -> Integers:
