@@ -32,7 +32,7 @@ def check_folder(folder: Path, names: Collection[str] = RUN_FILES) -> None:
     try:
         nearest = next(path for path in (folder, *folder.absolute().parents) if _exists(path))
         if not nearest.is_dir():
-            raise bad_input("is not a folder", "Give --out a folder, or a new name.", file=str(nearest))
+            raise ValueError(f"{nearest} is not a folder")
         os.rmdir(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=nearest))
         own = _own_files(folder)
         reserved = (name for name in names if name in RUN_FILES + STUDY_FILES or (folder / name).is_dir())

@@ -92,7 +92,7 @@ def test_an_incomplete_result_does_not_replace_a_complete_one(tmp_path):
 def test_an_unusable_folder_is_found_without_leaving_anything(tmp_path):
     (tmp_path / "file").write_text("")
     for folder in (tmp_path / "file", tmp_path / "file/below", tmp_path / ("x" * 300)):
-        with pytest.raises(InputError):
+        with pytest.raises(InputError, match="cannot be written to"):
             check_folder(folder, STUDY_FILES)
     check_folder(tmp_path / "new/deep")
     assert set(contents(tmp_path)) == {"file"}
