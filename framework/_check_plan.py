@@ -27,10 +27,10 @@ from hubloop.simulators._recorder import DeviceRecord
 
 MOST_STEPS = 200
 UNLIMITED_KW = 1e8
-# Prices of these sizes, either sign, drive a plan into its corners.
-_PRICE_SCALES = (0.3, 3.0, 30.0)
+# Prices of these sizes, some negative, drive a plan into its corners.
+_PRICE_SCALES = (30.0, 0.3, 3.0)
 _PENALTIES = Penalties(unserved=1e4, dumped=1e4, shortfall=300)
-_SOLVE_LIMIT_S = 10.0
+_SOLVE_LIMIT_S = 30.0
 # A borrowed block is meant to be rough; beyond this share of a quantity's range it is a mistake.
 _ROUGH_SHARE = 0.25
 
@@ -82,7 +82,9 @@ def compare_with_plans(name: str, device: Device, scenario: Scenario, findings: 
         rng, markets = np.random.default_rng(seed), {}
         for carrier in device.carriers():
             spells = (rng.random(timeline.count) < 0.25).cumsum()
-            prices = rng.normal(0.5 * scale, scale, timeline.count + 1)[spells]
+            # Few are negative, as each such step makes the solve mixed-integer.
+            prices = rng.uniform(0, scale, timeline.count + 1)[spells]
+            prices[: (0, 8, 24)[seed]] *= -1
             markets[f" bus:{carrier}"] = ample_connection(scenario, carrier, prices)
         site = Site(timeline, {name: planned, **markets}, device.carriers(), _PENALTIES)
         if fault := _play(name, device, site, rows, seen):

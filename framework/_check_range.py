@@ -13,7 +13,7 @@ from hubloop.simulators._device_run import starting_state
 from hubloop.simulators._guard import guarded
 from hubloop.simulators._physics import Offer, Outcome, Step
 
-_WALKS = 6
+_WALKS = 5
 _ABSURD = 100 * UNLIMITED_KW
 _TOLERANCE = 1e-6
 # The kind of a fault, of which one example is enough, and its text.

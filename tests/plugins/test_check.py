@@ -34,7 +34,8 @@ def test_names_that_cannot_work_are_refused(tmp_path, command, name):
 @pytest.mark.parametrize(
     ("right", "wrong", "finding"),
     [
-        ("supply(self.carrier, discharge_kw - charge_kw)", "supply(self.carrier, charge_kw - discharge_kw)", "sign: "),
+        ('"power_kw", discharge_kw - charge_kw)', '"power_kw", charge_kw - discharge_kw)', "sign: electricity_kw"),
+        ("charge_kw * self.charge_efficiency - discharge_kw", "discharge_kw - charge_kw", "sign: energy_kwh"),
         ("bus_kw = power_kw", "bus_kw = -power_kw", "sign: "),
         ("min(self.max_kw, energy_kwh / step.hours)", "self.max_kw", "range: it offers 10 kW.*energy_kwh to -"),
         ("low_kw, high_kw)", "-1e99, 1e99)", "range: it follows any set-point"),
@@ -49,6 +50,7 @@ def test_names_that_cannot_work_are_refused(tmp_path, command, name):
         ("charge_kw * self.charge_efficiency -", "charge_kw -", "differ in energy_kwh by up to 1 in a step"),
         ("stored_kw * block.hours", "stored_kw", "differ in energy_kwh"),
         ("stored_kw * step.hours})", "stored_kw * step.hours}, {'om': 2.0})", "differ in cost 'om' by up to 2 "),
+        ("block.exclusive(charge_kw, discharge_kw)", "pass", "differ in energy_kwh"),
         ('block.state("energy_kwh"', 'block.state("level"', "reads 'level'"),
         ("stored_kw * step.hours}", "stored_kw * step.hours + __import__('random').random() / 1e9}", "two answers"),
     ],

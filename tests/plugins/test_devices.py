@@ -26,7 +26,7 @@ def test_a_copy_of_the_storage_gives_the_same_result(seed):
         "pv": pv(rng.uniform(0, 50, 36)),
         "battery": battery,
     }
-    sections = {"forecast": {"pv": {"type": "noisy"}}, "controller": {"horizon": "6h"}}
+    sections = {"forecast": {"pv": {"type": "noisy"}}, "controller": {"horizon": "4h", "every": "2h"}}
     values, controller = site(devices, 18, "30min", **sections), ["mpc", "mpc", "day-ahead", "stochastic"][seed]
     built_in = hubloop.run(values, controller, seed)
     copy = hubloop.run(values, controller, seed, overrides={"devices.battery.type": COPY}, trust=True)
