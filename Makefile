@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint typecheck
+.PHONY: demo test lint typecheck bench
 
 demo: .venv/.run
 	$(BIN)/hubloop run summer --out results/summer
@@ -19,6 +19,15 @@ typecheck: .venv/.dev
 	cp -rp framework build/typecheck/hubloop
 	cp -rp scenarios simulators controllers build/typecheck/hubloop/
 	$(BIN)/mypy --strict build/typecheck/hubloop
+
+# Takes about 15 minutes; choose parts with, for instance, BENCH="--only day,start".
+bench: .venv/.run .venv-peers/.installed
+	$(BIN)/python benchmarks/run.py --peers .venv-peers/bin/python $(BENCH)
+
+.venv-peers/.installed: benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet -r benchmarks/requirements.txt
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
