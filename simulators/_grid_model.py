@@ -11,81 +11,101 @@ from hubloop.scenarios._network import standard_types
 from hubloop.scenarios._network_file import SOLVER_OPTIONS, GridFile, quietly
 from hubloop.scenarios._timeline import Floats
 
-TOLERANCE_PU = 1e-8
 _RATED_TABLES = ("line", "trafo", "trafo3w", "switch")
-LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance")
-# What a usual feeder carries. It only sets the scale at which a network is first sampled.
+_LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance")
+# What a usual feeder carries. It only sets the stride with which a network's limit is sought.
 _USUAL_CURRENT_KA = 0.25
+_ONLY_LOADS_CHANGE = {"bus_pq": True, "trafo": False, "gen": False}
+# With these, a solve changes more of pandapower's model than the voltages, so the model cannot be reused.
+_SPECIAL_TABLES = ("dcline", "svc", "tcsc", "ssc", "vsc", "bus_dc")
+_SPECIAL_OPTIONS = ("voltage_depend_loads", "enforce_q_lims", "distributed_slack")
 
 
 @dataclass(frozen=True)
 class StandardLine:
+    """Several steps are solved at once, as parallel copies of the line in one net."""
+
     transformer: str
     cable: str
     length_km: float
+    copies: int
 
 
 class GridModel:
-    """A solution's `readings` are the voltage of each of `buses`, the loading of each of `branches`, and the losses."""
+    """A step's readings are the voltage of each watched bus, the loading of each branch, and the losses."""
 
     def __init__(self, source: StandardLine | GridFile, power_factor: float) -> None:
         import pandapower
 
-        self.reactive_share = math.tan(math.acos(power_factor))
+        self._reactive_share = math.tan(math.acos(power_factor))
         with quietly():
             if isinstance(source, GridFile):
-                self.net, self.site = source.net(), source.bus_index
-                self.scale_kw = 1000 * math.sqrt(3) * _USUAL_CURRENT_KA * float(self.net.bus.vn_kv[self.site])
+                net, sites = source.net(), [source.bus_index]
+                self.scale_kw = 1000 * math.sqrt(3) * _USUAL_CURRENT_KA * float(net.bus.vn_kv[sites[0]])
             else:
-                self.net, self.site = _standard_net(source)
-                self.scale_kw = 1000 * float(self.net.trafo.sn_mva.iloc[0])
-            self._load = pandapower.create_load(self.net, self.site, 0.0)
-        net = self.net
-        if not self.solve(0.0):
+                net, sites = _standard_net(source)
+                self.scale_kw = 1000 * float(net.trafo.sn_mva.iloc[0])
+            pandapower.create_loads(net, sites, 0.0)
+        self._net, self.copies = net, len(sites)
+        self._idle: dict[str, Any] | None = None
+        if not self._solve(np.zeros(self.copies)):
             raise bad_input("its power flow does not converge, even with no exchange", "Check length_km and the cable.")
+        is_special = any(len(net.get(table, ())) for table in _SPECIAL_TABLES)
+        if not is_special and not any(map(net._options.get, _SPECIAL_OPTIONS)) and len(net.bus) > 1:
+            self._idle = {table: net._ppc[table].copy() for table in ("bus", "gen")}
         is_own = isinstance(source, GridFile)
-        others = net.res_bus.vm_pu.dropna().index.drop(self.site).tolist() if is_own else []
-        self.buses: list[int] = [self.site, *others]
-        self.branches: dict[str, list[int]] = {
-            table: net[f"res_{table}"].loading_percent.dropna().index.tolist() if len(net[table]) else []
-            for table in _RATED_TABLES
-        }
-        watched = [(table, at) for table, own in {"bus": self.buses, **self.branches}.items() for at in own]
-        self.names = [_name(net, *item) for item in watched] if is_own else ["site voltage", "cable", "transformer"]
+        watched = {"bus": sites + (net.res_bus.vm_pu.dropna().index.drop(sites).tolist() if is_own else [])}
+        for table in (table for table in _RATED_TABLES if len(net[table])):
+            watched[table] = net[f"res_{table}"].loading_percent.dropna().index.tolist()
+        self._rows = {table: net[f"res_{table}"].index.get_indexer(own) for table, own in watched.items()}
+        self.bus_count = len(watched["bus"]) // self.copies
+        self.names = ["site voltage", "cable", "transformer"]
+        if is_own:
+            self.names = [_name(net, table, index) for table, own in watched.items() for index in own]
 
-    def solve(self, import_kw: float, tolerance_pu: float = TOLERANCE_PU, **options: Any) -> bool:
-        """Whether the power flow converged. Without `recycle` it owes nothing to the one before."""
+    def readings(self, import_kw: Floats) -> Floats:
+        """A column for each of at most `copies` exchanges; NaN where the power flow does not converge."""
+        count, net = len(import_kw), self._net
+        if not self._solve(np.pad(import_kw, (0, self.copies - count))):
+            if count == 1:
+                return np.full((len(self.names) + 1, 1), np.nan)
+            # One step spoils its batch, so the halves are tried apart.
+            return np.hstack([self.readings(half) for half in np.array_split(import_kw, 2)])
+        values = [
+            net[f"res_{table}"]["vm_pu" if table == "bus" else "loading_percent"].to_numpy(float)[rows]
+            for table, rows in self._rows.items()
+        ]
+        losses_mw = [net[f"res_{table}"].pl_mw.to_numpy(float) for table in _LOSSY_TABLES if len(net[table])]
+        losses_kw = 1000 * np.nansum(np.concatenate([np.zeros(0), *losses_mw]).reshape(-1, self.copies), axis=0)
+        return np.concatenate([*values, losses_kw]).reshape(-1, self.copies)[:, :count]
+
+    def _solve(self, import_kw: Floats) -> bool:
         import pandapower
 
-        self.net.load.at[self._load, "p_mw"] = import_kw / 1000
-        self.net.load.at[self._load, "q_mvar"] = abs(import_kw) * self.reactive_share / 1000
+        net = self._net
+        for column, site_kw in (("p_mw", import_kw), ("q_mvar", abs(import_kw) * self._reactive_share)):
+            net.load[column] = np.append(net.load[column].to_numpy(float)[: -self.copies], site_kw / 1000)
+        # pandapower goes on from its last voltages. Putting the idle ones back makes a result independent of the last.
+        for table, values in (self._idle or {}).items():
+            net._ppc[table][:] = values
         try:
             with quietly():
-                pandapower.runpp(self.net, tolerance_mva=tolerance_pu, **SOLVER_OPTIONS, **options)
+                pandapower.runpp(net, recycle=_ONLY_LOADS_CHANGE if self._idle else None, **SOLVER_OPTIONS)
         except pandapower.LoadflowNotConverged:
             return False
-        return bool(self.net._ppc["success"])
-
-    def readings(self, import_kw: float) -> Floats:
-        """From one plain `runpp`; NaN if it does not converge."""
-        return self.last_readings() if self.solve(import_kw) else np.full(len(self.names) + 1, np.nan)
-
-    def last_readings(self) -> Floats:
-        net = self.net
-        loadings = [net[f"res_{table}"].loading_percent.loc[own] for table, own in self.branches.items() if own]
-        losses_kw = 1000 * sum(net[f"res_{table}"].pl_mw.sum() for table in LOSSY_TABLES if len(net[table]))
-        return np.concatenate([net.res_bus.vm_pu.loc[self.buses], *loadings, [losses_kw]], dtype=float)
+        return bool(net._ppc["success"])
 
 
-def _standard_net(line: StandardLine) -> tuple[Any, int]:
+def _standard_net(line: StandardLine) -> tuple[Any, list[int]]:
     import pandapower
 
     net, rating = pandapower.create_empty_network(), standard_types()["transformer"][line.transformer]
-    utility, station, site = (pandapower.create_bus(net, rating[key]) for key in ("vn_hv_kv", "vn_lv_kv", "vn_lv_kv"))
+    utility = pandapower.create_bus(net, rating["vn_hv_kv"])
+    stations, sites = np.split(np.asarray(pandapower.create_buses(net, 2 * line.copies, rating["vn_lv_kv"])), 2)
     pandapower.create_ext_grid(net, utility)
-    pandapower.create_transformer(net, utility, station, line.transformer)
-    pandapower.create_line(net, station, site, line.length_km, line.cable)
-    return net, int(site)
+    pandapower.create_transformers(net, [utility] * line.copies, stations, line.transformer)
+    pandapower.create_lines(net, stations, sites, line.length_km, line.cable)
+    return net, sites.tolist()
 
 
 def _name(net: Any, table: str, index: int) -> str:

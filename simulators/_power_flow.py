@@ -1,31 +1,28 @@
 """The tie-line's voltages and loadings, the exchange that keeps its limits, and the element that binds."""
 
+import decimal
 import math
 import threading
-from collections.abc import Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hubloop.scenarios._network import Network
-from hubloop.scenarios._network_file import GridFile
 from hubloop.scenarios._timeline import Flags, Floats
 from hubloop.simulators._grid_model import GridModel, StandardLine
-
-if TYPE_CHECKING:
-    from hubloop.simulators._grid_solver import GridSolver
 
 Flows = dict[str, Floats]
 _COLUMNS = ("vm_pu", "loading_percent", "losses_kw")
 _OWN_NETWORK_COLUMNS = (*_COLUMNS, "min_vm_pu", "max_vm_pu")
 
 _GRAINS_PER_KW = 100
+_TWO_DIGITS = decimal.Context(prec=2, rounding=decimal.ROUND_DOWN)
 # Where no element limits the exchange, as at the slack bus, the search ends here.
 LARGEST_EXCHANGE_KW = 1e7
 # Rounding in the results must not count as a breach.
 _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT = 1e-6, 1e-4
-_READINGS_A_BATCH = 500_000
+# Steps that a standard line solves at once: for a day, and for a longer run.
+_FEW_COPIES, _MANY_COPIES = 25, 1000
 # The nets are kept between runs, and two threads must not solve one at once.
 _LOCK = threading.RLock()
 
@@ -33,9 +30,11 @@ _LOCK = threading.RLock()
 def power_flows(network: Network, import_kw: Floats) -> Flows:
     """Voltage, loading and losses for each exchange; NaN where the power flow does not converge."""
     distinct_kw, positions = np.unique(import_kw, return_inverse=True)
-    buses = len(_solver(network).model.buses)
+    model = _model(network, _FEW_COPIES if len(distinct_kw) <= 16 * _FEW_COPIES else _MANY_COPIES)
+    buses = model.bus_count
     batches = [np.zeros((len(_OWN_NETWORK_COLUMNS), 0))]
-    for readings in _batches(network, distinct_kw):
+    for start in range(0, len(distinct_kw), model.copies):
+        readings = _readings(model, distinct_kw[start : start + model.copies])
         vm_pu = readings[:buses]
         loading_percent = readings[buses:-1].max(axis=0, initial=0.0) + 0 * vm_pu[0]
         batches.append(np.array([vm_pu[0], loading_percent, readings[-1], vm_pu.min(axis=0), vm_pu.max(axis=0)]))
@@ -65,8 +64,11 @@ def carried_kw(network: Network, wanted_kw: float) -> float:
     def holds(trial_kw: float) -> bool:
         return bool((limits.margins(math.copysign(trial_kw, wanted_kw))[limits.binds] >= limits.least).all())
 
+    # The usual case is a line that carries all that the connection may take.
+    if size_kw <= _model(network).scale_kw and holds(0.0) and holds(size_kw):
+        return float(size_kw)
     # Climbing from below keeps the trials away from the voltage collapse, where power flows are slow.
-    good_kw, stride_kw = 0.0, _solver(network).model.scale_kw / 8
+    good_kw, stride_kw = 0.0, _model(network).scale_kw / 8
     if not holds(good_kw):
         return 0.0
     while holds(trial_kw := min(good_kw + max(stride_kw, good_kw / 4), size_kw)):
@@ -84,8 +86,8 @@ class Limits:
     """Every limit in a network: each bus's lowest voltage, each bus's highest, and each branch's loading."""
 
     def __init__(self, network: Network) -> None:
-        model = _solver(network).model
-        self._network, self._buses = network, len(model.buses)
+        model = _model(network)
+        self._network, self._buses = network, model.bus_count
         self._names = model.names[: self._buses] + model.names
         slack = self._slack = np.where(
             np.arange(len(self._names)) < 2 * self._buses, _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT
@@ -99,10 +101,7 @@ class Limits:
 
     def margins(self, import_kw: float) -> Floats:
         """How far inside each limit the network is, in pu and in percent."""
-        readings, (low_pu, high_pu) = (
-            next(_batches(self._network, np.array([import_kw])))[:, 0],
-            self._network.voltage_pu,
-        )
+        readings, (low_pu, high_pu) = _readings_at(self._network, import_kw), self._network.voltage_pu
         vm_pu, loading_percent = readings[: self._buses], readings[self._buses : -1]
         return np.concatenate([vm_pu - low_pu, high_pu - vm_pu, self._network.max_loading_percent - loading_percent])
 
@@ -113,7 +112,9 @@ class Limits:
         """The one that has lost the largest share of its margin to one of these exchanges."""
         candidates = np.flatnonzero(self.binds)
         room = np.maximum(self._idle, 0) + self._slack
-        left = np.array([(self.margins(kw) + self._slack) / room for kw in exchanges_kw if kw])
+        # Two digits, rounded towards zero, rank the elements as well, and a study's runs then share the power flows.
+        rounded_kw = [float(_TWO_DIGITS.create_decimal_from_float(kw)) for kw in exchanges_kw if kw]
+        left = np.array([(self.margins(kw) + self._slack) / room for kw in rounded_kw])
         if not left.size or not candidates.size or np.isnan(left).any():
             return None
         return self._names[int(candidates[left[:, candidates].min(axis=0).argmin()])]
@@ -124,24 +125,20 @@ def limits_of(network: Network) -> Limits:
     return Limits(network)
 
 
-def _batches(network: Network, import_kw: Floats) -> Iterator[Floats]:
-    solver = _solver(network)
-    size = max(1, _READINGS_A_BATCH // len(solver.model.names))
-    for start in range(0, len(import_kw), size):
-        with _LOCK:
-            readings = solver.readings(import_kw[start : start + size])
-        yield readings
-
-
-def _solver(network: Network) -> "GridSolver":
-    source = network.grid or StandardLine(str(network.transformer), str(network.cable), network.length_km or 0.0)
+def _readings(model: GridModel, import_kw: Floats) -> Floats:
     with _LOCK:
-        return _solver_of(source, network.power_factor)
+        return model.readings(import_kw)
 
 
-@lru_cache(maxsize=8)
-def _solver_of(source: StandardLine | GridFile, power_factor: float) -> "GridSolver":
-    # SciPy is slow to import, and a run without a network does without it.
-    from hubloop.simulators._grid_solver import GridSolver
+@lru_cache(maxsize=256)
+def _readings_at(network: Network, import_kw: float) -> Floats:
+    return _readings(_model(network), np.array([import_kw]))[:, 0]
 
-    return GridSolver(GridModel(source, power_factor))
+
+def _model(network: Network, copies: int = _FEW_COPIES) -> GridModel:
+    line = StandardLine(str(network.transformer), str(network.cable), network.length_km or 0.0, copies)
+    with _LOCK:
+        return _model_of(network.grid or line, network.power_factor)
+
+
+_model_of = lru_cache(maxsize=8)(GridModel)

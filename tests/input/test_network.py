@@ -91,14 +91,14 @@ def test_the_limits_are_the_last_hundredth_that_holds(line_net):
     assert (carried_kw(network, 12.345), carried_kw(network, 0)) == (12.345, 0)
 
 
-def test_a_step_gives_the_same_bits_in_any_batch_and_after_any_other(tmp_path, street):
-    exchanges_kw = np.random.default_rng(0).uniform(-60, 60, 37)
+def test_a_run_gives_the_same_bits_after_any_other(tmp_path, street):
+    exchanges_kw = np.random.default_rng(0).uniform(-60, 60, 27)
     for network in (scenario(LINE).network, scenario(own(tmp_path, street)).network):
-        together = power_flows(network, exchanges_kw)
-        _power_flow._solver_of.cache_clear()
-        power_flows(network, np.array([-400.0]))
-        alone = [power_flows(network, np.array([import_kw])) for import_kw in exchanges_kw]
-        assert all(values.tolist() == [flows[key][0] for flows in alone] for key, values in together.items())
+        _power_flow._model_of.cache_clear()
+        first = power_flows(network, exchanges_kw)
+        assert np.isnan(power_flows(network, np.array([-400.0, 5000.0]))["vm_pu"][1])
+        again = power_flows(network, exchanges_kw)
+        assert all(values.tolist() == again[key].tolist() for key, values in first.items())
 
 
 def test_a_collapse_is_a_reported_violation():
@@ -113,7 +113,6 @@ def test_an_own_network_is_checked_as_a_whole_and_needs_no_file_once_loaded(tmp_
     loaded = pickle.loads(pickle.dumps(scenario(own(tmp_path, street), [10, 20, 200])))
     (tmp_path / "net.json").unlink()
     assert_agrees(loaded.network, street, 2, [0, 33, -80])
-    assert _power_flow._solver(loaded.network)._equations is not None
     figures = hubloop.run(loaded).summary["network"]
     at_limit, beyond = (plain_flow(street, 2, figures["import_limit_kw"] + more_kw) for more_kw in (0, 0.01))
     assert at_limit["loading_percent"] <= 100 < beyond["loading_percent"]
