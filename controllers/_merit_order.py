@@ -12,7 +12,7 @@ from hubloop.scenarios._sections import Penalties
 Kind = Literal["generation", "storage", "backup", "converter", "import", "export", "deferrable"]
 _PRICED = ("converter", "import", "backup")
 # Carriers that feed each other settle in a few passes; the hub takes up what is left.
-_MOST_PASSES = 8
+_MOST_PASSES = 30
 _MOST_MOVES = 50
 
 
@@ -49,19 +49,19 @@ class Dispatch:
         self, units: Sequence[Unit], demand_kw: Mapping[str, float], prices: Mapping[str, float], penalties: Penalties
     ) -> None:
         """`demand_kw` has every carrier, in supply order. `prices` are what one more kWh of each would cost."""
-        self._prices, self._penalties = prices, penalties
+        self._prices, self._penalties, self._has_moved = prices, penalties, False
         self._on = {c: [unit for unit in units if unit.flows.get(c)] for c in demand_kw}
         self.short_kw = {c: kw - sum(u.level * u.flows[c] for u in self._on[c]) for c, kw in demand_kw.items()}
 
     def settle(self) -> None:
         for _ in range(_MOST_PASSES):
-            before_kw = dict(self.short_kw)
+            self._has_moved = False
             # Every need comes first, so that a surplus of one carrier can serve another before it is stored.
             for carrier in self.short_kw:
                 self._meet_shortage(carrier)
             for carrier in self.short_kw:
                 self._place_surplus(carrier)
-            if self.short_kw == before_kw:
+            if not self._has_moved:
                 return
 
     def keep_reserve(self, carrier: str, reserve_kw: float) -> None:
@@ -158,5 +158,6 @@ class Dispatch:
 
     def _move(self, unit: Unit, change: float) -> None:
         unit.level += change
+        self._has_moved = True
         for carrier, factor in unit.flows.items():
             self.short_kw[carrier] -= change * factor

@@ -46,7 +46,7 @@ class ErrorBelief:
         return np.concatenate((half, -half[::-1]))[:paths]
 
     def _unit_kw(self, forecast_kw: Floats) -> Floats:
-        share = lead_share(np.arange(forecast_kw.size) * self._step_h, self._nowcast)
+        share = lead_share(np.asarray(np.arange(forecast_kw.size) * self._step_h), self._nowcast)
         return Extent.of(self._device, forecast_kw).error_unit_kw(forecast_kw) * share
 
 

@@ -145,4 +145,4 @@ class TwoStage:
                     price = np.where(gain == 0, 1.0, price * (tie.carrier in bought))
                 extra = np.where(is_against | is_still, never if tie.means == "slack" else against_price, 0.0)
                 prices[direction, :, number, :count] = price * unit + extra
-        return prices * site.timeline.step_h
+        return np.asarray(prices * site.timeline.step_h)

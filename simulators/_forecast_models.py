@@ -7,8 +7,7 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from hubloop.scenarios._error_model import ErrorSize, Extent, correlated
 from hubloop.scenarios._errors import bad_input
-from hubloop.scenarios._schema import Context, Number
-from hubloop.scenarios._sections import PositiveDuration
+from hubloop.scenarios._schema import Context, Number, PositiveDuration
 from hubloop.scenarios._series import NonNegativeSeries
 from hubloop.scenarios._timeline import DAY_S, HOUR_S, Floats
 from hubloop.simulators._forecaster import Forecaster, ForecastTarget
@@ -132,7 +131,7 @@ class Persistence(Forecaster):
         lead = np.arange(end - first)
         earlier = first - period + lead % period
         last_kw = measured[-1] * ((1 - lead * timeline.step_h / _SOLAR_FADE_H).clip(0) if source == "pv" else 1.0)
-        return np.where(earlier >= 0, measured[earlier.clip(0)], last_kw)
+        return np.asarray(np.where(earlier >= 0, measured[earlier.clip(0)], last_kw))
 
 
 FORECASTERS: dict[str, type[Forecaster]] = {"noisy": Noisy, "persistence": Persistence, "replay": Replay}

@@ -54,7 +54,7 @@ def fit_noise(true_kw: Floats, extent: Extent, lag: int, asked: Asked) -> Noise:
 def _thinned(ordered: Floats) -> Floats:
     if len(ordered) <= _MOST_LEVELS:
         return ordered
-    return ordered[((np.arange(_MOST_LEVELS) + 0.5) * len(ordered) / _MOST_LEVELS).astype(int)]
+    return np.take(ordered, (2 * np.arange(_MOST_LEVELS) + 1) * len(ordered) // (2 * _MOST_LEVELS), axis=0)
 
 
 # The runs of a study ask for the same few fits again and again.

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hubloop._cli.printing import printable, warn
+from hubloop._cli.printing import warn
 from hubloop.scenarios._errors import bad_input
 
 # What `--set` may not name, since an option of its own does.
@@ -55,7 +55,8 @@ def calibrate_command(
     if as_json:
         typer.echo(json.dumps(asdict(found), indent=2))
         return
-    name = device if device.isidentifier() else json.dumps(device)
+    # Quoted, since YAML reads some plain names as numbers or truth values.
+    name = json.dumps(device)
     entry = ", ".join(f"{key}: {value}" for key, value in found.settings.items())
     typer.echo(f"# From {found.hours:,g} hours, as shares of {found.base_kw:.6g}")
-    typer.echo(f"forecast:\n  {printable(name)}: {{{entry}}}")
+    typer.echo(f"forecast:\n  {name}: {{{entry}}}")
