@@ -28,6 +28,9 @@ DASK_SETTINGS = {
     "distributed.scheduler.worker-ttl": None,
     # The study itself finds out which run ended a worker.
     "distributed.scheduler.allowed-failures": 0,
+    # With no dashboard, Dask's measuring of itself only takes time from the runs.
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
 }
