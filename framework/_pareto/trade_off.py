@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import fields, replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from hubloop.controllers._site import Site, Situation
 from hubloop.controllers._sketch import STARVED
 from hubloop.controllers._solver import Solver
 from hubloop.scenarios._errors import RunError
+from hubloop.scenarios._sections import ControllerSettings
 from hubloop.scenarios._timeline import Floats
 from hubloop.simulators._device_run import starting_state
 
@@ -37,11 +39,11 @@ class TradeOff:
 
     def __init__(self, setup: Setup, objective: Objective) -> None:
         scenario, steps = setup.scenario, setup.timeline.count
-        self.settings = scenario.controller.settings
+        self.settings = cast(ControllerSettings, scenario.controller.settings)
         # What is on the emission axis must not count on the cost axis too.
         unpriced = {name: scenario.emissions[name].model_copy(update={"price": 0.0}) for name in objective.weights}
         given = {field.name: getattr(setup.true_site, field.name) for field in fields(Site) if field.init}
-        site = _SiteWithoutTieBreaks(**given | {"emissions": {**scenario.emissions, **unpriced}})
+        site = replace(_SiteWithoutTieBreaks(**given), emissions={**scenario.emissions, **unpriced})
         with setup.quiet():
             self.program = program = Program(site, 0, steps, is_open_ended=False)
             state = {name: starting_state(device, setup.timeline) for name, device in setup.plant.items()}

@@ -79,7 +79,9 @@ def test_the_least_share_by_hand(script):
     devices = {
         "grid": {"type": "connection", "carrier": "electricity", "buy_price": 1},
         "roof": {"type": "pv", "rated_kw": 100, "available_kw": [0, 22.5]},
-        **{"plugs": {**idle, "demand_kw": [30, 20]}, "heating": idle, "cooling": idle},
+        "plugs": {**idle, "demand_kw": [30, 20]},
+        "heating": idle,
+        "cooling": idle,
     }
     scenario, least_share = (
         hubloop.load({"version": 1, "time": time, "devices": devices}),
