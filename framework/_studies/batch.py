@@ -76,7 +76,8 @@ def _figures(loop: Loop) -> Figures:
     with loop.quiet():
         summary = summarise(loop, Accounts(loop.setup, loop.record), loop.optimum())
     figures = dict(_numbers({key: value for key, value in summary.items() if key not in _NOT_FIGURES}))
-    return figures | {"optimum.gap": summary["optimum"]["gap"], "warnings": len(summary["warnings"])}
+    optimum = {"optimum.gap": summary["optimum"]["gap"], "optimum.is_bound": int(summary["optimum"]["is_bound"])}
+    return figures | optimum | {"warnings": len(summary["warnings"])}
 
 
 def _numbers(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:

@@ -70,6 +70,10 @@ def study_warnings(design: Design, cells: Findings, figures: Mapping[str, Floats
         (figures.get("solves.failed", none) > 0, "a solve gave no plan, and the plant fell back"),
         (figures.get("solves.unproven", none) > 0, "a solve reached its time limit, so a repeat may differ"),
         (figures.get("optimum.gap", none) > 0, "optimal_cost is only the best found in time, so regret may be higher"),
+        (
+            (figures.get("optimum.is_bound", none) == 0) & ~np.isnan(figures["regret"]),
+            "optimal_cost is no true bound, so regret is only a guide; repeat one to see why",
+        ),
         (np.isnan(figures["regret"]) & ~np.isnan(costs), "there is no optimal_cost, and so no regret"),
         (
             figures["regret"] < -1e-6 * np.maximum(abs(costs), 1),

@@ -89,6 +89,13 @@ def test_costs_in_other_units_are_not_compared(other):
     assert "not ranked" in summary["conclusion"]
 
 
+def test_an_outside_simulator_runs_alone_and_its_optimum_is_no_bound():
+    example = Path(__file__).parents[2] / "examples/mosaik_csv/site.yaml"
+    study = hubloop.compare([flat_site(), example], runs=3, workers=1, trust=True)
+    assert study.runs["optimum.is_bound"].tolist() == [1, 1, 1, 0, 0, 0]
+    assert any("In 3 of 6 runs optimal_cost is no true bound" in text for text in study.summary["warnings"])
+
+
 def test_scenarios_may_differ_in_their_figures():
     heated = site({"grid": grid(carrier="heat"), "house": load(10, "heat")}, currency="EUR")
     runs = hubloop.compare([flat_site(), heated], workers=1).runs
