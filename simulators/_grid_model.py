@@ -10,11 +10,16 @@ from hubloop.scenarios._errors import bad_input
 from hubloop.scenarios._network import standard_types
 from hubloop.scenarios._network_file import SOLVER_OPTIONS, GridFile, quietly
 from hubloop.scenarios._timeline import Floats
+from hubloop.simulators._starting_voltages import StartingVoltages
 
 _RATED_TABLES = ("line", "trafo", "trafo3w", "switch")
 _LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance")
 # What a usual feeder carries. It only sets the stride with which a network's limit is sought.
 _USUAL_CURRENT_KA = 0.25
+# pandapower's default, and a tighter one for the solutions that starting points are fitted to.
+_TOLERANCE, _FIT_TOLERANCE = 1e-8, 1e-11
+# Magnitude and angle in pandapower's inner bus table, which has the MATPOWER format.
+_VOLTAGE_COLUMNS = slice(7, 9)
 _ONLY_LOADS_CHANGE = {"bus_pq": True, "trafo": False, "gen": False}
 # With these, a solve changes more of pandapower's model than the voltages, so the model cannot be reused.
 _SPECIAL_TABLES = ("dcline", "svc", "tcsc", "ssc", "vsc", "bus_dc")
@@ -34,7 +39,10 @@ class StandardLine:
 class GridModel:
     """A step's readings are the voltage of each watched bus, the loading of each branch, and the losses."""
 
-    def __init__(self, source: StandardLine | GridFile, power_factor: float) -> None:
+    def __init__(
+        self, source: StandardLine | GridFile, power_factor: float, sibling: "GridModel | None" = None
+    ) -> None:
+        """`sibling` is the same line with another number of copies; the two then start from the same voltages."""
         import pandapower
 
         self._reactive_share = math.tan(math.acos(power_factor))
@@ -54,6 +62,9 @@ class GridModel:
         if not is_special and not any(map(net._options.get, _SPECIAL_OPTIONS)) and len(net.bus) > 1:
             self._idle = {table: net._ppc[table].copy() for table in ("bus", "gen")}
         is_own = isinstance(source, GridFile)
+        self._starts: StartingVoltages | None = sibling and sibling._starts
+        if not (is_own or sibling):
+            self._starts = StartingVoltages(self._voltages_at, self._voltages()[:, 0].copy(), self.scale_kw)
         watched = {"bus": sites + (net.res_bus.vm_pu.dropna().index.drop(sites).tolist() if is_own else [])}
         for table in (table for table in _RATED_TABLES if len(net[table])):
             watched[table] = net[f"res_{table}"].loading_percent.dropna().index.tolist()
@@ -65,21 +76,41 @@ class GridModel:
 
     def readings(self, import_kw: Floats) -> Floats:
         """A column for each of at most `copies` exchanges; NaN where the power flow does not converge."""
-        count, net = len(import_kw), self._net
-        if not self._solve(np.pad(import_kw, (0, self.copies - count))):
-            if count == 1:
-                return np.full((len(self.names) + 1, 1), np.nan)
-            # One step spoils its batch, so the halves are tried apart.
-            return np.hstack([self.readings(half) for half in np.array_split(import_kw, 2)])
+        if self._solve_from_starts(import_kw):
+            return self._last_readings(len(import_kw))
+        if len(import_kw) == 1:
+            return np.full((len(self.names) + 1, 1), np.nan)
+        # One step spoils its batch, so the halves are tried apart.
+        return np.hstack([self.readings(half) for half in np.array_split(import_kw, 2)])
+
+    def readings_without_iterating(self, import_kw: Floats) -> Floats | None:
+        """None if Newton's method had to take a step, which would let one exchange change the others' last digits."""
+        is_untouched = self._solve_from_starts(import_kw) and not self._net._ppc["iterations"]
+        return self._last_readings(len(import_kw)) if is_untouched else None
+
+    def _solve_from_starts(self, import_kw: Floats) -> bool:
+        padded_kw = np.pad(import_kw, (0, self.copies - len(import_kw)))
+        return self._solve(padded_kw, self._starts.at(padded_kw) if self._starts else None)
+
+    def _last_readings(self, count: int) -> Floats:
+        net = self._net
         values = [
             net[f"res_{table}"]["vm_pu" if table == "bus" else "loading_percent"].to_numpy(float)[rows]
             for table, rows in self._rows.items()
         ]
         losses_mw = [net[f"res_{table}"].pl_mw.to_numpy(float) for table in _LOSSY_TABLES if len(net[table])]
         losses_kw = 1000 * np.nansum(np.concatenate([np.zeros(0), *losses_mw]).reshape(-1, self.copies), axis=0)
-        return np.concatenate([*values, losses_kw]).reshape(-1, self.copies)[:, :count]
+        return np.asarray(np.concatenate([*values, losses_kw]).reshape(-1, self.copies)[:, :count])
 
-    def _solve(self, import_kw: Floats) -> bool:
+    def _voltages(self) -> Floats:
+        """Of a standard line, by copy: the magnitudes at station and site, then the angles."""
+        return np.asarray(self._net._ppc["bus"][1:, _VOLTAGE_COLUMNS].T.reshape(4, self.copies))
+
+    def _voltages_at(self, import_kw: Floats) -> Floats | None:
+        padded_kw = np.pad(import_kw, (0, self.copies - len(import_kw)))
+        return self._voltages()[:, : len(import_kw)] if self._solve(padded_kw, None, _FIT_TOLERANCE) else None
+
+    def _solve(self, import_kw: Floats, start: Floats | None = None, tolerance_pu: float = _TOLERANCE) -> bool:
         import pandapower
 
         net = self._net
@@ -88,6 +119,10 @@ class GridModel:
         # pandapower goes on from its last voltages. Putting the idle ones back makes a result independent of the last.
         for table, values in (self._idle or {}).items():
             net._ppc[table][:] = values
+        if start is not None:
+            net._ppc["bus"][1:, _VOLTAGE_COLUMNS] = start.reshape(2, -1).T
+        if self._idle:
+            net._options["tolerance_mva"] = tolerance_pu
         try:
             with quietly():
                 pandapower.runpp(net, recycle=_ONLY_LOADS_CHANGE if self._idle else None, **SOLVER_OPTIONS)

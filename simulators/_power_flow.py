@@ -3,6 +3,7 @@
 import decimal
 import math
 import threading
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -22,7 +23,7 @@ LARGEST_EXCHANGE_KW = 1e7
 # Rounding in the results must not count as a breach.
 _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT = 1e-6, 1e-4
 # Steps that a standard line solves at once: for a day, and for a longer run.
-_FEW_COPIES, _MANY_COPIES = 25, 1000
+_FEW_COPIES, _MANY_COPIES = 25, 625
 # The nets are kept between runs, and two threads must not solve one at once.
 _LOCK = threading.RLock()
 
@@ -30,16 +31,34 @@ _LOCK = threading.RLock()
 def power_flows(network: Network, import_kw: Floats) -> Flows:
     """Voltage, loading and losses for each exchange; NaN where the power flow does not converge."""
     distinct_kw, positions = np.unique(import_kw, return_inverse=True)
-    model = _model(network, _FEW_COPIES if len(distinct_kw) <= 16 * _FEW_COPIES else _MANY_COPIES)
-    buses = model.bus_count
-    batches = [np.zeros((len(_OWN_NETWORK_COLUMNS), 0))]
-    for start in range(0, len(distinct_kw), model.copies):
-        readings = _readings(model, distinct_kw[start : start + model.copies])
-        vm_pu = readings[:buses]
-        loading_percent = readings[buses:-1].max(axis=0, initial=0.0) + 0 * vm_pu[0]
-        batches.append(np.array([vm_pu[0], loading_percent, readings[-1], vm_pu.min(axis=0), vm_pu.max(axis=0)]))
-    columns = _OWN_NETWORK_COLUMNS if network.grid else _COLUMNS
-    return dict(zip(columns, np.hstack(batches)[: len(columns), positions], strict=True))
+    model = _model(network, _FEW_COPIES if len(distinct_kw) <= 8 * _FEW_COPIES else _MANY_COPIES)
+    batches = [
+        _summed_up(model, _readings(model, distinct_kw[start : start + model.copies]))
+        for start in range(0, len(distinct_kw), model.copies)
+    ]
+    return _as_flows(network, np.hstack([np.zeros((len(_OWN_NETWORK_COLUMNS), 0)), *batches])[:, positions])
+
+
+def power_flows_of_runs(network: Network, imports_kw: Sequence[Floats]) -> list[Flows]:
+    """The same as `power_flows` gives for each run, from one solve where that is sure to change nothing."""
+    steps = [len(import_kw) for import_kw in imports_kw]
+    if not network.grid and len(steps) > 2 and sum(steps) <= _MANY_COPIES:
+        model = _model(network, _MANY_COPIES)
+        with _LOCK:
+            readings = model.readings_without_iterating(np.concatenate(imports_kw))
+        if readings is not None:
+            return [_as_flows(network, own) for own in np.hsplit(_summed_up(model, readings), np.cumsum(steps)[:-1])]
+    return [power_flows(network, import_kw) for import_kw in imports_kw]
+
+
+def _summed_up(model: GridModel, readings: Floats) -> Floats:
+    vm_pu = readings[: model.bus_count]
+    loading_percent = readings[model.bus_count : -1].max(axis=0, initial=0.0) + 0 * vm_pu[0]
+    return np.array([vm_pu[0], loading_percent, readings[-1], vm_pu.min(axis=0), vm_pu.max(axis=0)])
+
+
+def _as_flows(network: Network, rows: Floats) -> Flows:
+    return dict(zip(_OWN_NETWORK_COLUMNS if network.grid else _COLUMNS, rows, strict=False))
 
 
 def voltage_span(flows: Flows) -> tuple[Floats, Floats]:
@@ -138,7 +157,8 @@ def _readings_at(network: Network, import_kw: float) -> Floats:
 def _model(network: Network, copies: int = _FEW_COPIES) -> GridModel:
     line = StandardLine(str(network.transformer), str(network.cable), network.length_km or 0.0, copies)
     with _LOCK:
-        return _model_of(network.grid or line, network.power_factor)
+        sibling = None if network.grid or copies == _FEW_COPIES else _model(network)
+        return _model_of(network.grid or line, network.power_factor, sibling)
 
 
 _model_of = lru_cache(maxsize=8)(GridModel)

@@ -9,7 +9,7 @@ import numpy as np
 from hubloop.scenarios._device import ELECTRICITY
 from hubloop.scenarios._network import Network
 from hubloop.simulators._base import Inputs, StepSimulator, only
-from hubloop.simulators._power_flow import power_flows
+from hubloop.simulators._power_flow import power_flows_of_runs
 
 
 @dataclass
@@ -17,11 +17,6 @@ class TieLineRun:
     network: Network
     steps: int
     import_kw: list[float] = field(default_factory=list)
-
-    def flows(self) -> dict[str, list[float | None]]:
-        """For the steps so far. JSON has no NaN, so a power flow that did not converge is None."""
-        flows = power_flows(self.network, np.array(self.import_kw))
-        return {key: [None if math.isnan(v) else v for v in values.tolist()] for key, values in flows.items()}
 
 
 class TieLineSimulator(StepSimulator[TieLineRun]):
@@ -37,4 +32,16 @@ class TieLineSimulator(StepSimulator[TieLineRun]):
     def advance(self, entity: TieLineRun, time: int, inputs: Inputs) -> dict[str, Any]:
         if time:
             entity.import_kw.append(only(inputs, "report")["power_kw"][ELECTRICITY])
-        return {"flows": entity.flows() if len(entity.import_kw) == entity.steps else None}
+        return {"flows": None}
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        next_time = super().step(time, inputs, max_advance)
+        finished = {eid: run for eid, run in self.entities.items() if len(run.import_kw) == run.steps}
+        for network in {run.network for run in finished.values()}:
+            imports_kw = {eid: np.array(run.import_kw) for eid, run in finished.items() if run.network == network}
+            for eid, flows in zip(imports_kw, power_flows_of_runs(network, list(imports_kw.values())), strict=True):
+                # JSON has no NaN, so a power flow that did not converge is None.
+                self._outputs[eid]["flows"] = {
+                    key: [None if math.isnan(value) else value for value in own.tolist()] for key, own in flows.items()
+                }
+        return next_time
