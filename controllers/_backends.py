@@ -1,5 +1,6 @@
 """The calls into OR-Tools."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from ortools.linear_solver.python import model_builder_helper
 from scipy import sparse
 
 from hubloop.controllers._problem import Bounds, Solution, Structure
+from hubloop.scenarios._errors import RunError
 from hubloop.scenarios._timeline import Flags, Floats
 
 MIP_GAP = 1e-7
@@ -50,15 +52,9 @@ class WarmLinearSolver:
     """A GLOP model that is kept alive, so that each solve goes on from the last one's basis."""
 
     def __init__(self, structure: Structure) -> None:
-        rows, columns = structure.matrix.shape
-        # Rows start as equalities, since OR-Tools does not load a row that has no bounds.
-        zeros, row_zeros = np.zeros(columns), np.zeros(rows)
-        self._loaded = Bounds(zeros, zeros, row_zeros, row_zeros, zeros)
-        if not structure._encoded:
-            structure._encoded.append(model_builder_helper.to_mpmodel_proto(_model(structure.matrix, self._loaded)))
+        self._structure = structure
+        self._loaded: Bounds | None = None
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
-        self._solver.LoadModelFromProto(structure._encoded[0])
-        self._columns, self._rows = self._solver.variables(), self._solver.constraints()
         self._parameters = pywraplp.MPSolverParameters()
         # Presolve would discard the basis; the dual simplex needs few pivots after bounds change.
         self._parameters.SetIntegerParam(self._parameters.PRESOLVE, self._parameters.PRESOLVE_OFF)
@@ -68,7 +64,7 @@ class WarmLinearSolver:
         # OR-Tools counts whole milliseconds, and reads 0 as no limit.
         if limit_s < 1e-3:
             return Solution("timed out")
-        loaded, solver = self._loaded, self._solver
+        loaded, solver = self._loaded or self._load(bounds), self._solver
         _set_bounds(self._columns, bounds.low, bounds.high, loaded.low, loaded.high)
         _set_bounds(self._rows, bounds.row_low, bounds.row_high, loaded.row_low, loaded.row_high)
         if bounds.cost is not loaded.cost:
@@ -82,10 +78,24 @@ class WarmLinearSolver:
             return Solution("timed out" if status in (solver.NOT_SOLVED, solver.FEASIBLE) else "failed")
         response = linear_solver_pb2.MPSolutionResponse()
         solver.FillSolutionResponseProto(response)
-        return Solution("optimal", np.array(response.variable_value[:]), response.objective_value)
+        values = np.fromiter(response.variable_value[:], float, len(self._columns))
+        return Solution("optimal", values, response.objective_value)
+
+    def _load(self, bounds: Bounds) -> Bounds:
+        """Returns the bounds that were loaded: those of the first problem that this structure ever had."""
+        encoded = self._structure._encoded
+        if not encoded:
+            # OR-Tools does not load a row that has no bounds.
+            first = replace(bounds, row_high=np.where(np.isinf(bounds.row_high), 0.0, bounds.row_high))
+            encoded.append((first, model_builder_helper.to_mpmodel_proto(_model(self._structure.matrix, first))))
+        loaded: Bounds = encoded[0][0]
+        if error := self._solver.LoadModelFromProto(encoded[0][1]):
+            raise RunError(f"OR-Tools refused a plan's model; check the planning blocks' bounds. {error}")
+        self._columns, self._rows = self._solver.variables(), self._solver.constraints()
+        return loaded
 
 
 def _set_bounds(items: list[Any], low: Floats, high: Floats, old_low: Floats, old_high: Floats) -> None:
-    changed = np.flatnonzero((low != old_low) | (high != old_high))
+    changed = ((low != old_low) | (high != old_high)).nonzero()[0]
     for index, lowest, highest in zip(changed.tolist(), low[changed].tolist(), high[changed].tolist(), strict=True):
         items[index].SetBounds(lowest, highest)

@@ -225,5 +225,9 @@ def _accumulate(sums: dict[tuple[str, str], Expression], key: tuple[str, str], a
 class Planned(Parameters):
     """How a planner sees a device."""
 
+    def _may_have_to_draw(self) -> bool:
+        """Whether its own rules can force it to draw power that is not a user's demand."""
+        return True
+
     def plan(self, block: Block) -> None:
         raise NotImplementedError(f"{type(self).__name__} has no plan(block) method")

@@ -7,7 +7,7 @@ from typing import Any
 
 from hubloop.controllers._controller import Controller, Setpoints
 from hubloop.controllers._problem import Solution
-from hubloop.controllers._program import Key, Plan, Program
+from hubloop.controllers._program import Key, Plan, shared_program
 from hubloop.controllers._site import Site, Situation
 from hubloop.controllers._sketch import STARVED
 from hubloop.controllers._solver import Solver
@@ -39,7 +39,7 @@ def optimum(site: Site, state: Mapping[str, State], settings: Any) -> Optimum:
 
 def _solve(site: Site, state: Mapping[str, State], settings: Any) -> Optimum:
     began, end = time.perf_counter(), site.timeline.count
-    program = Program(site, 0, end, is_open_ended=False)
+    program = shared_program(site, 0, end, is_open_ended=False)
     knowns = program.knowns(Situation(site, 0, state, {}, {}), end)
     bounds = program.bounds(0, end, knowns)
     solution = Solver(program.structure, settings.solver).solve(bounds, settings.optimum_time_limit)

@@ -97,7 +97,8 @@ def _balance(sketch: Sketch, carrier: str) -> None:
     dumped.setpoint(carrier, dumped_kw)
     dumped.cost("dumped", dumped_kw * (penalties.dumped * hours))
     # Keeps a plan feasible when a unit that may not stop loses its input. The plant then trips the unit.
-    starved_kw = hub.variable()
+    devices = [device for device in sketch.site.devices.values() if carrier in device.carriers()]
+    starved_kw = hub.variable(where=any(isinstance(own, Planned) and own._may_have_to_draw() for own in devices))
     hub.cost(
         STARVED[1],
         starved_kw * (_STARVED_PER_UNSERVED * max(penalties.unserved, penalties.shortfall) * hours),

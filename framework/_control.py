@@ -11,7 +11,7 @@ from hubloop.controllers._mpc import Mpc
 from hubloop.controllers._registry import CONTROLLERS
 from hubloop.controllers._site import Situation
 from hubloop.scenarios._errors import RunError, did_you_mean, show
-from hubloop.simulators._base import Inputs, StepSimulator, only, sender
+from hubloop.simulators._base import Inputs, StepSimulator, only
 from hubloop.simulators._contract import number
 from hubloop.simulators._guard import BreachError, Call, cause_of, guarded
 
@@ -71,17 +71,12 @@ class ControlRun:
 
 class ControlSimulator(StepSimulator[ControlRun]):
     model = "Controller"
-    params = ["run"]  # noqa: RUF012
-    attrs = ["report", "forecasts", "setpoint", "expected"]  # noqa: RUF012
-
-    def build(self, **params: Any) -> ControlRun:
-        run: ControlRun = params["run"]
-        return run
+    attrs = ("reports", "forecasts", "setpoint", "expected")
 
     def advance(self, entity: ControlRun, time: int, inputs: Inputs) -> dict[str, Any]:
         index = time // self.step_s
         if index == entity.controller.site.timeline.count:
             return {"setpoint": {}, "expected": {}}
-        reports = {sender(source): report for source, report in inputs["report"].items()}
+        reports = only(inputs, "reports")
         setpoints = entity.decide(index, reports, only(inputs, "forecasts") or {})
         return {"setpoint": setpoints, "expected": entity.controller._expected_kw}

@@ -25,7 +25,7 @@ from hubloop.simulators._forecast_models import FORECASTERS, Noisy
 from hubloop.simulators._forecaster import Forecaster, ForecastRun, ForecastTarget
 from hubloop.simulators._guard import BreachError, Call, guarded, prints_to_stderr, watched
 from hubloop.simulators._hub import HubRun
-from hubloop.simulators._recorder import Record, RecorderSimulator
+from hubloop.simulators._recorder import Record
 
 # Separate random streams, so that no controller can change, or learn, the forecast errors.
 _FORECAST_STREAM, _CONTROLLER_STREAM = 0, 1
@@ -117,15 +117,7 @@ class Loop:
         """After a failure. The recorder waits for the controller, so it may lack a step that the plant finished."""
         steps = self.record.steps
         if self.devices and all(run.steps_done == steps + 1 for run in self.devices.values()):
-            reports = {name: run.report for name, run in self.devices.items()}
-            inputs = {"report": reports, "balance": {"hub": self.hub.balance}}
-            RecorderSimulator._keep_finished_step(self.record, steps, inputs)
-
-    def _make_users_controller(self, site: Site, rng: np.random.Generator) -> None:
-        with self._guarded("the controller"):
-            self.controller = self.choice.cls(site, self.choice.settings, rng)
-            if not hasattr(self.controller, "_solves"):
-                raise BreachError("its __init__ must call super().__init__(site, settings, rng)")
+            self.record.add_step({name: run.report for name, run in self.devices.items()}, self.hub.balance)
 
     def _target(self, name: str, model: Choice, site: Site) -> ForecastTarget:
         setup = self.setup

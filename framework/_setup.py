@@ -66,6 +66,10 @@ class Setup:
     @cached_property
     def believed_site(self) -> Site:
         scenario = self.scenario
+        has_surprises = any(not outage.announced for device in self.plant.values() for outage in device.outages)
+        if not (scenario.forecasts or scenario.beliefs or self.disturbances or has_surprises):
+            # With nothing hidden, the optimum can reuse the problem that the controller compiled.
+            return self.true_site
         devices = self._as_planned(self._on_site({**scenario.devices, **scenario.beliefs}, self._prices), {})
         devices = {name: device.as_known(has_foresight=False) for name, device in devices.items()}
         forecasts = {name: _without_series(model) for name, model in scenario.forecasts.items()}

@@ -96,10 +96,10 @@ class PlantSimulator(_ScenarioSimulator):
         for name, run in runs.items():
             own = {attr.removeprefix("set_"): value for attr, value in given[name].items() if attr.startswith("set_")}
             setpoint = self._control.checked({name: {**given[name].get("setpoint", {}), **own}})[name]
-            run.advance(index, True, setpoint, None, None)
+            run.offer(index, setpoint)
         power_kw, outputs = self._balance(runs, given[_HUB]) if _HUB in given else ({}, {})
         for name, run in runs.items():
-            run.advance(index, False, {}, power_kw.get(name), None)
+            run.commit(power_kw.get(name))
             report = run.report
             penalty = report.get("shortfall_kwh", 0.0) * self._loop.setup.scenario.penalties.shortfall
             outputs[name] = {f"{carrier}_kw": kw for carrier, kw in report["power_kw"].items()} | report["state"]

@@ -19,7 +19,7 @@ from hubloop.simulators._forecaster import ForecastSimulator
 from hubloop.simulators._guard import POLL_S, watched
 from hubloop.simulators._hub import HubSimulator
 from hubloop.simulators._recorder import RecorderSimulator
-from hubloop.simulators._tie_line import TieLineSimulator
+from hubloop.simulators._tie_line import TieLineRun, TieLineSimulator
 
 __all__ = ["Loop", "simulate"]
 
@@ -77,7 +77,10 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
             own = {name: Bridge(name, device, timeline, children) for name, device in loop.setup.outside.items()}
             bridges.extend(own.values())
             await _wire(world, models, str(number), loop, own)
-        await world.run(timeline.count * timeline.step_s + 1, print_progress=False)
+        # The loop itself keeps the simulators in step. Waiting for the recorder as well only matters where
+        # users' code may end the run, and the steps so far must be on record.
+        is_lazy = any(loop.has_users_code for loop in loops)
+        await world.run(timeline.count * timeline.step_s + 1, print_progress=False, lazy_stepping=is_lazy)
         for loop in loops:
             loop.warnings += [text for bridge in bridges for text in bridge.warnings()]
             loop.uncrossable += [text for bridge in bridges for text in bridge.uncrossable.values()]
@@ -101,35 +104,34 @@ async def _wire(world: AsyncWorld, models: dict[Any, Any], run: str, loop: Loop,
     loop.start_devices()
     control = await models[ControlSimulator](name=run, run=loop.control_run())
     hub = await models[HubSimulator](name=run, run=loop.hub)
-    recorder = await models[RecorderSimulator](name=run, record=loop.record)
+    recorder = await models[RecorderSimulator](name=run, run=loop.record)
 
     def connect_to_next_tick(source: Any, destination: Any, attribute: str) -> None:
         world.connect_one(source, destination, attribute, time_shifted=1, initial_data={})
 
-    devices = {}
-    for number, (name, device_run) in enumerate(loop.devices.items()):
-        devices[name] = offerer = device = await models[DeviceSimulator](name=f"{run}.{name}", run=device_run)
-        if name in bridges:
-            starter, sid = PythonStarter(BridgeSimulator), f"Outside-{run}-{number}"
-            factory = await world.start(starter, sid, bridge=bridges[name], world=world)
-            offerer = await factory.Bridge(name=f"{run}.{name}")
-            world.connect_one(control, offerer, "setpoint")
-            connect_to_next_tick(offerer, device, "measured")
-        world.connect_one(device, control, "report")
-        connect_to_next_tick(control, device, "setpoint")
-        world.connect_one(offerer, hub, "offer")
-        connect_to_next_tick(hub, device, "dispatch")
-        world.connect_one(device, recorder, "report")
+    devices = await models[DeviceSimulator](name=run, run=loop.devices)
+    world.connect_one(devices, control, "reports")
+    connect_to_next_tick(control, devices, "setpoint")
     connect_to_next_tick(control, hub, "setpoint")
+    world.connect_one(devices, hub, "offers")
+    connect_to_next_tick(hub, devices, "dispatch")
+    world.connect_one(devices, recorder, "reports")
     connect_to_next_tick(hub, recorder, "balance")
     world.connect_one(control, recorder, "expected")
-    if series := loop.controller.site.forecasts:
+    for number, (name, bridge) in enumerate(bridges.items()):
+        factory = await world.start(
+            PythonStarter(BridgeSimulator), f"Outside-{run}-{number}", bridge=bridge, world=world
+        )
+        outside = await factory.Bridge(name=f"{run}.{name}")
+        world.connect_one(control, outside, "setpoint")
+        world.connect_one(outside, hub, "offer")
+        connect_to_next_tick(outside, devices, "measured")
+    if loop.controller.site.forecasts:
         forecasts = await models[ForecastSimulator](name=run, run=loop.forecast_run())
-        for name in dict.fromkeys(loop.setup.meters[own].device for own in series):
-            world.connect_one(devices[name], forecasts, "report")
+        world.connect_one(devices, forecasts, "reports")
         world.connect_one(forecasts, control, "forecasts")
         world.connect_one(forecasts, recorder, "forecasts")
     if network:
-        tie_line = await models[TieLineSimulator](name=run, network=network, steps=timeline.count)
-        world.connect_one(devices[network.connection], tie_line, "report")
+        tie_line = await models[TieLineSimulator](name=run, run=TieLineRun(network, timeline.count))
+        world.connect_one(devices, tie_line, "reports")
         world.connect_one(tie_line, recorder, "flows")

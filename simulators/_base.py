@@ -15,9 +15,9 @@ Entity = TypeVar("Entity")
 Inputs = Mapping[str, Mapping[str, Any]]
 
 
-def sender(full_id: str) -> str:
-    """The device's name in the id of one of its entities, `<simulator>.<run>.<device>`."""
-    return full_id.rpartition(".")[2]
+def by_sender(inputs: Inputs, attribute: str) -> dict[str, Any]:
+    """An attribute's values by device, from entities whose ids are `<simulator>.<run>.<device>`."""
+    return {full_id.rpartition(".")[2]: value for full_id, value in inputs.get(attribute, {}).items()}
 
 
 def only(inputs: Inputs, attribute: str) -> Any:
@@ -28,14 +28,13 @@ def only(inputs: Inputs, attribute: str) -> Any:
 
 
 class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
-    """A time-based simulator of one model, whose entities advance independently."""
+    """A time-based simulator of one model, whose entities are runs that advance independently."""
 
     model: ClassVar[str]
-    params: ClassVar[list[str]]
-    attrs: ClassVar[list[str]]
+    attrs: ClassVar[tuple[str, ...]]
 
     def __init__(self) -> None:
-        model: Any = {"public": True, "params": ["name", *self.params], "attrs": list(self.attrs)}
+        model: Any = {"public": True, "params": ["name", "run"], "attrs": list(self.attrs)}
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {self.model: model}})  # type: ignore[no-untyped-call]
         self.entities: dict[str, Entity] = {}
         self._outputs: dict[str, Any] = {}
@@ -45,10 +44,8 @@ class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[Any]:
-        name = model_params.pop("name", None)
-        names = [name] if name and num == 1 else [f"{name or model}_{len(self.entities) + n}" for n in range(num)]
-        self.entities |= {eid: self.build(**model_params) for eid in names}
-        return [{"eid": eid, "type": model} for eid in names]
+        self.entities[model_params["name"]] = model_params["run"]
+        return [{"eid": model_params["name"], "type": model}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         self._outputs = {eid: self.advance(entity, time, inputs.get(eid, {})) for eid, entity in self.entities.items()}
@@ -56,9 +53,6 @@ class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
 
     def get_data(self, outputs: Any) -> Any:
         return {eid: self._outputs[eid] for eid in outputs}
-
-    def build(self, **params: Any) -> Entity:
-        raise NotImplementedError
 
     def advance(self, entity: Entity, time: int, inputs: Inputs) -> dict[str, Any]:
         """Step one entity, and return its outputs."""

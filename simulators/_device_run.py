@@ -74,9 +74,10 @@ class DeviceRun:
             self.report["measured"] = self.series.item(step.index)
         self.steps_done = step.index + 1
 
-    def advance(self, index: int, is_offer: bool, setpoint: Setpoint, power_kw: Power | None, measured: Any) -> None:
-        """One tick of the loop. `measured` comes only to a device whose physics run in an outside simulator."""
-        if is_offer:
-            self.offer(index, setpoint)
-        else:
-            self.commit(power_kw)
+    def begin(self, index: int, setpoint: Setpoint) -> None:
+        """The loop's tick before the hub balances."""
+        self.offer(index, setpoint)
+
+    def finish(self, index: int, power_kw: Power, measured: Any) -> None:
+        """Its tick after. `measured` comes only to a device whose physics run in an outside simulator."""
+        self.commit(power_kw)

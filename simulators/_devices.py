@@ -1,36 +1,45 @@
-"""The mosaik simulator that holds every device of the plant."""
+"""The mosaik simulator that holds the plant's devices.
 
+A run's devices are one entity whose attributes map names to values, since mosaik's cost is per connection.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 from hubloop.scenarios._errors import RunError
-from hubloop.simulators._base import Inputs, StepSimulator, only
+from hubloop.simulators._base import Inputs, StepSimulator, by_sender, only
 from hubloop.simulators._device_run import DeviceRun
 from hubloop.simulators._guard import cause_of
 
+Plant = Mapping[str, DeviceRun]
 
-class DeviceSimulator(StepSimulator[DeviceRun]):
-    model = "Device"
-    params = ["run"]  # noqa: RUF012
-    attrs = ["setpoint", "dispatch", "measured", "offer", "report"]  # noqa: RUF012
 
-    def build(self, **params: Any) -> DeviceRun:
-        run: DeviceRun = params["run"]
-        return run
+class DeviceSimulator(StepSimulator[Plant]):
+    model = "Devices"
+    attrs = ("setpoint", "dispatch", "measured", "offers", "reports")
 
-    def advance(self, entity: DeviceRun, time: int, inputs: Inputs) -> dict[str, Any]:
+    def advance(self, entity: Plant, time: int, inputs: Inputs) -> dict[str, Any]:
         index, second = divmod(time, self.step_s)
+        name = ""
         try:
             if second:
-                entity.advance(index, True, (only(inputs, "setpoint") or {}).get(entity.name, {}), None, None)
+                setpoints = only(inputs, "setpoint") or {}
+                for name, run in entity.items():
+                    run.begin(index, setpoints.get(name, {}))
             elif index:
-                power_kw = (only(inputs, "dispatch") or {}).get(entity.name)
-                entity.advance(index - 1, False, {}, power_kw, only(inputs, "measured"))
+                index -= 1
+                dispatch, measured = only(inputs, "dispatch"), by_sender(inputs, "measured")
+                for name, run in entity.items():
+                    run.finish(index, dispatch[name], measured.get(name))
         except RunError:
             raise
         except Exception as error:
-            when = entity.timeline.label(index if second else index - 1)
-            raise RunError(f"device {entity.name!r} failed at {when}: {cause_of(error)}") from error
-        return {"offer": entity.last_offer, "report": entity.report}
+            when = entity[name].timeline.label(index)
+            raise RunError(f"device {name!r} failed at {when}: {cause_of(error)}") from error
+        return {
+            "offers": {name: run.last_offer for name, run in entity.items()} if second else {},
+            "reports": {name: run.report for name, run in entity.items()},
+        }
 
     def next_time(self, time: int) -> int:
         return time + (1 if time % self.step_s else self.step_s - 1)

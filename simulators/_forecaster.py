@@ -10,7 +10,7 @@ from hubloop.scenarios import _schema
 from hubloop.scenarios._device import Parameters
 from hubloop.scenarios._errors import show
 from hubloop.scenarios._timeline import Floats, Timeline
-from hubloop.simulators._base import Inputs, StepSimulator, sender
+from hubloop.simulators._base import Inputs, StepSimulator, only
 from hubloop.simulators._guard import BreachError, Call, guarded
 
 
@@ -84,13 +84,8 @@ class ForecastRun:
 
 class ForecastSimulator(StepSimulator[ForecastRun]):
     model = "Forecasts"
-    params = ["run"]  # noqa: RUF012
-    attrs = ["report", "forecasts"]  # noqa: RUF012
-
-    def build(self, **params: Any) -> ForecastRun:
-        run: ForecastRun = params["run"]
-        return run
+    attrs = ("reports", "forecasts")
 
     def advance(self, entity: ForecastRun, time: int, inputs: Inputs) -> dict[str, Any]:
-        reports = {sender(source): report for source, report in inputs.get("report", {}).items()}
+        reports = only(inputs, "reports")
         return {"forecasts": entity.advance(time // self.step_s, reports)}

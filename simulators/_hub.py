@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hubloop.simulators._balance import Hub
-from hubloop.simulators._base import Inputs, StepSimulator, only, sender
+from hubloop.simulators._base import Inputs, StepSimulator, by_sender, only
 
 
 @dataclass
@@ -16,17 +16,13 @@ class HubRun:
 
 class HubSimulator(StepSimulator[HubRun]):
     model = "Hub"
-    params = ["run"]  # noqa: RUF012
-    attrs = ["offer", "setpoint", "dispatch", "balance"]  # noqa: RUF012
-
-    def build(self, **params: Any) -> HubRun:
-        run: HubRun = params["run"]
-        return run
+    attrs = ("offers", "offer", "setpoint", "dispatch", "balance")
 
     def advance(self, entity: HubRun, time: int, inputs: Inputs) -> dict[str, Any]:
         if time == 0:
             return {"dispatch": {}, "balance": {}}
-        offers = {sender(source): offer for source, offer in inputs["offer"].items()}
+        # An outside simulator makes its own offer.
+        offers = only(inputs, "offers") | by_sender(inputs, "offer")
         planned = only(inputs, "setpoint") or {}
         power_kw, unserved_kw, dumped_kw, at_limit = entity.hub.balance(
             offers, planned.get("unserved", {}), planned.get("dumped", {})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubloop.scenarios._timeline import Floats
-from hubloop.simulators._base import Inputs, StepSimulator, only, sender
+from hubloop.simulators._base import Inputs, StepSimulator, only
 
 
 class Table(dict[str, MutableSequence[float]]):
@@ -56,20 +56,26 @@ class Record:
         self.forecasts: list[tuple[int, str, Floats]] = []
         self.flows: Mapping[str, list[float | None]] | None = None
 
+    def add_step(self, reports: Mapping[str, Any], balance: Mapping[str, Any]) -> None:
+        index = self.steps
+        for name, report in reports.items():
+            self.devices[name].add(index, report)
+        for table, powers_kw in ((self.unserved_kw, balance["unserved"]), (self.dumped_kw, balance["dumped"])):
+            for carrier, power_kw in powers_kw.items():
+                table[carrier][index] = power_kw
+        if balance["at_limit"]:
+            self.at_limit[index] = balance["at_limit"]
+        self.steps += 1
+
 
 class RecorderSimulator(StepSimulator[Record]):
     model = "Recorder"
-    params = ["record"]  # noqa: RUF012
-    attrs = ["report", "balance", "forecasts", "expected", "flows"]  # noqa: RUF012
-
-    def build(self, **params: Any) -> Record:
-        record: Record = params["record"]
-        return record
+    attrs = ("reports", "balance", "forecasts", "expected", "flows")
 
     def advance(self, entity: Record, time: int, inputs: Inputs) -> dict[str, Any]:
         index = time // self.step_s
         if index:
-            self._keep_finished_step(entity, index - 1, inputs)
+            entity.add_step(only(inputs, "reports"), only(inputs, "balance"))
         for name, values in (only(inputs, "forecasts") or {}).items():
             entity.forecasts.append((index, name, np.array(values)))
         for name, flows_kw in only(inputs, "expected").items():
@@ -79,18 +85,3 @@ class RecorderSimulator(StepSimulator[Record]):
                     expected_kw[carrier][index] = power_kw
         entity.flows = only(inputs, "flows")
         return {}
-
-    @staticmethod
-    def _keep_finished_step(record: Record, index: int, inputs: Inputs) -> None:
-        for source, report in inputs["report"].items():
-            record.devices[sender(source)].add(index, report)
-        balance = only(inputs, "balance")
-        for table, powers_kw in (
-            (record.unserved_kw, balance["unserved"]),
-            (record.dumped_kw, balance["dumped"]),
-        ):
-            for carrier, power_kw in powers_kw.items():
-                table[carrier][index] = power_kw
-        if balance["at_limit"]:
-            record.at_limit[index] = balance["at_limit"]
-        record.steps = index + 1

@@ -23,15 +23,11 @@ class TieLineSimulator(StepSimulator[TieLineRun]):
     """Nothing in the loop depends on the power flows, so they wait for the last step and run as one batch."""
 
     model = "TieLine"
-    params = ["network", "steps"]  # noqa: RUF012
-    attrs = ["report", "flows"]  # noqa: RUF012
-
-    def build(self, **params: Any) -> TieLineRun:
-        return TieLineRun(**params)
+    attrs = ("reports", "flows")
 
     def advance(self, entity: TieLineRun, time: int, inputs: Inputs) -> dict[str, Any]:
         if time:
-            entity.import_kw.append(only(inputs, "report")["power_kw"][ELECTRICITY])
+            entity.import_kw.append(only(inputs, "reports")[entity.network.connection]["power_kw"][ELECTRICITY])
         return {"flows": None}
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:

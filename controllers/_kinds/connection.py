@@ -11,6 +11,9 @@ from hubloop.scenarios._timeline import Floats
 
 
 class ConnectionBlock(ConnectionParameters, Planned):
+    def _may_have_to_draw(self) -> bool:
+        return self.ramp_kw_per_hour is not None
+
     def plan(self, block: Block) -> None:
         in_service = block.in_service()
         most_bought_kw = in_service * min(self.import_limit_kw, ANY_POWER_KW) if self.outages else self.import_limit_kw

@@ -14,6 +14,9 @@ from hubloop.scenarios._timeline import HOUR_S
 
 
 class ConverterBlock(ConverterParameters, Planned):
+    def _may_have_to_draw(self) -> bool:
+        return bool(self.ramp_kw_per_hour or self.min_kw or self.follows)
+
     def plan(self, block: Block) -> None:
         power_kw = self._plan_following(block) if self.follows else self._plan_dispatch(block)
         for carrier, own_kw in power_kw.items():

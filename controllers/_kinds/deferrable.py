@@ -10,6 +10,9 @@ _LATER_PREMIUM = 1.001
 
 
 class DeferrableBlock(DeferrableParameters, Planned):
+    def _may_have_to_draw(self) -> bool:
+        return False
+
     def plan(self, block: Block) -> None:
         windows = self.windows(block.timeline)
         open_share = block.in_service() * windows.open_share

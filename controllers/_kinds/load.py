@@ -9,6 +9,9 @@ from hubloop.scenarios._kinds.response import Shift
 
 
 class LoadBlock(LoadParameters, Planned):
+    def _may_have_to_draw(self) -> bool:
+        return False
+
     def plan(self, block: Block) -> None:
         base_kw = block.forecast()
         demand_kw = draw_kw = base_kw * self.response if self.elasticity else base_kw

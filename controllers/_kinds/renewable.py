@@ -5,6 +5,9 @@ from hubloop.scenarios._kinds.renewable import RenewableParameters
 
 
 class RenewableBlock(RenewableParameters, Planned):
+    def _may_have_to_draw(self) -> bool:
+        return False
+
     def plan(self, block: Block) -> None:
         available_kw = block.forecast() * self.efficiency
         power_kw = block.variable(high=available_kw)

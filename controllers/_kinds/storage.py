@@ -18,6 +18,9 @@ _CYCLING_TIES = 30
 
 
 class StorageBlock(StorageParameters, Planned):
+    def _may_have_to_draw(self) -> bool:
+        return False
+
     def plan(self, block: Block) -> None:
         charge_kw, discharge_kw = block.variable(high=self.charge_kw), block.variable(high=self.discharge_kw)
         energy_kwh = block.state("energy_kwh", high=self.max_kwh)

@@ -1,5 +1,6 @@
 """The `hubloop` command."""
 
+import gc
 import importlib
 import io
 import os
@@ -15,6 +16,7 @@ from hubloop._cli.printing import printable
 from hubloop.scenarios._errors import InputError, RunError
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_GC_THRESHOLD = 50_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -41,6 +43,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    # With its default threshold the garbage collector takes a tenth of the imports and of a study.
+    gc.set_threshold(_GC_THRESHOLD)
     for stream in (sys.stdout, sys.stderr):
         # A name that the terminal's code page lacks must not end a finished run.
         if isinstance(stream, io.TextIOWrapper):

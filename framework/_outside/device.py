@@ -167,10 +167,10 @@ class OutsideRun(DeviceRun):
         self._setpoint: Setpoint = {}
         super().__init__(name, device, timeline, series, self._measured)
 
-    def advance(self, index: int, is_offer: bool, setpoint: Setpoint, power_kw: Power | None, measured: Any) -> None:
-        if is_offer:
-            self._setpoint = setpoint
-        else:
-            self._measured.values = measured
-            self.offer(index, self._setpoint)
-            self.commit(power_kw)
+    def begin(self, index: int, setpoint: Setpoint) -> None:
+        self._setpoint = setpoint
+
+    def finish(self, index: int, power_kw: Power, measured: Any) -> None:
+        self._measured.values = measured
+        self.offer(index, self._setpoint)
+        self.commit(power_kw)
