@@ -17,7 +17,7 @@ from hubloop.scenarios._timeline import Floats, Timeline
 from hubloop.simulators._contract import CheckedPhysics
 from hubloop.simulators._device_run import DeviceRun
 from hubloop.simulators._guard import Call, cause_of, guarded
-from hubloop.simulators._physics import Outcome, Step
+from hubloop.simulators._physics import Offer, Outcome, Step
 
 _ROLES = ("connection", "generation", "load", "converter", "storage", "other")
 
@@ -144,6 +144,10 @@ class PluginRun(DeviceRun):
         with guarded(call_into(name, device, timeline, 0)):
             super().__init__(name, device, timeline, series, PluginPhysics(device))
 
-    def advance(self, index: int, is_offer: bool, setpoint: Setpoint, power_kw: Power | None, measured: Any) -> None:
+    def offer(self, index: int, setpoint: Setpoint) -> Offer:
         with guarded(call_into(self.name, self.device, self.timeline, index)):
-            super().advance(index, is_offer, setpoint, power_kw, measured)
+            return super().offer(index, setpoint)
+
+    def commit(self, power_kw: Power | None) -> None:
+        with guarded(call_into(self.name, self.device, self.timeline, self.steps_done)):
+            super().commit(power_kw)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hubloop._world import Loop
+from hubloop._loop import Loop
 from hubloop.scenarios._device import Parameters
 from hubloop.scenarios._error_model import FULL_LEAD_H, Extent
 from hubloop.scenarios._timeline import HOUR_S, Floats, Timeline

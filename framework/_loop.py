@@ -119,6 +119,12 @@ class Loop:
         if self.devices and all(run.steps_done == steps + 1 for run in self.devices.values()):
             self.record.add_step({name: run.report for name, run in self.devices.items()}, self.hub.balance)
 
+    def _make_users_controller(self, site: Site, rng: np.random.Generator) -> None:
+        with self._guarded("the controller"):
+            self.controller = self.choice.cls(site, self.choice.settings, rng)
+            if not hasattr(self.controller, "_solves"):
+                raise BreachError("its __init__ must call super().__init__(site, settings, rng)")
+
     def _target(self, name: str, model: Choice, site: Site) -> ForecastTarget:
         setup = self.setup
         owner, carrier = setup.meters[name]

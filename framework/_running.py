@@ -8,11 +8,12 @@ from typing import Any
 
 from hubloop._catalogue import Catalogue, asked_controller
 from hubloop._loading import load_for_controllers
+from hubloop._loop import Loop
 from hubloop._progress import progress_bar
 from hubloop._result import Result
 from hubloop._setup import Setup
 from hubloop._summary import build_result
-from hubloop._world import Loop, simulate
+from hubloop._world import simulate
 from hubloop.controllers._controller import Controller
 from hubloop.scenarios._document import Source
 from hubloop.scenarios._errors import RunError, bad_input

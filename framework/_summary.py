@@ -11,10 +11,10 @@ import pandas as pd
 from hubloop._accounts import Accounts
 from hubloop._figures import cost_figures, device_figures, energy_figures, response_figures
 from hubloop._forecast_error import forecast_errors
+from hubloop._loop import Loop
 from hubloop._network_figures import network_figures
 from hubloop._result import FORMAT_VERSION, Result
 from hubloop._warnings import run_warnings
-from hubloop._world import Loop
 from hubloop.controllers._optimal import Optimum
 from hubloop.scenarios._errors import show
 from hubloop.scenarios._timeline import Floats
@@ -78,7 +78,8 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
         },
         "versions": dict(versions()),
     }
-    summary["warnings"] = [*scenario.warnings, *loop.warnings, *run_warnings(accounts, summary, solves)]
+    input_warnings = (*scenario.warnings, *loop.choice.warnings)
+    summary["warnings"] = [*input_warnings, *loop.warnings, *run_warnings(accounts, summary, solves)]
     return summary
 
 

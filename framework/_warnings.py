@@ -7,7 +7,7 @@ import numpy as np
 
 from hubloop._accounts import Accounts
 from hubloop._network_figures import network_warnings
-from hubloop._wording import count
+from hubloop._wording import count, first_few
 from hubloop.controllers._controller import SolveLog
 from hubloop.scenarios._device import TOLERANCE_KW
 
@@ -35,7 +35,7 @@ def _unserved(accounts: Accounts) -> Iterator[str]:
             continue
         worst = int(power_kw.argmax())
         names = [name for name in accounts.record.at_limit[worst][carrier] if plant[name].supplies()]
-        cause = f"At their limits then: {', '.join(names)}." if names else "No device was at its limit then."
+        cause = f"At their limits then: {first_few(names)}." if names else "No device was at its limit then."
         span = f" from {timeline.label(steps[0])} to {timeline.label(steps[-1])}" if steps.size > 1 else ""
         yield (
             f"Unserved {carrier}: {power_kw.sum() * timeline.step_h:.6g} kWh in {count(steps.size, 'step')}{span}; "

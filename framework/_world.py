@@ -21,8 +21,6 @@ from hubloop.simulators._hub import HubSimulator
 from hubloop.simulators._recorder import RecorderSimulator
 from hubloop.simulators._tie_line import TieLineRun, TieLineSimulator
 
-__all__ = ["Loop", "simulate"]
-
 
 def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = None) -> None:
     """Fill each loop's record, or raise RunError. The records then hold the steps so far.
@@ -64,7 +62,7 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
         simulators.append(TieLineSimulator)
     # mosaik copies its whole cache at every step of any simulator, which a fine outside step makes quadratic.
     has_cache = not any(loop.setup.outside for loop in loops)
-    bridges: list[Bridge] = []
+    bridges: list[tuple[Loop, Bridge]] = []
     # Once one simulator has failed, the complaints of the others' abandoned tasks are noise.
     asyncio.get_running_loop().set_exception_handler(lambda *_: None)
 
@@ -75,15 +73,15 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
             models[simulator] = getattr(factory, simulator.model)
         for number, loop in enumerate(loops):
             own = {name: Bridge(name, device, timeline, children) for name, device in loop.setup.outside.items()}
-            bridges.extend(own.values())
+            bridges.extend((loop, bridge) for bridge in own.values())
             await _wire(world, models, str(number), loop, own)
         # The loop itself keeps the simulators in step. Waiting for the recorder as well only matters where
         # users' code may end the run, and the steps so far must be on record.
         is_lazy = any(loop.has_users_code for loop in loops)
         await world.run(timeline.count * timeline.step_s + 1, print_progress=False, lazy_stepping=is_lazy)
-        for loop in loops:
-            loop.warnings += [text for bridge in bridges for text in bridge.warnings()]
-            loop.uncrossable += [text for bridge in bridges for text in bridge.uncrossable.values()]
+        for loop, bridge in bridges:
+            loop.warnings += bridge.warnings()
+            loop.uncrossable += bridge.uncrossable.values()
 
     async with AsyncWorld(skip_greetings=True, configure_logging=False, cache=has_cache) as world:
         running = asyncio.ensure_future(build_and_run(world))
@@ -92,7 +90,7 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
         for task in asyncio.all_tasks():
             if task is running or task.get_name().startswith("Runner for"):
                 task.cancel()
-        failures = [failure for bridge in bridges if (failure := await bridge.stop())]
+        failures = [failure for _, bridge in bridges if (failure := await bridge.stop())]
         if not stop.is_set():
             running.result()
             if failures:

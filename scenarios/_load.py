@@ -1,6 +1,7 @@
 """Checks a document section by section, and builds the scenario."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -123,7 +124,7 @@ def choose_controller(scenario: Scenario, spec: object, catalogue: Catalogue) ->
     choice = _controller(document.values.get("controller"), chosen, catalogue, context, faults)
     faults.raise_any()
     assert choice is not None
-    return choice
+    return replace(choice, warnings=tuple(text for text in context.warnings if text not in scenario.warnings))
 
 
 def type_name(spec: object) -> str:

@@ -23,6 +23,8 @@ class Choice:
     name: str
     cls: type[Any]
     settings: Settings
+    # From reading its keys, where it takes the place of the scenario's own.
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

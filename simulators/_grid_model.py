@@ -62,7 +62,7 @@ class GridModel:
         if not is_special and not any(map(net._options.get, _SPECIAL_OPTIONS)) and len(net.bus) > 1:
             self._idle = {table: net._ppc[table].copy() for table in ("bus", "gen")}
         is_own = isinstance(source, GridFile)
-        self._starts: StartingVoltages | None = sibling and sibling._starts
+        self._starts: StartingVoltages | None = sibling._starts if sibling else None
         if not (is_own or sibling):
             self._starts = StartingVoltages(self._voltages_at, self._voltages()[:, 0].copy(), self.scale_kw)
         watched = {"bus": sites + (net.res_bus.vm_pu.dropna().index.drop(sites).tolist() if is_own else [])}

@@ -44,5 +44,5 @@ class StartingVoltages:
             reach_kw = self._scale_kw / 2**halvings
             voltages = self._solve(sign * reach_kw * (_NODES + 1) / 2)
             if voltages is not None and voltages[: len(voltages) // 2].min() >= _LOWEST_VOLTAGE_PU:
-                return reach_kw, chebyshev.chebfit(_NODES, voltages.T, len(_NODES) - 1)
+                return reach_kw, np.asarray(chebyshev.chebfit(_NODES, voltages.T, len(_NODES) - 1), dtype=float)
         return self._scale_kw, self._idle[None, :]

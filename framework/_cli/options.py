@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from hubloop.scenarios._errors import bad_input
+
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled name.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the forecast errors.")]
 SetOption = Annotated[
@@ -16,3 +18,9 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print the summary as J
 TrustOption = Annotated[bool, typer.Option("--trust", help="Let the scenario run the code that it names.")]
 NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 OpenOption = Annotated[bool, typer.Option("--open", help="Show the report in a browser.")]
+
+
+def check_report_flags(no_report: bool, should_open: bool) -> None:
+    """Before the work, so that none is lost."""
+    if no_report and should_open:
+        raise bad_input("--open needs the report that --no-report leaves out", "Drop one of them.")

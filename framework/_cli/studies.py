@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hubloop._cli.printing import print_table, printable, warn
-from hubloop.scenarios._errors import RunError, bad_input
+from hubloop.scenarios._errors import RunError
 
 if TYPE_CHECKING:
     from hubloop._studies.study import Study
@@ -39,12 +39,6 @@ _MOST_PAIRS_PRINTED = 40
 
 def comma_list(text: str | None) -> list[str] | None:
     return None if text is None else [word.strip() for word in text.split(",") if word.strip()]
-
-
-def check_report_flags(no_report: bool, open_report: bool) -> None:
-    """Before the work, so that none is lost."""
-    if no_report and open_report:
-        raise bad_input("--open needs the report that --no-report leaves out", "Drop one of them.")
 
 
 @contextmanager
@@ -111,7 +105,7 @@ def finish(
     *,
     as_json: bool,
     no_report: bool,
-    open_report: bool,
+    should_open: bool,
     show: Callable[["Study"], None] = print_study,
 ) -> None:
     """Print, save and open a study. Exits with 1 if any of its runs failed."""
@@ -124,12 +118,12 @@ def finish(
     else:
         show(study)
     warn(study.summary.get("warnings", ()))
-    if open_report and out is None:
+    if should_open and out is None:
         out = showing.temporary_folder()
     if out is not None:
         study.save(out, report=not no_report)
         typer.echo(f"Saved in {out}" + ("" if no_report else f"; the report is {out / showing.REPORT_FILE}"), err=True)
-        if open_report:
+        if should_open:
             showing.open_report(out)
     if study.summary.get("failed_runs"):
         raise RunError(printable(failure_notice(study)))

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from hubloop._accounts import Accounts
 from hubloop._figures import costs_by_kind, device_figures, energy_figures
+from hubloop._loop import Loop
 from hubloop._pareto.objective import Objective
 from hubloop._setup import Setup
-from hubloop._world import Loop, simulate
+from hubloop._world import simulate
 from hubloop.controllers._controller import Setpoints
 from hubloop.controllers._optimal import Optimal
 from hubloop.controllers._program import Plan

@@ -10,9 +10,10 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from hubloop._accounts import Accounts
+from hubloop._loop import Loop
 from hubloop._setup import Setup
 from hubloop._summary import summarise, versions
-from hubloop._world import Loop, simulate
+from hubloop._world import simulate
 from hubloop.scenarios._errors import InputError, RunError
 from hubloop.scenarios._scenario import Choice, Scenario
 

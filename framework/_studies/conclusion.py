@@ -64,7 +64,9 @@ def _in_words(names: Sequence[str], conjunction: str) -> str:
 
 
 def study_warnings(design: Design, cells: Findings, figures: Mapping[str, Floats]) -> Iterator[str]:
-    yield from dict.fromkeys(warning for cell in design.cells for warning in cell.scenario.warnings)
+    yield from dict.fromkeys(
+        warning for cell in design.cells for warning in cell.scenario.warnings + cell.choice.warnings
+    )
     costs, none = figures["total_cost"], np.zeros_like(figures["total_cost"])
     for is_hit, text in (
         (figures.get("solves.failed", none) > 0, "a solve gave no plan, and the plant fell back"),

@@ -101,3 +101,12 @@ def test_a_history_that_peeks_or_is_unusable_is_refused(tmp_path, keys, text):
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(hubloop.InputError):
         hubloop.p_efficient(*arguments)
+
+
+def test_a_historys_warnings_are_shown_however_the_controller_is_chosen(tmp_path):
+    history().rename("Power [W]").to_csv(tmp_path / "pv.csv")
+    controller = {"history": {"roof": {"file": str(tmp_path / "pv.csv")}}}
+    values = site({"grid": grid(), "house": load(60), "roof": pv(5)}, 2, controller=controller)
+    named_in_the_file = hubloop.run(values, overrides={"controller.type": "p-efficient"}).summary["warnings"]
+    assert any("scale: 0.001" in text for text in named_in_the_file)
+    assert hubloop.run(values, "p-efficient").summary["warnings"] == named_in_the_file

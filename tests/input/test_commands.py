@@ -80,7 +80,10 @@ def test_the_schema_accepts_every_scenario_at_hand(validator):
     ("device", "is_valid"),
     [
         ({"type": "mine.py:Mine", "anything": 1}, True),
-        ({"type": "storage", "carrier": "heat", "initial_kwh": 0, "tank": {"volume_m3": 1, "hot_c": 9, "cold_c": 1}}, True),
+        (
+            {"type": "storage", "carrier": "heat", "initial_kwh": 0, "tank": {"volume_m3": 1, "hot_c": 9, "cold_c": 1}},
+            True,
+        ),
         (converter("gas", {"heat": {"temperature_c": 5, "curve": {"0": 2, "9": 3}}}, model={"max_kw": 1}), True),
         (converter("gas", {"heat": 0.9}, part_load={"heat": {"0.5": 0.9}}, min_kw=1, min_up="2h"), True),
         (load(1, tariff={"reference_price": 1, "price": "final"}), True),

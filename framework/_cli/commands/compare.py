@@ -22,13 +22,13 @@ def compare_command(
     out: studies.StudyOutOption = None,
     as_json: options.JsonOption = False,
     no_report: options.NoReportOption = False,
-    open_report: options.OpenOption = False,
+    should_open: options.OpenOption = False,
     trust: options.TrustOption = False,
 ) -> None:
     """Run scenarios or controllers side by side."""
-    studies.check_report_flags(no_report, open_report)
+    options.check_report_flags(no_report, should_open)
     with studies.running_study(out, workers, scheduler, assignments, trust) as shared:
         from hubloop._studies.compare import compare
 
         study = compare(scenarios, studies.comma_list(controllers), runs, seed, **shared)
-    studies.finish(study, out, as_json=as_json, no_report=no_report, open_report=open_report)
+    studies.finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open)

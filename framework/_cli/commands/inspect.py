@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hubloop.scenarios._errors import bad_input
+from hubloop.scenarios._errors import InputError, bad_input
 
 
 def register(app: typer.Typer) -> None:
@@ -32,14 +32,13 @@ def inspect(
 
 
 def _setting(text: str) -> tuple[str, object]:
-    from ruamel.yaml import YAML
-    from ruamel.yaml.error import YAMLError
+    from hubloop.scenarios._yaml import parse_yaml
 
     key, equals, value = text.partition("=")
     if not equals:
         raise bad_input(f"--set {text} has no value", "Write KEY=VALUE, such as dates=day-first.")
     try:
-        return key.strip(), YAML(typ="safe", pure=True).load(value)
-    except (YAMLError, ValueError, RecursionError):
+        return key.strip(), parse_yaml(value.encode(errors="replace"), f"--set {key}").values
+    except InputError:
         # Such as a bare comma, which is a fine decimal mark.
         return key.strip(), value

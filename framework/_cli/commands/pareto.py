@@ -41,7 +41,7 @@ def pareto_command(
     out: options.OutOption = None,
     as_json: options.JsonOption = False,
     no_report: options.NoReportOption = False,
-    open_report: options.OpenOption = False,
+    should_open: options.OpenOption = False,
     trust: options.TrustOption = False,
 ) -> None:
     """Find the trade-off between cost and emissions."""
@@ -49,7 +49,7 @@ def pareto_command(
     from hubloop._storage import STUDY_FILES, check_folder
     from hubloop.scenarios._document import parse_overrides
 
-    studies.check_report_flags(no_report, open_report)
+    options.check_report_flags(no_report, should_open)
     if out is not None:
         check_folder(out, STUDY_FILES)
     # What a plug-in prints must stay out of --json.
@@ -66,7 +66,7 @@ def pareto_command(
             trust=trust,
             progress=True,
         )
-    studies.finish(study, out, as_json=as_json, no_report=no_report, open_report=open_report, show=_print_front)
+    studies.finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open, show=_print_front)
 
 
 def _print_front(study: "Study") -> None:

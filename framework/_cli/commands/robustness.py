@@ -34,16 +34,16 @@ def robustness_command(
     out: studies.StudyOutOption = None,
     as_json: options.JsonOption = False,
     no_report: options.NoReportOption = False,
-    open_report: options.OpenOption = False,
+    should_open: options.OpenOption = False,
     trust: options.TrustOption = False,
 ) -> None:
     """Compare controllers under forecast error, over many runs."""
-    studies.check_report_flags(no_report, open_report)
+    options.check_report_flags(no_report, should_open)
     with studies.running_study(out, workers, scheduler, assignments, trust) as shared:
         from hubloop._studies.robustness import robustness
 
         study = robustness(scenario, studies.comma_list(controllers), _sizes(sigma), runs, seed, **shared)
-    studies.finish(study, out, as_json=as_json, no_report=no_report, open_report=open_report)
+    studies.finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open)
 
 
 def _sizes(text: str | None) -> list[float] | None:

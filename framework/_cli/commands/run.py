@@ -13,9 +13,10 @@ from hubloop._cli.options import (
     SeedOption,
     SetOption,
     TrustOption,
+    check_report_flags,
 )
 from hubloop._cli.printing import print_table, warn
-from hubloop.scenarios._errors import RunError, bad_input
+from hubloop.scenarios._errors import RunError
 
 _STRICT_EXIT = 3
 
@@ -50,8 +51,7 @@ def run_command(
     from hubloop._storage import RUN_FILES, check_folder, to_json
     from hubloop.scenarios._document import parse_overrides
 
-    if no_report and should_open:
-        raise bad_input("--open needs the report that --no-report leaves out", "Drop one of them.")
+    check_report_flags(no_report, should_open)
     if out:
         check_folder(out, [name for name in RUN_FILES if not (no_report and name == REPORT_FILE)])
     try:
