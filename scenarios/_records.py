@@ -15,6 +15,7 @@ from hubloop.scenarios._errors import InputError, bad_input, show
 from hubloop.scenarios._files.column import read_column
 from hubloop.scenarios._files.coverage import Pieces, report
 from hubloop.scenarios._files.options import FileEntry, checked
+from hubloop.scenarios._files.plausibility import unit_warnings
 from hubloop.scenarios._files.signals import Rows, Signal, to_signal
 from hubloop.scenarios._files.table import faults_in
 from hubloop.scenarios._files.zones import localize
@@ -80,7 +81,8 @@ def read_recording(entry: FileEntry, folder: Path, zone: str) -> Recording:
         problems, warnings = report(signal.events, (int(signal.starts_s[0]), int(signal.ends_s[-1])), zone, True)
         if problems:
             raise InputError(*problems)
-    return Recording(signal, tuple(f"{entry.file}: {text}" for text in (*column.notes, *warnings)))
+    texts = (*column.notes, *warnings, *unit_warnings(column, entry))
+    return Recording(signal, tuple(f"{entry.file}: {text}" for text in texts))
 
 
 def series_recording(series: pd.Series, zone: str, keys: Mapping[str, Any]) -> Recording:

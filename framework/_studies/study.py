@@ -20,9 +20,9 @@ class Study:
     summary: dict[str, Any]
     runs: pd.DataFrame
 
-    def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
-        """Write the output folder, with `report.html` unless `report` is false."""
-        save_with_report(self, Path(folder), {"runs.csv": self.runs, "summary.json": self.summary}, report)
+    def save(self, folder: str | os.PathLike[str], report: bool = True) -> Path:
+        """Write the output folder, with `report.html` unless `report` is false. Returns the folder written."""
+        return save_with_report(self, Path(folder), {"runs.csv": self.runs, "summary.json": self.summary}, report)
 
     def plot(self, name: str | None = None) -> Any:
         """A chart of the report as a Plotly figure; by default, the first. An unknown name lists the known."""

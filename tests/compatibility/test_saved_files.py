@@ -1,0 +1,53 @@
+"""Scenarios and results of format 1 must open, whole, in every later version. The samples are never rewritten."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hubloop
+
+SAMPLES = Path(__file__).parent / "format-1"
+STUDIES = ("robustness", "sweep", "compare", "pareto")
+
+
+def assert_holds_the_file(table, path):
+    in_file = pd.read_csv(path, float_precision="round_trip")
+    assert len(in_file) > 0
+    assert list(table) == list(in_file)
+    numbers = in_file.select_dtypes("number").dropna(axis="columns", how="all")
+    np.testing.assert_array_equal(table[list(numbers)].astype(float), numbers)
+
+
+def test_the_scenario_has_its_optimum():
+    summary = hubloop.run(SAMPLES / "site.yaml", "optimal").summary
+    assert summary["total_cost"] == pytest.approx(30 * 0.2)
+    assert summary["emissions_kg"]["co2"] == pytest.approx(30 * 0.4)
+
+
+@pytest.mark.parametrize("line", (SAMPLES / "sites.jsonl").read_text().splitlines(), ids=lambda _: "")
+def test_scenarios_with_other_keys_run(line):
+    assert hubloop.run(json.loads(line), "rules").summary["complete"]
+
+
+def test_a_run_opens_whole():
+    result = hubloop.read(SAMPLES / "run")
+    assert result.summary["optimal_cost"] == pytest.approx(30 * 0.2)
+    assert result.timeseries.index[0] == pd.Timestamp("2024-06-03 10:00", tz="Europe/Brussels")
+    assert_holds_the_file(result.timeseries.reset_index(), SAMPLES / "run/timeseries.csv")
+    assert_holds_the_file(result.plan.reset_index(), SAMPLES / "run/plan.csv")
+    assert_holds_the_file(result.forecasts, SAMPLES / "run/forecasts.csv")
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_opens_whole(name):
+    assert_holds_the_file(hubloop.read(SAMPLES / name).runs, SAMPLES / name / "runs.csv")
+
+
+@pytest.mark.parametrize("name", ["run", *STUDIES])
+def test_a_saved_result_keeps_its_summary_and_gets_a_report(name, tmp_path):
+    folder = hubloop.read(SAMPLES / name).save(tmp_path / "again")
+    assert hubloop.read(folder).summary == json.loads((SAMPLES / name / "summary.json").read_text())
+    assert "<title>sample" in (folder / "report.html").read_text(encoding="utf-8")
