@@ -10,7 +10,7 @@ from hubloop.controllers._problem import Solution
 from hubloop.controllers._program import Key, Plan, shared_program
 from hubloop.controllers._site import Site, Situation
 from hubloop.controllers._sketch import STARVED
-from hubloop.controllers._solver import Solver
+from hubloop.controllers._solver import solve_alone
 from hubloop.scenarios._device import State
 from hubloop.scenarios._timeline import Floats, Timeline
 
@@ -42,7 +42,7 @@ def _solve(site: Site, state: Mapping[str, State], settings: Any) -> Optimum:
     program = shared_program(site, 0, end, is_open_ended=False)
     knowns = program.knowns(Situation(site, 0, state, {}, {}), end)
     bounds = program.bounds(0, end, knowns)
-    solution = Solver(program.structure, settings.solver).solve(bounds, settings.optimum_time_limit)
+    solution = solve_alone(program.structure, settings.solver, bounds, settings.optimum_time_limit)
     if solution.values is None or solution.bound is None:
         return Optimum(solution, time.perf_counter() - began)
     costs = program.costs(solution.values, knowns)

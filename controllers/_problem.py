@@ -17,6 +17,8 @@ class Structure:
     pair_family: Integers
     # The matrix in the solver's own form, made once.
     _encoded: list[Any] = field(default_factory=list, init=False, repr=False)
+    # By solver: the last problem that was solved from a cold start and proven, with its solution.
+    _solved_cold: dict[str, tuple["Bounds", "Solution"]] = field(default_factory=dict, init=False, repr=False)
 
 
 @dataclass(frozen=True)

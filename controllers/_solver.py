@@ -20,6 +20,14 @@ _UNTYING_ROUNDS = 4
 _POLISH_LIMIT_S = 600.0
 
 
+def solve_alone(structure: Structure, mixed_integer_solver: str, bounds: Bounds, limit_s: float) -> Solution:
+    """With perfect forecasts a run's first plan is this very problem, and a second solve would give the same bits."""
+    known = structure._solved_cold.get(mixed_integer_solver)
+    if known and all(map(np.array_equal, vars(known[0]).values(), vars(bounds).values())):
+        return known[1]
+    return Solver(structure, mixed_integer_solver).solve(bounds, limit_s)
+
+
 class Solver:
     """Solves a series of problems that share one structure."""
 
@@ -28,6 +36,7 @@ class Solver:
         is_small = structure.matrix.shape[1] <= _MOST_WARM_COLUMNS
         self._warm = WarmLinearSolver(structure) if is_small else None
         self._proven: tuple[Bounds, Floats] | None = None
+        self._is_cold = True
 
     def solve(self, bounds: Bounds, limit_s: float) -> Solution:
         deadline = time.monotonic() + limit_s
@@ -36,6 +45,9 @@ class Solver:
             solution = self._untied(bounds, solution, limit_s) or self._mixed_integer(bounds, solution, deadline)
         is_worth_keeping = solution.status == "optimal" and (solution.is_mixed_integer or self._warm is None)
         self._proven = (bounds, solution.values) if is_worth_keeping and solution.values is not None else None
+        if self._is_cold and solution.status == "optimal":
+            self._structure._solved_cold[self._name] = (bounds, solution)
+        self._is_cold = False
         return solution
 
     def _linear(self, bounds: Bounds, limit_s: float) -> Solution:

@@ -1,5 +1,6 @@
 """The `hubloop` command."""
 
+import atexit
 import gc
 import importlib
 import io
@@ -45,6 +46,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 def main() -> None:
     # With its default threshold the garbage collector takes a tenth of the imports and of a study.
     gc.set_threshold(_GC_THRESHOLD)
+    # It would also search all the libraries once more on the way out.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A name that the terminal's code page lacks must not end a finished run.
         if isinstance(stream, io.TextIOWrapper):
