@@ -8,18 +8,21 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import psutil
+from breakdown import seconds_by_part
 from export import plain_day
 
 import hubloop
+from hubloop._studies.batch import Runner
 
 HERE = Path(__file__).parent
 HUBLOOP = str(Path(sys.executable).with_name("hubloop"))
 PERFECT = {"forecast": None}
+NOISY = {"forecast": {"roof": {"type": "noisy"}}}
 Rows = Iterator[tuple[str, str]]
 
 
@@ -74,12 +77,17 @@ class Benchmarks:
         return answer
 
     @cached_property
-    def solph(self) -> dict[str, Any]:
-        return self.peer("solph", 5)
+    def rounds(self) -> list[tuple[float, dict[str, Any]]]:
+        """hubloop and oemof.solph take turns, since a shared machine's speed drifts."""
+        return [(warm_run_seconds(self.day, PERFECT, 31), self.peer("solph", 3)) for _ in range(5)]
 
-    @cached_property
+    @property
+    def solph(self) -> dict[str, Any]:
+        return self.rounds[0][1] | {"seconds": statistics.median(peer["seconds"] for _, peer in self.rounds)}
+
+    @property
     def day_s(self) -> float:
-        return warm_run_seconds(self.day, PERFECT, 31)
+        return statistics.median(seconds for seconds, _ in self.rounds)
 
     def study(self, runs: int, workers: int) -> tuple[float, float]:
         sizes = ["--runs", str(runs), "--workers", str(workers)]
@@ -106,11 +114,10 @@ class Benchmarks:
         yield "The same with 1 worker", f"{one_s:.1f} s; two workers are {one_s / two_s:.2f} times as fast"
 
     def bench_kinds(self) -> Rows:
-        noisy = {"forecast": {"roof": {"type": "noisy"}}}
         yield "A day with on/off units", f"{warm_run_seconds(self.options.on_off, PERFECT):.2f} s"
-        yield "The same with noisy forecasts", f"{warm_run_seconds(self.options.on_off, noisy, 3):.2f} s"
+        yield "The same with noisy forecasts", f"{warm_run_seconds(self.options.on_off, NOISY, 3):.2f} s"
         yield "A day at 15 minutes", f"{warm_run_seconds(self.day, PERFECT | {'time.step': '15min'}):.2f} s"
-        seconds = warm_run_seconds(self.day, noisy | {"controller.paths": 20}, 3, "stochastic")
+        seconds = warm_run_seconds(self.day, NOISY | {"controller.paths": 20}, 3, "stochastic")
         yield "A day of `stochastic` with 20 paths", f"{seconds:.2f} s"
 
     def bench_length(self) -> Rows:
@@ -136,10 +143,15 @@ class Benchmarks:
 
     def bench_start(self) -> Rows:
         for words in (["--help"], ["run", "summer"]):
-            seconds = warm_seconds(
-                lambda words=words: subprocess.check_output([HUBLOOP, *words], stderr=subprocess.DEVNULL), 5
-            )  # type: ignore[misc]
+            seconds = warm_seconds(partial(subprocess.check_output, [HUBLOOP, *words], stderr=subprocess.DEVNULL), 5)
             yield f"`hubloop {' '.join(words)}` in a new process", f"{seconds:.2f} s"
+
+    def bench_parts(self) -> Rows:
+        alone, noisy = (hubloop.load(self.day, overrides=own) for own in (PERFECT, NOISY))
+        alone_s = seconds_by_part(partial(hubloop.run, alone), 100)
+        batch_s = seconds_by_part(partial(Runner(noisy).run, noisy.controller, range(25)), 8)
+        for part, seconds in alone_s.items():
+            yield part, f"{1000 * seconds:.0f} ms of a day alone, {1000 * batch_s[part] / 25:.0f} ms of one in a study"
 
     def bench_memory(self) -> Rows:
         (_, few_mb), (_, many_mb) = self.study(1000, 2), self.study(10_000, 2)
