@@ -54,6 +54,10 @@ class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
     def get_data(self, outputs: Any) -> Any:
         return {eid: self._outputs[eid] for eid in outputs}
 
+    def finalize(self) -> None:
+        """A mosaik world is full of reference cycles, which would keep each run's solver until a rare collection."""
+        self.entities, self._outputs = {}, {}
+
     def advance(self, entity: Entity, time: int, inputs: Inputs) -> dict[str, Any]:
         """Step one entity, and return its outputs."""
         raise NotImplementedError
