@@ -20,6 +20,7 @@ _PARAMETERS = {
     # HiGHS otherwise prints a banner on standard output.
     "highs": f"output_flag=false\nmip_rel_gap={MIP_GAP}",
     "highs_lp": "output_flag=false",
+    "glop": "use_dual_simplex:true use_preprocessing:false",
 }
 
 

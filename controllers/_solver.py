@@ -13,6 +13,8 @@ from hubloop.scenarios._timeline import Flags, Floats
 _TOLERANCE = 1e-7
 # Above this size HiGHS, with presolve, beats GLOP from a cold start.
 _MOST_WARM_COLUMNS = 12_000
+# In this range, about a year of hours, GLOP takes a few seconds longer than HiGHS but a third less memory.
+_LEAN_COLUMNS = range(100_000, 350_000)
 # Up to this size, one broken pair has its whole rule enforced, which saves rounds.
 _MOST_PAIRS_AT_ONCE = 2_000
 _UNTYING_ROUNDS = 4
@@ -51,10 +53,12 @@ class Solver:
         return solution
 
     def _linear(self, bounds: Bounds, limit_s: float) -> Solution:
+        matrix, no_integers = self._structure.matrix, np.zeros_like(self._structure.is_binary)
         solution = self._warm.solve(bounds, limit_s) if self._warm else None
+        if matrix.shape[1] in _LEAN_COLUMNS:
+            solution = solve_once("glop", matrix, bounds, no_integers, limit_s)
         if solution is None or solution.status == "failed":
-            structure = self._structure
-            return solve_once("highs_lp", structure.matrix, bounds, np.zeros_like(structure.is_binary), limit_s)
+            return solve_once("highs_lp", matrix, bounds, no_integers, limit_s)
         return solution
 
     def _keeps_integer_rules(self, values: Floats) -> bool:

@@ -21,6 +21,8 @@ from hubloop.scenarios._load import choose_controller
 from hubloop.scenarios._scenario import Choice, Scenario
 from hubloop.simulators._guard import cause_of
 
+_LONG_RUN_STEPS = 2000
+
 
 def run(
     scenario: Scenario | Source,
@@ -38,6 +40,9 @@ def run(
     scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
     loop = Loop(Setup(scenario), controller_choice(scenario, controller), checked_seed(seed))
     with loop.quiet(), progress_bar(scenario.name, scenario.timeline.count, progress) as advance_to:
+        if scenario.timeline.count > _LONG_RUN_STEPS and not loop.setup.disturbances:
+            # The optimum sets a long run's peak memory, which is lower before the record has grown.
+            loop.optimum()
         try:
             simulate([loop], advance_to)
         except RunError as error:
