@@ -144,3 +144,20 @@ def test_of_equal_plans_the_one_that_stores_early_and_sheds_late_is_taken():
     table = hubloop.run(site(devices, 4)).timeseries
     assert table["battery.energy_kwh"].tolist() == approx([30, 30, 10, 0])
     assert table["unserved.electricity_kw"].tolist() == approx([0, 0, 0, 10])
+
+
+def test_a_long_run_has_the_optimum_of_its_days(monkeypatch):
+    """Each day the battery moves 50 kWh to the dear half: 12 h × 10 kW at 0.1 and at 0.3, less 50 × 0.2."""
+    monkeypatch.setattr("hubloop.controllers._solver._MOST_WARM_COLUMNS", 0)
+    monkeypatch.setattr("hubloop.controllers._solver._LEAN_COLUMNS", range(10**6))
+    monkeypatch.setattr("hubloop._running._LONG_RUN_STEPS", 0)
+    devices = {"grid": grid({"daily": {"00:00": 0.1, "12:00": 0.3}}), "house": load(10), "battery": storage(50)}
+    summary = hubloop.run(site(devices, 72), "rules").summary
+    assert summary["optimal_cost"] == pytest.approx(3 * (12 + 36 - 10))
+
+
+def test_the_optimum_is_the_first_plan_only_where_that_covers_the_run():
+    devices = {"grid": grid([0.1, 0.2, 0.3, 0.9]), "house": load([0, 0, 0, 50]), "battery": storage(50)}
+    for horizon in ("3h", "4h"):
+        summary = hubloop.run(site(devices, 4, controller={"horizon": horizon})).summary
+        assert summary["optimal_cost"] == pytest.approx(50 * 0.1)

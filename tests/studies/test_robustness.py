@@ -1,5 +1,6 @@
 """The study itself, in this process."""
 
+import gc
 import json
 import shlex
 from pathlib import Path
@@ -12,6 +13,7 @@ from study_sites import FailsWhenSunny, Idle, command, flat_site, solar_site
 
 import hubloop
 from hubloop._studies import backlog
+from hubloop.controllers._solver import Solver
 
 
 class AlsoIdle(Idle):
@@ -164,3 +166,17 @@ def test_bad_input_is_refused_before_anything_is_written(keywords, words, tmp_pa
     with pytest.raises(hubloop.InputError, match=words):
         study(out=tmp_path / "out", **keywords)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_batch_frees_its_solvers_without_the_garbage_collector():
+    def solvers():
+        return sum(type(own) is Solver for own in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = solvers()
+        hubloop.robustness(solar_site(), "mpc", 0.2, 5, workers=1)
+        assert solvers() == before
+    finally:
+        gc.enable()
