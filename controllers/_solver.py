@@ -39,6 +39,7 @@ class Solver:
         self._warm = WarmLinearSolver(structure) if is_small else None
         self._proven: tuple[Bounds, Floats] | None = None
         self._is_cold = True
+        self._no_integers = np.zeros_like(structure.is_binary)
 
     def solve(self, bounds: Bounds, limit_s: float) -> Solution:
         deadline = time.monotonic() + limit_s
@@ -53,7 +54,7 @@ class Solver:
         return solution
 
     def _linear(self, bounds: Bounds, limit_s: float) -> Solution:
-        matrix, no_integers = self._structure.matrix, np.zeros_like(self._structure.is_binary)
+        matrix, no_integers = self._structure.matrix, self._no_integers
         solution = self._warm.solve(bounds, limit_s) if self._warm else None
         if matrix.shape[1] in _LEAN_COLUMNS:
             solution = solve_once("glop", matrix, bounds, no_integers, limit_s)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubloop._accounts import Accounts
-from hubloop._wording import count
+from hubloop._wording import count, first_few
 from hubloop.scenarios._device import ELECTRICITY
 from hubloop.scenarios._faults import Faults
 from hubloop.scenarios._network import Network
@@ -85,8 +85,7 @@ def network_preview(scenario: Scenario) -> tuple[list[str], list[str]]:
 
 
 def _already_outside(network: Network, names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED_ELEMENTS} more" if len(names) > _NAMED_ELEMENTS else ""
-    text = f"Outside their limits even with no exchange: {', '.join(names[:_NAMED_ELEMENTS])}{more}."
+    text = f"Outside their limits even with no exchange: {first_few(names, _NAMED_ELEMENTS)}."
     if network.grid and network.enforce:
         text += " The site's limits come from the other elements, so it may load these further."
     return text
