@@ -117,19 +117,20 @@ def test_over_a_socket(write, tmp_path):
     [
         (IN_PROCESS, "raise", r"ValueError: overheated \(probe_simulator.py:\d+\)"),
         (IN_PROCESS, "exit", "SystemExit"),
-        (IN_PROCESS, "hang", "no answer within 0.5 s"),
+        (IN_PROCESS, "hang", "no answer within 2 s"),
         (IN_PROCESS, "nan", "'P' is NaN"),
         (IN_PROCESS, "none", "'P' is None"),
         (IN_PROCESS, "nothing", "returned nothing for 'P'"),
         (IN_PROCESS, "no time", "returned None"),
         (CHILD, "raise", "ValueError: overheated"),
         (CHILD, "die", "killed by signal 9"),
-        (CHILD, "stubborn", "no answer within 0.5 s"),
+        (CHILD, "stubborn", "no answer within 2 s"),
         (CHILD, "set", "not JSON serializable"),
     ],
 )
 def test_a_fault_names_device_time_and_cause_and_keeps_the_steps(write, failure, start, fault, cause):
-    limit = {"step_timeout": "0.5s"} if "no answer" in cause else {}
+    # Long enough that a busy machine does not trip it in the steps before the fault.
+    limit = {"step_timeout": "2s"} if "no answer" in cause else {}
     error = failure(write(around(probe(start, {"fault": fault}, **limit))))
     assert re.search(rf"device 'unit' failed at 2024-06-03 02:00.*{cause}", str(error))
     assert error.result.summary["complete"] is False

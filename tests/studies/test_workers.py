@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import pandas as pd
@@ -18,10 +19,9 @@ from study_sites import DiesWhenSunny, FailsWhenSunny, solar_site
 
 import hubloop
 from hubloop._studies import cluster
-from hubloop._studies.journal import Journal
 
 # Only so that a broken test ends.
-PATIENCE_S = 300
+PATIENCE_S = 120
 SCRIPT = """
 import hubloop
 print("started", flush=True)
@@ -119,30 +119,23 @@ def test_a_cluster_without_the_files_loses_a_worker_midway(tmp_path, monkeypatch
     mine.rename(tmp_path / "gone")
     arguments = (scenario, ["rules", module.Mine], None, 15)
 
-    with ExitStack() as stack:
+    with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
         quiet = {"cwd": elsewhere, "stderr": subprocess.DEVNULL}
         loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
         contact = ("--scheduler-file", tmp_path / "scheduler.json")
         start(stack, "-m", "dask", "scheduler", "--port", 0, *loopback, *contact, **quiet)
         worker = ("-m", "dask", "worker", "--no-nanny", "--nthreads", 1, *loopback, *contact)
-        start(stack, *worker, **quiet)
+        # It is the only worker until it is stuck, so Dask has no choice but to give it a run of the plug-in.
         doomed = start(stack, *worker, env=os.environ | {"STUCK_SIGNAL": str(stuck)}, **quiet)
         wait_until(lambda: contact[1].exists() and contact[1].read_text().endswith("}"))
         address = json.loads(contact[1].read_text())["address"]
-        with cluster.remote_client(address) as client:
-            client.wait_for_workers(2, PATIENCE_S)
-        add = Journal.add
+        study = pool.submit(hubloop.robustness, *arguments, scheduler=address, out=tmp_path / "out", report=False)
+        wait_until(lambda: stuck.exists() or study.done())
+        start(stack, *worker, **quiet)
+        doomed.kill()
+        spread = study.result(PATIENCE_S)
 
-        def add_then_kill(journal, cell, runs):
-            add(journal, cell, runs)
-            if cell == 1 and doomed.poll() is None:
-                wait_until(stuck.exists)
-                doomed.kill()
-
-        monkeypatch.setattr(Journal, "add", add_then_kill)
-        spread = hubloop.robustness(*arguments, scheduler=address, out=tmp_path / "out", report=False)
-        assert doomed.poll() is not None
-
+    assert stuck.exists()
     alone = hubloop.robustness(*arguments, workers=1)
     pd.testing.assert_frame_equal(spread.runs, alone.runs, check_exact=True)
     assert spread.summary == alone.summary
