@@ -11,7 +11,7 @@ import pandapower
 from ortools.linear_solver import pywraplp
 
 from hubloop import _loop, _running
-from hubloop._control import ControlSimulator
+from hubloop._control import ControlModel
 from hubloop._studies import batch
 from hubloop.controllers._solver import Solver
 from hubloop.simulators._base import StepSimulator
@@ -20,7 +20,7 @@ _REST = "Set-up, bill and key figures"
 _PARTS: list[tuple[str, Any, str]] = [
     ("OR-Tools' solves", pywraplp.Solver, "Solve"),
     ("Passing problems to OR-Tools and back", Solver, "solve"),
-    ("Stating problems and reading plans", ControlSimulator, "advance"),
+    ("Stating problems and reading plans", ControlModel, "advance"),
     ("Stating problems and reading plans", _loop.Loop, "optimum"),
     ("pandapower", pandapower, "runpp"),
     ("Devices, hub, forecasts and recorder", StepSimulator, "step"),

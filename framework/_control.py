@@ -11,7 +11,7 @@ from hubloop.controllers._mpc import Mpc
 from hubloop.controllers._registry import CONTROLLERS
 from hubloop.controllers._site import Situation
 from hubloop.scenarios._errors import RunError, did_you_mean, show
-from hubloop.simulators._base import Inputs, StepSimulator, only
+from hubloop.simulators._base import Inputs, Model, StepSimulator, only
 from hubloop.simulators._contract import number
 from hubloop.simulators._guard import BreachError, Call, cause_of, guarded
 
@@ -69,8 +69,8 @@ class ControlRun:
         return checked
 
 
-class ControlSimulator(StepSimulator[ControlRun]):
-    model = "Controller"
+class ControlModel(Model[ControlRun]):
+    name = "Controller"
     attrs = ("reports", "forecasts", "setpoint", "expected")
 
     def advance(self, entity: ControlRun, time: int, inputs: Inputs) -> dict[str, Any]:
@@ -80,3 +80,7 @@ class ControlSimulator(StepSimulator[ControlRun]):
         reports = only(inputs, "reports")
         setpoints = entity.decide(index, reports, only(inputs, "forecasts") or {})
         return {"setpoint": setpoints, "expected": entity.controller._expected_kw}
+
+
+class ControlSimulator(StepSimulator):
+    models = (ControlModel,)

@@ -114,7 +114,7 @@ class Loop:
         return ForecastRun(self.forecasters(), self.setup.meters, windows, timeline, answer_limit_s(settings))
 
     def keep_finished_step(self) -> None:
-        """After a failure. The recorder waits for the controller, so it may lack a step that the plant finished."""
+        """After a failure. The recorder takes a step in at the end of the next, so it may lack a finished one."""
         steps = self.record.steps
         if self.devices and all(run.steps_done == steps + 1 for run in self.devices.values()):
             self.record.add_step({name: run.report for name, run in self.devices.items()}, self.hub.balance)

@@ -9,17 +9,19 @@ from typing import Any
 from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter
 
-from hubloop._control import ControlSimulator
+from hubloop._control import ControlModel, ControlSimulator
 from hubloop._loop import Loop
 from hubloop._outside.bridge import Bridge, BridgeSimulator
 from hubloop._outside.processes import Children, working_in
 from hubloop.scenarios._errors import RunError
-from hubloop.simulators._devices import DeviceSimulator
-from hubloop.simulators._forecaster import ForecastSimulator
+from hubloop.simulators._base import Model, StepSimulator
+from hubloop.simulators._bus import CLOSING_TICKS, BusSimulator
+from hubloop.simulators._devices import DeviceModel, DeviceSimulator
+from hubloop.simulators._forecaster import ForecastModel, ForecastSimulator
 from hubloop.simulators._guard import POLL_S, watched
-from hubloop.simulators._hub import HubSimulator
-from hubloop.simulators._recorder import RecorderSimulator
-from hubloop.simulators._tie_line import TieLineRun, TieLineSimulator
+from hubloop.simulators._hub import HubModel
+from hubloop.simulators._recorder import RecorderModel
+from hubloop.simulators._tie_line import TieLineModel, TieLineRun
 
 
 def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = None) -> None:
@@ -54,12 +56,11 @@ def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = 
 
 async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Children) -> None:
     timeline = loops[0].setup.timeline
-    simulators: list[Any] = [DeviceSimulator, ControlSimulator, HubSimulator, RecorderSimulator]
+    end_s = timeline.count * timeline.step_s
+    simulators: list[type[StepSimulator]] = [DeviceSimulator, ControlSimulator, BusSimulator]
     # Every simulator slows mosaik's scheduling, so one that has nothing to do is not started.
     if any(loop.controller.site.forecasts for loop in loops):
         simulators.append(ForecastSimulator)
-    if any(loop.setup.scenario.network for loop in loops):
-        simulators.append(TieLineSimulator)
     # mosaik copies its whole cache at every step of any simulator, which a fine outside step makes quadratic.
     has_cache = not any(loop.setup.outside for loop in loops)
     bridges: list[tuple[Loop, Bridge]] = []
@@ -67,18 +68,18 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
     asyncio.get_running_loop().set_exception_handler(lambda *_: None)
 
     async def build_and_run(world: AsyncWorld) -> None:
-        models = {}
+        models: dict[type[Model[Any]], Any] = {}
         for simulator in simulators:
-            factory = await world.start(PythonStarter(simulator), simulator.model, step_size=timeline.step_s)
-            models[simulator] = getattr(factory, simulator.model)
+            factory = await world.start(
+                PythonStarter(simulator), simulator.__name__, step_size=timeline.step_s, end=end_s
+            )
+            models |= {model: getattr(factory, model.name) for model in simulator.models}
         for number, loop in enumerate(loops):
             own = {name: Bridge(name, device, timeline, children) for name, device in loop.setup.outside.items()}
             bridges.extend((loop, bridge) for bridge in own.values())
             await _wire(world, models, str(number), loop, own)
-        # The loop itself keeps the simulators in step. Waiting for the recorder as well only matters where
-        # users' code may end the run, and the steps so far must be on record.
-        is_lazy = any(loop.has_users_code for loop in loops)
-        await world.run(timeline.count * timeline.step_s + 1, print_progress=False, lazy_stepping=is_lazy)
+        # The loop itself keeps the simulators in step.
+        await world.run(end_s + CLOSING_TICKS, print_progress=False, lazy_stepping=False)
         for loop, bridge in bridges:
             loop.warnings += bridge.warnings()
             loop.uncrossable += bridge.uncrossable.values()
@@ -100,17 +101,17 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
 async def _wire(world: AsyncWorld, models: dict[Any, Any], run: str, loop: Loop, bridges: dict[str, Bridge]) -> None:
     timeline, network = loop.setup.timeline, loop.setup.scenario.network
     loop.start_devices()
-    control = await models[ControlSimulator](name=run, run=loop.control_run())
-    hub = await models[HubSimulator](name=run, run=loop.hub)
-    recorder = await models[RecorderSimulator](name=run, run=loop.record)
+    control = await models[ControlModel](name=run, run=loop.control_run())
+    hub = await models[HubModel](name=run, run=loop.hub)
+    recorder = await models[RecorderModel](name=run, run=loop.record)
 
     def connect_to_next_tick(source: Any, destination: Any, attribute: str) -> None:
         world.connect_one(source, destination, attribute, time_shifted=1, initial_data={})
 
-    devices = await models[DeviceSimulator](name=run, run=loop.devices)
+    devices = await models[DeviceModel](name=run, run=loop.devices)
     world.connect_one(devices, control, "reports")
     connect_to_next_tick(control, devices, "setpoint")
-    connect_to_next_tick(control, hub, "setpoint")
+    world.connect_one(control, hub, "setpoint")
     world.connect_one(devices, hub, "offers")
     connect_to_next_tick(hub, devices, "dispatch")
     world.connect_one(devices, recorder, "reports")
@@ -125,11 +126,11 @@ async def _wire(world: AsyncWorld, models: dict[Any, Any], run: str, loop: Loop,
         world.connect_one(outside, hub, "offer")
         connect_to_next_tick(outside, devices, "measured")
     if loop.controller.site.forecasts:
-        forecasts = await models[ForecastSimulator](name=run, run=loop.forecast_run())
+        forecasts = await models[ForecastModel](name=run, run=loop.forecast_run())
         world.connect_one(devices, forecasts, "reports")
         world.connect_one(forecasts, control, "forecasts")
         world.connect_one(forecasts, recorder, "forecasts")
     if network:
-        tie_line = await models[TieLineSimulator](name=run, run=TieLineRun(network, timeline.count))
+        tie_line = await models[TieLineModel](name=run, run=TieLineRun(network, timeline.count))
         world.connect_one(devices, tie_line, "reports")
-        world.connect_one(tie_line, recorder, "flows")
+        connect_to_next_tick(tie_line, recorder, "flows")

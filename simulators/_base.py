@@ -2,7 +2,8 @@
 
 mosaik time is seconds from the run's start. Each step has two ticks. At its first second the devices
 commit the step before and report, forecasts are issued and the controller decides. At its last second
-the devices offer and the hub balances; by then an outside simulator has covered the whole step.
+the devices offer and the hub balances; by then an outside simulator has covered the whole step. The
+tie-line and the recorder take in the step before at that tick too.
 """
 
 from collections.abc import Mapping
@@ -27,28 +28,50 @@ def only(inputs: Inputs, attribute: str) -> Any:
     return None
 
 
-class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
-    """A time-based simulator of one model, whose entities are runs that advance independently."""
+class Model(Generic[Entity]):
+    """A mosaik model, whose entities are runs that advance independently."""
 
-    model: ClassVar[str]
+    name: ClassVar[str]
     attrs: ClassVar[tuple[str, ...]]
 
-    def __init__(self) -> None:
-        model: Any = {"public": True, "params": ["name", "run"], "attrs": list(self.attrs)}
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": {self.model: model}})  # type: ignore[no-untyped-call]
+    def __init__(self, step_s: int) -> None:
+        self.step_s = step_s
         self.entities: dict[str, Entity] = {}
+
+    def step(self, time: int, inputs: Mapping[str, Inputs]) -> dict[str, dict[str, Any]]:
+        return {eid: self.advance(entity, time, inputs.get(eid, {})) for eid, entity in self.entities.items()}
+
+    def advance(self, entity: Entity, time: int, inputs: Inputs) -> dict[str, Any]:
+        """Step one entity, and return its outputs."""
+        raise NotImplementedError
+
+
+class StepSimulator(mosaik_api_v3.Simulator):
+    """A time-based simulator of models that share their ticks."""
+
+    models: ClassVar[tuple[type[Model[Any]], ...]]
+
+    def __init__(self) -> None:
+        models: Any = {m.name: {"public": True, "params": ["name", "run"], "attrs": list(m.attrs)} for m in self.models}
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": models})  # type: ignore[no-untyped-call]
+        self._models: dict[str, Model[Any]] = {}
         self._outputs: dict[str, Any] = {}
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         self.step_s: int = sim_params["step_size"]
+        self.end_s: int = sim_params["end"]
+        self._models = {model.name: model(self.step_s) for model in self.models}
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[Any]:
-        self.entities[model_params["name"]] = model_params["run"]
-        return [{"eid": model_params["name"], "type": model}]
+        eid = f"{model}-{model_params['name']}"
+        self._models[model].entities[eid] = model_params["run"]
+        return [{"eid": eid, "type": model}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        self._outputs = {eid: self.advance(entity, time, inputs.get(eid, {})) for eid, entity in self.entities.items()}
+        self._outputs = {}
+        for model in self._models.values():
+            self._outputs |= model.step(time, inputs)
         return self.next_time(time)
 
     def get_data(self, outputs: Any) -> Any:
@@ -56,11 +79,7 @@ class StepSimulator(mosaik_api_v3.Simulator, Generic[Entity]):
 
     def finalize(self) -> None:
         """A mosaik world is full of reference cycles, which would keep each run's solver until a rare collection."""
-        self.entities, self._outputs = {}, {}
-
-    def advance(self, entity: Entity, time: int, inputs: Inputs) -> dict[str, Any]:
-        """Step one entity, and return its outputs."""
-        raise NotImplementedError
+        self._models, self._outputs = {}, {}
 
     def next_time(self, time: int) -> int:
         return time + self.step_s

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from hubloop.scenarios._errors import RunError
-from hubloop.simulators._base import Inputs, StepSimulator, by_sender, only
+from hubloop.simulators._base import Inputs, Model, StepSimulator, by_sender, only
 from hubloop.simulators._device_run import DeviceRun
 from hubloop.simulators._guard import cause_of
 
 Plant = Mapping[str, DeviceRun]
 
 
-class DeviceSimulator(StepSimulator[Plant]):
-    model = "Devices"
+class DeviceModel(Model[Plant]):
+    name = "Devices"
     attrs = ("setpoint", "dispatch", "measured", "offers", "reports")
 
     def advance(self, entity: Plant, time: int, inputs: Inputs) -> dict[str, Any]:
@@ -40,6 +40,10 @@ class DeviceSimulator(StepSimulator[Plant]):
             "offers": {name: run.last_offer for name, run in entity.items()} if second else {},
             "reports": {name: run.report for name, run in entity.items()},
         }
+
+
+class DeviceSimulator(StepSimulator):
+    models = (DeviceModel,)
 
     def next_time(self, time: int) -> int:
         return time + (1 if time % self.step_s else self.step_s - 1)

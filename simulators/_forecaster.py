@@ -10,7 +10,7 @@ from hubloop.scenarios import _schema
 from hubloop.scenarios._device import Parameters
 from hubloop.scenarios._errors import show
 from hubloop.scenarios._timeline import Floats, Timeline
-from hubloop.simulators._base import Inputs, StepSimulator, only
+from hubloop.simulators._base import Inputs, Model, StepSimulator, only
 from hubloop.simulators._guard import BreachError, Call, guarded
 
 
@@ -82,10 +82,14 @@ class ForecastRun:
         return forecast
 
 
-class ForecastSimulator(StepSimulator[ForecastRun]):
-    model = "Forecasts"
+class ForecastModel(Model[ForecastRun]):
+    name = "Forecasts"
     attrs = ("reports", "forecasts")
 
     def advance(self, entity: ForecastRun, time: int, inputs: Inputs) -> dict[str, Any]:
         reports = only(inputs, "reports")
         return {"forecasts": entity.advance(time // self.step_s, reports)}
+
+
+class ForecastSimulator(StepSimulator):
+    models = (ForecastModel,)

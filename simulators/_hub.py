@@ -1,10 +1,10 @@
-"""The mosaik simulator that balances each step in real time."""
+"""The mosaik model that balances each step in real time."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from hubloop.simulators._balance import Hub
-from hubloop.simulators._base import Inputs, StepSimulator, by_sender, only
+from hubloop.simulators._base import Inputs, Model, by_sender, only
 
 
 @dataclass
@@ -14,12 +14,12 @@ class HubRun:
     balance: dict[str, Any] = field(default_factory=dict)
 
 
-class HubSimulator(StepSimulator[HubRun]):
-    model = "Hub"
+class HubModel(Model[HubRun]):
+    name = "Hub"
     attrs = ("offers", "offer", "setpoint", "dispatch", "balance")
 
     def advance(self, entity: HubRun, time: int, inputs: Inputs) -> dict[str, Any]:
-        if time == 0:
+        if (time + 1) % self.step_s:
             return {"dispatch": {}, "balance": {}}
         # An outside simulator makes its own offer.
         offers = only(inputs, "offers") | by_sender(inputs, "offer")
@@ -29,6 +29,3 @@ class HubSimulator(StepSimulator[HubRun]):
         )
         entity.balance = {"unserved": unserved_kw, "dumped": dumped_kw, "at_limit": at_limit}
         return {"dispatch": power_kw, "balance": entity.balance}
-
-    def next_time(self, time: int) -> int:
-        return time + (self.step_s if time else self.step_s - 1)

@@ -1,4 +1,4 @@
-"""The mosaik simulator that keeps what happened."""
+"""The mosaik model that keeps what happened."""
 
 from array import array
 from collections.abc import Mapping, MutableSequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubloop.scenarios._timeline import Floats
-from hubloop.simulators._base import Inputs, StepSimulator, only
+from hubloop.simulators._base import Inputs, Model, only
 
 
 class Table(dict[str, MutableSequence[float]]):
@@ -68,14 +68,18 @@ class Record:
         self.steps += 1
 
 
-class RecorderSimulator(StepSimulator[Record]):
-    model = "Recorder"
+class RecorderModel(Model[Record]):
+    name = "Recorder"
     attrs = ("reports", "balance", "forecasts", "expected", "flows")
 
     def advance(self, entity: Record, time: int, inputs: Inputs) -> dict[str, Any]:
         index = time // self.step_s
-        if index:
+        if index > entity.steps:
             entity.add_step(only(inputs, "reports"), only(inputs, "balance"))
+        if (time + 1) % self.step_s:
+            # No step ends here. After the last one, the tie-line's results arrive.
+            entity.flows = only(inputs, "flows")
+            return {}
         for name, values in (only(inputs, "forecasts") or {}).items():
             entity.forecasts.append((index, name, np.array(values)))
         for name, flows_kw in only(inputs, "expected").items():
@@ -83,5 +87,4 @@ class RecorderSimulator(StepSimulator[Record]):
                 expected_kw = entity.devices[name].expected_kw
                 for carrier, power_kw in flows_kw.items():
                     expected_kw[carrier][index] = power_kw
-        entity.flows = only(inputs, "flows")
         return {}

@@ -1,6 +1,7 @@
-"""The mosaik simulator that checks the tie-line."""
+"""The mosaik model that checks the tie-line."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from hubloop.scenarios._device import ELECTRICITY
 from hubloop.scenarios._network import Network
-from hubloop.simulators._base import Inputs, StepSimulator, only
+from hubloop.simulators._base import Inputs, Model, only
 from hubloop.simulators._power_flow import power_flows_of_runs
 
 
@@ -19,25 +20,25 @@ class TieLineRun:
     import_kw: list[float] = field(default_factory=list)
 
 
-class TieLineSimulator(StepSimulator[TieLineRun]):
+class TieLineModel(Model[TieLineRun]):
     """Nothing in the loop depends on the power flows, so they wait for the last step and run as one batch."""
 
-    model = "TieLine"
+    name = "TieLine"
     attrs = ("reports", "flows")
 
     def advance(self, entity: TieLineRun, time: int, inputs: Inputs) -> dict[str, Any]:
-        if time:
+        if time // self.step_s > len(entity.import_kw):
             entity.import_kw.append(only(inputs, "reports")[entity.network.connection]["power_kw"][ELECTRICITY])
         return {"flows": None}
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        next_time = super().step(time, inputs, max_advance)
-        finished = {eid: run for eid, run in self.entities.items() if len(run.import_kw) == run.steps}
+    def step(self, time: int, inputs: Mapping[str, Inputs]) -> dict[str, dict[str, Any]]:
+        outputs = super().step(time, inputs)
+        finished = {eid: run for eid, run in self.entities.items() if time == run.steps * self.step_s}
         for network in {run.network for run in finished.values()}:
             imports_kw = {eid: np.array(run.import_kw) for eid, run in finished.items() if run.network == network}
             for eid, flows in zip(imports_kw, power_flows_of_runs(network, list(imports_kw.values())), strict=True):
                 # JSON has no NaN, so a power flow that did not converge is None.
-                self._outputs[eid]["flows"] = {
+                outputs[eid]["flows"] = {
                     key: [None if math.isnan(value) else value for value in own.tolist()] for key, own in flows.items()
                 }
-        return next_time
+        return outputs
