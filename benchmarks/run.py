@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -37,8 +38,9 @@ def warm_seconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def warm_run_seconds(source: str, overrides: dict[str, Any], repeats: int = 5, controller: str = "mpc") -> float:
+    """Each run gets a copy of the scenario, so that it states all its problems and solves its optimum."""
     scenario = hubloop.load(source, overrides=overrides)
-    return warm_seconds(lambda: hubloop.run(scenario, controller), repeats)
+    return warm_seconds(lambda: hubloop.run(copy(scenario), controller), repeats)
 
 
 def command(*words: str) -> tuple[float, float]:
@@ -77,17 +79,20 @@ class Benchmarks:
         return answer
 
     @cached_property
-    def rounds(self) -> list[tuple[float, dict[str, Any]]]:
+    def rounds(self) -> list[tuple[float, float, dict[str, Any]]]:
         """hubloop and oemof.solph take turns, since a shared machine's speed drifts."""
-        return [(warm_run_seconds(self.day, PERFECT, 31), self.peer("solph", 3)) for _ in range(5)]
+        again = partial(hubloop.run, hubloop.load(self.day, overrides=PERFECT), "mpc")
+        return [
+            (warm_run_seconds(self.day, PERFECT, 31), warm_seconds(again, 31), self.peer("solph", 3)) for _ in range(5)
+        ]
 
     @property
     def solph(self) -> dict[str, Any]:
-        return self.rounds[0][1] | {"seconds": statistics.median(peer["seconds"] for _, peer in self.rounds)}
+        return self.rounds[0][2] | {"seconds": statistics.median(peer["seconds"] for *_, peer in self.rounds)}
 
     @property
     def day_s(self) -> float:
-        return statistics.median(seconds for seconds, _ in self.rounds)
+        return statistics.median(seconds for seconds, *_ in self.rounds)
 
     def study(self, runs: int, workers: int) -> tuple[float, float]:
         sizes = ["--runs", str(runs), "--workers", str(workers)]
@@ -100,6 +105,11 @@ class Benchmarks:
     def bench_day(self) -> Rows:
         yield "One warm day, with tie-line and optimum", f"{self.day_s:.3f} s"
         yield self.beside("oemof.solph", self.solph)
+        again_s = statistics.median(seconds for _, seconds, _ in self.rounds)
+        yield (
+            "Another run of that scenario",
+            f"{again_s:.3f} s; {self.solph['seconds'] / again_s:.1f} times oemof.solph",
+        )
 
     def bench_pypsa(self) -> Rows:
         yield self.beside("PyPSA", self.peer("pypsa", 1))
@@ -148,7 +158,7 @@ class Benchmarks:
 
     def bench_parts(self) -> Rows:
         alone, noisy = (hubloop.load(self.day, overrides=own) for own in (PERFECT, NOISY))
-        alone_s = seconds_by_part(partial(hubloop.run, alone), 100)
+        alone_s = seconds_by_part(lambda: hubloop.run(copy(alone)), 100)
         batch_s = seconds_by_part(partial(Runner(noisy).run, noisy.controller, range(25)), 8)
         for part, seconds in alone_s.items():
             yield part, f"{1000 * seconds:.0f} ms of a day alone, {1000 * batch_s[part] / 25:.0f} ms of one in a study"

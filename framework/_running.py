@@ -22,6 +22,10 @@ from hubloop.scenarios._scenario import Choice, Scenario
 from hubloop.simulators._guard import cause_of
 
 _LONG_RUN_STEPS = 2000
+# Beyond this, a run's programs would hold too much memory after it has ended.
+_MOST_KEPT_STEPS = 300
+# The last run's set-up, for another seed or controller on its scenario. A run takes it out, so no two threads share it.
+_KEPT: list[Setup] = []
 
 
 def run(
@@ -38,7 +42,7 @@ def run(
     Raises `InputError` for bad input, and `RunError` for a run that could not finish.
     """
     scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
-    loop = Loop(Setup(scenario), controller_choice(scenario, controller), checked_seed(seed))
+    loop = Loop(_setup_for(scenario), controller_choice(scenario, controller), checked_seed(seed))
     with loop.quiet(), progress_bar(scenario.name, scenario.timeline.count, progress) as advance_to:
         if scenario.timeline.count > _LONG_RUN_STEPS and not loop.setup.disturbances:
             # The optimum sets a long run's peak memory, which is lower before the record has grown.
@@ -52,11 +56,22 @@ def run(
             raise
         best = loop.optimum()
         try:
-            return build_result(loop, best)
+            result = build_result(loop, best)
         except Exception as error:
             if isinstance(error, RunError) or not loop.has_users_code:
                 raise
             raise RunError(f"the key figures could not be worked out: {cause_of(error)}") from error
+    # An unproven optimum deserves another try, and users' code may have changed the site that it was handed.
+    if best.solution.status == "optimal" and not loop.has_users_code and scenario.timeline.count <= _MOST_KEPT_STEPS:
+        _KEPT[:] = [loop.setup]
+    return result
+
+
+def _setup_for(scenario: Scenario) -> Setup:
+    with suppress(IndexError):
+        if (kept := _KEPT.pop()).scenario is scenario:
+            return kept
+    return Setup(scenario)
 
 
 def controller_choice(scenario: Scenario, controller: str | type[Controller] | None) -> Choice:
