@@ -1,5 +1,6 @@
 """The calls into OR-Tools."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -31,13 +32,16 @@ def _model(matrix: Any, bounds: Bounds) -> Any:
     return model
 
 
-def solve_once(name: str, matrix: Any, bounds: Bounds, is_integer: Flags, limit_s: float) -> Solution:
+def solve_once(
+    name: str, matrix: Any, bounds: Bounds, is_integer: Flags, limit_s: float, tuning: Sequence[str] = ()
+) -> Solution:
+    """`tuning` is lines in the solver's own syntax, which override the usual ones."""
     if limit_s <= 0:
         return Solution("timed out")
     model, solver = _model(matrix, bounds), model_builder_helper.ModelSolverHelper(name)
     for column in np.flatnonzero(is_integer).tolist():
         model.set_var_integrality(column, True)
-    solver.set_solver_specific_parameters(_PARAMETERS[name])
+    solver.set_solver_specific_parameters("\n".join((_PARAMETERS[name], *tuning)))
     solver.set_time_limit_in_seconds(limit_s)
     solver.solve(model)
     status, statuses = solver.status(), model_builder_helper.SolveStatus

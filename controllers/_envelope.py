@@ -2,7 +2,7 @@
 
 Choose days of total probability at least p, and a profile at or below each chosen day in every hour, of the
 greatest total energy. At most k days are left out, so an hour's value is one of its k + 1 lowest. The MILP has
-a binary for each day, and for each hour a ladder of levels: a rung can be climbed only if its day is left out.
+for each hour a ladder of levels, with a binary for each rung. A rung can be climbed only if its day is left out.
 """
 
 import math
@@ -15,6 +15,13 @@ from hubloop.controllers._problem import Bounds, Solution
 from hubloop.scenarios._timeline import Floats
 
 _TOLERANCE = 1e-9
+# Cuts, presolve and strong branching cost more here than they save.
+_PLAIN_SEARCH = (
+    "separating/maxroundsroot = 0",
+    "separating/maxrounds = 0",
+    "presolving/maxrounds = 0",
+    "branching/pscost/priority = 100000",
+)
 
 
 def lower_envelope(days: Floats, confidence: float, limit_s: float) -> Solution:
@@ -41,10 +48,12 @@ def lower_envelope(days: Floats, confidence: float, limit_s: float) -> Solution:
     cost = np.append(np.zeros(candidates.size), -gains[rank, hour] / gains.max())
     row_high = np.append(np.zeros(rows - 1), spare)
     bounds = Bounds(np.zeros(columns), np.ones(columns), np.full(rows, -np.inf), row_high, cost)
-    solution = solve_once("scip", matrix, bounds, np.arange(columns) < candidates.size, limit_s)
+    # Branching on a rung halves an hour's range, where branching on a day settles little.
+    is_rung = np.arange(columns) >= candidates.size
+    solution = solve_once("scip", matrix, bounds, is_rung, limit_s, _PLAIN_SEARCH)
     if solution.values is None:
         return solution
-    left_out = candidates[solution.values[: candidates.size] > 0.5]
+    left_out = candidates[day[solution.values[is_rung] > 0.5]]
     return Solution(solution.status, np.delete(days, left_out, axis=0).min(axis=0), is_mixed_integer=True)
 
 
