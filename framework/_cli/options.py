@@ -1,11 +1,11 @@
 """The arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from hubloop.scenarios._errors import bad_input
+from hubloop.scenarios._errors import InputError, bad_input
 
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled name.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the forecast errors.")]
@@ -24,3 +24,20 @@ def check_report_flags(no_report: bool, should_open: bool) -> None:
     """Before the work, so that none is lost."""
     if no_report and should_open:
         raise bad_input("--open needs the report that --no-report leaves out", "Drop one of them.")
+
+
+def file_keys(assignments: list[str] | None) -> dict[str, Any]:
+    """The `--set KEY=VALUE` texts that say how to read a data file."""
+    from hubloop.scenarios._yaml import parse_yaml
+
+    keys = {}
+    for assignment in assignments or []:
+        key, _, text = assignment.partition("=")
+        if not (key.strip() and text):
+            raise bad_input(f"--set {assignment} is not KEY=VALUE", "Write it as in --set dates=day-first.")
+        try:
+            keys[key.strip()] = parse_yaml(text.encode(errors="replace"), f"--set {key}").values
+        except InputError:
+            # Such as a bare comma, which is a fine decimal mark.
+            keys[key.strip()] = text
+    return keys

@@ -55,6 +55,13 @@ def test_the_command_prints_a_section_that_a_scenario_takes(tmp_path):
     assert json.loads(CliRunner().invoke(app, [*arguments, "--json"]).stdout)["settings"]["bias"] == 0.02
 
 
+def test_set_takes_a_bare_comma(tmp_path):
+    table().to_csv(tmp_path / "pv.csv", sep=";", decimal=",")
+    register(app := typer.Typer())
+    arguments = [str(tmp_path / "pv.csv"), "--measured", "real", "--forecast", "ahead", "--rated-kw", "50", "--json"]
+    assert json.loads(CliRunner().invoke(app, [*arguments, "--set", "decimal=,"]).stdout)["settings"]["bias"] == 0.02
+
+
 @pytest.mark.parametrize(
     ("keys", "text"),
     [

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from hubloop._cli.options import file_keys
 from hubloop._cli.printing import warn
 from hubloop.scenarios._errors import bad_input
 
@@ -40,12 +41,11 @@ def calibrate_command(
     from dataclasses import asdict
 
     from hubloop._calibration import calibrate
-    from hubloop.scenarios._document import parse_overrides
 
     if load == (rated_kw is not None):
         remedy = "Give either --rated-kw (1 for values per kW installed) or --load."
         raise bad_input("errors are shares of a rating, or of a load's mean", remedy)
-    keys = parse_overrides(assignments or [])
+    keys = file_keys(assignments)
     for key in keys.keys() & _OWN_KEYS:
         raise bad_input("cannot be set with --set", "See hubloop calibrate --help.", key=key)
     found = calibrate(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hubloop.scenarios._errors import InputError, bad_input
+from hubloop._cli.options import file_keys
 
 
 def register(app: typer.Typer) -> None:
@@ -27,18 +27,5 @@ def inspect(
 
     given = {"file": file, "column": column, "timezone": timezone}
     spec: dict[str, object] = {key: value for key, value in given.items() if value is not None}
-    facts = describe(spec | dict(map(_setting, settings or [])))
+    facts = describe(spec | file_keys(settings))
     typer.echo(json.dumps(facts, indent=2) if as_json else as_text(facts))
-
-
-def _setting(text: str) -> tuple[str, object]:
-    from hubloop.scenarios._yaml import parse_yaml
-
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise bad_input(f"--set {text} has no value", "Write KEY=VALUE, such as dates=day-first.")
-    try:
-        return key.strip(), parse_yaml(value.encode(errors="replace"), f"--set {key}").values
-    except InputError:
-        # Such as a bare comma, which is a fine decimal mark.
-        return key.strip(), value
