@@ -1,16 +1,23 @@
 """Runs every Python and bash sample of the manual, a page at a time, in an empty folder.
 
-A block with `title="name"` is written to that file. `sh` blocks install software, need a cluster or take long.
+A block with `title="name"` is written to that file. `sh` blocks install software, need a cluster or take long:
+their studies run here in small, and the cluster and the papers' scripts have tests of their own.
 """
 
+import configparser
+import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
+
+from hubloop._cli.app import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,6 +52,30 @@ def test_samples_run(page, tmp_path):
         [sys.executable, "page_samples.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+
+
+def long_commands(program):
+    blocks = [block for page in PAGES for block in BLOCK.findall(page.read_text(encoding="utf-8"))]
+    lines = [line for language, _, code in blocks if language == "sh" for line in code.replace("\\\n", "").splitlines()]
+    return [words for line in lines if (words := shlex.split(line, comments=True))[:1] == [program]]
+
+
+@pytest.mark.parametrize("words", [words for words in long_commands("hubloop") if "--scheduler" not in words])
+def test_long_studies_run_in_small(words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small = ["--runs", "2", "--workers", "1", "--set", "time.duration=8h", "--json", "--no-report"]
+    done = CliRunner().invoke(app, [*words[1:], *small], catch_exceptions=False)
+    assert json.loads(done.stdout)["failed_runs"] == 0
+
+
+def test_the_extras_and_make_targets_that_the_manual_names_exist():
+    text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    extras = {extra for own in re.findall(r'pip install (?:-e )?"\.\[(.*?)\]"', text) for extra in own.split(",")}
+    assert extras == set(setup["options.extras_require"])
+    targets = set(re.findall(r"(?:^|`)make (\w+)", text, re.MULTILINE))
+    assert {"demo", "test"} <= targets <= set(re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
