@@ -54,13 +54,13 @@ def test_samples_run(page, tmp_path):
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
 
 
-def long_commands(program):
+def long_commands():
     blocks = [block for page in PAGES for block in BLOCK.findall(page.read_text(encoding="utf-8"))]
     lines = [line for language, _, code in blocks if language == "sh" for line in code.replace("\\\n", "").splitlines()]
-    return [words for line in lines if (words := shlex.split(line, comments=True))[:1] == [program]]
+    return [words for line in lines if (words := shlex.split(line, comments=True))[:1] == ["hubloop"]]
 
 
-@pytest.mark.parametrize("words", [words for words in long_commands("hubloop") if "--scheduler" not in words])
+@pytest.mark.parametrize("words", [words for words in long_commands() if "--scheduler" not in words])
 def test_long_studies_run_in_small(words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small = ["--runs", "2", "--workers", "1", "--set", "time.duration=8h", "--json", "--no-report"]

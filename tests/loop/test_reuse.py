@@ -48,13 +48,15 @@ def test_only_a_proven_optimum_is_kept(monkeypatch):
     assert optimal_cost_without_a_solver() == pytest.approx(30 * 0.1)
 
 
-def test_what_a_users_controller_does_to_its_site_does_not_reach_the_next_run():
+@pytest.mark.parametrize("runs_before", [0, 1])
+def test_what_a_users_controller_does_to_its_site_does_not_reach_the_next_run(runs_before):
     class Meddler(hubloop.Controller):
         def decide(self, situation):
             self.site.devices.pop("battery", None)
             return {}
 
     scenario = hubloop.load(site({"grid": grid([0.1, 1, 1]), "plugs": load(10), "battery": storage()}))
-    hubloop.run(scenario)
+    for _ in range(runs_before):
+        hubloop.run(scenario)
     hubloop.run(scenario, Meddler)
     assert hubloop.run(scenario).summary["total_cost"] == pytest.approx(30 * 0.1)

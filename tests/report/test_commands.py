@@ -60,15 +60,19 @@ def test_the_command_in_a_report_repeats_the_run():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in browser is a shell script")
-@pytest.mark.parametrize("words", [["run"], ["robustness", "--runs", "2", "--workers", "1"]], ids=lambda own: own[0])
-def test_open_shows_a_report_in_a_temporary_folder(words, tmp_path, monkeypatch, capfd):
+@pytest.mark.parametrize(
+    ("words", "key", "finished"),
+    [(["run"], "complete", True), (["robustness", "--runs", "2", "--workers", "1"], "failed_runs", 0)],
+    ids=["run", "study"],
+)
+def test_open_shows_a_report_in_a_temporary_folder(words, key, finished, tmp_path, monkeypatch, capfd):
     browser = tmp_path / "browser"
     browser.write_text('#!/bin/sh\necho noise\necho "$1" > opened.txt\n')
     browser.chmod(0o755)
     monkeypatch.setenv("BROWSER", str(browser))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr("hubloop._report.showing._WAIT_S", 60)
-    assert json.loads(command(*words, "my site.yaml", "--open", "--json").stdout)["format_version"] == 1
+    assert json.loads(command(*words, "my site.yaml", "--open", "--json").stdout)[key] == finished
     (report,) = tmp_path.glob("hubloop-*/report.html")
     assert Path("opened.txt").read_text().strip() == report.resolve().as_uri()
     assert "noise" not in capfd.readouterr().out
