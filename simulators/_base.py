@@ -41,6 +41,9 @@ class Model(Generic[Entity]):
     def step(self, time: int, inputs: Mapping[str, Inputs]) -> dict[str, dict[str, Any]]:
         return {eid: self.advance(entity, time, inputs.get(eid, {})) for eid, entity in self.entities.items()}
 
+    def is_last_second(self, time: int) -> bool:
+        return time % self.step_s == self.step_s - 1
+
     def advance(self, entity: Entity, time: int, inputs: Inputs) -> dict[str, Any]:
         """Step one entity, and return its outputs."""
         raise NotImplementedError

@@ -19,7 +19,7 @@ class HubModel(Model[HubRun]):
     attrs = ("offers", "offer", "setpoint", "dispatch", "balance")
 
     def advance(self, entity: HubRun, time: int, inputs: Inputs) -> dict[str, Any]:
-        if (time + 1) % self.step_s:
+        if not self.is_last_second(time):
             return {"dispatch": {}, "balance": {}}
         # An outside simulator makes its own offer.
         offers = only(inputs, "offers") | by_sender(inputs, "offer")

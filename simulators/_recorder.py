@@ -76,8 +76,8 @@ class RecorderModel(Model[Record]):
         index = time // self.step_s
         if index > entity.steps:
             entity.add_step(only(inputs, "reports"), only(inputs, "balance"))
-        if (time + 1) % self.step_s:
-            # No step ends here. After the last one, the tie-line's results arrive.
+        if not self.is_last_second(time):
+            # After the run's last step, the tie-line's results arrive.
             entity.flows = only(inputs, "flows")
             return {}
         for name, values in (only(inputs, "forecasts") or {}).items():
