@@ -11,10 +11,11 @@ import pandapower.run
 from ortools.linear_solver import pywraplp
 
 from hubloop.controllers.milp.solver import Solver
-from hubloop.runtime import loop, running
+from hubloop.drivers import run as running
+from hubloop.runtime import closed_loop
 from hubloop.runtime.control import ControlModel
-from hubloop.simulators.base import StepSimulator
-from hubloop.simulators.devices import DeviceSimulator
+from hubloop.simulators.adapters.base import StepSimulator
+from hubloop.simulators.adapters.device import DeviceSimulator
 from hubloop.studies import batch
 
 _REST = "Set-up, bill, key figures and the check of the optimum"
@@ -22,7 +23,7 @@ _PARTS: list[tuple[str, Any, str]] = [
     ("OR-Tools' solves", pywraplp.Solver, "Solve"),
     ("Passing problems to OR-Tools and back", Solver, "solve"),
     ("Stating problems and reading plans", ControlModel, "advance"),
-    ("Stating problems and reading plans", loop.Loop, "optimum"),
+    ("Stating problems and reading plans", closed_loop.Loop, "optimum"),
     ("pandapower", pandapower.run, "runpp"),
     ("Devices, hub, forecasts and recorder", StepSimulator, "step"),
     ("Devices, hub, forecasts and recorder", DeviceSimulator, "step"),

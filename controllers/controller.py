@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from hubloop.controllers.milp.problem import Solution
-from hubloop.core.parameters import Power, Setpoint
+from hubloop.core.carriers import Power, Setpoint
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Timeline
 from hubloop.scenarios.sections import ControllerSettings

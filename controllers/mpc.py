@@ -14,10 +14,10 @@ from hubloop.controllers.milp.program import Plan
 from hubloop.controllers.plan_view import PlanView, SiteBlock
 from hubloop.controllers.planner import Planner, Problem
 from hubloop.controllers.stochastic.sampling import beliefs_about, carried_forward
-from hubloop.core.block import Sketch
+from hubloop.core.block import Formulation
+from hubloop.core.carriers import OUT_OF_SERVICE, TOLERANCE_KW
 from hubloop.core.errors import show
 from hubloop.core.guard import BreachError
-from hubloop.core.parameters import OUT_OF_SERVICE, TOLERANCE_KW
 from hubloop.core.site import Issued, Site, Situation
 from hubloop.core.timeline import DAY_S, Floats, Timeline
 from hubloop.scenarios.sections import PlannerSettings
@@ -163,7 +163,7 @@ class Mpc(Controller):
         issued = self._adjusted_devices() | self.site.misjudged
         return Planner(self.site, self.settings, self._windows, self._shared, issued, extend)
 
-    def _extend(self, sketch: Sketch) -> None:
+    def _extend(self, sketch: Formulation) -> None:
         self.extend_plan(SiteBlock(sketch))
 
     def _adjusted_devices(self) -> frozenset[str]:

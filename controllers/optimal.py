@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hubloop.controllers.controller import Controller, Setpoints, SharedWork
+from hubloop.controllers.feeder_cuts import Tightening
 from hubloop.controllers.milp.feeder_rows import keep_feeder_limits
-from hubloop.controllers.milp.grid import Grid
+from hubloop.controllers.milp.formulation import STARVED, sketch_site
 from hubloop.controllers.milp.problem import Solution
 from hubloop.controllers.milp.program import Key, Plan, Program
-from hubloop.controllers.milp.sketch import STARVED, sketch_site
 from hubloop.controllers.milp.solver import Solver
-from hubloop.controllers.tightening import Tightening
-from hubloop.core.parameters import State
+from hubloop.controllers.milp.time_grid import Grid
+from hubloop.core.carriers import State
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats, Timeline
 

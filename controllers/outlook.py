@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hubloop.core.block import Sketch
+from hubloop.core.block import Formulation
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 
@@ -20,7 +20,7 @@ _SLOTS_A_DAY = 5
 _TYPICAL_DAYS = 14
 
 
-def outlook_groups(sketch: Sketch, first: int, end: int) -> Integers:
+def outlook_groups(sketch: Formulation, first: int, end: int) -> Integers:
     """For each step from `first` to `end`, its slot of its period, numbered from 0."""
     if end <= first:
         return np.zeros(0, dtype=np.int64)

@@ -15,11 +15,11 @@ from hubloop.controllers.milp.export import write_problem
 from hubloop.controllers.milp.problem import Bounds
 from hubloop.controllers.milp.program import Key, Plan
 from hubloop.controllers.planner import Problem
-from hubloop.core.block import Block, Sketch
+from hubloop.core.block import Block, Formulation
+from hubloop.core.carriers import SITE, TOLERANCE_KW
 from hubloop.core.errors import RunError, did_you_mean
 from hubloop.core.expression import Expression, StateVariable
 from hubloop.core.guard import BreachError
-from hubloop.core.parameters import SITE, TOLERANCE_KW
 from hubloop.core.timeline import Floats, Integers
 
 Found = TypeVar("Found")
@@ -30,7 +30,7 @@ _MORE_DEMAND_KW = 1e-5
 class SiteBlock(Block):
     """A planning block that can read what the devices' own blocks have stated."""
 
-    def __init__(self, sketch: Sketch) -> None:
+    def __init__(self, sketch: Formulation) -> None:
         super().__init__(sketch, SITE)
 
     def power_of(self, device: str, carrier: str = "electricity") -> Expression:

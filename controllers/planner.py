@@ -16,19 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hubloop.controllers.controller import SharedWork
+from hubloop.controllers.feeder_cuts import Tightening
 from hubloop.controllers.milp.branching import BranchingSolver
 from hubloop.controllers.milp.feeder_rows import keep_feeder_limits
-from hubloop.controllers.milp.grid import Grid
+from hubloop.controllers.milp.formulation import sketch_site
 from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import FarOffsets, Key, Plan, Program
 from hubloop.controllers.milp.reserve import require_reserve
-from hubloop.controllers.milp.sketch import sketch_site
 from hubloop.controllers.milp.solver import Solver
+from hubloop.controllers.milp.time_grid import Grid
 from hubloop.controllers.outlook import TypicalDays, outlook_groups
-from hubloop.controllers.tightening import Tightening
-from hubloop.core.block import Sketch
+from hubloop.core.block import Formulation
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.feeder import HeldCut
-from hubloop.core.parameters import TOLERANCE_KW
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats
 from hubloop.scenarios.sections import PlannerSettings
@@ -106,7 +106,7 @@ class Planner:
         windows: Mapping[int, int],
         shared: SharedWork,
         issued: frozenset[str] = frozenset(),
-        extend: Callable[[Sketch], None] | None = None,
+        extend: Callable[[Formulation], None] | None = None,
         most_plans: int | None = None,
     ) -> None:
         timeline = site.timeline
@@ -275,8 +275,8 @@ class Planner:
         additions = (self._extend, self._cuts, settings.reserve)
         return site, is_open_ended, self._issued, additions, settings.real_time, self._every
 
-    def _sketch(self, site: Site, is_open_ended: bool) -> Sketch:
-        def stated() -> Sketch:
+    def _sketch(self, site: Site, is_open_ended: bool) -> Formulation:
+        def stated() -> Formulation:
             reserve = self._settings.reserve
             # A reserve must last until the next plan can start a unit.
             reserve_hours = max(self._every * site.timeline.step_h, 1.0) if reserve else 0.0

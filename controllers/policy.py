@@ -23,7 +23,7 @@ from hubloop.core.limits import LARGEST_NUMBER
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
 from hubloop.scenarios.scenario import Scenario
-from hubloop.simulators.device_run import starting_state
+from hubloop.simulators.plant.device_run import starting_state
 
 Observation = NDArray[np.float32]
 Policy = Callable[[Observation], ArrayLike]

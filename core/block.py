@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hubloop.core.carriers import State
 from hubloop.core.expression import Constraint, Expression, Operand, StateVariable, Values, Variable, as_expression
-from hubloop.core.parameters import State
 from hubloop.core.site import Site, Situation
-from hubloop.core.supply import supply_limit_range_kw
+from hubloop.core.supply_limits import supply_limit_range_kw
 from hubloop.core.timeline import Flags, Floats, Timeline
 
 # Stands for "no limit" in a bound that an outage switches; the solver reads it as infinite.
@@ -24,7 +24,7 @@ Filler = Callable[[Situation, Floats], None]
 
 
 @dataclass(frozen=True)
-class Unknown:
+class VariableSpec:
     device: str
     low: Operand
     high: Operand
@@ -35,7 +35,7 @@ class Unknown:
 
 
 @dataclass(frozen=True)
-class Rule:
+class ConstraintSpec:
     device: str
     constraint: Constraint
     where: Where
@@ -43,7 +43,7 @@ class Rule:
 
 
 @dataclass
-class Sketch:
+class Formulation:
     """All that the blocks have said. Unknowns count up from 0, and known quantities down from -1."""
 
     site: Site
@@ -53,9 +53,9 @@ class Sketch:
     issued: frozenset[str] = frozenset()
     # How long a reserve must last; 0 where none is kept.
     reserve_hours: float = 0.0
-    unknowns: list[Unknown] = field(default_factory=list)
+    unknowns: list[VariableSpec] = field(default_factory=list)
     knowns: list[Filler] = field(default_factory=list)
-    rules: list[Rule] = field(default_factory=list)
+    rules: list[ConstraintSpec] = field(default_factory=list)
     exclusives: list[tuple[Variable, Variable, Where]] = field(default_factory=list)
     flows: dict[tuple[str, str], Expression] = field(default_factory=dict)
     # By carrier: each device's demand, and what it pays per kWh delivered.
@@ -112,7 +112,7 @@ class Block:
     ...     block.cost_at_horizon(energy_kwh * -block.later_price("electricity"))
     """
 
-    def __init__(self, sketch: Sketch, device: str) -> None:
+    def __init__(self, sketch: Formulation, device: str) -> None:
         self._sketch, self.device = sketch, device
         self._knows_outages = False
         self.timeline: Timeline = sketch.site.timeline
@@ -257,7 +257,7 @@ class Block:
         where
             Flags for the steps in which it holds.
         """
-        self._sketch.rules.append(Rule(self.device, constraint, where))
+        self._sketch.rules.append(ConstraintSpec(self.device, constraint, where))
 
     def exclusive(self, first: Variable, second: Variable, where: Where = True) -> None:
         """At most one of two variables is above 0 in a step.
@@ -420,7 +420,7 @@ class Block:
             self.discourage(missed * price)
             excess = excess - missed * sign
         softened = Constraint(excess, constraint.is_equality)
-        self._sketch.rules.append(Rule(self.device, softened, where, is_at_horizon=True))
+        self._sketch.rules.append(ConstraintSpec(self.device, softened, where, is_at_horizon=True))
 
     def _add_unknown(
         self, low: Operand, high: Operand, where: Where, is_binary: bool = False, kind: Kind = "mean"
@@ -428,7 +428,7 @@ class Block:
         for bound in (low, high):
             if isinstance(bound, Expression) and any(number >= 0 for number, _ in bound.terms):
                 raise TypeError("a variable's bound cannot hold another variable: state it with require()")
-        self._sketch.unknowns.append(Unknown(self.device, low, high, where, is_binary, kind))
+        self._sketch.unknowns.append(VariableSpec(self.device, low, high, where, is_binary, kind))
         return len(self._sketch.unknowns) - 1
 
     def _add_known(self, fill: Filler) -> Expression:

@@ -8,10 +8,11 @@ from pydantic import PrivateAttr, ValidationError
 
 from hubloop.core.billing import PeriodBill
 from hubloop.core.block import Block
+from hubloop.core.carriers import Power, Setpoint, State
 from hubloop.core.errors import InputError, bad_input
 from hubloop.core.fields import PositiveDuration
 from hubloop.core.guard import cause_of
-from hubloop.core.parameters import Parameters, Power, Setpoint, State
+from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Floats, Timeline
 
 # Means that come after every order a scenario can set.

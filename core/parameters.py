@@ -5,47 +5,18 @@ user's device would give to a field.
 """
 
 import inspect
-import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import takewhile
-from typing import Annotated, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import AfterValidator
 
+from hubloop.core.carriers import OUT_OF_SERVICE, OUTAGE_NUMBER, State
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Settings
 from hubloop.core.outage import Outage
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.timeline import HOUR_S, Flags, Floats, Timeline
-
-ELECTRICITY = "electricity"
-# Owns the costs that belong to no device. No device can have this name, as it holds a dot.
-SITE = "site."
-# Power below this is solver noise.
-TOLERANCE_KW = 1e-6
-# The state that is 1 while the step about to begin lies in an outage.
-OUT_OF_SERVICE = "out_of_service"
-# Which of its `outages` that is, from 1. Only a device whose unannounced outages differ in `assumed_duration` has it.
-OUTAGE_NUMBER = "outage_number"
-
-State = dict[str, float]
-Setpoint = Mapping[str, float]
-Power = Mapping[str, float]
-
-
-def check_name(name: str) -> str:
-    """Names become parts of column names and of `--set` paths, which a dot separates."""
-    if not name or len(name) > 100 or name != name.strip() or re.search(r"[.\x00-\x1f\x7f]", name):
-        raise bad_input(
-            f"{name[:100]!r} cannot be a name",
-            "Use 1 to 100 characters, with no dot, line break or outer space.",
-        )
-    return name
-
-
-Carrier = Annotated[str, AfterValidator(check_name)]
-Pollutant = Carrier
 
 
 class Plot(NamedTuple):

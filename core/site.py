@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hubloop.core.conversion import freed_per_shed_kwh
+from hubloop.core.carriers import OUT_OF_SERVICE, Power, State
 from hubloop.core.feeder import Feeder
 from hubloop.core.fields import Settings
-from hubloop.core.parameters import OUT_OF_SERVICE, Parameters, Power, State
+from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import EmissionRule, Penalties
+from hubloop.core.shedding import freed_per_shed_kwh
 from hubloop.core.timeline import DAY_S, Floats, Timeline
 
 # By forecast: the step that it starts at, and its values.

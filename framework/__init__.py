@@ -15,14 +15,13 @@ if TYPE_CHECKING:
     from hubloop.core.errors import InputError, RunError, bad_input
     from hubloop.core.fields import ClockTime, Duration, Efficiency, NonNegative
     from hubloop.core.site import Situation
+    from hubloop.drivers.env import Env
+    from hubloop.drivers.mosaik_site import ControllerSimulator, PlantSimulator
+    from hubloop.drivers.run import run
+    from hubloop.drivers.simulation import Simulation
     from hubloop.plugins.checking import check
-    from hubloop.results.reading import read
     from hubloop.results.result import Result
-    from hubloop.runtime.env import Env
     from hubloop.runtime.loading import load
-    from hubloop.runtime.running import run
-    from hubloop.runtime.standalone import ControllerSimulator, PlantSimulator
-    from hubloop.runtime.stepping import Simulation
     from hubloop.scenarios.scenario import Scenario
     from hubloop.scenarios.series.forms import Series
     from hubloop.simulators.forecasts.forecaster import Forecaster
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     from hubloop.studies.compare import compare
     from hubloop.studies.pareto.front import pareto
     from hubloop.studies.profile import p_efficient
+    from hubloop.studies.reading import read
     from hubloop.studies.regret_parts import explain
     from hubloop.studies.robustness import robustness
     from hubloop.studies.study import Study
@@ -86,13 +86,13 @@ _MODULES = {
     "core.fields": ["ClockTime", "Duration", "Efficiency", "NonNegative"],
     "core.site": ["Situation"],
     "plugins.checking": ["check"],
-    "results.reading": ["read"],
+    "studies.reading": ["read"],
     "results.result": ["Result"],
-    "runtime.env": ["Env"],
+    "drivers.env": ["Env"],
     "runtime.loading": ["load"],
-    "runtime.running": ["run"],
-    "runtime.standalone": ["ControllerSimulator", "PlantSimulator"],
-    "runtime.stepping": ["Simulation"],
+    "drivers.run": ["run"],
+    "drivers.mosaik_site": ["ControllerSimulator", "PlantSimulator"],
+    "drivers.simulation": ["Simulation"],
     "scenarios.scenario": ["Scenario"],
     "scenarios.series.forms": ["Series"],
     "simulators.forecasts.forecaster": ["Forecaster"],

@@ -4,10 +4,11 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, Protocol
 
+from hubloop.core.carriers import check_name
 from hubloop.core.device import Device
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context
-from hubloop.core.parameters import Parameters, check_name
+from hubloop.core.parameters import Parameters
 from hubloop.scenarios.faults import Faults
 
 # Any device may have these beside the fields of its kind. `investment.py` and `placement.py` read them.

@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hubloop.core.conversion import most_saved_by_shedding
+from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.errors import did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.limits import LARGEST_NUMBER, MOST_DEVICE_STEPS, MOST_DEVICES
-from hubloop.core.parameters import ELECTRICITY, Parameters
+from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.period import Time, stand_in_timelines
+from hubloop.core.shedding import most_saved_by_shedding
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
 from hubloop.scenarios.averaging import averaging_warnings

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context
-from hubloop.core.parameters import ELECTRICITY, Parameters
+from hubloop.core.parameters import Parameters
 from hubloop.scenarios.devices import BUS_KEY, has_own_key
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.network import Network

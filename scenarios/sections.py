@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ValidationInfo, model_validator
 
+from hubloop.core.carriers import Carrier
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Duration, PositiveDuration, Settings, Share, context_of
-from hubloop.core.parameters import Carrier, Parameters
+from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import EmissionRule
 from hubloop.core.timeline import HOUR_S, Timeline
 from hubloop.scenarios.faults import Faults

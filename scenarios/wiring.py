@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.errors import did_you_mean, nearest
 from hubloop.core.fields import Context
-from hubloop.core.parameters import ELECTRICITY, Parameters
+from hubloop.core.parameters import Parameters
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.sections import HubOrder
 

@@ -8,8 +8,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hubloop.simulators.devices import DeviceSimulator as DeviceSimulator
-    from hubloop.simulators.devices import simulator_for as simulator_for
+    from hubloop.simulators.adapters.device import DeviceSimulator as DeviceSimulator
+    from hubloop.simulators.adapters.device import simulator_for as simulator_for
 
     # For editors to offer. A kind that is not listed here has its simulator all the same.
     ApplianceSimulator: type[DeviceSimulator]
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 def _public() -> dict[str, Any]:
     """Imported on first use, since any import of a module in this folder passes through here."""
-    devices = importlib.import_module(f"{__name__}.devices")
+    devices = importlib.import_module(f"{__name__}.adapters.device")
     shared = {"DeviceSimulator": devices.DeviceSimulator, "simulator_for": devices.simulator_for}
     return {**shared, **devices.built_in_simulators()}
 

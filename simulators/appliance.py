@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import ELECTRICITY, Carrier, Power, State
 from hubloop.core.device import Device, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Values, Variable
 from hubloop.core.fields import ClockTime, NonNegative, PositiveDuration, context_of
-from hubloop.core.parameters import ELECTRICITY, Carrier, Plot, Power, State
+from hubloop.core.parameters import Plot
 from hubloop.core.site import Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Timeline
 from hubloop.simulators.deferrable import daily_windows

@@ -10,11 +10,12 @@ from pydantic import ValidationInfo, model_validator
 from scipy.linalg import expm
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import Carrier, Power, State
 from hubloop.core.device import Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.fields import NonNegative, Number, Positive, Settings, context_of
-from hubloop.core.parameters import Carrier, Parameters, Plot, Power, State
+from hubloop.core.parameters import Parameters, Plot
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.scenarios.series.forms import Series
 

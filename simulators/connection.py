@@ -20,11 +20,12 @@ from pydantic import (
 
 from hubloop.core.billing import BillingPeriods, BillPart, PeriodBill
 from hubloop.core.block import ANY_POWER_KW, Block
+from hubloop.core.carriers import Carrier, Pollutant, Power, State
 from hubloop.core.device import LAST_RESORT, TRIP, Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Values, Variable
 from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, context_of
-from hubloop.core.parameters import Carrier, Parameters, Pollutant, Power, State
+from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats, Timeline

@@ -10,13 +10,14 @@ import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import TOLERANCE_KW, Carrier, Pollutant, Power, State
 from hubloop.core.device import STOP, TRIP, Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean
 from hubloop.core.expression import Expression, Operand, StateVariable, Values, as_expression
 from hubloop.core.fields import Duration, NonNegative, Number, Positive, Settings
-from hubloop.core.parameters import TOLERANCE_KW, Carrier, Parameters, Pollutant, Power, State
+from hubloop.core.parameters import Parameters
 from hubloop.core.site import Situation
-from hubloop.core.supply import expected_supply_limit_kw
+from hubloop.core.supply_limits import expected_supply_limit_kw
 from hubloop.core.timeline import HOUR_S, Flags, Floats, Timeline
 from hubloop.scenarios.series.forms import NonNegativeSeries, Series
 from hubloop.simulators.load import Load

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import ValidationInfo, model_validator
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import Carrier, Power, State
 from hubloop.core.device import Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import ClockTime, NonNegative, context_of
-from hubloop.core.parameters import Carrier, Power, State
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Timeline
 
 # At equal prices, drawing now beats relying on power that may not be there later.

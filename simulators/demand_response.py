@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from hubloop.core.carriers import Carrier
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import ClockTime, NonNegative, Number, Positive, Settings, Share
-from hubloop.core.parameters import Carrier
 from hubloop.core.timeline import DAY_S, Floats, Timeline
 from hubloop.scenarios.series.forms import NonNegativeSeries, Series
 

@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import model_validator
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import ELECTRICITY, Carrier, Power
 from hubloop.core.device import Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Values
 from hubloop.core.fields import Efficiency, NonNegative
-from hubloop.core.parameters import ELECTRICITY, Carrier, Parameters, Plot, Power
+from hubloop.core.parameters import Parameters, Plot
 from hubloop.core.timeline import Floats, Timeline
 
 

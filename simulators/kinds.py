@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from hubloop.core.carriers import check_name
 from hubloop.core.device import Device, has_own_plan
 from hubloop.core.errors import InputError, bad_input, did_you_mean, show
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of
-from hubloop.core.parameters import check_name
 from hubloop.scenarios.document import Document
 from hubloop.scenarios.faults import Faults
 from hubloop.simulators.appliance import Appliance

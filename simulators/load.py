@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import Carrier, Power, State
 from hubloop.core.device import Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand
 from hubloop.core.fields import context_of
-from hubloop.core.parameters import Carrier, Power, State
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.scenarios.series.forms import NonNegativeSeries, value_at
 from hubloop.simulators.demand_response import Curtail, Elasticity, Replace, Satisfaction, Shift, Tariff

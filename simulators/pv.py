@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Carrier, Power
 from hubloop.core.device import Device, Offer, Outcome, Step
 from hubloop.core.expression import Values
 from hubloop.core.fields import Efficiency, NonNegative, Number
-from hubloop.core.parameters import ELECTRICITY, TOLERANCE_KW, Carrier, Power
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.scenarios.series.forms import NonNegativeSeries
 from hubloop.scenarios.series.plausibility import generation_warnings

@@ -5,7 +5,7 @@ import sys
 import mosaik_api_v3
 
 from hubloop.core.errors import did_you_mean
-from hubloop.simulators.devices import simulator_for
+from hubloop.simulators.adapters.device import simulator_for
 from hubloop.simulators.kinds import DEVICES
 
 if __name__ == "__main__":

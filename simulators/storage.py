@@ -8,12 +8,13 @@ import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, field_validator, model_validator
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import TOLERANCE_KW, Carrier, Power, State
 from hubloop.core.device import TRIP, Device, Move, Offer, Outcome, Step, stand_in_of
 from hubloop.core.errors import InputError, Problem, bad_input
 from hubloop.core.expression import Expression, Values, Variable
 from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, Settings, context_of
 from hubloop.core.limits import LARGEST_NUMBER
-from hubloop.core.parameters import TOLERANCE_KW, Carrier, Parameters, Power, State, joined_with
+from hubloop.core.parameters import Parameters, joined_with
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.scenarios.series.forms import NonNegativeSeries

@@ -15,10 +15,10 @@ from pydantic import AfterValidator, model_validator
 
 from hubloop.core.billing import RATCHET_PERIODS, BillingPeriods, BillPart, Intervals
 from hubloop.core.block import Block
+from hubloop.core.carriers import State
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Values
 from hubloop.core.fields import NonNegative, PositiveDuration, Settings, Share
-from hubloop.core.parameters import State
 from hubloop.core.timeline import DAY_S, Flags, Floats
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NumberOrSeries
 

@@ -16,12 +16,13 @@ import numpy as np
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from hubloop.core.block import Block
+from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Carrier, Power, State
 from hubloop.core.device import TRIP, Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Variable, as_expression
 from hubloop.core.fields import NonNegative, context_of
 from hubloop.core.limits import MOST_DEVICE_STEPS
-from hubloop.core.parameters import ELECTRICITY, TOLERANCE_KW, Carrier, Parameters, Plot, Power, State
+from hubloop.core.parameters import Parameters, Plot
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Floats, Timeline
 from hubloop.core.wording import count

@@ -68,7 +68,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Each page gets a new process, from a server that has done the slow imports.
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["hubloop.cli.app", "hubloop.runtime.running", "pandapower"])
+    context.set_forkserver_preload(["hubloop.cli.app", "hubloop.drivers.run", "pandapower"])
     with ProcessPoolExecutor(1, context) as process:
         process.submit(exec, "import runpy; runpy.run_path('page_samples.py', run_name='__main__')", {}).result()
 

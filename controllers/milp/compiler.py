@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers.milp.grid import Grid
-from hubloop.core.block import Sketch
+from hubloop.controllers.milp.time_grid import Grid
+from hubloop.core.block import Formulation
 from hubloop.core.errors import RunError
 from hubloop.core.expression import Operand, as_expression
 from hubloop.core.timeline import Flags, Floats, Integers
@@ -98,7 +98,7 @@ class _Entries(NamedTuple):
 
 
 class Compiler:
-    def __init__(self, sketch: Sketch, grid: Grid) -> None:
+    def __init__(self, sketch: Formulation, grid: Grid) -> None:
         self._grid, self._run_steps, self._known_count = grid, sketch.site.timeline.count, len(sketch.knowns)
 
     def compile(

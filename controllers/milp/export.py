@@ -20,7 +20,7 @@ from hubloop.controllers.milp.big_m import with_exact_picks
 from hubloop.controllers.milp.compiler import Numbering
 from hubloop.controllers.milp.problem import Bounds, Problem
 from hubloop.controllers.milp.program import Program
-from hubloop.core.block import Sketch
+from hubloop.core.block import Formulation
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression
 
@@ -122,7 +122,7 @@ def _entries(matrix: Any) -> Iterator[Iterable[tuple[int, float]]]:
         yield zip(matrix.indices[first:end].tolist(), matrix.data[first:end].tolist(), strict=True)
 
 
-def _variable_names(sketch: Sketch) -> list[str]:
+def _variable_names(sketch: Formulation) -> list[str]:
     """A block does not name its variables, so each is called after what it is used for."""
     labels: dict[int, str] = {}
 
@@ -145,7 +145,7 @@ def _variable_names(sketch: Sketch) -> list[str]:
     )
 
 
-def _rule_names(sketch: Sketch) -> list[str]:
+def _rule_names(sketch: Formulation) -> list[str]:
     balances = {rule: f"balance.{_plain(carrier)}" for carrier, rule in sketch.balances.items()}
     return _distinct(balances.get(number, f"{_plain(own.device)}.rule") for number, own in enumerate(sketch.rules))
 

@@ -1,4 +1,4 @@
-"""A feeder's limits as rows of the plan. `controllers/tightening.py` chooses the cuts, and corrects them."""
+"""A feeder's limits as rows of the plan. `controllers/feeder_cuts.py` chooses the cuts, and corrects them."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from hubloop.controllers.milp.program import Plan
-from hubloop.core.block import Block, Sketch
+from hubloop.core.block import Block, Formulation
+from hubloop.core.carriers import ELECTRICITY, SITE
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.feeder import MARGIN, Feeder, HeldCut, bus_draw_kw
-from hubloop.core.parameters import ELECTRICITY, SITE
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats
 
@@ -20,7 +20,7 @@ _BREACH_PER_UNSERVED = 50
 _RELIEF_PER_HIGHEST_PRICE = 5
 
 
-def keep_feeder_limits(sketch: Sketch, cuts: Sequence[HeldCut]) -> None:
+def keep_feeder_limits(sketch: Formulation, cuts: Sequence[HeldCut]) -> None:
     """Call this last, so that the other variables keep their numbers from one set of cuts to the next."""
     site, block = sketch.site, Block(sketch, SITE)
     if site.feeder is None or not cuts:
@@ -59,7 +59,7 @@ def _shift(held: HeldCut, situation: Situation, steps: int) -> Floats:
     return held.shift[situation.index : situation.index + steps]
 
 
-def _bus_draws_kw(sketch: Sketch, feeder: Feeder) -> list[Expression]:
+def _bus_draws_kw(sketch: Formulation, feeder: Feeder) -> list[Expression]:
     """The plan decides at which buses demand goes unserved and surplus is dumped."""
     block, draws_kw, shed_kw, dumped_kw = Block(sketch, SITE), [], [], []
     for position in range(len(feeder.buses)):

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hubloop.controllers.milp.compiler import Affine, Compiler, Numbering
-from hubloop.controllers.milp.grid import Grid
+from hubloop.controllers.milp.formulation import sketch_site
 from hubloop.controllers.milp.problem import Bounds, Structure
-from hubloop.controllers.milp.sketch import sketch_site
-from hubloop.core.block import ANY_POWER_KW, Sketch
+from hubloop.controllers.milp.time_grid import Grid
+from hubloop.core.block import ANY_POWER_KW, Formulation
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats, Integers
@@ -39,7 +39,7 @@ class FarOffsets(NamedTuple):
 
 
 class Program:
-    def __init__(self, sketch: Sketch, grid: Grid) -> None:
+    def __init__(self, sketch: Formulation, grid: Grid) -> None:
         self.sketch, self.grid, self.site = sketch, grid, sketch.site
         self.first, self.end = grid.first, grid.end
         unknowns, rules = sketch.unknowns, sketch.rules

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from hubloop.core.block import Block, Sketch
-from hubloop.core.parameters import SITE
+from hubloop.core.block import Block, Formulation
+from hubloop.core.carriers import SITE
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Floats
 from hubloop.scenarios.sections import Reserve
@@ -20,7 +20,7 @@ _LEAST_WINDOW_H = 6.0
 _PRICE_SHARE = 0.8
 
 
-def require_reserve(sketch: Sketch, reserve: Reserve) -> None:
+def require_reserve(sketch: Formulation, reserve: Reserve) -> None:
     site, block = sketch.site, Block(sketch, SITE)
     window_h = max(_LEAST_WINDOW_H, 2 * sketch.reserve_hours)
     penalty = min(site.penalties.unserved, site.penalties.shortfall or site.penalties.unserved)

@@ -25,10 +25,10 @@ import numpy as np
 
 from hubloop.controllers.milp.backends import MIP_GAP, WarmLinearSolver, solve_integer_once, solve_linear_once
 from hubloop.controllers.milp.branching import IntegerRules, branch_and_bound
-from hubloop.controllers.milp.counting import can_count, solve_with_counts
+from hubloop.controllers.milp.commitment_counts import can_count, solve_with_counts
+from hubloop.controllers.milp.decomposition import solve_in_windows
 from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch
 from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Problem, Solution, Structure, bound_of, cost_of, dot
-from hubloop.controllers.milp.windows import solve_in_windows
 from hubloop.core.timeline import Flags, Floats
 
 # Above this size HiGHS, with presolve, beats GLOP from a cold start.

@@ -16,9 +16,9 @@ from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.rules import units as rule_units
 from hubloop.controllers.rules.lookahead import Lookahead
 from hubloop.controllers.rules.merit_order import Dispatch, Link, Unit
+from hubloop.core.carriers import TOLERANCE_KW, Power
 from hubloop.core.device import Device, Step
 from hubloop.core.fields import Share
-from hubloop.core.parameters import TOLERANCE_KW, Power
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats
 from hubloop.scenarios.sections import ControllerSettings

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from hubloop.core.parameters import TOLERANCE_KW
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.penalties import Penalties
 from hubloop.core.timeline import Floats
 

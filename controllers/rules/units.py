@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from hubloop.controllers.rules.merit_order import Kind, Unit
-from hubloop.core.parameters import State
+from hubloop.core.carriers import State
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Timeline
 from hubloop.simulators.connection import Connection

@@ -27,8 +27,8 @@ from hubloop.controllers.stochastic.sampling import (
     supply_sign,
 )
 from hubloop.controllers.stochastic.two_stage import Risk, TwoStage, has_first_stage
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.fields import Number, Share
-from hubloop.core.parameters import TOLERANCE_KW
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats
 

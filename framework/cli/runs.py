@@ -50,12 +50,12 @@ def run_command(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Run a scenario in closed loop."""
+    from hubloop.drivers.run import run
+    from hubloop.formats.folder import RUN_FILES, check_folder, to_json
+    from hubloop.formats.text import headline_sections
     from hubloop.report.showing import REPORT_FILE
     from hubloop.results.bills import bill_as_table, has_period_charges
-    from hubloop.results.folder import RUN_FILES, check_folder, to_json
-    from hubloop.results.headline import headline_sections
     from hubloop.results.result import Result
-    from hubloop.runtime.running import run
     from hubloop.scenarios.document import parse_overrides
 
     check_report_flags(no_report, should_open)
@@ -106,10 +106,10 @@ def report_command(
     should_open: OpenOption = False,
 ) -> None:
     """Make report.html from saved results."""
+    from hubloop.formats.folder import reading, write_folder
     from hubloop.report.page import report_html
     from hubloop.report.showing import REPORT_FILE, open_report
-    from hubloop.results.folder import reading, write_folder
-    from hubloop.results.reading import read
+    from hubloop.studies.reading import read
 
     outcome = read(folder)
     with reading(folder):

@@ -131,7 +131,7 @@ def _finish(
     show: Callable[["Study"], None] = _print_study,
 ) -> None:
     """Print, save and open a study. Exits with 1 if any of its runs failed."""
-    from hubloop.results.folder import to_json
+    from hubloop.formats.folder import to_json
     from hubloop.studies.engine import failure_notice
 
     if as_json:
@@ -273,7 +273,7 @@ def worst_case_command(
 
 
 def _print_worst_case(study: "Study") -> None:
-    from hubloop.results.headline import worst_case_rows
+    from hubloop.formats.text import worst_case_rows
 
     summary = study.summary
     print_table(f"{summary['name']}: the worst PV forecast for {summary['controller']}", [worst_case_rows(summary)])
@@ -308,7 +308,7 @@ def pareto_command(
     trust: TrustOption = False,
 ) -> None:
     """Find the trade-off between cost and emissions."""
-    from hubloop.results.folder import STUDY_FILES, check_folder
+    from hubloop.formats.folder import STUDY_FILES, check_folder
     from hubloop.scenarios.document import parse_overrides
     from hubloop.studies.pareto.front import pareto
 

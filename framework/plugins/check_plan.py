@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.controllers.milp.grid import Grid
+from hubloop.controllers.milp.formulation import sketch_site
 from hubloop.controllers.milp.program import Plan, Program
-from hubloop.controllers.milp.sketch import sketch_site
 from hubloop.controllers.milp.solver import Solver
-from hubloop.core.block import Sketch
+from hubloop.controllers.milp.time_grid import Grid
+from hubloop.core.block import Formulation
+from hubloop.core.carriers import Setpoint
 from hubloop.core.device import Device, Step, is_disturbance, stand_in_of
 from hubloop.core.guard import guarded
-from hubloop.core.parameters import Setpoint
 from hubloop.core.penalties import Penalties
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.wording import count
-from hubloop.runtime.rehearsal import ample_connection
+from hubloop.runtime.pre_run import ample_connection
 from hubloop.scenarios.scenario import Scenario
-from hubloop.simulators.contract import CheckedPhysics
-from hubloop.simulators.device_run import call_into, starting_state
-from hubloop.simulators.recorder import DeviceRecord
+from hubloop.simulators.plant.device_run import call_into, starting_state
+from hubloop.simulators.plant.plugin_checks import CheckedPhysics
+from hubloop.simulators.plant.record import DeviceRecord
 from hubloop.simulators.storage import Storage
 
 MOST_STEPS = 200
@@ -137,7 +137,7 @@ def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str 
     return None
 
 
-def _discourage_slack(sketch: Sketch) -> None:
+def _discourage_slack(sketch: Formulation) -> None:
     """A rule such as `peak >= peak.before` only bounds a state, and the plant's value lies on that bound."""
     for state in sketch.states.values():
         for rule in sketch.rules:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from hubloop.core.carriers import Power, Setpoint
 from hubloop.core.device import Device, Offer, Outcome, Step
 from hubloop.core.guard import guarded
-from hubloop.core.parameters import Power, Setpoint
 from hubloop.core.timeline import Timeline
 from hubloop.plugins.check_plan import MOST_STEPS, UNLIMITED_KW, Findings, Seen
-from hubloop.simulators.contract import CheckedPhysics
-from hubloop.simulators.device_run import call_into, starting_state
+from hubloop.simulators.plant.device_run import call_into, starting_state
+from hubloop.simulators.plant.plugin_checks import CheckedPhysics
 
 _WALKS = 5
 _ABSURD = 100 * UNLIMITED_KW

@@ -19,25 +19,25 @@ from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of, guarded, prints_to_stderr, watched
 from hubloop.core.parameters import Parameters
 from hubloop.core.period import Time
-from hubloop.plugins.catalogue import ENTRY_POINT_GROUPS, Catalogue
 from hubloop.plugins.check_plan import Findings, compare_outside, compare_with_plans
 from hubloop.plugins.check_range import probe_ranges
-from hubloop.plugins.trust import names_a_file
 from hubloop.results.summary import build_result
+from hubloop.runtime.catalogue import ENTRY_POINT_GROUPS, Catalogue
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import load
-from hubloop.runtime.loop import Loop
-from hubloop.runtime.rehearsal import set_up
+from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.setup import Setup
+from hubloop.runtime.trust import names_a_file
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.devices import read_devices
 from hubloop.scenarios.document import Document, Source, open_document
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.scenario import Scenario
-from hubloop.simulators.contract import numbers
-from hubloop.simulators.device_run import call_into
 from hubloop.simulators.forecasts.forecaster import Forecaster
 from hubloop.simulators.forecasts.models import FORECASTERS
 from hubloop.simulators.kinds import DEVICES, is_plugin
+from hubloop.simulators.plant.device_run import call_into
+from hubloop.simulators.plant.plugin_checks import numbers
 
 # Half hours, so that a forgotten `hours` shows.
 _TIME = {"start": "2024-06-03 00:00", "timezone": "UTC", "step": "30min", "duration": "48h"}

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hubloop.formats.text import cost_label, regret_part_label
 from hubloop.report.model import Chart, Look, Panel, Section, Series, Table
 from hubloop.report.run_view import RunView
 from hubloop.report.style import BLUE, GREY, INK, VERMILION, nth_look, row_figure
 from hubloop.report.text import LEAST_COST_SHOWN, amount, label, shortened, signed, with_unit
 from hubloop.results.bills import Bills, bill_as_table, has_period_charges, period_label
-from hubloop.results.headline import cost_label, regret_part_label
 
 _PEAK_COLUMN = re.compile(r"month_peak(_\d+)?_kw")
 

@@ -7,7 +7,7 @@ from hubloop.report.study_charts import error_bars, row_names
 from hubloop.report.study_view import Cell, StudyView
 from hubloop.report.style import axis, figure, nth_look, nth_symbol
 from hubloop.report.text import amount, label, with_unit
-from hubloop.studies.days import NEARBY_DAYS, SKIES
+from hubloop.scenarios.days import NEARBY_DAYS, SKIES
 
 _MOST_CELLS = 8
 _WORST_DAYS_SHOWN = 3

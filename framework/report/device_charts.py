@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.error_model import FULL_LEAD_H
-from hubloop.core.parameters import TOLERANCE_KW
 from hubloop.core.timeline import Floats
 from hubloop.report.model import Chart, Look, Panel, Series
 from hubloop.report.run_view import RunView

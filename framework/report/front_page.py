@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from hubloop.core.wording import count
+from hubloop.formats.text import cost_label
 from hubloop.report.model import Card, Chart, Page, ReportableStudy, Section, Table
 from hubloop.report.style import BLUE, INK, VERMILION, axis, figure, nth_look
 from hubloop.report.text import LEAST_COST_SHOWN, amount, label, scenario_inputs, with_unit
-from hubloop.results.headline import cost_label
 
 _METHODS = {"exact": ("exact front", BLUE, "circle"), "nsga2": ("NSGA-II", VERMILION, "square-open")}
 

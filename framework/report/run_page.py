@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from hubloop.core.wording import count, listing
+from hubloop.formats.commands import run_command
+from hubloop.formats.text import headline_sections, network_noun
 from hubloop.report import device_charts, run_charts
 from hubloop.report.bill import bill_charts, bill_table, period_section, regret_by_kind, regret_section
 from hubloop.report.feeder_charts import feeder_charts, feeder_tables
@@ -13,8 +15,6 @@ from hubloop.report.flows import flow_charts
 from hubloop.report.model import Card, Page, Section, Table
 from hubloop.report.run_view import RunView
 from hubloop.report.text import LEAST_COST_SHOWN, amount, duration, scenario_inputs, signed, with_unit
-from hubloop.results.headline import headline_sections, network_noun
-from hubloop.results.repeating import run_command
 
 Summary = Mapping[str, Any]
 _LONG_RUN_H = 14 * 24

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.core.parameters import TOLERANCE_KW
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.timeline import HOUR_S, Floats
 from hubloop.report.clock import Clock
 from hubloop.report.model import Look, ReportableRun, Series

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from hubloop.formats.folder import Content, write_folder
 from hubloop.report.model import Reportable
 from hubloop.report.showing import REPORT_FILE
-from hubloop.results.folder import Content, write_folder
 
 
 def save_with_report(outcome: Reportable, folder: Path, files: Mapping[str, Content], report: bool) -> Path:

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from itertools import cycle
 from typing import Any
 
+from hubloop.formats.text import cost_label
 from hubloop.report.model import Chart, Spec
 from hubloop.report.study_view import Cell, Estimate, Measure, StudyView, grouped
 from hubloop.report.style import BLUE, INK, MUTED, PALETTE, axis, figure, nth_look, nth_symbol, row_figure
 from hubloop.report.text import LEAST_COST_SHOWN, label, unit_of, with_unit
-from hubloop.results.headline import cost_label
 
 MOST_ROWS = 60
 _MOST_LINES = 10

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from hubloop.core.timeline import DAY_S, HOUR_S
-from hubloop.results.headline import number
-from hubloop.results.repeating import value_text
+from hubloop.formats.commands import value_text
+from hubloop.formats.text import number
 
 # A smaller cost rounds to 0.00.
 LEAST_COST_SHOWN = 0.005

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hubloop.core.parameters import TOLERANCE_KW
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.timeline import DAY_S, Floats
 from hubloop.report.clock import Clock, MeanDay
 from hubloop.report.model import Panel, Series, Spec

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hubloop.core.wording import count
+from hubloop.formats.text import worst_case_rows
 from hubloop.report.clock import Clock
 from hubloop.report.model import Card, Chart, Look, Page, Panel, ReportableStudy, Section, Series, Spec, Table
 from hubloop.report.style import BLUE, GOLD, GREY, INK, VERMILION, axis, figure
 from hubloop.report.text import amount, scenario_inputs, shortened, with_unit
 from hubloop.report.time_figure import time_figure
-from hubloop.results.headline import worst_case_rows
 
 Summary = Mapping[str, Any]
 _MOST_POINTS = 3000

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from hubloop.core.carriers import ELECTRICITY, SITE, TOLERANCE_KW
 from hubloop.core.errors import RunError
 from hubloop.core.feeder import bus_draw_kw
-from hubloop.core.parameters import ELECTRICITY, SITE, TOLERANCE_KW
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats
 from hubloop.runtime.setup import Setup
 from hubloop.simulators.network.power_flow import Flows, power_flows
-from hubloop.simulators.recorder import Record
+from hubloop.simulators.plant.record import Record
 
 Columns = dict[str, Floats]
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from hubloop.formats.text import number
 from hubloop.results.accounts import Accounts
-from hubloop.results.headline import number
 
 # One connection's periods, as in the summary.
 Bills = Sequence[Mapping[str, Any]]

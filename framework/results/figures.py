@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from hubloop.controllers.optimal import Optimum
+from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW
 from hubloop.core.device import stand_in_of
-from hubloop.core.parameters import ELECTRICITY, TOLERANCE_KW, Plot, joined_with
+from hubloop.core.parameters import Plot, joined_with
 from hubloop.core.timeline import Floats
 from hubloop.results.accounts import Accounts
 from hubloop.results.feeder_figures import optimum_on_feeder
-from hubloop.results.proof import judge_optimum
+from hubloop.results.optimum_check import judge_optimum
 
 COST_KINDS = (
     "purchases", "sales", "demand_charge", "om", "wear", "starts", "demand_response", "unserved", "dumped", "shortfall",

@@ -7,7 +7,7 @@ import numpy as np
 
 from hubloop.core.error_model import FULL_LEAD_H, pearson
 from hubloop.core.timeline import HOUR_S, Floats
-from hubloop.runtime.loop import Loop
+from hubloop.runtime.closed_loop import Loop
 from hubloop.simulators.forecasts.forecaster import ForecastTarget
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubloop.controllers.optimal import Optimum
-from hubloop.core.parameters import ELECTRICITY
+from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.wording import count, first_few
 from hubloop.results.accounts import Accounts
 from hubloop.results.feeder_figures import feeder_figures

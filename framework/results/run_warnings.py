@@ -8,7 +8,7 @@ import numpy as np
 from hubloop.controllers.controller import Controller, SolveLog
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import held_devices
-from hubloop.core.parameters import ELECTRICITY, TOLERANCE_KW
+from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW
 from hubloop.core.wording import count, first_few
 from hubloop.results.accounts import Accounts
 from hubloop.results.feeder_figures import bound_by_feeder

@@ -18,7 +18,7 @@ from hubloop.results.forecast_error import forecast_errors
 from hubloop.results.network_figures import network_figures
 from hubloop.results.result import FORMAT_VERSION, Result
 from hubloop.results.run_warnings import run_warnings
-from hubloop.runtime.loop import Loop
+from hubloop.runtime.closed_loop import Loop
 
 _PACKAGES = ("hubloop", "mosaik", "ortools", "pandapower", "numpy", "pandas")
 

@@ -7,13 +7,13 @@ from typing import Any
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.registry import CONTROLLERS
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.errors import RunError, did_you_mean, show
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
-from hubloop.core.parameters import TOLERANCE_KW
 from hubloop.core.site import Outcomes, Situation
 from hubloop.runtime.expectation import Expectation
-from hubloop.simulators.base import Inputs, Model, StepSimulator
-from hubloop.simulators.contract import checked_setpoint
+from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
+from hubloop.simulators.plant.plugin_checks import checked_setpoint
 
 
 def answer_limit_s(settings: Any) -> float:

@@ -12,7 +12,7 @@ from hubloop.core.expression import Operand
 from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats
-from hubloop.simulators.recorder import DeviceRecord
+from hubloop.simulators.plant.record import DeviceRecord
 
 
 def series_names(name: str, device: Parameters) -> dict[str, str]:

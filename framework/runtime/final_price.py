@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hubloop.controllers.optimal import Optimum
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.errors import RunError
-from hubloop.core.parameters import TOLERANCE_KW, Parameters
+from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Floats
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.load import Load

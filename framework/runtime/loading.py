@@ -11,8 +11,8 @@ from hubloop.core.device import has_own_plan, is_disturbance, stand_in_of
 from hubloop.core.errors import bad_input
 from hubloop.core.guard import prints_to_stderr
 from hubloop.core.site import Choice
-from hubloop.plugins.catalogue import Catalogue, asked_controller
-from hubloop.plugins.trust import require_trust
+from hubloop.runtime.catalogue import Catalogue, asked_controller
+from hubloop.runtime.trust import require_trust
 from hubloop.scenarios.document import Source, open_document
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.loader import build_scenario, choose_controller

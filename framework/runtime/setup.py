@@ -24,13 +24,13 @@ from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.uncertain import KeyPath, forecast_name
 from hubloop.simulators.connection import Connection
-from hubloop.simulators.device_run import starting_state
 from hubloop.simulators.external.device import OutsideDevice
 from hubloop.simulators.forecasts.forecaster import Meter
 from hubloop.simulators.forecasts.models import Persistence
 from hubloop.simulators.kinds import completed, is_plugin
 from hubloop.simulators.network.feeder import AcFeeder
 from hubloop.simulators.network.power_flow import carried_kw
+from hubloop.simulators.plant.device_run import starting_state
 
 Rehearse = Callable[[Scenario, Mapping[str, Device]], dict[str, Realised]]
 

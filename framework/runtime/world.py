@@ -4,7 +4,7 @@
     Forecasts  ── forecasts ──▶  Controller  ── setpoint ──▶  Pv, Load, Storage, ...
     Pv, Load, Storage, ...  ── offer ──▶  Hub  ── dispatch ──▶  Pv, Load, Storage, ...
 
-Each device kind is a simulator and each device an entity. `simulators/base.py` says when each of them steps.
+Each device kind is a simulator and each device an entity. `simulators/adapters/base.py` says when each of them steps.
 """
 
 import asyncio
@@ -20,18 +20,18 @@ from mosaik.starters import PythonStarter
 from hubloop.controllers.controller import Setpoints
 from hubloop.core.errors import RunError
 from hubloop.core.guard import POLL_S, watched
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.control import ControlModel, ControlSimulator
-from hubloop.runtime.loop import Loop
-from hubloop.runtime.scheduling import LightWorld
-from hubloop.simulators.base import Model, StepSimulator
-from hubloop.simulators.bus import BusSimulator
-from hubloop.simulators.devices import simulator_for
+from hubloop.runtime.mosaik_speedup import LightWorld
+from hubloop.simulators.adapters.base import Model, StepSimulator
+from hubloop.simulators.adapters.bus import BusSimulator
+from hubloop.simulators.adapters.device import simulator_for
+from hubloop.simulators.adapters.hub import HubModel
+from hubloop.simulators.adapters.tie_line import TieLineModel, TieLineRun
 from hubloop.simulators.external.bridge import Bridge, FeedSimulator, MeterSimulator
 from hubloop.simulators.external.processes import Children, working_in
 from hubloop.simulators.forecasts.forecaster import ForecastModel, ForecastSimulator
-from hubloop.simulators.hub import HubModel
-from hubloop.simulators.network.tie_line import TieLineModel, TieLineRun
-from hubloop.simulators.recorder import RecorderModel
+from hubloop.simulators.plant.record import RecorderModel
 
 _FEED_ID = "hubloop"
 _GC_THRESHOLD = 50_000

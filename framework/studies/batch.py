@@ -16,8 +16,8 @@ from hubloop.core.fields import Settings
 from hubloop.core.site import Choice
 from hubloop.results.accounts import Accounts
 from hubloop.results.summary import summarise, versions
-from hubloop.runtime.loop import Loop
-from hubloop.runtime.rehearsal import set_up
+from hubloop.runtime.closed_loop import Loop
+from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.scenario import Scenario

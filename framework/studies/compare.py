@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hubloop.core.errors import bad_input
+from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.days import DayRange, Days
 from hubloop.studies.design import Controllers, Design, cells_of, listed, listed_controllers, load_for, runs_or_each_day
 from hubloop.studies.engine import Execution, conduct
 from hubloop.studies.study import Study

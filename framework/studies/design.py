@@ -11,11 +11,11 @@ from hubloop.controllers.controller import Controller
 from hubloop.core.errors import bad_input, show
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Integers
-from hubloop.results.repeating import as_written, run_command, scenario_options, source_word, value_text
+from hubloop.formats.commands import as_written, run_command, scenario_options, source_word, value_text
 from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
+from hubloop.scenarios.days import DayRange, length_in_days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.days import DayRange, length_in_days
 from hubloop.studies.statistics import RunDays
 
 ControllerSpec: TypeAlias = str | type[Controller]

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from hubloop.core.errors import RunError, bad_input
-from hubloop.results.folder import STUDY_FILES, check_folder
+from hubloop.formats.folder import STUDY_FILES, check_folder
 from hubloop.results.summary import versions
+from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.progress import progress_bar
-from hubloop.runtime.rehearsal import set_up
 from hubloop.studies.batch import Backlog, Batch, Done, Figures, Job, Outcome, Runner
 from hubloop.studies.design import Case, Design, checked_count
 from hubloop.studies.findings import build_study

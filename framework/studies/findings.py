@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hubloop.core.timeline import Floats
-from hubloop.results.headline import money
-from hubloop.results.repeating import described
+from hubloop.formats.commands import described
+from hubloop.formats.text import money
 from hubloop.results.summary import versions
-from hubloop.studies.days import SKIES
+from hubloop.scenarios.days import SKIES
 from hubloop.studies.design import Cell, Design, are_comparable, command_of_study
 from hubloop.studies.sizing import annual_cost_estimate, best_sizes, has_investments, sizing_warnings
 from hubloop.studies.statistics import (

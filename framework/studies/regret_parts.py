@@ -23,11 +23,11 @@ import numpy as np
 from hubloop.core.device import Device, is_disturbance
 from hubloop.core.site import Choice
 from hubloop.core.wording import count
-from hubloop.results.folder import RUN_FILES, check_folder
+from hubloop.drivers.run import run
+from hubloop.formats.folder import RUN_FILES, check_folder
 from hubloop.results.result import Result
 from hubloop.runtime.disturbance import series_names
 from hubloop.runtime.loading import controller_choice
-from hubloop.runtime.running import run
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.forecasts.models import Noisy

@@ -6,9 +6,9 @@ from numbers import Real
 from typing import Any
 
 from hubloop.core.errors import bad_input, show
+from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.days import DayRange, Days
 from hubloop.studies.design import (
     Controllers,
     ControllerSpec,

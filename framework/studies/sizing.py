@@ -7,10 +7,10 @@ import numpy as np
 
 from hubloop.core.billing import BillingPeriods
 from hubloop.core.timeline import DAY_S, Floats
-from hubloop.results.headline import money
+from hubloop.formats.text import money
+from hubloop.scenarios.days import length_in_days
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.connection import Connection
-from hubloop.studies.days import length_in_days
 from hubloop.studies.design import Cell, Design
 from hubloop.studies.statistics import CONFIDENCE, holm, mean, mean_interval, p_value
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from hubloop.formats.folder import WORST_FILE, read_json, read_table, reading
 from hubloop.report.saving import save_with_report
-from hubloop.results.folder import WORST_FILE, read_json, read_table, reading
 
 FORMAT_VERSION = 1
 

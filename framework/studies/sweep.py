@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hubloop.core.errors import bad_input, show
-from hubloop.results.repeating import as_written, value_text
+from hubloop.formats.commands import as_written, value_text
+from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.days import DayRange, Days
 from hubloop.studies.design import (
     Controllers,
     Design,

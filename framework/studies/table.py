@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hubloop.core.timeline import Floats
+from hubloop.scenarios.days import clearness
 from hubloop.studies.batch import Outcome
-from hubloop.studies.days import clearness
 from hubloop.studies.design import Design, command_of_run
 
 # These columns are there even if every run fails.

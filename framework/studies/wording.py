@@ -9,7 +9,7 @@ import numpy as np
 
 from hubloop.core.timeline import Floats
 from hubloop.core.wording import count, listing
-from hubloop.results.headline import money, number
+from hubloop.formats.text import money, number
 from hubloop.studies.design import Design
 
 # A mean that rests on fewer costly runs than this is too skewed for Student's interval.

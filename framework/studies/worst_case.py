@@ -14,12 +14,12 @@ from hubloop.core.error_model import Extent
 from hubloop.core.errors import RunError, bad_input, show
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Floats
-from hubloop.plugins.trust import names_a_file
-from hubloop.results.folder import WORST_FILE, check_folder
-from hubloop.results.headline import money
-from hubloop.results.repeating import described, study_command
+from hubloop.formats.commands import described, study_command
+from hubloop.formats.folder import WORST_FILE, check_folder
+from hubloop.formats.text import money
 from hubloop.results.summary import versions
 from hubloop.runtime.loading import checked_seed, controller_choice
+from hubloop.runtime.trust import names_a_file
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.forecasts import models_in
 from hubloop.scenarios.scenario import Scenario

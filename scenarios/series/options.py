@@ -16,7 +16,7 @@ from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean, sh
 from hubloop.core.fields import Number, Settings, Zone, duration_s
 from hubloop.core.period import Moment
 from hubloop.core.timeline import DAY_S
-from hubloop.scenarios.explain import explain
+from hubloop.scenarios.error_messages import explain
 from hubloop.scenarios.series.zones import fixed_zone, offset_named
 
 _Model = TypeVar("_Model", bound=BaseModel)

@@ -21,16 +21,16 @@ from mosaik.proxies import BaseProxy
 from mosaik.simmanager import MosaikRemote
 from mosaik.starters import Starter
 
+from hubloop.core.carriers import Setpoint
 from hubloop.core.device import Offer
 from hubloop.core.errors import RunError, did_you_mean, show
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
-from hubloop.core.parameters import Setpoint
 from hubloop.core.timeline import HOUR_S, Timeline
-from hubloop.simulators.base import only
-from hubloop.simulators.contract import number
-from hubloop.simulators.device_run import call_into
+from hubloop.simulators.adapters.base import only
 from hubloop.simulators.external.device import OutsideDevice
 from hubloop.simulators.external.processes import Children
+from hubloop.simulators.plant.device_run import call_into
+from hubloop.simulators.plant.plugin_checks import number
 
 
 class _Outputs:

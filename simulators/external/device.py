@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from hubloop.core.carriers import OUT_OF_SERVICE, Carrier, Power, Setpoint, State
 from hubloop.core.device import Device, Offer, Outcome, Step, borrowed_storage
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context, Number, PositiveDuration, Settings, context_of
-from hubloop.core.parameters import OUT_OF_SERVICE, Carrier, Parameters, Power, Setpoint, State
+from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.scenarios.series.forms import Series
-from hubloop.simulators.device_run import DeviceRun
+from hubloop.simulators.plant.device_run import DeviceRun
 from hubloop.simulators.storage import Storage
 
 if TYPE_CHECKING:

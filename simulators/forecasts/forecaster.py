@@ -14,7 +14,7 @@ from hubloop.core.guard import BreachError, Call, guarded
 from hubloop.core.parameters import Parameters
 from hubloop.core.site import Outcomes
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.simulators.base import Inputs, Model, StepSimulator
+from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
 
 # With no day measured yet, the last PV value must not shine on through the night.
 _SOLAR_FADE_H = 3.0

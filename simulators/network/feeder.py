@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.feeder import ROUNDING, Cut
-from hubloop.core.parameters import ELECTRICITY, Parameters
+from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Flags, Floats, Integers
 from hubloop.scenarios.network import Network
 from hubloop.simulators.network.own_network import Complex, Element, OwnNetwork, reactive_share, with_reactive

@@ -8,7 +8,7 @@ import pytest
 from sites import load, pv, site
 
 import hubloop
-from hubloop.simulators.device_run import DeviceRun
+from hubloop.simulators.plant.device_run import DeviceRun
 
 # SAM's year has 365 days, begins on a Monday and has no clock change.
 YEAR = {"start": "2018-01-01 00:00", "end": "2019-01-01 00:00", "timezone": "Etc/GMT+7", "step": "1h"}

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from hubloop.core.device import STOP, TRIP, Move, Offer
 from hubloop.core.penalties import Penalties
 from hubloop.scenarios.sections import HubOrder
-from hubloop.simulators.balance import Hub
+from hubloop.simulators.hub.balance import Hub
 
 CARRIERS = ("heat", "electricity", "gas")
 

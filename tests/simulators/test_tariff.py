@@ -17,8 +17,8 @@ from hubloop.core.site import Site
 from hubloop.core.timeline import Timeline
 from hubloop.scenarios.sections import ControllerSettings
 from hubloop.simulators.connection import Connection
-from hubloop.simulators.device_run import DeviceRun
 from hubloop.simulators.load import Load
+from hubloop.simulators.plant.device_run import DeviceRun
 
 CONTROLLERS = ("mpc", "rules", "day-ahead", "optimal", "stochastic")
 

@@ -14,14 +14,14 @@ from hubloop.controllers.optimal import Optimal
 from hubloop.core.errors import bad_input, did_you_mean, show
 from hubloop.core.site import Choice, Situation
 from hubloop.core.timeline import Floats
+from hubloop.formats.commands import described, study_command
 from hubloop.results.accounts import Accounts
 from hubloop.results.figures import costs_by_kind, device_figures, energy_figures
-from hubloop.results.repeating import described, study_command
 from hubloop.results.summary import versions
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, load
-from hubloop.runtime.loop import Loop
+from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.progress import progress_bar
-from hubloop.runtime.rehearsal import set_up
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.document import Source

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from hubloop.formats.text import money, number
 from hubloop.report.model import ReportableStudy
 from hubloop.report.text import with_unit
-from hubloop.results.headline import money, number
 from hubloop.studies.wording import TextTable
 
 _NAMES = {"exact": "exact", "nsga2": "NSGA-II"}

@@ -7,9 +7,9 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
+from hubloop.controllers.milp.formulation import STARVED
 from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import Plan, Program
-from hubloop.controllers.milp.sketch import STARVED
 from hubloop.controllers.milp.solver import Solver
 from hubloop.core.errors import RunError, bad_input, did_you_mean, show
 from hubloop.core.expression import Operand
@@ -18,7 +18,7 @@ from hubloop.core.timeline import Floats
 from hubloop.runtime.setup import Setup
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.sections import ControllerSettings
-from hubloop.simulators.device_run import starting_state
+from hubloop.simulators.plant.device_run import starting_state
 from hubloop.studies.pareto.measures import non_dominated
 
 _PENALTY_KINDS = ("unserved", "dumped", "shortfall", "emission_excess", STARVED[1])

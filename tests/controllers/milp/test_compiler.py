@@ -8,7 +8,7 @@ from pytest import approx
 
 from hubloop.controllers.milp import compiler
 from hubloop.controllers.milp.compiler import Compiler, Numbering
-from hubloop.controllers.milp.grid import Grid
+from hubloop.controllers.milp.time_grid import Grid
 from hubloop.core.errors import RunError
 from hubloop.core.expression import Expression
 

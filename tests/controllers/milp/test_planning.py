@@ -149,7 +149,7 @@ def test_of_equal_plans_the_one_that_stores_early_and_sheds_late_is_taken():
 def test_a_long_run_has_the_optimum_of_its_days(monkeypatch):
     """Each day the battery moves 50 kWh to the dear half: 12 h × 10 kW at 0.1 and at 0.3, less 50 × 0.2."""
     monkeypatch.setattr("hubloop.controllers.milp.solver._MOST_WARM_COLUMNS", 0)
-    monkeypatch.setattr("hubloop.runtime.running._LONG_RUN_STEPS", 0)
+    monkeypatch.setattr("hubloop.drivers.run._LONG_RUN_STEPS", 0)
     devices = {"grid": grid({"daily": {"00:00": 0.1, "12:00": 0.3}}), "house": load(10), "battery": storage(50)}
     summary = hubloop.run(site(devices, 72), "rules").summary
     assert summary["optimal_cost"] == pytest.approx(3 * (12 + 36 - 10))

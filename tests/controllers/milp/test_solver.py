@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 from sites import converter, grid, load, pv, site, storage
 
 import hubloop
-from hubloop.controllers.milp import backends, counting, solver, windows
+from hubloop.controllers.milp import backends, commitment_counts, decomposition, solver
 from hubloop.controllers.milp.backends import WarmLinearSolver, solve_integer_once
 from hubloop.controllers.milp.branching import IntegerRules, branch_and_bound
 from hubloop.controllers.milp.problem import Bounds, Problem, Structure, cost_of
@@ -102,7 +102,7 @@ def test_windows_give_the_optimum_of_the_whole_or_nothing(demand_charge, is_prov
     whole = hubloop.run(site(devices, 480), "optimal").summary
 
     def in_windows(*arguments):
-        answers.append(windows.solve_in_windows(*arguments))
+        answers.append(decomposition.solve_in_windows(*arguments))
         return answers[-1]
 
     monkeypatch.setattr(solver, "solve_in_windows", in_windows)
@@ -118,7 +118,7 @@ def test_counts_give_the_best_schedule_of_an_on_off_heat_pump(seed, likely_gap, 
     """Against all 1,024 schedules. With a small first gap, the limits that it implies cut the optimum off."""
     monkeypatch.setattr(solver, "_MOST_BROKEN_RULES", 0)
     monkeypatch.setattr(solver, "_BRIEF_SEARCH", ["limits/nodes = 0"])
-    monkeypatch.setattr(counting, "_LIKELY_GAP", likely_gap)
+    monkeypatch.setattr(commitment_counts, "_LIKELY_GAP", likely_gap)
     rng = np.random.default_rng(seed)
     prices, demand_kw = rng.uniform(0.1, 0.4, 10), rng.uniform(3, 6, 10)
 

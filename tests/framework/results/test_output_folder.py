@@ -9,7 +9,7 @@ from sites import grid, load, site
 
 import hubloop
 from hubloop.core.errors import InputError, RunError
-from hubloop.results.folder import STUDY_FILES, check_folder, read_json, read_table, write_folder
+from hubloop.formats.folder import STUDY_FILES, check_folder, read_json, read_table, write_folder
 
 REPORT = '<html><meta name="generator" content="hubloop">'
 

@@ -12,8 +12,8 @@ from sites import grid, load, pv, site, storage
 from study_sites import Idle, command
 
 import hubloop
+from hubloop.scenarios.days import DayRange
 from hubloop.studies import statistics
-from hubloop.studies.days import DayRange
 
 DAYS = ("2024-05-30", "2024-06-02")
 # The PV of each day from 28 May, as a share of a clear day's, and what each day's kWh costs.

@@ -11,7 +11,7 @@ from sites import grid, load, site
 from study_sites import Idle, command, flat_site, solar_site
 
 import hubloop
-from hubloop.results.repeating import value_text
+from hubloop.formats.commands import value_text
 from hubloop.scenarios.document import parse_overrides
 
 PRICE, DEMAND = "devices.grid.buy_price", "devices.house.demand_kw"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hubloop.core.timeline import Floats
-from hubloop.simulators.balance import Balance
-from hubloop.simulators.base import Inputs, Model
+from hubloop.simulators.adapters.base import Inputs, Model
+from hubloop.simulators.hub.balance import Balance
 
 
 class Table(dict[str, MutableSequence[float]]):

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Power
 from hubloop.core.device import Offer
 from hubloop.core.feeder import MARGIN, ROUNDING, Cut, Feeder, bus_draw_kw
-from hubloop.core.parameters import ELECTRICITY, TOLERANCE_KW, Power
 from hubloop.core.penalties import Penalties
 from hubloop.core.timeline import Floats
-from hubloop.simulators.least_penalty import Aims, Column, Planned, Ranks, StepProgram
-from hubloop.simulators.offer_path import Path
+from hubloop.simulators.hub.dispatch_lp import Aims, Column, Planned, Ranks, StepProgram
+from hubloop.simulators.hub.operating_range import Path
 
 _MOST_ROUNDS = 25
 # After this many rounds, an answer that holds is taken although it may leave some room.

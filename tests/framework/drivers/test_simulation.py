@@ -15,8 +15,8 @@ from random_sites import random_site, with_forecast_errors
 from sites import grid, load, site, storage
 
 import hubloop
-from hubloop.runtime.rehearsal import set_up
-from hubloop.runtime.stepping import SteppedRun
+from hubloop.drivers.simulation import SteppedRun
+from hubloop.runtime.pre_run import set_up
 
 PROBE = Path(__file__).parents[1] / "plugins" / "probe_simulator.py"
 

@@ -8,12 +8,12 @@ balances once more, with the generators kept at what they gave and the held devi
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hubloop.core.carriers import Power
 from hubloop.core.device import TRIP, Device, Move, Offer, own_generators
 from hubloop.core.feeder import Feeder
-from hubloop.core.parameters import Power
 from hubloop.core.penalties import Penalties
 from hubloop.scenarios.sections import HubOrder
-from hubloop.simulators.balance import Balance, Hub
+from hubloop.simulators.hub.balance import Balance, Hub
 
 # The entry of a held device's dispatch that tells it the output. No carrier can have this name, as it holds a dot.
 OWN_GENERATION = "own.generation"

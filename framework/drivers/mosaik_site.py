@@ -9,17 +9,17 @@ from typing import Any
 import mosaik_api_v3
 import numpy as np
 
+from hubloop.core.carriers import ELECTRICITY, OUTAGE_NUMBER
 from hubloop.core.errors import RunError, bad_input, did_you_mean
-from hubloop.core.parameters import ELECTRICITY, OUTAGE_NUMBER
 from hubloop.results.accounts import last_step_cost
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
-from hubloop.runtime.loop import Loop
-from hubloop.runtime.rehearsal import set_up
-from hubloop.simulators.base import WorldClock, summed
-from hubloop.simulators.device_run import DeviceRun
-from hubloop.simulators.devices import setpoint_in
-from hubloop.simulators.feeder_relief import devices_draw_kw, spread_kw
+from hubloop.runtime.pre_run import set_up
+from hubloop.simulators.adapters.base import WorldClock, summed
+from hubloop.simulators.adapters.device import setpoint_in
+from hubloop.simulators.hub.feeder_limits import devices_draw_kw, spread_kw
 from hubloop.simulators.network.power_flow import Flows, power_flows
+from hubloop.simulators.plant.device_run import DeviceRun
 
 _INIT_KEYS = ("scenario", "overrides", "trust", "controller", "seed")
 _HUB = "Hub"

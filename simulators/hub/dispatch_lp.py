@@ -27,11 +27,11 @@ from typing import Any, NamedTuple
 
 from ortools.linear_solver import pywraplp
 
+from hubloop.core.carriers import TOLERANCE_KW, Power
 from hubloop.core.device import STOP, TRIP, Offer
 from hubloop.core.errors import RunError
-from hubloop.core.parameters import TOLERANCE_KW, Power
 from hubloop.core.penalties import Penalties
-from hubloop.simulators.offer_path import JUMPS, LESS, MORE, CarrierPrices, Path, Stretch
+from hubloop.simulators.hub.operating_range import JUMPS, LESS, MORE, CarrierPrices, Path, Stretch
 
 _NOISE = 1e-9
 # A stretch this long stands for "no limit".

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hubloop.core.block import ANY_POWER_KW, Block, Sketch
+from hubloop.core.block import ANY_POWER_KW, Block, Formulation
+from hubloop.core.carriers import SITE
 from hubloop.core.device import Device, own_generators
 from hubloop.core.errors import RunError
 from hubloop.core.expression import Expression, as_expression
-from hubloop.core.parameters import SITE
 from hubloop.core.penalties import EmissionRule, emitted_key
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
@@ -19,8 +19,8 @@ _SHEDDING_TIES = 2000
 
 def sketch_site(
     site: Site, is_open_ended: bool, issued: frozenset[str] = frozenset(), reserve_hours: float = 0.0
-) -> Sketch:
-    sketch = Sketch(site, is_open_ended, issued, reserve_hours)
+) -> Formulation:
+    sketch = Formulation(site, is_open_ended, issued, reserve_hours)
     for name, device in site.devices.items():
         try:
             assert isinstance(device, Device)
@@ -40,7 +40,7 @@ def sketch_site(
     return sketch
 
 
-def _stop_in_outages(sketch: Sketch, block: Block) -> None:
+def _stop_in_outages(sketch: Formulation, block: Block) -> None:
     allowed_kw = block.in_service() * ANY_POWER_KW
     for (name, _), power_kw in sketch.flows.items():
         if name == block.device:
@@ -48,7 +48,7 @@ def _stop_in_outages(sketch: Sketch, block: Block) -> None:
             block.require(-power_kw <= allowed_kw)
 
 
-def _unserved_kw(sketch: Sketch, carrier: str) -> Expression:
+def _unserved_kw(sketch: Formulation, carrier: str) -> Expression:
     """Demand that earns nothing is shed as one; each load that pays has its own share, which forfeits revenue."""
     block, demands = Block(sketch, "unserved"), sketch.demands[carrier]
     groups = [demand for demand in demands if demand[2] is not None]
@@ -66,7 +66,7 @@ def _unserved_kw(sketch: Sketch, carrier: str) -> Expression:
     return total_kw
 
 
-def _limit_emissions(sketch: Sketch, pollutant: str, rule: EmissionRule) -> None:
+def _limit_emissions(sketch: Formulation, pollutant: str, rule: EmissionRule) -> None:
     block, key, cap_kg = Block(sketch, SITE), emitted_key(pollutant), rule.cap_kg
     step_kg = as_expression(0.0)
     for (name, own), mass_kg in sketch.emissions.items():
@@ -93,7 +93,7 @@ def _limit_emissions(sketch: Sketch, pollutant: str, rule: EmissionRule) -> None
     block.cost("emission_excess", excess_kg * price)
 
 
-def _balance(sketch: Sketch, carrier: str) -> None:
+def _balance(sketch: Formulation, carrier: str) -> None:
     unserved, dumped, hub = (Block(sketch, name) for name in ("unserved", "dumped", SITE))
     penalties, hours = hub.penalties, hub.hours
     if sketch.demands[carrier]:

@@ -13,15 +13,15 @@ from hubloop.controllers.policy import Encoding, Observation, Policy, Ranges, co
 from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.fields import duration_s
 from hubloop.core.limits import LARGEST_NUMBER
+from hubloop.drivers.simulation import SteppedRun
 from hubloop.results.result import Result
 from hubloop.runtime.loading import checked_seed, load
-from hubloop.runtime.rehearsal import set_up
+from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.setup import Setup
-from hubloop.runtime.stepping import SteppedRun
+from hubloop.scenarios.days import DayRange, Days, moved_to
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.series.records import as_date
-from hubloop.studies.days import DayRange, Days, moved_to
 
 _HAS_GYMNASIUM = importlib.util.find_spec("gymnasium") is not None
 if TYPE_CHECKING or _HAS_GYMNASIUM:

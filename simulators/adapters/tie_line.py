@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.core.parameters import ELECTRICITY
+from hubloop.core.carriers import ELECTRICITY
 from hubloop.scenarios.network import Network
-from hubloop.simulators.base import Inputs, Model, Received
+from hubloop.simulators.adapters.base import Inputs, Model, Received
 from hubloop.simulators.network.power_flow import power_flows_of_runs
-from hubloop.simulators.recorder import Record
+from hubloop.simulators.plant.record import Record
 
 
 @dataclass

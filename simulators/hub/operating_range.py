@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from hubloop.core.carriers import Power
 from hubloop.core.device import STOP, TRIP, Move, Offer
-from hubloop.core.parameters import Power
 
 MORE, LESS = 1, -1
 JUMPS = (STOP, TRIP)

@@ -9,23 +9,23 @@ import numpy as np
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.optimal import Optimum
 from hubloop.controllers.registry import CONTROLLERS
-from hubloop.core.block import Block, Sketch
+from hubloop.core.block import Block, Formulation
+from hubloop.core.carriers import State
 from hubloop.core.device import Device, has_own_plan, stand_in_of
 from hubloop.core.guard import BreachError, Call, guarded, prints_to_stderr, watched
-from hubloop.core.parameters import State
 from hubloop.core.site import Choice, Site, Situation
 from hubloop.runtime.control import ControlRun, answer_limit_s
 from hubloop.runtime.disturbance import Realised
 from hubloop.runtime.expectation import Expectation
 from hubloop.runtime.setup import Setup
-from hubloop.simulators.device_run import DeviceRun, PluginRun, call_into
-from hubloop.simulators.devices import device_failure
+from hubloop.simulators.adapters.device import device_failure
+from hubloop.simulators.adapters.hub import HubRun
 from hubloop.simulators.external.device import OutsideDevice, OutsideRun
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
-from hubloop.simulators.hub import HubRun
-from hubloop.simulators.own_generation import hub_for
-from hubloop.simulators.recorder import Record
+from hubloop.simulators.hub.own_generation import hub_for
+from hubloop.simulators.plant.device_run import DeviceRun, PluginRun, call_into
+from hubloop.simulators.plant.record import Record
 
 # Apart from the forecasts' random stream.
 _CONTROLLER_STREAM = 1
@@ -176,7 +176,7 @@ def _try_block(name: str, site: Site, state: State) -> None:
     """States a user's block once, on the watchdog's clock, and finds what a planner would drop in silence."""
     device = site.devices[name]
     assert isinstance(device, Device)
-    sketch = Sketch(site, is_open_ended=True)
+    sketch = Formulation(site, is_open_ended=True)
     device.plan(Block(sketch, name))
     planned = [carrier for _, carrier in sketch.flows]
     if set(planned) != set(device.carriers()):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from hubloop.core.carriers import Power, State
 from hubloop.core.device import LAST_RESORT, STOP, TRIP, Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import did_you_mean, show
 from hubloop.core.guard import BreachError
-from hubloop.core.parameters import Power, State
 from hubloop.scenarios.sections import SHORTAGE_ORDER
 
 _MEANS = (*SHORTAGE_ORDER, LAST_RESORT, STOP, TRIP)

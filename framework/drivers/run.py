@@ -9,10 +9,10 @@ from hubloop.core.errors import RunError
 from hubloop.core.guard import cause_of
 from hubloop.results.result import Result
 from hubloop.results.summary import build_result
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
-from hubloop.runtime.loop import Loop
+from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.progress import progress_bar
-from hubloop.runtime.rehearsal import set_up
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario

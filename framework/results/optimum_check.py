@@ -18,7 +18,7 @@ from hubloop.core.guard import watched
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Floats
 from hubloop.results.accounts import Bill
-from hubloop.runtime.loop import Loop
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.setup import Setup
 
 # Two costs agree if they differ by less than this share of all the money that is paid and earned.

@@ -13,19 +13,19 @@ from typing import Any, ClassVar
 
 import mosaik_api_v3
 
+from hubloop.core.carriers import OUT_OF_SERVICE
 from hubloop.core.device import Device
 from hubloop.core.errors import RunError, bad_input, did_you_mean, show
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of, guarded
-from hubloop.core.parameters import OUT_OF_SERVICE
 from hubloop.core.period import Time
 from hubloop.scenarios.document import Document
 from hubloop.scenarios.faults import Faults
-from hubloop.simulators.base import Received, WorldClock, only, summed
-from hubloop.simulators.contract import checked_setpoint
-from hubloop.simulators.device_run import DeviceRun, PluginRun, call_into
+from hubloop.simulators.adapters.base import Received, WorldClock, only, summed
 from hubloop.simulators.kinds import DEVICES, completed, is_plugin
 from hubloop.simulators.load import Load
+from hubloop.simulators.plant.device_run import DeviceRun, PluginRun, call_into
+from hubloop.simulators.plant.plugin_checks import checked_setpoint
 
 _INIT_KEYS = ("time", "folder", "outputs")
 _USUAL_CARRIERS = ("electricity", "heat", "cooling", "gas", "hydrogen")

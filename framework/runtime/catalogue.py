@@ -15,7 +15,7 @@ from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of
 from hubloop.core.parameters import Parameters
-from hubloop.plugins.trust import OUTSIDE_TYPES, names_a_file, refusal
+from hubloop.runtime.trust import OUTSIDE_TYPES, names_a_file, refusal
 from hubloop.scenarios.document import Document
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.forecasts.forecaster import Forecaster

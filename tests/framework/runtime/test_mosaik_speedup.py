@@ -6,7 +6,7 @@ from mosaik.simmanager import SimRunner
 from random_sites import random_site, with_forecast_errors
 
 import hubloop
-from hubloop.runtime import scheduling
+from hubloop.runtime import mosaik_speedup
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -27,9 +27,9 @@ def test_every_simulator_gets_the_same_steps_and_inputs_as_from_plain_mosaik(see
         return hubloop.run(scenario, seed=seed).timeseries, steps, waits
 
     table, steps, waits = observed()
-    if waits != {scheduling.__name__}:
+    if waits != {mosaik_speedup.__name__}:
         pytest.skip("this version of mosaik is left alone")
-    monkeypatch.setattr(scheduling, "_TESTED_VERSIONS", ())
+    monkeypatch.setattr(mosaik_speedup, "_TESTED_VERSIONS", ())
     plain_table, plain_steps, plain_waits = observed()
     assert plain_waits == {"mosaik.progress"}
     assert steps == plain_steps

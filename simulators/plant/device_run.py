@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+from hubloop.core.carriers import TOLERANCE_KW, Power, Setpoint, State
 from hubloop.core.device import LAST_RESORT, STOP, TRIP, Device, Move, Offer, Outcome, Step
 from hubloop.core.guard import Call, guarded
-from hubloop.core.parameters import TOLERANCE_KW, Power, Setpoint, State
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.simulators.contract import CheckedPhysics
-from hubloop.simulators.own_generation import OWN_GENERATION, HeldOffer
+from hubloop.simulators.hub.own_generation import OWN_GENERATION, HeldOffer
+from hubloop.simulators.plant.plugin_checks import CheckedPhysics
 
 
 class Behaviour(Protocol):

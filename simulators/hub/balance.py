@@ -20,15 +20,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Power
 from hubloop.core.device import LAST_RESORT, TRIP, Offer
 from hubloop.core.feeder import Feeder
-from hubloop.core.parameters import ELECTRICITY, TOLERANCE_KW, Power
 from hubloop.core.penalties import Penalties
 from hubloop.core.timeline import Floats
 from hubloop.scenarios.sections import SHORTAGE_ORDER, SURPLUS_ORDER, HubOrder
-from hubloop.simulators.feeder_relief import FeederRelief, spread_kw
-from hubloop.simulators.least_penalty import Planned, Ranks, least_penalty
-from hubloop.simulators.offer_path import JUMPS, LESS, MORE, CarrierPrices, Path, Stretch, as_offer
+from hubloop.simulators.hub.dispatch_lp import Planned, Ranks, least_penalty
+from hubloop.simulators.hub.feeder_limits import FeederRelief, spread_kw
+from hubloop.simulators.hub.operating_range import JUMPS, LESS, MORE, CarrierPrices, Path, Stretch, as_offer
 
 _SETTLED_KW = 1e-9
 # A step still counts as planned with differences of this size, which a solver's tolerances can leave.

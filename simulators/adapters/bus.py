@@ -5,10 +5,10 @@ connection within a simulator, and they need none: each hears from the devices, 
 record.
 """
 
-from hubloop.simulators.base import StepSimulator
-from hubloop.simulators.hub import HubModel
-from hubloop.simulators.network.tie_line import TieLineModel
-from hubloop.simulators.recorder import RecorderModel
+from hubloop.simulators.adapters.base import StepSimulator
+from hubloop.simulators.adapters.hub import HubModel
+from hubloop.simulators.adapters.tie_line import TieLineModel
+from hubloop.simulators.plant.record import RecorderModel
 
 
 class BusSimulator(StepSimulator):

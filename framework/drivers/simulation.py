@@ -11,19 +11,19 @@ from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.core.errors import RunError, bad_input, show
 from hubloop.core.guard import BreachError
 from hubloop.core.site import Choice, Situation
+from hubloop.formats.commands import STEPPED
 from hubloop.results.accounts import last_step_cost
-from hubloop.results.repeating import STEPPED
 from hubloop.results.result import Result
 from hubloop.results.summary import build_result
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, load
-from hubloop.runtime.loop import Loop
-from hubloop.runtime.rehearsal import set_up
+from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import World
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.forecasts.forecaster import ForecastModel
-from hubloop.simulators.recorder import RecorderModel
+from hubloop.simulators.plant.record import RecorderModel
 
 _CLOSING_S = 30.0
 

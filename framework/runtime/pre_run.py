@@ -10,8 +10,8 @@ from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context
 from hubloop.core.site import Choice, Situation
 from hubloop.core.timeline import Timeline
+from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.disturbance import Realised
-from hubloop.runtime.loop import Loop
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.scenario import Scenario

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hubloop.core.parameters import Power, Setpoint
-from hubloop.simulators.balance import Hub
-from hubloop.simulators.base import Inputs, Model
-from hubloop.simulators.recorder import Record
+from hubloop.core.carriers import Power, Setpoint
+from hubloop.simulators.adapters.base import Inputs, Model
+from hubloop.simulators.hub.balance import Hub
+from hubloop.simulators.plant.record import Record
 
 
 @dataclass

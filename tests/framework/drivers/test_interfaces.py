@@ -12,7 +12,7 @@ from sites import grid, load, site
 import hubloop
 from hubloop.cli.app import main
 from hubloop.simulators import DeviceSimulator
-from hubloop.simulators.base import StepSimulator
+from hubloop.simulators.adapters.base import StepSimulator
 
 SHORTAGE = Path(__file__).parent / "cases" / "small-heat-shortage.yaml"
 
@@ -92,7 +92,7 @@ def test_all_that_crosses_mosaik_is_plain_json(monkeypatch):
 
 
 def test_a_run_whose_energy_does_not_balance_fails(monkeypatch):
-    from hubloop.simulators.balance import Hub
+    from hubloop.simulators.hub.balance import Hub
 
     balance = Hub.balance
     monkeypatch.setattr(Hub, "balance", lambda *args: balance(*args)._replace(unserved_kw={"electricity": 1.0}))

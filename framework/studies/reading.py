@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from hubloop.core.errors import bad_input
-from hubloop.results.folder import read_json
+from hubloop.formats.folder import read_json
 from hubloop.results.result import FORMAT_VERSION, Result, read_result
 from hubloop.studies.journal import JOURNAL_NAME
 from hubloop.studies.study import Study, read_study

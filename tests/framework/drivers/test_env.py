@@ -166,6 +166,6 @@ def test_a_policy_meets_mpc_in_a_study_and_counts_when_one_is_resumed():
 
 
 def test_without_gymnasium_only_making_one_fails():
-    program = "import sys; sys.modules['gymnasium'] = None; from hubloop.runtime.env import Env; Env('summer')"
+    program = "import sys; sys.modules['gymnasium'] = None; from hubloop.drivers.env import Env; Env('summer')"
     errors = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
     assert errors.splitlines()[-1].endswith("pip install 'hubloop[gym]'.")

@@ -1,0 +1,1 @@
+"""How results are written: as folders, as text, as tables and as commands."""

@@ -1,0 +1,1 @@
+"""The hub, which balances each carrier in every step."""
