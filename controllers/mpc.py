@@ -13,7 +13,7 @@ from hubloop.controllers.milp.problem import Solution
 from hubloop.controllers.milp.program import Plan
 from hubloop.controllers.plan_view import PlanView, SiteBlock
 from hubloop.controllers.planner import Planner, Problem
-from hubloop.controllers.stochastic.sampling import beliefs_about, carried_forward
+from hubloop.controllers.sampling import beliefs_about, carried_forward
 from hubloop.core.block import Formulation
 from hubloop.core.carriers import OUT_OF_SERVICE, TOLERANCE_KW
 from hubloop.core.errors import show

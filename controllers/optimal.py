@@ -8,11 +8,11 @@ from typing import Any
 from hubloop.controllers.controller import Controller, Setpoints, SharedWork
 from hubloop.controllers.feeder_cuts import Tightening
 from hubloop.controllers.milp.feeder_rows import keep_feeder_limits
-from hubloop.controllers.milp.formulation import STARVED, sketch_site
+from hubloop.controllers.milp.formulation import STARVED, formulate_site
 from hubloop.controllers.milp.problem import Solution
 from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.milp.solver import Solver
-from hubloop.controllers.milp.time_grid import Grid
+from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.core.carriers import State
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats, Timeline
@@ -46,9 +46,9 @@ def _solve(site: Site, state: Mapping[str, State], settings: Any) -> Optimum:
     tightening, cut_count = site.feeder and Tightening(site.feeder), 0
     while tightening and best.plan and tightening.mend(best.plan, 0, end):
         if len(tightening.cuts) > cut_count:
-            sketch, cut_count = sketch_site(site, is_open_ended=False), len(tightening.cuts)
+            sketch, cut_count = formulate_site(site, is_open_ended=False), len(tightening.cuts)
             keep_feeder_limits(sketch, tightening.cuts)
-            program = Program(sketch, Grid.of_single_steps(0, end))
+            program = Program(sketch, TimeGrid.of_single_steps(0, end))
             solver = Solver(program.structure, settings.solver)
         best = _solved(program, solver, situation, settings, began)
     return best if best is free else replace(best, without_feeder=replace(free, plan=None))
@@ -59,7 +59,7 @@ def _solved(program: Program, solver: Solver, situation: Situation, settings: An
     knowns = program.knowns(situation, end)
     bounds = program.bounds(0, end, knowns)
     # On a feeder, all the rounds share one time limit.
-    spent_s = time.perf_counter() - began if program.sketch.bus_draws_kw else 0.0
+    spent_s = time.perf_counter() - began if program.formulation.bus_draws_kw else 0.0
     left_s = settings.optimum_time_limit - spent_s
     solution = solver.solve(bounds, left_s) if left_s > 0 else Solution("timed out")
     if solution.values is None or solution.bound is None:

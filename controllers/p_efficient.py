@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema
 
 from hubloop.controllers.milp.envelope import covered_share, lower_envelope
 from hubloop.controllers.mpc import Mpc
-from hubloop.controllers.stochastic.sampling import (
+from hubloop.controllers.sampling import (
     ErrorBelief,
     HedgingSettings,
     beliefs_about,

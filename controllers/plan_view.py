@@ -110,7 +110,7 @@ class PlanView:
     @cached_property
     def table(self) -> pd.DataFrame:
         """By time: each power in kW into the bus, and each planned state, named as in the run's time series."""
-        sketch, decisions = self._problem.program.sketch, self._plan.decisions_by_step
+        sketch, decisions = self._problem.program.formulation, self._plan.decisions_by_step
         columns = {f"{name}.{carrier}_kw": power_kw for (name, carrier), power_kw in self._plan.flows_kw().items()}
         columns |= {f"{name}.{key}": decisions[state.number] for (name, key), state in sketch.states.items()}
         return pd.DataFrame({key: values[self._steps] + 0.0 for key, values in columns.items()}, index=self._times)
@@ -123,7 +123,9 @@ class PlanView:
         bounds = bounds.fixed(structure.is_binary, decisions[structure.is_binary].round())
         # Where one of an exclusive pair is in use, the other stays shut.
         bounds = bounds.fixed(structure.pairs[:, ::-1][decisions[structure.pairs] > TOLERANCE_KW], 0.0)
-        rows = {carrier: program.rows.number_of[rule, self._steps] for carrier, rule in program.sketch.balances.items()}
+        rows = {
+            carrier: program.rows.number_of[rule, self._steps] for carrier, rule in program.formulation.balances.items()
+        }
         hours, balances = site.timeline.step_h, np.unique([*rows.values()])
         duals = _duals_for_more_demand(structure.matrix, bounds, balances, site.penalties.unserved * hours)
         return pd.DataFrame({carrier: duals[own] / hours + 0.0 for carrier, own in rows.items()}, index=self._times)

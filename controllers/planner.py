@@ -19,12 +19,12 @@ from hubloop.controllers.controller import SharedWork
 from hubloop.controllers.feeder_cuts import Tightening
 from hubloop.controllers.milp.branching import BranchingSolver
 from hubloop.controllers.milp.feeder_rows import keep_feeder_limits
-from hubloop.controllers.milp.formulation import sketch_site
+from hubloop.controllers.milp.formulation import formulate_site
 from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import FarOffsets, Key, Plan, Program
 from hubloop.controllers.milp.reserve import require_reserve
 from hubloop.controllers.milp.solver import Solver
-from hubloop.controllers.milp.time_grid import Grid
+from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.controllers.outlook import TypicalDays, outlook_groups
 from hubloop.core.block import Formulation
 from hubloop.core.carriers import TOLERANCE_KW
@@ -76,14 +76,14 @@ class _Loaded:
     @cached_property
     def is_held(self) -> Flags:
         """The columns behind the set-points that real time leaves as planned."""
-        sketch = self.program.sketch
+        sketch = self.program.formulation
         held = held_devices(sketch.site)
         families = [n for (name, _), own in sketch.setpoints.items() if name in held for n, _ in own.terms if n >= 0]
         return np.isin(self.program.columns.family, families)
 
     @cached_property
     def is_generation(self) -> Flags:
-        sketch = self.program.sketch
+        sketch = self.program.formulation
         names = {name for name, device in sketch.site.devices.items() if device.role == "generation"}
         return np.array([unknown.device in names for unknown in sketch.unknowns])[self.program.columns.family]
 
@@ -171,7 +171,9 @@ class Planner:
         """With these added to the cost of states at the time of the next plan."""
         program, cost = problem.program, problem.bounds.cost.copy()
         for key, price in prices.items():
-            column = program.columns.number_of[program.sketch.states[key].number, self.next_plan - 1 - program.first]
+            column = program.columns.number_of[
+                program.formulation.states[key].number, self.next_plan - 1 - program.first
+            ]
             if column >= 0:
                 cost[column] += price
         return problem._replace(bounds=replace(problem.bounds, cost=cost))
@@ -244,7 +246,7 @@ class Planner:
 
         def compiled() -> Program:
             sketch = self._sketch(site, is_open_ended)
-            return Program(sketch, Grid.joined(first, begins_step, outlook_groups(sketch, near_end, end)))
+            return Program(sketch, TimeGrid.joined(first, begins_step, outlook_groups(sketch, near_end, end)))
 
         key = (self._sketch_key(site, is_open_ended), first, end, begins_step.tobytes())
         return self._loaded(self._shared.get("planning program", key, compiled), situation)
@@ -261,7 +263,7 @@ class Planner:
             finer = self._shared.get(
                 "revising program",
                 (program, first, fine_steps),
-                lambda: Program(program.sketch, Grid.joined(first, begins_step, grid.far_group)),
+                lambda: Program(program.formulation, TimeGrid.joined(first, begins_step, grid.far_group)),
             )
             self._revising = self._loaded(finer, situation)
         return self._revising
@@ -280,7 +282,7 @@ class Planner:
             reserve = self._settings.reserve
             # A reserve must last until the next plan can start a unit.
             reserve_hours = max(self._every * site.timeline.step_h, 1.0) if reserve else 0.0
-            sketch = sketch_site(site, is_open_ended, self._issued, reserve_hours)
+            sketch = formulate_site(site, is_open_ended, self._issued, reserve_hours)
             if reserve:
                 require_reserve(sketch, reserve)
             if self._settings.real_time and self._site.forecasts:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers.milp.problem import Bounds, Problem, Solution, dot
+from hubloop.controllers.milp.problem import Bounds, Milp, Solution, dot
 from hubloop.core.errors import RunError
 from hubloop.core.timeline import Floats
 
@@ -58,7 +58,7 @@ def solve_linear_once(name: Literal["glop", "highs"], matrix: Any, bounds: Bound
     return Solution("optimal", values, dot(bounds.cost, values), duals=duals)
 
 
-def solve_integer_once(name: str, problem: Problem, limit_s: float, scip_tuning: Sequence[str] = ()) -> Solution:
+def solve_integer_once(name: str, problem: Milp, limit_s: float, scip_tuning: Sequence[str] = ()) -> Solution:
     """`name` is `scip` or `highs`. `scip_tuning` is lines in SCIP's own syntax, which override the usual ones."""
     if limit_s <= 0:
         return Solution("timed out")
@@ -89,7 +89,7 @@ def _without_plan(solver: Any) -> Solution:
     return Solution("timed out" if is_stopped else "failed")
 
 
-def _solve_on_highs(problem: Problem, limit_s: float) -> Solution:
+def _solve_on_highs(problem: Milp, limit_s: float) -> Solution:
     """Through SciPy, because OR-Tools 9.15 drops the plan that HiGHS has at its time limit."""
     from scipy import optimize  # Slow to import, and few runs need it.
 

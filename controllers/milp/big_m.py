@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from hubloop.controllers.milp.backends import solve_linear_once
-from hubloop.controllers.milp.problem import Bounds, Problem
+from hubloop.controllers.milp.problem import Bounds, Milp
 from hubloop.core.errors import RunError
 from hubloop.core.timeline import Flags, Floats, Integers
 
@@ -63,7 +63,7 @@ def implied_high(matrix: Any, bounds: Bounds, huge: float) -> Floats:
     return high
 
 
-def with_picks(problem: Problem, pairs: Integers, huge: float) -> Problem:
+def with_picks(problem: Milp, pairs: Integers, huge: float) -> Milp:
     """The problem with one more binary for each pair, which is 1 where its first column may be above 0."""
     bounds, count = problem.bounds, len(pairs)
     if not count:
@@ -104,7 +104,7 @@ def _through_rows(
     return _Inequalities(sums[is_useful], limit[is_useful]), owner[is_useful]
 
 
-def high_within_cost(problem: Problem, is_loose: Flags, most_cost: float, limit_s: float) -> float:
+def high_within_cost(problem: Milp, is_loose: Flags, most_cost: float, limit_s: float) -> float:
     """No plan that costs at most `most_cost` has a loose column above this. Infinite where the LP finds no limit."""
     bounds = problem.bounds
     matrix = sparse.vstack((problem.matrix, sparse.csr_array(bounds.cost[None])), format="csr")
@@ -119,7 +119,7 @@ def high_within_cost(problem: Problem, is_loose: Flags, most_cost: float, limit_
     return float(weight @ solution.values) * (1 + _MARGIN) + _MARGIN
 
 
-def with_exact_picks(problem: Problem, pairs: Integers, most_cost: float) -> Problem:
+def with_exact_picks(problem: Milp, pairs: Integers, most_cost: float) -> Milp:
     """With just the rule's two rows for each pair. It excludes only plans that cost more than `most_cost`."""
     bounds, huge = problem.bounds, huge_for(problem.bounds)
     high, is_loose = bounds.high.copy(), np.zeros(bounds.high.size, dtype=bool)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from hubloop.controllers.milp.backends import solve_integer_once, solve_linear_once
-from hubloop.controllers.milp.problem import TOLERANCE, Problem, Solution, Structure, bound_of, cost_of
+from hubloop.controllers.milp.problem import TOLERANCE, Milp, Solution, Structure, bound_of, cost_of
 from hubloop.core.timeline import Floats, Integers
 
 # With more binaries than this, the counts cost more than they save.
@@ -34,7 +34,7 @@ def can_count(structure: Structure, high: Floats) -> bool:
     return structure.column_h is not None and 0 < _switches(structure, high).size <= _MOST_COUNTED
 
 
-def solve_with_counts(structure: Structure, known_cost: float, problem: Problem, limit_s: float) -> Solution:
+def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, limit_s: float) -> Solution:
     """On SCIP. The problem's first columns are the structure's, and some plan costs `known_cost`."""
     deadline, bounds = time.monotonic() + limit_s, problem.bounds
     relaxed = solve_linear_once("glop", problem.matrix, bounds, limit_s)
@@ -66,7 +66,7 @@ def _switches(structure: Structure, high: Floats) -> Integers:
     return np.flatnonzero(structure.is_binary & (high[: structure.is_binary.size] > 0))
 
 
-def _with_counts(problem: Problem, structure: Structure) -> Problem:
+def _with_counts(problem: Milp, structure: Structure) -> Milp:
     assert structure.column_h is not None
     binaries = _switches(structure, problem.bounds.high)
     count = binaries.size

@@ -1,4 +1,4 @@
-"""Turns a sketch's expressions into sparse matrices, over the steps of one grid.
+"""Turns a formulation's expressions into sparse matrices, over the steps of one grid.
 
 A term is a factor times a decision or a known, in its own step or `lag` steps before. Terms that meet in one row and
 column add up, which is how the steps of a group become one.
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers.milp.time_grid import Grid
+from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.core.block import Formulation
 from hubloop.core.errors import RunError
 from hubloop.core.expression import Operand, as_expression
@@ -98,8 +98,8 @@ class _Entries(NamedTuple):
 
 
 class Compiler:
-    def __init__(self, sketch: Formulation, grid: Grid) -> None:
-        self._grid, self._run_steps, self._known_count = grid, sketch.site.timeline.count, len(sketch.knowns)
+    def __init__(self, formulation: Formulation, grid: TimeGrid) -> None:
+        self._grid, self._run_steps, self._known_count = grid, formulation.site.timeline.count, len(formulation.knowns)
 
     def compile(
         self, operands: Sequence[Operand], rows: Numbering, columns: Numbering, row_factors: Floats | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hubloop.controllers.milp.backends import solve_integer_once
-from hubloop.controllers.milp.problem import Bounds, Problem, Solution
+from hubloop.controllers.milp.problem import Bounds, Milp, Solution
 from hubloop.core.timeline import Floats
 
 _TOLERANCE = 1e-9
@@ -50,7 +50,7 @@ def lower_envelope(days: Floats, confidence: float, limit_s: float) -> Solution:
     bounds = Bounds(np.zeros(columns), np.ones(columns), np.full(rows, -np.inf), row_high, cost)
     # Branching on a rung halves an hour's range, where branching on a day settles little.
     is_rung = np.arange(columns) >= candidates.size
-    solution = solve_integer_once("scip", Problem(matrix, bounds, is_rung), limit_s, _PLAIN_SEARCH)
+    solution = solve_integer_once("scip", Milp(matrix, bounds, is_rung), limit_s, _PLAIN_SEARCH)
     if solution.values is None:
         return solution
     left_out = candidates[day[solution.values[is_rung] > 0.5]]

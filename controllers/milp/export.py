@@ -18,7 +18,7 @@ from scipy import sparse
 
 from hubloop.controllers.milp.big_m import with_exact_picks
 from hubloop.controllers.milp.compiler import Numbering
-from hubloop.controllers.milp.problem import Bounds, Problem
+from hubloop.controllers.milp.problem import Bounds, Milp
 from hubloop.controllers.milp.program import Program
 from hubloop.core.block import Formulation
 from hubloop.core.errors import bad_input
@@ -57,13 +57,11 @@ def write_problem(path: Path, program: Program, bounds: Bounds, plan_cost: float
 def _named_problem(program: Program, bounds: Bounds, plan_cost: float) -> tuple[list[_Column], list[_Row], Any]:
     """Without the steps that are past. Each exclusive pair gets a binary that picks one of the two."""
     structure, first = program.structure, program.first
-    columns = _by_step(_variable_names(program.sketch), program.columns, first)
-    rows = _by_step(_rule_names(program.sketch), program.rows, first)
+    columns = _by_step(_variable_names(program.formulation), program.columns, first)
+    rows = _by_step(_rule_names(program.formulation), program.rows, first)
     is_used, is_held = (bounds.low != 0) | (bounds.high != 0), np.isfinite(bounds.row_high)
     pairs = structure.pairs[is_used[structure.pairs].all(axis=1)]
-    matrix, bounds, is_integer = with_exact_picks(
-        Problem(structure.matrix, bounds, structure.is_binary), pairs, plan_cost
-    )
+    matrix, bounds, is_integer = with_exact_picks(Milp(structure.matrix, bounds, structure.is_binary), pairs, plan_cost)
     columns += [f"{columns[column]}.is_picked" for column in pairs[:, 0]]
     rows += [f"{columns[column]}.only_if_picked" for column in pairs.T.ravel()]
     kept_columns, kept_rows = (
@@ -122,7 +120,7 @@ def _entries(matrix: Any) -> Iterator[Iterable[tuple[int, float]]]:
         yield zip(matrix.indices[first:end].tolist(), matrix.data[first:end].tolist(), strict=True)
 
 
-def _variable_names(sketch: Formulation) -> list[str]:
+def _variable_names(formulation: Formulation) -> list[str]:
     """A block does not name its variables, so each is called after what it is used for."""
     labels: dict[int, str] = {}
 
@@ -131,23 +129,23 @@ def _variable_names(sketch: Formulation) -> list[str]:
         for number, factor in terms.items():
             labels.setdefault(number, alone if len(terms) == 1 else adding if np.mean(factor) > 0 else subtracting)
 
-    labels |= {state.number: key for (_, key), state in sketch.states.items()}
-    for (_, key), setpoint in sketch.setpoints.items():
+    labels |= {state.number: key for (_, key), state in formulation.states.items()}
+    for (_, key), setpoint in formulation.setpoints.items():
         if sum(number >= 0 for number, _ in setpoint.terms) == 1:
             label(setpoint, key, key, key)
-    for (_, carrier), power_kw in sketch.flows.items():
+    for (_, carrier), power_kw in formulation.flows.items():
         label(power_kw, f"{carrier}_kw", f"{carrier}_supply_kw", f"{carrier}_draw_kw")
-    for (_, kind), amount in sketch.costs.items():
+    for (_, kind), amount in formulation.costs.items():
         label(amount, kind, kind, kind)
     return _distinct(
         f"{_plain(own.device)}.{_plain(labels.get(number, 'switch' if own.is_binary else 'helper'))}"
-        for number, own in enumerate(sketch.unknowns)
+        for number, own in enumerate(formulation.unknowns)
     )
 
 
-def _rule_names(sketch: Formulation) -> list[str]:
-    balances = {rule: f"balance.{_plain(carrier)}" for carrier, rule in sketch.balances.items()}
-    return _distinct(balances.get(number, f"{_plain(own.device)}.rule") for number, own in enumerate(sketch.rules))
+def _rule_names(formulation: Formulation) -> list[str]:
+    balances = {rule: f"balance.{_plain(carrier)}" for carrier, rule in formulation.balances.items()}
+    return _distinct(balances.get(number, f"{_plain(own.device)}.rule") for number, own in enumerate(formulation.rules))
 
 
 def _by_step(names: list[str], numbering: Numbering, first: int) -> list[str]:

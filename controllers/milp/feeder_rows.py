@@ -20,16 +20,16 @@ _BREACH_PER_UNSERVED = 50
 _RELIEF_PER_HIGHEST_PRICE = 5
 
 
-def keep_feeder_limits(sketch: Formulation, cuts: Sequence[HeldCut]) -> None:
+def keep_feeder_limits(formulation: Formulation, cuts: Sequence[HeldCut]) -> None:
     """Call this last, so that the other variables keep their numbers from one set of cuts to the next."""
-    site, block = sketch.site, Block(sketch, SITE)
+    site, block = formulation.site, Block(formulation, SITE)
     if site.feeder is None or not cuts:
         return
-    for draw_kw in _bus_draws_kw(sketch, site.feeder):
+    for draw_kw in _bus_draws_kw(formulation, site.feeder):
         drawn, fed = block.variable(), block.variable()
         block.require(drawn - fed == draw_kw)
-        sketch.bus_draws_kw.append((drawn, fed))
-    drawn_kw, fed_kw = zip(*sketch.bus_draws_kw, strict=True)
+        formulation.bus_draws_kw.append((drawn, fed))
+    drawn_kw, fed_kw = zip(*formulation.bus_draws_kw, strict=True)
     is_inherited = site.feeder.is_broken_without_site(np.arange(site.timeline.count))[[h.cut.limit for h in cuts]]
     penalties = site.penalties
     breach_price = _BREACH_PER_UNSERVED * max(penalties.unserved, penalties.shortfall, penalties.dumped)
@@ -46,12 +46,12 @@ def keep_feeder_limits(sketch: Formulation, cuts: Sequence[HeldCut]) -> None:
 
 def planned_draw_kw(plan: Plan, feeder: Feeder) -> Floats:
     """By bus, over the program's near part."""
-    sketch = plan.program.sketch
-    if sketch.bus_draws_kw:
+    formulation = plan.program.formulation
+    if formulation.bus_draws_kw:
         values = plan.decisions_by_step
-        return np.array([values[drawn.number] - values[fed.number] for drawn, fed in sketch.bus_draws_kw])
+        return np.array([values[drawn.number] - values[fed.number] for drawn, fed in formulation.bus_draws_kw])
     power_kw = {name: own_kw for (name, carrier), own_kw in plan.flows_kw().items() if carrier == ELECTRICITY}
-    demands = {name for name, _, _ in sketch.demands[ELECTRICITY]}
+    demands = {name for name, _, _ in formulation.demands[ELECTRICITY]}
     return bus_draw_kw(feeder, power_kw, demands, power_kw.get("unserved", 0 * power_kw["dumped"]), -power_kw["dumped"])
 
 
@@ -59,14 +59,14 @@ def _shift(held: HeldCut, situation: Situation, steps: int) -> Floats:
     return held.shift[situation.index : situation.index + steps]
 
 
-def _bus_draws_kw(sketch: Formulation, feeder: Feeder) -> list[Expression]:
+def _bus_draws_kw(formulation: Formulation, feeder: Feeder) -> list[Expression]:
     """The plan decides at which buses demand goes unserved and surplus is dumped."""
-    block, draws_kw, shed_kw, dumped_kw = Block(sketch, SITE), [], [], []
+    block, draws_kw, shed_kw, dumped_kw = Block(formulation, SITE), [], [], []
     for position in range(len(feeder.buses)):
         names = [name for name, own in feeder.position_of.items() if own == position]
         dumped_kw.append(block.variable(where=position in feeder.dump_positions))
-        draw_kw = dumped_kw[-1] - _total(sketch.flows.get((name, ELECTRICITY), 0.0) for name in names)
-        if demands_kw := [power_kw for name, power_kw, _ in sketch.demands[ELECTRICITY] if name in names]:
+        draw_kw = dumped_kw[-1] - _total(formulation.flows.get((name, ELECTRICITY), 0.0) for name in names)
+        if demands_kw := [power_kw for name, power_kw, _ in formulation.demands[ELECTRICITY] if name in names]:
             demand_kw = _total(demands_kw)
             if any(number >= 0 for number, _ in demand_kw.terms):
                 shed_kw.append(block.variable())
@@ -76,8 +76,8 @@ def _bus_draws_kw(sketch: Formulation, feeder: Feeder) -> list[Expression]:
             draw_kw -= shed_kw[-1]
         draws_kw.append(draw_kw)
     if shed_kw:
-        block.require(_total(shed_kw) == sketch.flows["unserved", ELECTRICITY])
-    block.require(_total(dumped_kw) == -sketch.flows["dumped", ELECTRICITY])
+        block.require(_total(shed_kw) == formulation.flows["unserved", ELECTRICITY])
+    block.require(_total(dumped_kw) == -formulation.flows["dumped", ELECTRICITY])
     return draws_kw
 
 

@@ -17,40 +17,40 @@ _STARVED_PER_UNSERVED = 100
 _SHEDDING_TIES = 2000
 
 
-def sketch_site(
+def formulate_site(
     site: Site, is_open_ended: bool, issued: frozenset[str] = frozenset(), reserve_hours: float = 0.0
 ) -> Formulation:
-    sketch = Formulation(site, is_open_ended, issued, reserve_hours)
+    formulation = Formulation(site, is_open_ended, issued, reserve_hours)
     for name, device in site.devices.items():
         try:
             assert isinstance(device, Device)
-            device.plan(block := Block(sketch, name))
+            device.plan(block := Block(formulation, name))
         except Exception as error:
             raise RunError(f"the planning block of device {name!r} raised {type(error).__name__}: {error}") from error
         if device.outages and not block._knows_outages:
-            _stop_in_outages(sketch, block)
-    for name, output_kw in sketch.own_generation.items():
+            _stop_in_outages(formulation, block)
+    for name, output_kw in formulation.own_generation.items():
         generators = own_generators(name, site.devices)
-        flows_kw = [power_kw for (own, _), power_kw in sketch.flows.items() if own in generators]
-        Block(sketch, name).require(output_kw == sum(flows_kw))
+        flows_kw = [power_kw for (own, _), power_kw in formulation.flows.items() if own in generators]
+        Block(formulation, name).require(output_kw == sum(flows_kw))
     for carrier in site.carriers:
-        _balance(sketch, carrier)
+        _balance(formulation, carrier)
     for pollutant, rule in site.emissions.items():
-        _limit_emissions(sketch, pollutant, rule)
-    return sketch
+        _limit_emissions(formulation, pollutant, rule)
+    return formulation
 
 
-def _stop_in_outages(sketch: Formulation, block: Block) -> None:
+def _stop_in_outages(formulation: Formulation, block: Block) -> None:
     allowed_kw = block.in_service() * ANY_POWER_KW
-    for (name, _), power_kw in sketch.flows.items():
+    for (name, _), power_kw in formulation.flows.items():
         if name == block.device:
             block.require(power_kw <= allowed_kw)
             block.require(-power_kw <= allowed_kw)
 
 
-def _unserved_kw(sketch: Formulation, carrier: str) -> Expression:
+def _unserved_kw(formulation: Formulation, carrier: str) -> Expression:
     """Demand that earns nothing is shed as one; each load that pays has its own share, which forfeits revenue."""
-    block, demands = Block(sketch, "unserved"), sketch.demands[carrier]
+    block, demands = Block(formulation, "unserved"), formulation.demands[carrier]
     groups = [demand for demand in demands if demand[2] is not None]
     groups.append(("", sum(power_kw for _, power_kw, price in demands if price is None), None))
     total_kw = as_expression(0.0)
@@ -61,17 +61,17 @@ def _unserved_kw(sketch: Formulation, carrier: str) -> Expression:
         else:
             shed_kw = block.variable(high=power_kw)
         if price is not None:
-            Block(sketch, name).cost("revenue", shed_kw * (price * block.hours))
+            Block(formulation, name).cost("revenue", shed_kw * (price * block.hours))
         total_kw += shed_kw
     return total_kw
 
 
-def _limit_emissions(sketch: Formulation, pollutant: str, rule: EmissionRule) -> None:
-    block, key, cap_kg = Block(sketch, SITE), emitted_key(pollutant), rule.cap_kg
+def _limit_emissions(formulation: Formulation, pollutant: str, rule: EmissionRule) -> None:
+    block, key, cap_kg = Block(formulation, SITE), emitted_key(pollutant), rule.cap_kg
     step_kg = as_expression(0.0)
-    for (name, own), mass_kg in sketch.emissions.items():
+    for (name, own), mass_kg in formulation.emissions.items():
         if own == pollutant:
-            Block(sketch, name).cost("emissions", mass_kg * rule.price)
+            Block(formulation, name).cost("emissions", mass_kg * rule.price)
             step_kg += mass_kg
     if cap_kg is None:
         return
@@ -93,11 +93,11 @@ def _limit_emissions(sketch: Formulation, pollutant: str, rule: EmissionRule) ->
     block.cost("emission_excess", excess_kg * price)
 
 
-def _balance(sketch: Formulation, carrier: str) -> None:
-    unserved, dumped, hub = (Block(sketch, name) for name in ("unserved", "dumped", SITE))
+def _balance(formulation: Formulation, carrier: str) -> None:
+    unserved, dumped, hub = (Block(formulation, name) for name in ("unserved", "dumped", SITE))
     penalties, hours = hub.penalties, hub.hours
-    if sketch.demands[carrier]:
-        unserved_kw = _unserved_kw(sketch, carrier)
+    if formulation.demands[carrier]:
+        unserved_kw = _unserved_kw(formulation, carrier)
         unserved.supply(carrier, unserved_kw)
         # Of equal shortages take the later one, which may yet not come. This outweighs a storage's wish to stay full.
         unserved.discourage(unserved_kw * (np.linspace(_SHEDDING_TIES, 0, hub.timeline.count) * hub.tie_price * hours))
@@ -108,12 +108,14 @@ def _balance(sketch: Formulation, carrier: str) -> None:
     dumped.setpoint(carrier, dumped_kw)
     dumped.cost("dumped", dumped_kw * (penalties.dumped * hours))
     # Keeps a plan feasible when a unit that may not stop loses its input. The plant then trips the unit.
-    devices = [device for device in sketch.site.devices.values() if carrier in device.carriers()]
+    devices = [device for device in formulation.site.devices.values() if carrier in device.carriers()]
     starved_kw = hub.variable(where=any(isinstance(own, Device) and own.may_have_to_draw() for own in devices))
     hub.cost(
         STARVED[1],
         starved_kw * (_STARVED_PER_UNSERVED * max(penalties.unserved, penalties.shortfall) * hours),
     )
-    total_kw: Expression = sum((flow for (_, own), flow in sketch.flows.items() if own == carrier), starved_kw + 0.0)
-    sketch.balances[carrier] = len(sketch.rules)
+    total_kw: Expression = sum(
+        (flow for (_, own), flow in formulation.flows.items() if own == carrier), starved_kw + 0.0
+    )
+    formulation.balances[carrier] = len(formulation.rules)
     hub.require(total_kw == 0.0)

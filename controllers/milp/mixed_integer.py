@@ -17,7 +17,7 @@ from hubloop.controllers.milp.branching import IntegerRules
 from hubloop.controllers.milp.problem import (
     TOLERANCE,
     Bounds,
-    Problem,
+    Milp,
     Solution,
     Structure,
     bound_of,
@@ -42,7 +42,7 @@ class MixedIntegerSearch:
         structure: Structure,
         rules: IntegerRules,
         bounds: Bounds,
-        solve_once: Callable[[Problem, float], Solution],
+        solve_once: Callable[[Milp, float], Solution],
         polish: Callable[[Bounds], Solution],
         deadline: float,
     ) -> None:
@@ -132,8 +132,8 @@ class MixedIntegerSearch:
                 return polished
         return None
 
-    def _problem(self, bounds: Bounds) -> Problem:
-        return Problem(self._structure.matrix, bounds, self._structure.is_binary)
+    def _problem(self, bounds: Bounds) -> Milp:
+        return Milp(self._structure.matrix, bounds, self._structure.is_binary)
 
     def _cheaper(self, first: Solution, second: Solution) -> Solution:
         return min(first, second, key=lambda solution: cost_of(solution, self._bounds))

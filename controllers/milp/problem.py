@@ -52,14 +52,14 @@ class Bounds:
         return replace(self, low=low, high=high)
 
 
-class Problem(NamedTuple):
+class Milp(NamedTuple):
     """What a MILP solver takes: it knows integers, but no pairs."""
 
     matrix: Any
     bounds: Bounds
     is_integer: Flags
 
-    def extended(self, on_old: Any, on_new: Any, row_low: Any, row_high: Any, new_high: Floats) -> "Problem":
+    def extended(self, on_old: Any, on_new: Any, row_low: Any, row_high: Any, new_high: Floats) -> "Milp":
         """With more rows, and more integer columns from 0 to `new_high` that cost nothing."""
         old, rows, columns = self.bounds, np.zeros(on_new.shape[0]), np.zeros(new_high.size)
         bounds = Bounds(
@@ -70,7 +70,7 @@ class Problem(NamedTuple):
             cost=np.append(old.cost, columns),
         )
         matrix = sparse.block_array([[self.matrix, None], [on_old, on_new]], format="csr")
-        return Problem(matrix, bounds, np.append(self.is_integer, columns == 0))
+        return Milp(matrix, bounds, np.append(self.is_integer, columns == 0))
 
 
 @dataclass(frozen=True)

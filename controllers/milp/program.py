@@ -1,4 +1,4 @@
-"""A sketch as matrices over a span of steps.
+"""A formulation as matrices over a span of steps.
 
 Blocks are stated for the plant's steps. Where a grid puts several steps into one group, each variable gets one column
 for the group, and each rule's rows are added up. A power thus becomes its mean over the group. A state becomes its
@@ -17,9 +17,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hubloop.controllers.milp.compiler import Affine, Compiler, Numbering
-from hubloop.controllers.milp.formulation import sketch_site
+from hubloop.controllers.milp.formulation import formulate_site
 from hubloop.controllers.milp.problem import Bounds, Structure
-from hubloop.controllers.milp.time_grid import Grid
+from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.core.block import ANY_POWER_KW, Formulation
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.site import Site, Situation
@@ -39,11 +39,11 @@ class FarOffsets(NamedTuple):
 
 
 class Program:
-    def __init__(self, sketch: Formulation, grid: Grid) -> None:
-        self.sketch, self.grid, self.site = sketch, grid, sketch.site
+    def __init__(self, formulation: Formulation, grid: TimeGrid) -> None:
+        self.formulation, self.grid, self.site = formulation, grid, formulation.site
         self.first, self.end = grid.first, grid.end
-        unknowns, rules = sketch.unknowns, sketch.rules
-        self._compiler = Compiler(sketch, grid)
+        unknowns, rules = formulation.unknowns, formulation.rules
+        self._compiler = Compiler(formulation, grid)
         self.columns = self._number_columns()
         is_row = self._flags([rule.where for rule in rules])
         is_row[[rule.is_at_horizon for rule in rules]] &= grid.can_end_plan
@@ -52,10 +52,10 @@ class Program:
         self._rules = self._compile([rule.constraint.excess for rule in rules], self.rows)
         self._is_equality = np.array([rule.constraint.is_equality for rule in rules])[self.rows.family]
         self._is_horizon_row = np.array([rule.is_at_horizon for rule in rules])[self.rows.family]
-        self._cost = self._total([*sketch.costs.values(), *sketch.steering, *self._postponing()])
+        self._cost = self._total([*formulation.costs.values(), *formulation.steering, *self._postponing()])
         at_ends = Numbering.of(grid.can_end_plan[None, :], np.arange(grid.group.size))
         self._horizon_row_of = at_ends.number_of[0]
-        self._horizon_cost = self._compile([sum(sketch.horizon_costs, as_expression(0.0))], at_ends).unknown
+        self._horizon_cost = self._compile([sum(formulation.horizon_costs, as_expression(0.0))], at_ends).unknown
         # Integer rules hold in the near part; the outlook is relaxed.
         is_binary = np.array([u.is_binary for u in unknowns])[self.columns.family]
         is_binary &= self.columns.step < grid.near_steps
@@ -65,7 +65,7 @@ class Program:
 
     @classmethod
     def of_whole_run(cls, site: Site) -> Self:
-        return cls(sketch_site(site, is_open_ended=False), Grid.of_single_steps(0, site.timeline.count))
+        return cls(formulate_site(site, is_open_ended=False), TimeGrid.of_single_steps(0, site.timeline.count))
 
     def knowns(self, situation: Situation, end: int) -> Floats:
         """Measured state and forecasts in the near part, for a plan from the situation's step to `end`."""
@@ -104,8 +104,8 @@ class Program:
 
     @cached_property
     def commands(self) -> Affine:
-        """Set-points, then flows, in the order of the sketch."""
-        return self.compile([*self.sketch.setpoints.values(), *self.sketch.flows.values()])
+        """Set-points, then flows, in the order of the formulation."""
+        return self.compile([*self.formulation.setpoints.values(), *self.formulation.flows.values()])
 
     def evaluate(self, affine: Affine, decisions: Floats, knowns: Floats) -> Floats:
         """A row for each expression, and a column for each step of the near part."""
@@ -113,8 +113,8 @@ class Program:
 
     def costs(self, decisions: Floats, knowns: Floats) -> dict[Key, Floats]:
         """The planned bill for each step, by device and kind."""
-        amounts = self.evaluate(self.compile(list(self.sketch.costs.values())), decisions, knowns)
-        return dict(zip(self.sketch.costs, amounts, strict=True))
+        amounts = self.evaluate(self.compile(list(self.formulation.costs.values())), decisions, knowns)
+        return dict(zip(self.formulation.costs, amounts, strict=True))
 
     def decisions_by_step(self, decisions: Floats, knowns: Floats) -> Floats:
         """By variable and near step. Within a group, each step keeps the same share of its own range.
@@ -140,18 +140,18 @@ class Program:
     @cached_property
     def _commands_of_steps(self) -> Affine:
         """As `commands`, but of `decisions_by_step`."""
-        commands = [*self.sketch.setpoints.values(), *self.sketch.flows.values()]
+        commands = [*self.formulation.setpoints.values(), *self.formulation.flows.values()]
         rows, columns = self._near_numbering(len(commands)), self._near_numbering(self._is_state.size)
         return self._compiler.compile(commands, rows, columns)
 
     @cached_property
     def _bounds_by_step(self) -> tuple[Affine, Affine]:
-        unknowns = self.sketch.unknowns
+        unknowns = self.formulation.unknowns
         return self.compile([u.low for u in unknowns]), self.compile([u.high for u in unknowns])
 
     @cached_property
     def _is_state(self) -> Flags:
-        return np.array([unknown.kind == "state" for unknown in self.sketch.unknowns])
+        return np.array([unknown.kind == "state" for unknown in self.formulation.unknowns])
 
     def _compile(self, operands: Sequence[Operand], rows: Numbering) -> Affine:
         return self._compiler.compile(operands, rows, self.columns)
@@ -161,7 +161,7 @@ class Program:
 
     def _number_columns(self) -> Numbering:
         """Steps where a variable is always zero never reach the solver."""
-        unknowns, grid = self.sketch.unknowns, self.grid
+        unknowns, grid = self.formulation.unknowns, self.grid
         is_column = self._flags([u.where for u in unknowns])
         for number, unknown in enumerate(unknowns):
             if not isinstance(unknown.low, Expression) and not isinstance(unknown.high, Expression):
@@ -175,7 +175,7 @@ class Program:
 
     def _column_bounds(self) -> tuple[Affine, Affine]:
         """The mean of a column's steps; for a state, which is at the group's end, those of its last step."""
-        columns, unknowns = self.columns, self.sketch.unknowns
+        columns, unknowns = self.columns, self.formulation.unknowns
         counted = columns._replace(number_of=columns.number_of.copy())
         of_states, steps = columns.number_of[self._is_state], np.arange(self.grid.group.size)
         last_step = np.zeros(columns.step.size + 1, dtype=np.int64)
@@ -188,15 +188,15 @@ class Program:
         return low, self._compiler.compile([u.high for u in unknowns], counted, columns, shares)
 
     def _postponing(self) -> list[Expression]:
-        """What the sketch would rather have later costs a little more, the nearer it is."""
-        if not self.sketch.postponed:
+        """What the formulation would rather have later costs a little more, the nearer it is."""
+        if not self.formulation.postponed:
             return []
         hours_early = (self.grid.near_end - np.arange(self.site.timeline.count)).clip(0) * self.site.timeline.step_h
-        return [amount * hours_early for amount in self.sketch.postponed]
+        return [amount * hours_early for amount in self.formulation.postponed]
 
     def _tie_cost(self) -> Floats:
         """The steering weights that are far below any price."""
-        weights = self._total([*self.sketch.steering, *self._postponing()])
+        weights = self._total([*self.formulation.steering, *self._postponing()])
         return np.where(np.abs(weights) <= _HIGHEST_TIE * self.site.highest_price, weights, 0.0)
 
     def _total(self, expressions: Sequence[Expression]) -> Floats:
@@ -205,9 +205,9 @@ class Program:
         return np.asarray(self._compile(expressions, one_row).unknown.toarray()[0])
 
     def _filled(self, situation: Situation, end: int, steps: int) -> Floats:
-        knowns = np.zeros((len(self.sketch.knowns), steps))
+        knowns = np.zeros((len(self.formulation.knowns), steps))
         planned = knowns[:, situation.index - self.first : end - self.first]
-        for fill, values in zip(self.sketch.knowns, planned, strict=True):
+        for fill, values in zip(self.formulation.knowns, planned, strict=True):
             fill(situation, values)
         return knowns
 
@@ -215,7 +215,7 @@ class Program:
         return np.asarray(self._compiler.table(rows, bool, self.grid.group.size))
 
     def _exclusive_pairs(self) -> tuple[Integers, Integers]:
-        exclusives, near = self.sketch.exclusives, slice(self.grid.near_steps)
+        exclusives, near = self.formulation.exclusives, slice(self.grid.near_steps)
         first = self.columns.number_of[[a.number for a, _, _ in exclusives], near]
         second = self.columns.number_of[[b.number for _, b, _ in exclusives], near]
         applies = self._flags([where for _, _, where in exclusives])[:, near] & (first >= 0) & (second >= 0)
@@ -241,16 +241,16 @@ class Plan:
 
     def flows_kw(self) -> dict[Key, Floats]:
         """Each device's power on each carrier, over the program's near part."""
-        sketch = self.program.sketch
-        return dict(zip(sketch.flows, self._values[len(sketch.setpoints) :], strict=True))
+        formulation = self.program.formulation
+        return dict(zip(formulation.flows, self._values[len(formulation.setpoints) :], strict=True))
 
     def at(self, step: int) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
         """One step's set-points by device and key, and its flows by device and carrier."""
-        sketch = self.program.sketch
+        formulation = self.program.formulation
         values = iter(self._values[:, step - self.program.first].tolist())
         setpoints: dict[str, dict[str, float]] = {}
         flows_kw: dict[str, dict[str, float]] = {}
-        for table, keys in ((setpoints, sketch.setpoints), (flows_kw, sketch.flows)):
+        for table, keys in ((setpoints, formulation.setpoints), (flows_kw, formulation.flows)):
             for device, key in keys:
                 table.setdefault(device, {})[key] = next(values)
         return setpoints, flows_kw

@@ -20,9 +20,9 @@ _LEAST_WINDOW_H = 6.0
 _PRICE_SHARE = 0.8
 
 
-def require_reserve(sketch: Formulation, reserve: Reserve) -> None:
-    site, block = sketch.site, Block(sketch, SITE)
-    window_h = max(_LEAST_WINDOW_H, 2 * sketch.reserve_hours)
+def require_reserve(formulation: Formulation, reserve: Reserve) -> None:
+    site, block = formulation.site, Block(formulation, SITE)
+    window_h = max(_LEAST_WINDOW_H, 2 * formulation.reserve_hours)
     penalty = min(site.penalties.unserved, site.penalties.shortfall or site.penalties.unserved)
     role_shares = {"generation": reserve.generation, "load": reserve.load}
     for carrier in site.carriers:
@@ -34,7 +34,7 @@ def require_reserve(sketch: Formulation, reserve: Reserve) -> None:
         if shares:
             needed_kw = block.known(partial(_needed_kw, shares, site.timeline.steps(window_h * HOUR_S)))
             missing_kw = block.variable(high=needed_kw)
-            block.require(sum(sketch.headroom[carrier], missing_kw + 0.0) >= needed_kw)
+            block.require(sum(formulation.headroom[carrier], missing_kw + 0.0) >= needed_kw)
             block.discourage(missing_kw * (_PRICE_SHARE * penalty / window_h * block.hours))
 
 

@@ -28,7 +28,7 @@ from hubloop.controllers.milp.branching import IntegerRules, branch_and_bound
 from hubloop.controllers.milp.commitment_counts import can_count, solve_with_counts
 from hubloop.controllers.milp.decomposition import solve_in_windows
 from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch
-from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Problem, Solution, Structure, bound_of, cost_of, dot
+from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Milp, Solution, Structure, bound_of, cost_of, dot
 from hubloop.core.timeline import Flags, Floats
 
 # Above this size HiGHS, with presolve, beats GLOP from a cold start.
@@ -108,7 +108,7 @@ class Solver:
     def _handed_over(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float) -> Solution:
         structure = self._structure
 
-        def search(own: Bounds, solve_once: Callable[[Problem, float], Solution]) -> MixedIntegerSearch:
+        def search(own: Bounds, solve_once: Callable[[Milp, float], Solution]) -> MixedIntegerSearch:
             polish = partial(self._linear, limit_s=_POLISH_LIMIT_S)
             return MixedIntegerSearch(structure, self._rules, own, solve_once, polish, deadline)
 

@@ -10,7 +10,7 @@ from hubloop.core.timeline import Flags, Integers
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TimeGrid:
     """A span of the plant's steps, in groups. A variable has one value for all the steps of a group.
 
     The near part runs from `first` to `near_end`. Its groups are runs of consecutive steps, in order, and are the

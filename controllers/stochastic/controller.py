@@ -18,7 +18,7 @@ from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import Planner, Problem
-from hubloop.controllers.stochastic.sampling import (
+from hubloop.controllers.sampling import (
     HedgingSettings,
     Paths,
     Sampler,

@@ -68,7 +68,7 @@ class _Tie:
 
 
 def _ties(program: Program) -> list[_Tie]:
-    sketch, devices, ties = program.sketch, program.site.devices, []
+    sketch, devices, ties = program.formulation, program.site.devices, []
     held = held_devices(program.site)
     roles = {name: device.role for name, device in devices.items()} | dict.fromkeys(("unserved", "dumped"), "slack")
     for command, (name, _) in enumerate(sketch.setpoints):
@@ -177,7 +177,9 @@ class TwoStage:
         height, at = program.structure.matrix.shape[0], step - program.first
         later_duals = duals[: weights.size * height].reshape(-1, height) / weights.size * (program.rows.step > at)
         extra = -(later_duals.sum(axis=0) - later_duals[0] / weights[0]) @ program.structure.matrix
-        columns = {key: program.columns.number_of[state.number, at] for key, state in program.sketch.states.items()}
+        columns = {
+            key: program.columns.number_of[state.number, at] for key, state in program.formulation.states.items()
+        }
         return {key: float(extra[column]) for key, column in columns.items() if column >= 0}
 
     def real_time_prices(self) -> Floats:

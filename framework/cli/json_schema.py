@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from hubloop.controllers.registry import CONTROLLERS
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.period import Time
+from hubloop.runtime.registry import CONTROLLERS
 from hubloop.scenarios.devices import BUS_KEY, INVESTMENT_KEY
 from hubloop.scenarios.document import FOLDER_KEY
 from hubloop.scenarios.investment import Investment

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.controllers.milp.formulation import sketch_site
+from hubloop.controllers.milp.formulation import formulate_site
 from hubloop.controllers.milp.program import Plan, Program
 from hubloop.controllers.milp.solver import Solver
-from hubloop.controllers.milp.time_grid import Grid
+from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.core.block import Formulation
 from hubloop.core.carriers import Setpoint
 from hubloop.core.device import Device, Step, is_disturbance, stand_in_of
@@ -92,9 +92,9 @@ def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str 
     kinds: Any = site.devices
     start = {own: starting_state(kind, timeline) for own, kind in {**kinds, name: device}.items()}
     with guarded(call_into(name, device, timeline, 0)._replace(who=f"the plan of device {name!r}")):
-        sketch = sketch_site(site, is_open_ended=False)
+        sketch = formulate_site(site, is_open_ended=False)
         _discourage_slack(sketch)
-        program = Program(sketch, Grid.of_single_steps(0, steps))
+        program = Program(sketch, TimeGrid.of_single_steps(0, steps))
         knowns = program.knowns(Situation(site, 0, start, {}, {}), steps)
     solution = Solver(program.structure, "scip").solve(program.bounds(0, steps, knowns), _SOLVE_LIMIT_S)
     if solution.values is None:

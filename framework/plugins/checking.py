@@ -12,7 +12,6 @@ from typing import Any
 import cloudpickle
 
 from hubloop.controllers.controller import Controller
-from hubloop.controllers.registry import CONTROLLERS
 from hubloop.core.device import Device
 from hubloop.core.errors import InputError, RunError, bad_input
 from hubloop.core.fields import Context
@@ -26,6 +25,7 @@ from hubloop.runtime.catalogue import ENTRY_POINT_GROUPS, Catalogue
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import load
 from hubloop.runtime.pre_run import set_up
+from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.trust import names_a_file
 from hubloop.runtime.world import simulate

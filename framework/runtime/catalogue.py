@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hubloop.controllers.controller import Controller
-from hubloop.controllers.registry import CONTROLLERS
 from hubloop.core.code_files import class_in, load_file
 from hubloop.core.device import Device
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of
 from hubloop.core.parameters import Parameters
+from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.trust import OUTSIDE_TYPES, names_a_file, refusal
 from hubloop.scenarios.document import Document
 from hubloop.simulators.connection import Connection

@@ -8,7 +8,6 @@ import numpy as np
 
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.optimal import Optimum
-from hubloop.controllers.registry import CONTROLLERS
 from hubloop.core.block import Block, Formulation
 from hubloop.core.carriers import State
 from hubloop.core.device import Device, has_own_plan, stand_in_of
@@ -17,6 +16,7 @@ from hubloop.core.site import Choice, Site, Situation
 from hubloop.runtime.control import ControlRun, answer_limit_s
 from hubloop.runtime.disturbance import Realised
 from hubloop.runtime.expectation import Expectation
+from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
 from hubloop.simulators.adapters.device import device_failure
 from hubloop.simulators.adapters.hub import HubRun

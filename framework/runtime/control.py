@@ -6,12 +6,12 @@ from typing import Any
 
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.mpc import Mpc
-from hubloop.controllers.registry import CONTROLLERS
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.errors import RunError, did_you_mean, show
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
 from hubloop.core.site import Outcomes, Situation
 from hubloop.runtime.expectation import Expectation
+from hubloop.runtime.registry import CONTROLLERS
 from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
 from hubloop.simulators.plant.plugin_checks import checked_setpoint
 

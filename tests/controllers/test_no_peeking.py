@@ -6,7 +6,7 @@ import pytest
 from sites import converter, deferrable, gas, grid, load, pv, site, storage
 
 import hubloop
-from hubloop.controllers.registry import CONTROLLERS
+from hubloop.runtime.registry import CONTROLLERS
 
 BLIND = [name for name in CONTROLLERS if name != "optimal"]
 SUN = [0] * 6 + [5, 15, 30, 45, 55, 60, 70, 80, 70, 55, 35, 15] + [0] * 6

@@ -14,7 +14,7 @@ import hubloop
 from hubloop.controllers.milp import backends, commitment_counts, decomposition, solver
 from hubloop.controllers.milp.backends import WarmLinearSolver, solve_integer_once
 from hubloop.controllers.milp.branching import IntegerRules, branch_and_bound
-from hubloop.controllers.milp.problem import Bounds, Problem, Structure, cost_of
+from hubloop.controllers.milp.problem import Bounds, Milp, Structure, cost_of
 
 BINARIES, PAIRS = np.arange(3), np.array([[3, 4], [5, 6]])
 
@@ -85,7 +85,7 @@ def test_a_milp_solver_keeps_its_plan_at_the_time_limit(name):
     halves, matrix = weights.sum(axis=1) // 2, sparse.csr_array(np.hstack((weights, np.eye(6), -np.eye(6))))
     is_integer = np.arange(62) < 50
     bounds = Bounds(np.zeros(62), np.where(is_integer, 1, np.inf), halves, halves, 1.0 * ~is_integer)
-    solution = solve_integer_once(name, Problem(matrix, bounds, is_integer), limit_s=1.0)
+    solution = solve_integer_once(name, Milp(matrix, bounds, is_integer), limit_s=1.0)
     assert solution.status == "unproven" and solution.bound < cost_of(solution, bounds)
     assert matrix @ solution.values == approx(halves)
 

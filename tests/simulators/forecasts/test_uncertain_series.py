@@ -6,7 +6,7 @@ import pytest
 from sites import converter, gas, grid, load, pv, site, storage
 
 import hubloop
-from hubloop.controllers.registry import CONTROLLERS
+from hubloop.runtime.registry import CONTROLLERS
 
 PUBLISHED = {"type": "published", "at": "13:00"}
 COP = {-10: 2, 10: 4}
