@@ -52,7 +52,6 @@ StudyOutOption = Annotated[
 ]
 
 _INTERRUPTED_EXIT = 130
-_MOST_PAIRS_PRINTED = 40
 
 
 def _comma_list(text: str | None) -> list[str] | None:
@@ -94,42 +93,16 @@ def _running_study(
 
 
 def _print_study(study: "Study") -> None:
-    from hubloop.studies.wording import pair_line, study_tables
+    from hubloop.studies.kinds import STUDY_KINDS
 
-    summary = study.summary
-    for table in study_tables(summary):
-        print_table(table.title, table.sections, table.header)
-    pairs = [pair_line(pair) for pair in summary["pairs"]]
-    if len(pairs) > _MOST_PAIRS_PRINTED:
-        pairs = [f"There are {len(pairs)}: see --json or summary.json."]
-    _print_list("Paired differences in cost", pairs)
-    if len(summary["sizing"]) > 1:
-        _print_list("Best size for each controller", [f"{own['verdict']}." for own in summary["sizing"]])
-    if summary["runs"] > 1:
-        worst: dict[str, str] = {}
-        for run in summary["worst_runs"]:
-            day = f" on {run['day']}" if "day" in run else ""
-            regret = "" if run["regret"] is None else f", regret {run['regret']:,.2f}"
-            text = f"{run['label']}, run {run['run']}{day}, cost {run['total_cost']:,.2f}{regret}: {run['command']}"
-            worst.setdefault(run["controller"], text)
-        _print_list("Worst run of each controller", list(worst.values()))
-    typer.echo(f"\n{printable(summary['conclusion'])}")
+    for part in (*STUDY_KINDS[study.summary["kind"]].text(study), study.summary["conclusion"]):
+        if isinstance(part, str):
+            typer.echo(f"\n{printable(part)}")
+        else:
+            print_table(part.title, part.sections, part.header)
 
 
-def _print_list(title: str, lines: list[str]) -> None:
-    if lines:
-        typer.echo(printable("\n  ".join([f"\n{title}", *lines])))
-
-
-def _finish(
-    study: "Study",
-    out: Path | None,
-    *,
-    as_json: bool,
-    no_report: bool,
-    should_open: bool,
-    show: Callable[["Study"], None] = _print_study,
-) -> None:
+def _finish(study: "Study", out: Path | None, *, as_json: bool, no_report: bool, should_open: bool) -> None:
     """Print, save and open a study. Exits with 1 if any of its runs failed."""
     from hubloop.formats.folder import to_json
     from hubloop.studies.engine import failure_notice
@@ -137,7 +110,7 @@ def _finish(
     if as_json:
         typer.echo(to_json(study.summary), nl=False)
     else:
-        show(study)
+        _print_study(study)
     warn(study.summary.get("warnings", ()))
     save_and_open(study, out, no_report=no_report, should_open=should_open)
     if study.summary.get("failed_runs"):
@@ -162,8 +135,7 @@ def _with_study_options(conduct: Callable[..., "Study"]) -> Callable[..., None]:
         check_report_flags(no_report, should_open)
         with _running_study(out, workers, scheduler, assignments, trust) as shared:
             study = conduct(**own, seed=seed, **shared)
-        show = _print_worst_case if study.summary["kind"] == "worst-case" else _print_study
-        _finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open, show=show)
+        _finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open)
 
     parameters = [own for source in (conduct, command) for own in inspect.signature(source).parameters.values()]
     # Typer reads a command's options from its signature, and its help from its docstring.
@@ -272,14 +244,6 @@ def worst_case_command(
     return worst_case(scenario, sigma, controller, runs, **shared)
 
 
-def _print_worst_case(study: "Study") -> None:
-    from hubloop.formats.text import worst_case_rows
-
-    summary = study.summary
-    print_table(f"{summary['name']}: the worst PV forecast for {summary['controller']}", [worst_case_rows(summary)])
-    typer.echo(f"\n{printable(summary['conclusion'])}")
-
-
 def pareto_command(
     scenario: ScenarioArgument,
     method: Annotated[
@@ -329,12 +293,4 @@ def pareto_command(
             trust=trust,
             progress=True,
         )
-    _finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open, show=_print_front)
-
-
-def _print_front(study: "Study") -> None:
-    from hubloop.studies.pareto.tables import front_tables
-
-    for table in front_tables(study):
-        print_table(table.title, table.sections, table.header)
-    typer.echo(f"\n{printable(study.summary['conclusion'])}")
+    _finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open)

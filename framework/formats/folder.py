@@ -178,7 +178,7 @@ def _own_files(folder: Path) -> set[str]:
     """A table is hubloop's when a summary of its kind stands beside it; a report, when it says so."""
     summary = _own_summary(folder)
     names = set() if summary is None else set(STUDY_FILES if "kind" in summary else RUN_FILES) - {_REPORT}
-    if summary and summary.get("kind") == "worst-case":
+    if summary and "worst_scenario" in summary:
         names.add(WORST_FILE)
     if (folder / _REPORT).is_file():
         with (folder / _REPORT).open("rb") as file:

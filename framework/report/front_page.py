@@ -1,9 +1,11 @@
 """What the report of a cost-emission front says."""
 
+import math
 from collections.abc import Iterator
 
 from hubloop.core.wording import count
-from hubloop.formats.text import cost_label
+from hubloop.formats.tables import TextTable
+from hubloop.formats.text import cost_label, money, number
 from hubloop.report.model import Card, Chart, Page, ReportableStudy, Section, Table
 from hubloop.report.style import BLUE, INK, VERMILION, axis, figure, nth_look
 from hubloop.report.text import LEAST_COST_SHOWN, amount, label, scenario_inputs, with_unit
@@ -41,6 +43,38 @@ def front_page(study: ReportableStudy) -> Page:
             Section.for_repeating(summary.get("command") or "", inputs, summary["versions"]),
         ],
     )
+
+
+def front_text(study: ReportableStudy) -> list[TextTable]:
+    """Return the tables that the study's command prints: the exact front, and the effort of each method."""
+    summary, front = study.summary, study.runs[study.runs["method"] == "exact"]
+    objective, currency = summary["objective"], summary["currency"]
+    emissions = with_unit(objective["label"], objective["unit"])
+    header = ["Point", with_unit("Cost", currency), emissions, "Per unit avoided", ""]
+    points = [
+        [
+            str(row["point"]),
+            money(row["cost"]),
+            money(row["emissions"]),
+            "" if math.isnan(row["abatement_price"]) else money(row["abatement_price"]),
+            "compromise" if row["is_compromise"] else "",
+        ]
+        for row in front.to_dict("records")
+    ]
+    methods = [
+        [
+            _METHODS[method][0].removesuffix(" front"),
+            f"{search['points']:,}",
+            number(search["hypervolume"], digits=4),
+            f"{search['solves']:,}",
+            number(search["seconds"], digits=2),
+        ]
+        for method, search in summary["methods"].items()
+    ]
+    return [
+        TextTable(f"{summary['name']}: the exact front, with perfect foresight", header, [points]),
+        TextTable("Search", ["Method", "Points", "Hypervolume", "Solves", "CPU seconds"], [methods]),
+    ]
 
 
 def _cards(front: _Front) -> Iterator[Card]:

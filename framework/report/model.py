@@ -37,6 +37,9 @@ class ReportableStudy(Reportable, Protocol):
     @property
     def runs(self) -> Any: ...
 
+    def _report_page(self) -> "Page":
+        """Return the page of this kind of study."""
+
 
 @dataclass(frozen=True)
 class Look:

@@ -4,21 +4,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from hubloop.core.wording import count
+from hubloop.formats.tables import CellLayout, TextTable, pair_line, study_tables
 from hubloop.report.day_charts import days_section
-from hubloop.report.model import Card, Chart, Page, Section, Table
+from hubloop.report.model import Card, Chart, Page, ReportableStudy, Section, Table
 from hubloop.report.spread_charts import distribution_chart, tail_charts
 from hubloop.report.study_charts import bar_chart, bill_charts, factor_name, grid_charts, pair_charts, trend_chart
 from hubloop.report.study_view import Cell, StudyView
 from hubloop.report.text import amount, source_name, with_unit
-from hubloop.studies.wording import pair_line, study_tables
 
-_KINDS = {"robustness": "Robustness study", "sweep": "Sweep", "compare": "Comparison"}
 _MOST_CARDS = 6
 _MOST_TABLE_ROWS = 500
+_MOST_PAIRS_PRINTED = 40
 
 
-def study_page(view: StudyView) -> Page:
-    summary = view.summary
+def study_page(layout: CellLayout, study: ReportableStudy) -> Page:
+    view, summary = StudyView(layout, study), study.summary
     facts = [
         count(summary["total_runs"], "run"),
         f"{summary['runs']:,} for each of {count(len(summary['cells']), 'case')}",
@@ -27,7 +27,7 @@ def study_page(view: StudyView) -> Page:
         facts.append(f"{count(days['used'], 'day')} from {days['first']} to {days['last']}")
     facts += [f"seed {summary['seed']}", *([f"{summary['failed_runs']:,} failed"] if summary["failed_runs"] else [])]
     return Page(
-        _KINDS.get(summary["kind"], "Study"),
+        layout.title,
         summary["name"],
         summary["description"],
         facts,
@@ -38,20 +38,41 @@ def study_page(view: StudyView) -> Page:
     )
 
 
+def study_text(layout: CellLayout, study: ReportableStudy) -> Iterator[TextTable | str]:
+    """Yield the tables and lists that the study's command prints."""
+    summary = study.summary
+    yield from study_tables(layout, summary)
+    pairs = [pair_line(pair) for pair in summary["pairs"]]
+    if len(pairs) > _MOST_PAIRS_PRINTED:
+        pairs = [f"There are {len(pairs)}: see --json or summary.json."]
+    lists = {"Paired differences in cost": pairs}
+    if len(summary["sizing"]) > 1:
+        lists["Best size for each controller"] = [f"{sizing['verdict']}." for sizing in summary["sizing"]]
+    if summary["runs"] > 1:
+        worst: dict[str, str] = {}
+        for run in summary["worst_runs"]:
+            day = f" on {run['day']}" if "day" in run else ""
+            regret = "" if run["regret"] is None else f", regret {run['regret']:,.2f}"
+            text = f"{run['label']}, run {run['run']}{day}, cost {run['total_cost']:,.2f}{regret}: {run['command']}"
+            worst.setdefault(run["controller"], text)
+        lists["Worst run of each controller"] = list(worst.values())
+    yield from ("\n  ".join([title, *lines]) for title, lines in lists.items() if lines)
+
+
 def _leading_cells(view: StudyView) -> list[Cell]:
     """Of a robustness study those with the largest error, and of any other all."""
-    if view.summary["kind"] != "robustness":
+    if view.layout.varies_site:
         return view.cells
     largest = max((cell["sigma"] or 0 for cell in view.cells), default=0)
     return [cell for cell in view.cells if (cell["sigma"] or 0) == largest]
 
 
 def _cards(view: StudyView) -> Iterator[Card]:
-    kind, cells = view.summary["kind"], _leading_cells(view)
-    if kind == "sweep" or len(cells) > _MOST_CARDS:
+    cells = _leading_cells(view)
+    if view.layout.is_grid or len(cells) > _MOST_CARDS:
         return
     for cell in cells:
-        shows_regret = kind == "robustness" and cell["regret"]["mean"] is not None
+        shows_regret = not view.layout.varies_site and cell["regret"]["mean"] is not None
         estimate, word = (cell["regret"], "regret") if shows_regret else (cell["total_cost"], "cost")
         note = f"{word} of a single run"
         if estimate["low"] is not None:
@@ -68,7 +89,7 @@ def _sections(view: StudyView) -> Iterator[Section]:
     if view.cells and summary.get("days"):
         yield days_section(view, _leading_cells(view))
     if view.cells and view.is_repeated:
-        tails = tail_charts(view, _leading_cells(view)) if summary["kind"] == "robustness" else ()
+        tails = tail_charts(view, _leading_cells(view)) if not view.layout.varies_site else ()
         yield Section("Distributions and tails", charts=[distribution_chart(view), *tails])
     shared = "day and forecast errors" if summary.get("days") else "forecast errors"
     text = f"Run k gave both the same {shared}, so their costs are compared run by run. "
@@ -88,14 +109,14 @@ def _sections(view: StudyView) -> Iterator[Section]:
 
 
 def _mean_charts(view: StudyView) -> Iterator[Chart]:
-    kind, measures = view.summary["kind"], view.measures()
+    measures = view.measures()
     levels = {factor: len({cell[factor] for cell in view.cells}) for factor in view.summary["factors"]}
     # Numbers make the better x axis, and then the factor with most values.
     factors = sorted(
-        (factor for factor, number in levels.items() if number > 1 and kind != "compare"),
+        (factor for factor, number in levels.items() if number > 1 and not view.layout.is_side_by_side),
         key=lambda factor: (isinstance(view.cells[0][factor], str), -levels[factor]),
     )
-    if kind == "robustness" and "regret" in measures:
+    if not view.layout.varies_site and "regret" in measures:
         # The optimum is the same for every controller, so cost would only repeat the picture.
         del measures["cost"]
     if len(factors) == 2:
@@ -106,7 +127,7 @@ def _mean_charts(view: StudyView) -> Iterator[Chart]:
         for factor in factors[1:]:
             chart = trend_chart(view, measures["cost"], factor, [other for other in factors if other != factor])
             yield replace(chart, name=f"cost.{factor_name(factor)}")
-    if kind == "compare":
+    if view.layout.is_side_by_side:
         yield from bill_charts(view)
 
 
@@ -117,7 +138,7 @@ def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], is_
 
 
 def _cell_tables(view: StudyView) -> Iterator[Table]:
-    for position, table in enumerate(study_tables(view.summary)):
+    for position, table in enumerate(study_tables(view.layout, view.summary)):
         title = table.title if position else with_unit("Costs", view.currency)
         yield _table(title, table.header, [row for section in table.sections for row in section], not position)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hubloop.core.timeline import Floats
+from hubloop.formats.tables import CellLayout
 from hubloop.report.model import Look, ReportableStudy, Spec
 from hubloop.report.style import nth_look, nth_symbol
 from hubloop.report.text import with_unit
@@ -37,8 +38,8 @@ class Measure:
 
 
 class StudyView:
-    def __init__(self, study: ReportableStudy) -> None:
-        self.summary, self._runs = study.summary, study.runs
+    def __init__(self, layout: CellLayout, study: ReportableStudy) -> None:
+        self.layout, self.summary, self._runs = layout, study.summary, study.runs
         self.cells: list[Cell] = [{**cell, "number": n} for n, cell in enumerate(self.summary["cells"]) if cell["runs"]]
         self.is_repeated: bool = self.summary["runs"] > 1
         has_currencies = len({cell["currency"] for cell in self.cells}) > 1
@@ -85,7 +86,7 @@ class StudyView:
         else:
             yield Measure("unserved", "Unserved energy", "kWh", mean_of("unserved_kwh"))
             yield Measure("violations", "Outside network limits", "steps", mean_of("network.violations"))
-        if self.summary["kind"] != "robustness":
+        if self.layout.varies_site:
             yield Measure("peak", "Peak import", "kW", mean_of("peak_import_kw"))
             yield Measure("load_factor", "Load factor", "%", mean_of("load_factor", 100))
             for column in self._runs.columns:

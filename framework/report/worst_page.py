@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubloop.core.wording import count
+from hubloop.formats.tables import TextTable
 from hubloop.formats.text import worst_case_rows
 from hubloop.report.clock import Clock
 from hubloop.report.model import Card, Chart, Look, Page, Panel, ReportableStudy, Section, Series, Spec, Table
@@ -37,6 +38,13 @@ def worst_page(study: ReportableStudy) -> Page:
             Section.for_repeating(summary["command"] or "", inputs, summary["versions"]),
         ],
     )
+
+
+def worst_text(study: ReportableStudy) -> Iterator[TextTable]:
+    """Yield the table that the study's command prints."""
+    summary = study.summary
+    title = f"{summary['name']}: the worst PV forecast for {summary['controller']}"
+    yield TextTable(title, [], [worst_case_rows(summary)])
 
 
 def _cards(summary: Summary) -> Iterator[Card]:

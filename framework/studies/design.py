@@ -12,10 +12,12 @@ from hubloop.core.errors import bad_input, show
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Integers
 from hubloop.formats.commands import as_written, run_command, scenario_options, source_word, value_text
+from hubloop.formats.tables import CellLayout
 from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
 from hubloop.scenarios.days import DayRange, length_in_days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
+from hubloop.studies.kinds import STUDY_KINDS
 from hubloop.studies.statistics import RunDays
 
 ControllerSpec: TypeAlias = str | type[Controller]
@@ -86,6 +88,12 @@ class Design:
     @property
     def name(self) -> str:
         return ", ".join(dict.fromkeys(scenario.name for scenario in self.scenarios))
+
+    @property
+    def layout(self) -> CellLayout:
+        layout = STUDY_KINDS[self.kind].layout
+        assert layout
+        return layout
 
     @property
     def total_runs(self) -> int:

@@ -178,7 +178,7 @@ def _pairs(design: Design, costs: Floats) -> list[dict[str, Any]]:
 def _paired_cells(design: Design) -> Iterator[tuple[int, int]]:
     """A comparison pairs all of its cells, and the other studies those of one variant."""
     cells = design.cells
-    for _, group in groupby(range(len(cells)), lambda cell: design.kind == "compare" or cells[cell].scenario):
+    for _, group in groupby(range(len(cells)), lambda cell: design.layout.is_side_by_side or cells[cell].scenario):
         yield from ((a, b) for a, b in combinations(group, 2) if are_comparable(cells[a], cells[b]))
 
 

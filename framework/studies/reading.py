@@ -7,9 +7,8 @@ from hubloop.core.errors import bad_input
 from hubloop.formats.folder import read_json
 from hubloop.results.result import FORMAT_VERSION, Result, read_result
 from hubloop.studies.journal import JOURNAL_NAME
+from hubloop.studies.kinds import STUDY_KINDS
 from hubloop.studies.study import Study, read_study
-
-_STUDY_KINDS = ("robustness", "sweep", "compare", "pareto", "worst-case")
 
 
 def read(folder: str | os.PathLike[str]) -> Result | Study:
@@ -27,5 +26,5 @@ def read(folder: str | os.PathLike[str]) -> Result | Study:
     path = Path(folder)
     if os.path.isfile(path / JOURNAL_NAME) and not os.path.isfile(path / "summary.json"):
         raise bad_input("holds a study that has not finished", "Give its command again to resume it.", file=str(path))
-    is_study = read_json(path / "summary.json", FORMAT_VERSION).get("kind") in _STUDY_KINDS
-    return read_study(path) if is_study else read_result(path)
+    kind = read_json(path / "summary.json", FORMAT_VERSION).get("kind")
+    return read_study(path) if str(kind) in STUDY_KINDS else read_result(path)

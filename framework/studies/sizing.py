@@ -20,7 +20,7 @@ _SHORTEST_MONTH_DAYS = 28
 
 
 def has_investments(design: Design) -> bool:
-    return design.kind != "robustness" and any(cell.scenario.annuities for cell in design.cells)
+    return design.layout.varies_site and any(cell.scenario.annuities for cell in design.cells)
 
 
 def _annual_costs(design: Design, cell: Cell, figures: Mapping[str, Floats], bill: str) -> Floats:

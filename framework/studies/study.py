@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from hubloop.formats.folder import WORST_FILE, read_json, read_table, reading
+from hubloop.report.model import Page
 from hubloop.report.saving import save_with_report
+from hubloop.studies.kinds import STUDY_KINDS
 
 FORMAT_VERSION = 1
 
@@ -58,6 +60,9 @@ class Study:
         from hubloop.report import charts
 
         return charts.chart(self, name)
+
+    def _report_page(self) -> Page:
+        return STUDY_KINDS[self.summary["kind"]].page(self)
 
     def _repr_html_(self) -> str:
         from hubloop.report import notebook

@@ -1,17 +1,11 @@
-"""A front in words and as labelled text."""
+"""A front's conclusion in words."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from hubloop.formats.text import money, number
-from hubloop.report.model import ReportableStudy
-from hubloop.report.text import with_unit
-from hubloop.studies.wording import TextTable
-
-_NAMES = {"exact": "exact", "nsga2": "NSGA-II"}
+from hubloop.formats.text import money
 
 
 def conclusion(summary: Mapping[str, Any], runs: pd.DataFrame) -> str:
@@ -33,39 +27,3 @@ def conclusion(summary: Mapping[str, Any], runs: pd.DataFrame) -> str:
         share = methods["nsga2"]["hypervolume"] / methods["exact"]["hypervolume"]
         text += f". NSGA-II reaches {100 * share:.1f} % of the exact front's hypervolume"
     return f"{text}."
-
-
-def front_tables(study: ReportableStudy) -> list[TextTable]:
-    summary, front = study.summary, study.runs[study.runs["method"] == "exact"]
-    objective, currency = summary["objective"], summary["currency"]
-    header = [
-        "Point",
-        with_unit("Cost", currency),
-        with_unit(objective["label"], objective["unit"]),
-        "Per unit avoided",
-        "",
-    ]
-    points = [
-        [
-            str(row["point"]),
-            money(row["cost"]),
-            money(row["emissions"]),
-            "" if math.isnan(row["abatement_price"]) else money(row["abatement_price"]),
-            "compromise" if row["is_compromise"] else "",
-        ]
-        for row in front.to_dict("records")
-    ]
-    methods = [
-        [
-            _NAMES[method],
-            f"{own['points']:,}",
-            number(own["hypervolume"], digits=4),
-            f"{own['solves']:,}",
-            number(own["seconds"], digits=2),
-        ]
-        for method, own in summary["methods"].items()
-    ]
-    return [
-        TextTable(f"{summary['name']}: the exact front, with perfect foresight", header, [points]),
-        TextTable("Search", ["Method", "Points", "Hypervolume", "Solves", "CPU seconds"], [methods]),
-    ]

@@ -6,11 +6,11 @@ from scipy import optimize, stats
 from study_sites import flat_site
 
 import hubloop
+from hubloop.formats.tables import pair_line
 from hubloop.studies import statistics
 from hubloop.studies.design import Design, cells_of
 from hubloop.studies.findings import build_study
 from hubloop.studies.table import RunTable
-from hubloop.studies.wording import pair_line
 
 NAN = float("nan")
 
