@@ -1,4 +1,4 @@
-"""A run's bill: by kind beside the optimum's, its regret by cause, and each connection's by billing period."""
+"""This module draws a run's bill: by kind beside the optimum's, its regret by cause, and by billing period."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ _PEAK_COLUMN = re.compile(r"month_peak(_\d+)?_kw")
 
 
 def _bills(summary: Mapping[str, Any]) -> dict[str, dict[str, float]]:
-    """By kind, without the kinds that neither paid."""
+    """Return the run's costs by kind, and then the optimum's, without the kinds that neither paid."""
     bills = {summary["controller"]: summary["costs"], "optimum": summary["optimum"]["costs"]}
     bills = {name: costs for name, costs in bills.items() if costs is not None}
     kinds = [kind for costs in bills.values() for kind, cost in costs.items() if abs(cost) >= LEAST_COST_SHOWN]
@@ -23,13 +23,14 @@ def _bills(summary: Mapping[str, Any]) -> dict[str, dict[str, float]]:
 
 
 def regret_by_kind(summary: Mapping[str, Any]) -> list[tuple[str, float]]:
-    """The largest first."""
-    own, *optimum = _bills(summary).values()
-    extra = [(cost_label(kind), own[kind] - cost) for costs in optimum for kind, cost in costs.items()]
+    """Return what the run paid above the optimum for each kind of cost, the largest difference first."""
+    paid, *optimum = _bills(summary).values()
+    extra = [(cost_label(kind), paid[kind] - cost) for costs in optimum for kind, cost in costs.items()]
     return sorted((item for item in extra if abs(item[1]) >= LEAST_COST_SHOWN), key=lambda item: -abs(item[1]))
 
 
 def bill_charts(summary: Mapping[str, Any]) -> Iterator[Chart]:
+    """Draw each kind of cost as a bar, beside the optimum's."""
     bills = _bills(summary)
     if not (kinds := [cost_label(kind) for kind in bills[summary["controller"]]]):
         return
@@ -51,6 +52,8 @@ def bill_charts(summary: Mapping[str, Any]) -> Iterator[Chart]:
 
 
 def bill_table(summary: Mapping[str, Any]) -> Table:
+    """Tabulate each kind of cost, with the optimum's and the difference where there is an optimum."""
+
     def row(name: str, cost: float, optimal_cost: float | None) -> list[str]:
         return [
             name,
@@ -58,15 +61,15 @@ def bill_table(summary: Mapping[str, Any]) -> Table:
             *([] if optimal_cost is None else [amount(optimal_cost), signed(cost - optimal_cost)]),
         ]
 
-    own, *optimum = _bills(summary).values()
-    rows = [row(cost_label(kind), cost, optimum[0][kind] if optimum else None) for kind, cost in own.items()]
+    paid, *optimum = _bills(summary).values()
+    rows = [row(cost_label(kind), cost, optimum[0][kind] if optimum else None) for kind, cost in paid.items()]
     rows.append(row("Total", summary["total_cost"], summary["optimal_cost"]))
     header = ["Kind", "This run", *(["Optimum", "Regret"] if optimum else [])]
     return Table(with_unit("The bill", summary["currency"]), header, rows)
 
 
 def regret_section(summary: Mapping[str, Any]) -> Section:
-    """Empty unless the run was explained."""
+    """Show the regret by cause. The section is empty unless the run was explained."""
     if not (parts := summary.get("regret_parts")):
         return Section("")
     method, unit = summary["regret_method"], with_unit("Regret", summary["currency"])
@@ -86,7 +89,10 @@ def regret_section(summary: Mapping[str, Any]) -> Section:
 
 
 def period_section(view: RunView) -> Section:
-    """A bill of one period at a price per kWh says nothing new, and is left out."""
+    """Show each connection's bill by billing period.
+
+    A bill of one period at a price per kWh says nothing new, and is left out.
+    """
     charts, tables = [], []
     for name, bills in view.summary.get("bills", {}).items():
         if len(bills) > 1 or has_period_charges(bills):
@@ -98,11 +104,16 @@ def period_section(view: RunView) -> Section:
 
 
 def _period_charts(name: str, bills: Bills, currency: str) -> Iterator[Chart]:
+    """Stack the parts of each period's bill, and mark its total, since credits stack the other way."""
     rows, traces = list(range(len(bills))), []
     for position, part in enumerate(bills[0]["parts"]):
-        own, look = [bill["parts"][position] for bill in bills], nth_look(position)
-        if any(abs(line["cost"]) >= LEAST_COST_SHOWN for line in own):
-            bars = {"x": [line["cost"] for line in own], "y": rows, "customdata": [line["quantity"] for line in own]}
+        lines, look = [bill["parts"][position] for bill in bills], nth_look(position)
+        if any(abs(line["cost"]) >= LEAST_COST_SHOWN for line in lines):
+            bars = {
+                "x": [line["cost"] for line in lines],
+                "y": rows,
+                "customdata": [line["quantity"] for line in lines],
+            }
             marker = {"color": look.colour, "pattern": {"shape": look.pattern}}
             hover = f"%{{x:,.2f}} for %{{customdata:,.1f}} {label(part['unit'])}"
             style = {"type": "bar", "orientation": "h", "marker": marker, "hovertemplate": hover}
@@ -117,6 +128,7 @@ def _period_charts(name: str, bills: Bills, currency: str) -> Iterator[Chart]:
 
 
 def _peak_charts(view: RunView, name: str, bills: Bills) -> Iterator[Chart]:
+    """Draw a connection's import under the running peak of each of its demand charges."""
     columns = view.columns[name]
     peaks_kw = [values for key, values in columns.items() if _PEAK_COLUMN.fullmatch(key)]
     charges = [(at, part) for at, part in enumerate(bills[0]["parts"]) if part["kind"] == "demand_charge"]

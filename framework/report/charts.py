@@ -1,4 +1,4 @@
-"""A report's charts as Plotly figures."""
+"""This module turns a report's charts into Plotly figures, for `plot()`."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,31 +13,34 @@ _MOST_POINTS = 10_000
 
 
 def chart(outcome: Reportable, name: str | None = None) -> Any:
-    """A chart by its name, or all of a family on one time axis. By default a run's balance, or a study's first."""
+    """Return a chart by its name, or all charts of a family on one time axis.
+
+    Without a name, a run gives its balance and a study its first chart.
+    """
     import plotly.graph_objects as go
 
     page, clock = contents(outcome)
     charts = page.charts
-    names = [own.name for own in charts]
-    families = [own.name.partition(".")[0] for own in charts if own.panels]
+    names = [candidate.name for candidate in charts]
+    families = [candidate.name.partition(".")[0] for candidate in charts if candidate.panels]
     if not charts:
         raise bad_input("there is nothing to draw", "No energy flowed, or no run finished.")
     if name is None:
         name = "balance" if "balance" in families else names[0]
-    chosen = [own for own in charts if own.name == name] or [
-        own for own in charts if own.panels and own.name.startswith(f"{name}.")
+    chosen = [candidate for candidate in charts if candidate.name == name] or [
+        candidate for candidate in charts if candidate.panels and candidate.name.startswith(f"{name}.")
     ]
     if not chosen:
         known = ", ".join(dict.fromkeys([*families, *names]))
         raise bad_input(f"there is no chart {show(name)}", f"Choose from: {known}.")
     drawn = chosen[0].figure
     if clock and chosen[0].panels:
-        drawn = time_figure([panel for own in chosen for panel in _panels(own)], clock.within(_MOST_POINTS))
+        drawn = time_figure([panel for candidate in chosen for panel in _panels(candidate)], clock.within(_MOST_POINTS))
     return go.Figure(drawn).update_layout(template="none")
 
 
-def _panels(own: Chart) -> list[Panel]:
-    """Without the page's headings, a plan's panels must name their carrier."""
-    if not own.name.startswith("plan."):
-        return list(own.panels)
-    return [replace(panel, axis_title=f"{own.title}: {panel.axis_title}", height_px=240) for panel in own.panels]
+def _panels(source: Chart) -> list[Panel]:
+    """Return a chart's panels. Without the page's headings, those of a plan must name their carrier."""
+    if not source.name.startswith("plan."):
+        return list(source.panels)
+    return [replace(panel, axis_title=f"{source.title}: {panel.axis_title}", height_px=240) for panel in source.panels]

@@ -1,4 +1,4 @@
-"""The local time axis, with the steps gathered into bins where there are too many to draw."""
+"""This module makes the local time axis, and gathers steps into bins where there are too many to draw."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +17,8 @@ _MONDAY_S = 4 * DAY_S
 
 @dataclass(frozen=True)
 class Clock:
+    """A run's steps are drawn on the local clock, singly or in bins of `bin_s` seconds."""
+
     start_s: int
     step_s: int
     steps: int
@@ -30,7 +32,7 @@ class Clock:
 
     @cached_property
     def firsts(self) -> Integers:
-        """The first step of each bin. Bins follow the local clock, so a day may hold 23 or 25 hours."""
+        """Return the first step of each bin. Bins follow the local clock, so a day may hold 23 or 25 hours."""
         if not self.bin_s:
             return np.arange(self.steps)
         starts_s = self._timeline.edges_s[:-1]
@@ -43,7 +45,7 @@ class Clock:
 
     @cached_property
     def changes(self) -> list[tuple[int, int, int]]:
-        """Each clock change: when, and the offsets before and after."""
+        """Return each clock change as its moment, the UTC offset before and the offset after, all in seconds."""
         first_s = (self.start_s - HOUR_S) // _GRAIN_S * _GRAIN_S
         moments_s = np.arange(first_s, self._timeline.end_s + HOUR_S, _GRAIN_S)
         offsets_s = self._offsets_s(moments_s)
@@ -52,7 +54,10 @@ class Clock:
 
     @cached_property
     def edges(self) -> NDArray[np.datetime64]:
-        """Each bin's start and the run's end, on the local clock. The two passes of a repeated hour share its width."""
+        """Return each bin's start and the run's end, on the local clock.
+
+        The two passes of a repeated hour get half of its width each, so that the axis never runs backwards.
+        """
         moments_s = self._timeline.edges_s[np.append(self.firsts, self.steps)]
         clock_s = moments_s + self._offsets_s(moments_s)
         for change_s, before_s, after_s in self.changes:
@@ -62,7 +67,7 @@ class Clock:
         return np.asarray(clock_s, dtype="datetime64[s]")
 
     def within(self, most_points: int, widths_s: tuple[int, ...] = (900, HOUR_S, DAY_S, 7 * DAY_S)) -> "Clock":
-        """The finest bins of which there are no more than `most_points`, or else the widest."""
+        """Return the axis with the finest bins that give at most `most_points`, or else with the widest."""
         for bin_s in (0, *(width_s for width_s in widths_s if width_s > self.step_s)):
             clock = replace(self, bin_s=bin_s)
             if len(clock.firsts) <= most_points:
@@ -70,7 +75,7 @@ class Clock:
         return clock
 
     def mean(self, values: Floats) -> Floats:
-        """Of the steps that have a value."""
+        """Return each bin's mean over the steps that have a value."""
         is_known = ~np.isnan(values)
         known = np.add.reduceat(is_known.astype(float), self.firsts)
         return np.add.reduceat(np.where(is_known, values, 0.0), self.firsts) / np.where(known > 0, known, np.nan)
@@ -82,6 +87,7 @@ class Clock:
         return np.fmax.reduceat(values, self.firsts)
 
     def last(self, values: Floats) -> Floats:
+        """Return the value of each bin's last step."""
         return np.asarray(values[np.append(self.firsts[1:], self.steps) - 1], dtype=float)
 
     @cached_property
@@ -93,11 +99,11 @@ class Clock:
 
 
 class MeanDay(Clock):
-    """Folds the run onto one day of the local clock."""
+    """This axis folds the run onto one day of the local clock."""
 
     @cached_property
     def _slots(self) -> tuple[Integers, Integers]:
-        """The times of day at which steps start, in seconds, and which of them is each step's."""
+        """Return the times of day at which steps start, in seconds, and which of them is each step's."""
         return np.unique(self._timeline.local_clock_s(self._timeline.edges_s[:-1]) % DAY_S, return_inverse=True)
 
     @cached_property

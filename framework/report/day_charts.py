@@ -1,4 +1,4 @@
-"""What a study over many days adds to its report: regret by month and by clearness, and the worst days."""
+"""This module adds to the report of a study over many days: regret by month and by clearness, and the worst days."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,6 +14,7 @@ _WORST_DAYS_SHOWN = 3
 
 
 def days_section(view: StudyView, cells: Sequence[Cell]) -> Section:
+    """Show how the regret of these cases varies between days."""
     text = ""
     if any(cell["by_clearness"] for cell in cells):
         text = f"Clearness is a day's PV energy as a share of the sunniest day's within {NEARBY_DAYS} days of it."
@@ -24,6 +25,7 @@ def days_section(view: StudyView, cells: Sequence[Cell]) -> Section:
 
 
 def _regret_charts(view: StudyView, cells: Sequence[Cell]) -> Iterator[Chart]:
+    """Draw the mean regret by month and by the sky's clearness, with a line for each case."""
     months = {group["month"]: group["month"] for cell in cells for group in cell["by_month"]}
     bounds = [*SKIES.values(), 1]
     skies = {sky: f"{sky}, {low:g} to {high:g}" for sky, low, high in zip(SKIES, bounds, bounds[1:], strict=False)}
@@ -62,12 +64,14 @@ def _are_one_variant(cells: Sequence[Cell]) -> bool:
 
 
 def _legends(cells: Sequence[Cell]) -> list[str]:
+    """Name each case by its controller alone where all share one variant."""
     if _are_one_variant(cells):
         return [cell["controller"] for cell in cells]
     return [name.replace("\n", ", ") for name in row_names(cells)]
 
 
 def _marker(view: StudyView, cells: Sequence[Cell], position: int) -> Spec:
+    """Return the controller's marker, or a marker by position where one controller has several cases."""
     marker = view.marker(cells[position]["controller"])
     if len({cell["controller"] for cell in cells}) < len(cells):
         marker |= {"color": nth_look(position).colour, "symbol": nth_symbol(position)}
@@ -75,6 +79,7 @@ def _marker(view: StudyView, cells: Sequence[Cell], position: int) -> Spec:
 
 
 def _worst_day_tables(view: StudyView, cells: Sequence[Cell]) -> Iterator[Table]:
+    """List each case's most costly days, with the command that repeats each."""
     if worst := [(cell, day) for cell in cells for day in cell["worst_days"][:_WORST_DAYS_SHOWN]]:
         rows = [[cell["label"], day["day"], amount(day["clearness"]), amount(day["regret"])] for cell, day in worst]
         header = ["Case", "Day", "Clearness", with_unit("Mean regret", view.currency)]

@@ -1,4 +1,4 @@
-"""Charts of single devices. They follow roles and column names, never kinds."""
+"""This module draws single devices. Its charts follow roles and column names, never kinds."""
 
 import re
 from collections import defaultdict
@@ -27,24 +27,26 @@ _ALWAYS_ELSEWHERE = re.compile(r"energy_kwh|shortfall_kwh|clipped_kw|emitted_.*_
 
 
 def storage_charts(view: RunView) -> Iterator[Chart]:
-    for name, own in view.devices.items():
+    """Draw the level of each device that stores energy."""
+    for name, device in view.devices.items():
         if "energy_kwh" in view.columns[name]:
             panel = _state_panel(view, name, "energy_kwh", "Stored (kWh)")
-            yield Chart(f"storage.{name}", f"{name} ({', '.join(own['carriers'])})", "", [panel], is_half_width=True)
+            yield Chart(f"storage.{name}", f"{name} ({', '.join(device['carriers'])})", "", [panel], is_half_width=True)
 
 
-def own_charts(view: RunView) -> Iterator[Chart]:
-    """The charts that devices describe themselves."""
-    for name, own in view.devices.items():
-        if plots := own.get("plots"):
+def described_charts(view: RunView) -> Iterator[Chart]:
+    """Draw the charts that devices describe in `report_plots`."""
+    for name, device in view.devices.items():
+        if plots := device.get("plots"):
             # All panels share one legend, so no two lines may look alike.
             inks = cycle((INK, OLIVE, WINE, BLUE, PINK))
-            panels = [_own_panel(view, name, plot, inks, 150 if at == 0 else 80) for at, plot in enumerate(plots)]
+            panels = [_plot_panel(view, name, plot, inks, 150 if at == 0 else 80) for at, plot in enumerate(plots)]
             yield Chart(f"device.{name}", name, "", panels)
 
 
-def _own_panel(view: RunView, name: str, plot: Mapping[str, Any], inks: Iterator[str], height_px: int) -> Panel:
-    own = view.devices[name]
+def _plot_panel(view: RunView, name: str, plot: Mapping[str, Any], inks: Iterator[str], height_px: int) -> Panel:
+    """Turn one `Plot` of a device into a panel: its bands at the back, then its draws, then its lines."""
+    device = view.devices[name]
     # Shortfall and clipping have a column only where they occurred.
     columns = defaultdict(lambda: np.zeros(view.clock.steps), view.columns[name])
     colours = cycle((VERMILION, BLUE, GOLD) if len(plot["draws"]) > 1 else (view.looks[name].colour,))
@@ -53,22 +55,22 @@ def _own_panel(view: RunView, name: str, plot: Mapping[str, Any], inks: Iterator
     ]
     series += [Series("fill", label, -columns[key], Look(next(colours))) for label, key in plot["draws"].items()]
     for label, key in plot["lines"].items():
-        initial = own["initial_state"].get(key)
+        initial = device["initial_state"].get(key)
         kind: Literal["extremes", "level"] = "extremes" if initial is None else "level"
         series.append(Series(kind, label, columns[key], Look(next(inks)), initial=initial))
-    limits = [value for key in plot["lines"].values() for value in own["limits"].get(key, ()) if value is not None]
-    limits += [-value for key in plot["draws"].values() for value in own["limits"].get(key, ()) if value]
+    limits = [value for key in plot["lines"].values() for value in device["limits"].get(key, ()) if value is not None]
+    limits += [-value for key in plot["draws"].values() for value in device["limits"].get(key, ()) if value]
     shows_zero = not any(unit_of(key) == "°C" for key in plot["lines"].values())
     return Panel(shortened(plot["axis_title"], 28), series, limits, height_px, shows_zero=shows_zero)
 
 
 def state_charts(view: RunView) -> Iterator[Chart]:
-    """Whatever else a device recorded, such as a plug-in's temperature."""
-    for name, own in view.devices.items():
-        if own.get("plots"):
+    """Draw whatever else a device recorded, such as a plug-in's temperature."""
+    for name, device in view.devices.items():
+        if device.get("plots"):
             continue
-        power_keys = {f"{carrier}_kw" for carrier in own["carriers"]}
-        patterns = (_ALWAYS_ELSEWHERE, _SHOWN_ELSEWHERE.get(own["role"], _ALWAYS_ELSEWHERE))
+        power_keys = {f"{carrier}_kw" for carrier in device["carriers"]}
+        patterns = (_ALWAYS_ELSEWHERE, _SHOWN_ELSEWHERE.get(device["role"], _ALWAYS_ELSEWHERE))
         for key in view.columns[name]:
             if key not in power_keys and not any(pattern.fullmatch(key) for pattern in patterns):
                 panel = _state_panel(view, name, key, shortened(column_title(key), 28))
@@ -76,15 +78,17 @@ def state_charts(view: RunView) -> Iterator[Chart]:
 
 
 def _state_panel(view: RunView, name: str, key: str, axis_title: str) -> Panel:
-    own, values = view.devices[name], view.columns[name][key]
-    initial = own["initial_state"].get(key)
+    """Draw one column with its limits. A state is a level at each step's end; a reading holds through its step."""
+    device, values = view.devices[name], view.columns[name][key]
+    initial = device["initial_state"].get(key)
     is_level = key == "energy_kwh" or initial is not None
     series = Series("level" if is_level else "extremes", name, values, view.looks[name], initial=initial)
-    limits = [value for value in own["limits"].get(key, ()) if value is not None]
+    limits = [value for value in device["limits"].get(key, ()) if value is not None]
     return Panel(axis_title, [series], limits, height_px=160)
 
 
 def generation_charts(view: RunView) -> Iterator[Chart]:
+    """Draw what each generator had available and what the site used, and then its forecasts."""
     for name in view.of_role("generation"):
         columns = view.columns[name]
         used_kw = columns[f"{view.devices[name]['carriers'][0]}_kw"]
@@ -97,7 +101,7 @@ def generation_charts(view: RunView) -> Iterator[Chart]:
 
 
 def load_charts(view: RunView) -> Iterator[Chart]:
-    """Only loads that responded: the others are plain to see in the balance."""
+    """Draw the loads that responded, before and after. The others are plain to see in the balance."""
     for name in view.of_role("load"):
         columns, carrier = view.columns[name], view.devices[name]["carriers"][0]
         drawn_kw = -columns[f"{carrier}_kw"]
@@ -113,8 +117,9 @@ def load_charts(view: RunView) -> Iterator[Chart]:
 
 
 def other_forecast_charts(view: RunView) -> Iterator[Chart]:
-    for name, own in view.devices.items():
-        if own["role"] != "generation":
+    """Draw the forecasts of loads, and of series that are no power, such as prices."""
+    for name, device in view.devices.items():
+        if device["role"] != "generation":
             yield from _forecast_charts(view, name)
     for name, error in view.summary["forecast_error"].items():
         if error["base_kw"] is None:
@@ -132,6 +137,7 @@ def _forecast_charts(view: RunView, name: str) -> Iterator[Chart]:
 
 
 def _issued_charts(view: RunView, name: str, actual: Floats, unit: str, factor: float) -> Iterator[Chart]:
+    """Draw the forecasts that the controller got beside what happened."""
     if series := _forecasts(view, name, factor):
         title = with_unit(shortened(name.partition(".")[2] or name), unit)
         panel = Panel(title, [*series, Series("line", "actual", actual, Look(INK))])
@@ -140,6 +146,7 @@ def _issued_charts(view: RunView, name: str, actual: Floats, unit: str, factor: 
 
 
 def _error_text(view: RunView, name: str, unit: str) -> str:
+    """Word a forecast's realised RMS error, for the coming step and far ahead."""
     error = view.summary["forecast_error"].get(name, {})
     leads = (("nowcast_rms", "for the coming step"), ("rms", f"at {FULL_LEAD_H:g} h and more"))
     if not (by_lead := {lead: error[key] for key, lead in leads if error.get(key) is not None}):
@@ -151,11 +158,12 @@ def _error_text(view: RunView, name: str, unit: str) -> str:
 
 
 def _forecasts(view: RunView, name: str, factor: float) -> list[Series]:
+    """Return the last forecast for each step, over a band that spans all forecasts issued for it."""
     forecasts = view.result.forecasts
-    own = forecasts[forecasts["device"] == name]
-    if own.empty:
+    issued = forecasts[forecasts["device"] == name]
+    if issued.empty:
         return []
-    by_step = own.sort_values("issued", kind="stable").groupby("time")["kw"].agg(["min", "max", "last"])
+    by_step = issued.sort_values("issued", kind="stable").groupby("time")["kw"].agg(["min", "max", "last"])
     by_step = by_step.reindex(view.result.timeseries.index) * factor
     lowest, highest, last = by_step.to_numpy(dtype=float).T
     series = [Series("line", "last forecast", last, Look(BLUE, dash="dot"))]

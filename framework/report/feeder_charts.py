@@ -1,4 +1,4 @@
-"""A feeder at its worst step: its layout with each voltage and loading, and voltage against distance."""
+"""This module draws a feeder at its worst step: each voltage and loading on its layout, and voltage by distance."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -18,7 +18,7 @@ _MOST_NAMED_BUSES = 60
 
 
 class _Band(NamedTuple):
-    """Branches that are drawn alike: those loaded up to this share of the limit."""
+    """Branches that are loaded up to `most_share` of the limit are drawn alike."""
 
     most_share: float
     name: str
@@ -35,11 +35,14 @@ _BANDS = (
 
 
 def feeder_charts(view: RunView) -> Iterator[Chart]:
+    """Draw the feeder's map and voltage profile, unless the power flow of the worst step did not converge."""
     network, series = view.summary["network"], view.result.timeseries
     if "buses" not in network:
         return
     step = int(series.index.get_loc(datetime.fromisoformat(network["worst_step"])))
-    values = {own["name"]: series[own["column"]].iloc[step] for own in (*network["buses"], *network["branches"])}
+    values = {
+        element["name"]: series[element["column"]].iloc[step] for element in (*network["buses"], *network["branches"])
+    }
     if np.isnan(list(values.values())).any():
         return
     when = _clock_time(network["worst_step"])
@@ -50,16 +53,17 @@ def feeder_charts(view: RunView) -> Iterator[Chart]:
 
 
 def feeder_tables(view: RunView) -> Iterator[Table]:
+    """List the limits that were broken and those that bound, with when and how often."""
     for key, title in (("broken", "Limits that were broken"), ("binding", "Limits that bound")):
         if occasions := view.summary["network"].get(key):
             rows = [
                 [
-                    own["element"],
-                    _LIMIT_NAMES[own["limit"]],
-                    *map(_clock_time, (own["first"], own["last"])),
-                    f"{own['steps']:,}",
+                    occasion["element"],
+                    _LIMIT_NAMES[occasion["limit"]],
+                    *map(_clock_time, (occasion["first"], occasion["last"])),
+                    f"{occasion['steps']:,}",
                 ]
-                for own in occasions[:_MOST_ROWS]
+                for occasion in occasions[:_MOST_ROWS]
             ]
             caption = f"The most frequent {_MOST_ROWS} of {len(occasions):,}." if len(occasions) > _MOST_ROWS else ""
             yield Table(title, ["Element", "Limit", "First", "Last", "Steps"], rows, caption, 4, is_wide=True)
@@ -70,23 +74,26 @@ def _clock_time(stamp: str) -> str:
 
 
 def _map(network: Mapping[str, Any], values: Mapping[str, float]) -> Spec:
+    """Draw the feeder as a tree, with buses coloured by voltage and branches by loading."""
     buses, (low_pu, high_pu) = network["buses"], network["voltage_limits_pu"]
     places = _tree_places(buses)
     # Links without a rating, such as closed switches, lie under the rest.
-    links = [(own["fed_from"], own["index"]) for own in buses if own["fed_from"] is not None]
+    links = [(bus["fed_from"], bus["index"]) for bus in buses if bus["fed_from"] is not None]
     traces = [_lines(links, places, GREY, 1) | {"showlegend": False}]
-    branches = [own for own in network["branches"] if len(own["buses"]) > 1 and places.keys() >= {*own["buses"]}]
-    shares = [values[own["name"]] / network["loading_limit_percent"] for own in branches]
+    branches = [
+        branch for branch in network["branches"] if len(branch["buses"]) > 1 and places.keys() >= {*branch["buses"]}
+    ]
+    shares = [values[branch["name"]] / network["loading_limit_percent"] for branch in branches]
     band_numbers = np.searchsorted([band.most_share for band in _BANDS], shares)
     for number, band in enumerate(_BANDS):
-        ends = [own["buses"] for own, own_number in zip(branches, band_numbers, strict=True) if own_number == number]
+        ends = [branch["buses"] for branch, found in zip(branches, band_numbers, strict=True) if found == number]
         if links := [(first, other) for first, *others in ends for other in others]:
             traces.append(_lines(links, places, band.colour, band.width_px) | {"name": band.name})
-    middles = [np.mean([places[bus] for bus in own["buses"][:2]], axis=0).tolist() for own in branches]
-    texts = [f"{label(own['name'])}<br>{amount(values[own['name']], '%', 1)}" for own in branches]
+    middles = [np.mean([places[bus] for bus in branch["buses"][:2]], axis=0).tolist() for branch in branches]
+    texts = [f"{label(branch['name'])}<br>{amount(values[branch['name']], '%', 1)}" for branch in branches]
     traces.append(_dots(middles, texts) | {"marker": {"size": 10, "opacity": 0}})
     colours = {
-        "color": [values[own["name"]] for own in buses],
+        "color": [values[bus["name"]] for bus in buses],
         "cmin": low_pu,
         "cmax": high_pu,
         "colorscale": [[0, BLUE], [0.5, "#ffffff"], [1, ALARM]],
@@ -95,7 +102,7 @@ def _map(network: Mapping[str, Any], values: Mapping[str, float]) -> Spec:
     dots = _bus_dots(buses, places, values)
     dots["marker"] |= colours
     if len(buses) <= _MOST_NAMED_BUSES:
-        names = [label(_own_name(own), 12) for own in buses]
+        names = [label(_given_name(bus), 12) for bus in buses]
         dots |= {"mode": "markers+text", "text": names, "textposition": "bottom center", "textfont": {"size": 10}}
     columns, rows = np.max(list(places.values()), axis=0).tolist()
     axes = {
@@ -107,9 +114,10 @@ def _map(network: Mapping[str, Any], values: Mapping[str, float]) -> Spec:
 
 
 def _profile(network: Mapping[str, Any], values: Mapping[str, float]) -> Spec:
+    """Draw each bus's voltage against its distance from the supply, between the voltage limits."""
     buses = network["buses"]
-    places = {own["index"]: (own["distance_km"], values[own["name"]]) for own in buses}
-    links = [(own["fed_from"], own["index"]) for own in buses if own["fed_from"] is not None]
+    places = {bus["index"]: (bus["distance_km"], values[bus["name"]]) for bus in buses}
+    links = [(bus["fed_from"], bus["index"]) for bus in buses if bus["fed_from"] is not None]
     dots = _bus_dots(buses, places, values)
     dots["marker"]["color"] = BLUE
     limits = [
@@ -128,32 +136,36 @@ def _profile(network: Mapping[str, Any], values: Mapping[str, float]) -> Spec:
 
 
 def _tree_places(buses: Sequence[Mapping[str, Any]]) -> dict[int, Sequence[float]]:
-    """Column and row. A bus shares its row with the longest chain that it feeds, and side branches go below."""
+    """Return each bus's column and row.
+
+    A bus shares its row with the longest chain that it feeds, and side branches go below.
+    """
     fed: dict[int | None, list[int]] = {}
-    for own in buses:
-        fed.setdefault(own["fed_from"], []).append(own["index"])
+    for bus in buses:
+        fed.setdefault(bus["fed_from"], []).append(bus["index"])
     outwards = list(fed[None])
     for bus in outwards:
         outwards += fed.get(bus, [])
     chain_length: dict[int, int] = {}
     for bus in reversed(outwards):
-        chain_length[bus] = 1 + max((chain_length[own] for own in fed.get(bus, [])), default=0)
+        chain_length[bus] = 1 + max((chain_length[child] for child in fed.get(bus, [])), default=0)
     places: dict[int, Sequence[float]] = {}
     row, waiting = 0, [(bus, 0) for bus in reversed(fed[None])]
     while waiting:
         bus, column = waiting.pop()
         places[bus] = (column, row)
-        waiting += [(own, column + 1) for own in sorted(fed.get(bus, []), key=chain_length.__getitem__)]
+        waiting += [(child, column + 1) for child in sorted(fed.get(bus, []), key=chain_length.__getitem__)]
         row += bus not in fed
     return places
 
 
-def _own_name(bus: Mapping[str, Any]) -> str:
-    """Of `bus 3 (mill)` the name that the user gave, or else the index."""
+def _given_name(bus: Mapping[str, Any]) -> str:
+    """Return the name that the user gave a bus, such as `mill` of `bus 3 (mill)`, or else its index."""
     return str(bus["name"].partition("(")[2][:-1] or bus["index"])
 
 
 def _lines(links: Sequence[tuple[int, int]], places: Mapping[int, Sequence[float]], colour: str, width: float) -> Spec:
+    """Draw links between buses as one trace, with a gap after each link."""
     points = [point for one, other in links for point in (places[one], places[other], (None, None))]
     return {
         "type": "scatter",
@@ -180,9 +192,10 @@ def _dots(points: Sequence[Sequence[float]], texts: Sequence[str]) -> Spec:
 def _bus_dots(
     buses: Sequence[Mapping[str, Any]], places: Mapping[int, Sequence[float]], values: Mapping[str, float]
 ) -> Spec:
+    """Draw a dot for each bus, a large one where devices stand."""
     texts = [
-        "<br>".join([label(own["name"]), amount(values[own["name"]], "pu", 4), *map(label, own["devices"][:8])])
-        for own in buses
+        "<br>".join([label(bus["name"]), amount(values[bus["name"]], "pu", 4), *map(label, bus["devices"][:8])])
+        for bus in buses
     ]
-    marker = {"size": [13 if own["devices"] else 7 for own in buses], "opacity": 1, "line": {"color": INK, "width": 1}}
-    return _dots([places[own["index"]] for own in buses], texts) | {"marker": marker}
+    marker = {"size": [13 if bus["devices"] else 7 for bus in buses], "opacity": 1, "line": {"color": INK, "width": 1}}
+    return _dots([places[bus["index"]] for bus in buses], texts) | {"marker": marker}

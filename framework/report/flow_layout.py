@@ -1,7 +1,7 @@
-"""Places a site's energy flows so that few of them cross.
+"""This module places a site's energy flows so that few of them cross.
 
-Carriers stand in columns, in the order in which converters feed them. A carrier's own sources and sinks branch off
-upwards beside it, and converters run in a channel below. x counts columns; y is in pixels, downwards.
+Carriers stand in columns, in the order in which converters feed them. A carrier's sources and sinks branch off upwards
+beside it, and converters run in a channel below. x counts columns; y is in pixels, downwards.
 """
 
 from collections.abc import Sequence
@@ -19,6 +19,8 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Flow:
+    """A flow is the energy that one device gave to or took from one carrier over the run."""
+
     device: str
     carrier: str
     # Positive into the carrier's bus.
@@ -29,6 +31,8 @@ class Flow:
 
 @dataclass(frozen=True)
 class Ribbon:
+    """A ribbon draws a flow, as wide as its energy."""
+
     flow: Flow
     # Its upper edge, from left to right.
     path: list[Point]
@@ -37,7 +41,7 @@ class Ribbon:
 
 @dataclass(frozen=True)
 class Bar:
-    """A carrier's bus, or a converter with its input flow."""
+    """A bar draws a carrier's bus, or a converter with its input flow."""
 
     name: str
     x: float
@@ -49,6 +53,8 @@ class Bar:
 
 @dataclass
 class FlowLayout:
+    """The layout holds all that is drawn. Branches end in a source or a sink; links lead through a converter."""
+
     buses: list[Bar] = field(default_factory=list)
     converters: list[Bar] = field(default_factory=list)
     branches: list[Ribbon] = field(default_factory=list)
@@ -56,9 +62,10 @@ class FlowLayout:
 
 
 def lay_out(flows: Sequence[Flow]) -> FlowLayout:
+    """Place the buses from left to right, each with its branches and with the links that lead on from it."""
     carriers = _supply_order(flows)
     outputs = _linked_outputs(flows, carriers)
-    linked = {*outputs, *(flow for own in outputs.values() for flow in own)}
+    linked = {*outputs, *(flow for given in outputs.values() for flow in given)}
     totals_kwh = {c: sum(max(flow.energy_kwh, 0) for flow in flows if flow.carrier == c) for c in carriers}
     px_per_kwh = _TALLEST_BUS_PX / max(*totals_kwh.values(), *(abs(flow.energy_kwh) for flow in flows))
     widths_px = {flow: abs(flow.energy_kwh) * px_per_kwh for flow in flows}
@@ -70,8 +77,8 @@ def lay_out(flows: Sequence[Flow]) -> FlowLayout:
         top_px = channel_px - sum(widths_px[flow] for flow in sources)
         bus = Bar(carrier, column, top_px, totals_kwh[carrier] * px_per_kwh, totals_kwh[carrier])
         layout.buses.append(bus)
-        for side, own in ((-1, sources), (1, sinks)):
-            layout.branches += _fanned(bus, side, [(flow, widths_px[flow]) for flow in own])
+        for side, side_flows in ((-1, sources), (1, sinks)):
+            layout.branches += _fanned(bus, side, [(flow, widths_px[flow]) for flow in side_flows])
         for ribbon in under_way:
             if ribbon.flow.carrier == carrier:
                 ribbon.path.append((column, channel_px))
@@ -79,7 +86,7 @@ def lay_out(flows: Sequence[Flow]) -> FlowLayout:
         passing = [ribbon for ribbon in under_way if ribbon.flow.carrier != carrier]
         _pass_under(passing, column, bus.top_px + bus.height_px + 2 * _GAP_PX)
         channel_px = top_px + sum(widths_px[flow] for flow in sinks)
-        fed = {intake: own for intake, own in outputs.items() if intake.carrier == carrier}
+        fed = {intake: given for intake, given in outputs.items() if intake.carrier == carrier}
         under_way = _cross_gap(layout, column, channel_px, [*fed.items(), *passing], carriers, widths_px)
     return layout
 
@@ -92,7 +99,10 @@ def _cross_gap(
     carriers: list[str],
     widths_px: dict[Flow, float],
 ) -> list[Ribbon]:
-    """Places converters and passing ribbons between two columns, nearest destination on top. Returns what goes on."""
+    """Place converters and passing ribbons between two columns, and return the ribbons that go on.
+
+    Those with the nearest destination lie on top, so they leave the channel without crossing the others.
+    """
 
     def destinations(item: tuple[Flow, list[Flow]] | Ribbon) -> list[int]:
         return [carriers.index(flow.carrier) for flow in ([item.flow] if isinstance(item, Ribbon) else item[1])]
@@ -123,7 +133,7 @@ def _cross_gap(
 
 
 def _supply_order(flows: Sequence[Flow]) -> list[str]:
-    """Each carrier after those that feed it; in a loop, the one that is fed least goes first."""
+    """Order the carriers so that each comes after those that feed it. In a loop, the one fed least goes first."""
     converters = [flow for flow in flows if flow.is_converter]
     left, order = list(dict.fromkeys(flow.carrier for flow in flows)), []
     while left:
@@ -135,18 +145,21 @@ def _supply_order(flows: Sequence[Flow]) -> list[str]:
 
 
 def _linked_outputs(flows: Sequence[Flow], carriers: list[str]) -> dict[Flow, list[Flow]]:
-    """By input. A converter that closes a loop, or has several inputs, is drawn as branches instead."""
+    """Return each converter's output flows by its input flow.
+
+    A converter that closes a loop, or has several inputs, is left out and drawn as branches.
+    """
     linked = {}
     for device in dict.fromkeys(flow.device for flow in flows if flow.is_converter):
-        own = [flow for flow in flows if flow.device == device and flow.is_converter]
-        intake, *rest = sorted(own, key=lambda flow: carriers.index(flow.carrier))
+        exchanges = [flow for flow in flows if flow.device == device and flow.is_converter]
+        intake, *rest = sorted(exchanges, key=lambda flow: carriers.index(flow.carrier))
         if rest and intake.energy_kwh < 0 and all(f.energy_kwh > 0 and f.carrier != intake.carrier for f in rest):
             linked[intake] = rest
     return linked
 
 
 def _fanned(bus: Bar, side: int, widths_px: list[tuple[Flow, float]]) -> list[Ribbon]:
-    """From the lowest branch upwards, each with room for its label."""
+    """Fan out the branches on one side of a bus, from the lowest upwards, each with room for its label."""
     ribbons = []
     port_px = end_px = bus.top_px + sum(width_px for _, width_px in widths_px)
     for flow, width_px in reversed(widths_px):
@@ -159,11 +172,12 @@ def _fanned(bus: Bar, side: int, widths_px: list[tuple[Flow, float]]) -> list[Ri
 
 
 def holds_label(width_px: float) -> bool:
-    """A thinner branch has its label above it."""
+    """Say whether a branch is wide enough for its label. A thinner one has its label above it."""
     return width_px >= _LABEL_PX
 
 
 def _pass_under(ribbons: list[Ribbon], x: float, free_px: float) -> None:
+    """Lead ribbons for later carriers below this bus, one under the other."""
     for ribbon in ribbons:
         top_px = max(free_px, ribbon.path[-1][1])
         ribbon.path.append((x, top_px))

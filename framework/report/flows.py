@@ -1,4 +1,4 @@
-"""The diagram of a run's energy flows. Plotly's own Sankey tangles a site with several carriers."""
+"""This module draws a run's energy flows. Plotly's own Sankey diagram tangles a site with several carriers."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -18,6 +18,7 @@ _CONVERTER_CAPTION = " A converter shows input → output; they differ by its lo
 
 
 def site_flows(view: RunView) -> Iterator[Flow]:
+    """Add up what each device gave to each carrier, and apart from that what it took."""
     for carrier in view.carriers:
         for series in view.stack(view.power_kw(carrier)):
             is_converter = view.devices.get(series.label, {}).get("role") in ("converter", "other")
@@ -29,6 +30,7 @@ def site_flows(view: RunView) -> Iterator[Flow]:
 
 
 def flow_charts(view: RunView) -> Iterator[Chart]:
+    """Draw the flows with their labels, in kWh or for a large site in MWh."""
     if not (flows := list(site_flows(view))):
         return
     layout = lay_out(flows)
@@ -77,6 +79,7 @@ def _note(text: str, x: float, y: float, size: int = 11) -> Spec:
 
 
 def _ribbon_trace(ribbon: Ribbon) -> Spec:
+    """Draw a ribbon as a filled shape that bends along the smoothstep curve 3t² − 2t³ between its points."""
     share = np.linspace(0, 1, 17)
     eased = share**2 * (3 - 2 * share)
     bends = [(x0 + (x1 - x0) * share, y0 + (y1 - y0) * eased) for (x0, y0), (x1, y1) in pairwise(ribbon.path)]

@@ -1,4 +1,4 @@
-"""A page's figures as compact JSON."""
+"""This module packs a page's figures as compact JSON."""
 
 import base64
 import json
@@ -16,22 +16,24 @@ from hubloop.report.time_figure import time_figure
 
 # More points than pixels show nothing more, and make the page slow.
 MOST_DRAWN_POINTS = 1500
-# At 5.3 bytes each, beside Plotly's 5 MB.
+# At 5.3 bytes each, these add about as much to the page as Plotly's own 5 MB.
 _MOST_DETAIL_VALUES = 1_200_000
 
 
 class _Arrays:
-    """Each distinct array once, as base64: times in seconds as 64-bit floats, and values as 32-bit floats."""
+    """This store keeps each distinct array once: times in seconds as 64-bit floats, and values as 32-bit floats."""
 
     def __init__(self) -> None:
         self.places: dict[bytes, int] = {}
 
     def refer(self, array: NDArray[Any]) -> dict[str, int]:
+        """Store the array, and return the reference that the page's script resolves."""
         is_time = array.dtype.kind == "M"
         packed = array.astype("datetime64[s]").astype(np.int64).astype("<f8") if is_time else array.astype("<f4")
         return {"$times" if is_time else "$values": self.places.setdefault(packed.tobytes(), len(self.places))}
 
     def plain(self, value: Any) -> Any:
+        """Return the value as JSON can hold it, with references for arrays and null for what is not finite."""
         if isinstance(value, dict):
             return {key: self.plain(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -43,7 +45,7 @@ class _Arrays:
 
 
 def resolutions(charts: Sequence[Chart], clock: Clock) -> tuple[Clock, Clock | None]:
-    """The bins for the whole run, and the finer ones that zooming shows, if they fit."""
+    """Return the bins for the whole run, and the finer ones that zooming shows if they fit in the page."""
     overview = clock.within(MOST_DRAWN_POINTS)
     if not overview.bin_s:
         return overview, None
@@ -54,7 +56,7 @@ def resolutions(charts: Sequence[Chart], clock: Clock) -> tuple[Clock, Clock | N
 
 
 def packed_figures(charts: Sequence[Chart], overview: Clock | None, detail: Clock | None) -> str:
-    """Safe inside a script element."""
+    """Return all figures as JSON that is safe inside a script element."""
     arrays, figures = _Arrays(), []
     for chart in charts:
         entry = {"name": chart.name, "figure": chart.figure, "isTimed": bool(chart.panels)}

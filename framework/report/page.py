@@ -1,4 +1,4 @@
-"""`report.html`: one file that needs nothing else."""
+"""This module writes `report.html`, one file that needs nothing else."""
 
 from dataclasses import replace
 from importlib.util import find_spec
@@ -11,10 +11,12 @@ from hubloop.report.model import Reportable, Section
 from hubloop.report.packing import packed_figures, resolutions
 from hubloop.report.rendering import TEMPLATES, render
 
+# A site with a hundred devices would otherwise make the page slow.
 _MOST_CHARTS_IN_SECTION = 30
 
 
 def report_html(outcome: Reportable) -> str:
+    """Return the whole page, with Plotly, the style and the figures inside it."""
     page, clock = contents(outcome)
     page = replace(page, sections=[_shortened(section) for section in page.sections])
     overview, detail = resolutions(page.charts, clock) if clock else (None, None)
@@ -30,6 +32,7 @@ def report_html(outcome: Reportable) -> str:
 
 
 def _shortened(section: Section) -> Section:
+    """Cut a section down to as many charts as a browser draws quickly, and say so in its text."""
     if len(section.charts) <= _MOST_CHARTS_IN_SECTION:
         return section
     note = f"These are the first {_MOST_CHARTS_IN_SECTION} of {len(section.charts)} charts; plot() draws any of them."
@@ -37,6 +40,7 @@ def _shortened(section: Section) -> Section:
 
 
 def _time_note(overview: Clock, detail: Clock | None) -> str:
+    """Tell the reader how the time axis was binned, and how it shows a clock change."""
     notes = []
     if overview.bin_s:
         notes.append(
@@ -53,7 +57,7 @@ def _time_note(overview: Clock, detail: Clock | None) -> str:
 
 
 def _plotly_source() -> str:
-    """Read from the package without importing it."""
+    """Read Plotly's script from its package, which takes a second to import."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise RunError("a report needs Plotly. Install it with: pip install plotly")

@@ -1,4 +1,4 @@
-"""The Jinja2 templates, with every value escaped."""
+"""This module fills the Jinja2 templates, and escapes every value."""
 
 from functools import cache
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Charts of the whole site over time."""
+"""This module draws the whole site over time."""
 
 from collections.abc import Iterable, Iterator
 
@@ -20,6 +20,7 @@ _VOLTAGES = (
 
 
 def balance_charts(view: RunView) -> Iterator[Chart]:
+    """Stack each carrier's supply and use, under its prices where they vary."""
     for carrier in view.carriers:
         if not (stack := view.stack(view.power_kw(carrier))):
             continue
@@ -36,7 +37,7 @@ def balance_charts(view: RunView) -> Iterator[Chart]:
 
 
 def on_mean_day(view: RunView, charts: Iterable[Chart], family: str) -> Iterator[Chart]:
-    """For a long run, whose daily means hide all that happens within a day."""
+    """Fold these charts onto one day, since the daily means of a long run hide all that happens within a day."""
     clock = MeanDay(view.clock.start_s, view.clock.step_s, view.clock.steps, view.clock.timezone)
     for chart in charts:
         name = f"{family}.{chart.name.partition('.')[2]}"
@@ -44,6 +45,7 @@ def on_mean_day(view: RunView, charts: Iterable[Chart], family: str) -> Iterator
 
 
 def _prices(view: RunView, carrier: str) -> Iterator[Series]:
+    """Return the prices of the connections and loads on a carrier that are not zero throughout."""
     for name in (*view.of_role("connection"), *view.of_role("load")):
         for key, values in view.columns[name].items():
             if view.devices[name]["carriers"][0] == carrier and key.endswith("_price") and values.any():
@@ -52,6 +54,7 @@ def _prices(view: RunView, carrier: str) -> Iterator[Series]:
 
 
 def emission_charts(view: RunView) -> Iterator[Chart]:
+    """Draw each pollutant's mass so far, by device."""
     for pollutant, total_kg in view.summary["emissions_kg"].items():
         key = f"emitted_{pollutant}_kg"
         names = [name for name in view.devices if key in view.columns[name] and view.columns[name][key].any()]
@@ -62,6 +65,7 @@ def emission_charts(view: RunView) -> Iterator[Chart]:
 
 
 def plan_charts(view: RunView) -> Iterator[Chart]:
+    """Draw how far each device's power differed from the controller's plan, by carrier."""
     plan = view.result.plan
     for carrier in view.carriers:
         actual_kw = view.power_kw(carrier)
@@ -81,6 +85,7 @@ def plan_charts(view: RunView) -> Iterator[Chart]:
 
 
 def network_charts(view: RunView) -> Iterator[Chart]:
+    """Draw the voltage and the highest loading within their limits, and mark steps with no converged power flow."""
     network, columns = view.summary["network"], view.columns["network"]
     if not network["checked"]:
         return
@@ -95,6 +100,7 @@ def network_charts(view: RunView) -> Iterator[Chart]:
 
 
 def regret_charts(view: RunView) -> Iterator[Chart]:
+    """Draw the run's cost so far less the optimum's, which ends at the regret."""
     costs = view.columns[""]
     if abs(view.summary["regret"] or 0) < LEAST_COST_SHOWN:
         return

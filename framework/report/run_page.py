@@ -1,4 +1,4 @@
-"""What a run's report says, and in which order."""
+"""This module decides what a run's report says, and in which order."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -17,10 +17,12 @@ from hubloop.report.run_view import RunView
 from hubloop.report.text import LEAST_COST_SHOWN, amount, duration, scenario_inputs, signed, with_unit
 
 Summary = Mapping[str, Any]
+# Beyond two weeks a day is too narrow to read, so the mean day is shown as well.
 _LONG_RUN_H = 14 * 24
 
 
 def run_page(view: RunView) -> Page:
+    """Return the page of one run, without the sections that have nothing to show."""
     summary, time = view.summary, view.summary["time"]
     start = view.result.timeseries.index[0]
     end = start + pd.Timedelta(seconds=time["steps"] * time["step_s"])
@@ -44,6 +46,7 @@ def run_page(view: RunView) -> Page:
 
 
 def _conclusion(summary: Summary) -> str:
+    """Say what the run cost, how far that lies from the optimum, and in which kinds of cost."""
     currency, regret = summary["currency"], summary["regret"]
     opening = f"With {summary['controller']}, the run cost {amount(summary['total_cost'], currency)}"
     if regret is None:
@@ -58,6 +61,7 @@ def _conclusion(summary: Summary) -> str:
 
 
 def _cards(summary: Summary) -> Iterator[Card]:
+    """Return the key figures at the top of the page."""
     currency, percent = summary["currency"], summary["regret_percent"]
     optimum = "" if summary["optimal_cost"] is None else f"optimum {amount(summary['optimal_cost'], currency)}"
     yield Card("Total cost", amount(summary["total_cost"]), currency, optimum)
@@ -78,6 +82,7 @@ def _cards(summary: Summary) -> Iterator[Card]:
 
 
 def _network_card(network: Summary) -> Card:
+    """Say whether the network kept its limits, with its range of voltage and its highest loading."""
     if not network["checked"]:
         return Card("Tie-line", "Not checked", note="the scenario has no network")
     note = "no power flow converged"
@@ -95,23 +100,24 @@ def _network_card(network: Summary) -> Card:
 
 
 def _sections(view: RunView) -> Iterator[Section]:
+    """Return every section that a run may have, from the overview down to the details."""
     summary = view.summary
     yield Section("Energy flows", charts=list(flow_charts(view)))
     text = "Supply is above zero and use below, so the two sides mirror each other."
     balances, loads = list(run_charts.balance_charts(view)), list(device_charts.load_charts(view))
     yield Section("Supply and use", text, balances)
-    own_charts = list(device_charts.own_charts(view))
+    described = list(device_charts.described_charts(view))
     if view.clock.steps * view.step_h > _LONG_RUN_H:
         text = "Supply and use at each time of day, averaged over the run."
         yield Section("The mean day", text, list(run_charts.on_mean_day(view, balances, "day")))
         loads = list(run_charts.on_mean_day(view, loads, "load"))
-        own_charts += list(run_charts.on_mean_day(view, own_charts, "device_day"))
+        described += list(run_charts.on_mean_day(view, described, "device_day"))
     yield Section("Cost", charts=[*bill_charts(summary), *run_charts.regret_charts(view)], tables=[bill_table(summary)])
     yield regret_section(summary)
     yield period_section(view)
     yield Section("Emissions", charts=list(run_charts.emission_charts(view)))
     yield Section("Storage", charts=list(device_charts.storage_charts(view)))
-    yield Section("Devices", charts=own_charts)
+    yield Section("Devices", charts=described)
     text = "What was available and not used was curtailed."
     yield Section("Generation", text, list(device_charts.generation_charts(view)))
     yield Section("Other forecasts", charts=list(device_charts.other_forecast_charts(view)))
@@ -137,16 +143,18 @@ def _network_section(view: RunView) -> Section:
 
 
 def _device_table(view: RunView) -> Table:
+    """Tabulate the energy that each device gave and took, over all its carriers, and its cost."""
     rows = []
-    for name, own in view.devices.items():
-        power_kw = [view.columns[name][f"{carrier}_kw"] for carrier in own["carriers"]]
+    for name, device in view.devices.items():
+        power_kw = [view.columns[name][f"{carrier}_kw"] for carrier in device["carriers"]]
         energies_kwh = (sum((sign * kw).clip(0).sum() for kw in power_kw) * view.step_h for sign in (1, -1))
-        rows.append([name, own["type"], *(amount(kwh, digits=1) for kwh in energies_kwh), amount(own["cost"])])
+        rows.append([name, device["type"], *(amount(kwh, digits=1) for kwh in energies_kwh), amount(device["cost"])])
     header = ["Device", "Type", "Gave (kWh)", "Took (kWh)", with_unit("Cost", view.currency)]
     return Table("Devices", header, rows, text_columns=2)
 
 
 def _repeat_section(summary: Summary) -> Section:
+    """Give the command that repeats the run, with its inputs and the versions that made it."""
     scenario, controller, seed = summary["scenario"], summary["controller"], summary["seed"]
     inputs = [*scenario_inputs(scenario), ("Controller", controller), ("Seed", str(seed))]
     command = run_command(scenario["source"], controller, seed, scenario["overrides"], scenario["trusted"])

@@ -1,4 +1,4 @@
-"""A run's result, arranged for charts."""
+"""This module arranges a run's result for charts."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,11 +13,14 @@ from hubloop.report.style import DUMPED, UNSERVED, crowd_look, device_looks
 
 # From the zero line outwards, so that what is steady lies under what jumps.
 _STACK_ORDER = ("load", "generation", "converter", "other", "storage", "connection")
+# The palette has this many colours. In a larger stack, only the largest devices keep their names.
 _MOST_IN_STACK = 14
 _NAMED_IN_CROWD = 7
 
 
 class RunView:
+    """The view gives a run's columns by device, with each device's look and the time axis."""
+
     def __init__(self, result: ReportableRun) -> None:
         self.result, self.summary = result, result.summary
         self.devices: dict[str, dict[str, Any]] = self.summary["devices"]
@@ -27,7 +30,9 @@ class RunView:
         start_s = int(result.timeseries.index[0].timestamp())
         self.clock = Clock(start_s, time["step_s"], len(result.timeseries), time["timezone"])
         self.step_h: float = time["step_s"] / HOUR_S
-        self.carriers = list(dict.fromkeys(carrier for own in self.devices.values() for carrier in own["carriers"]))
+        self.carriers = list(
+            dict.fromkeys(carrier for device in self.devices.values() for carrier in device["carriers"])
+        )
         # By device, then by the column's name without the device. The site's own columns, such as `cost`, are under "".
         self.columns: dict[str, dict[str, Floats]] = {name: {} for name in (*self.looks, "network", "")}
         for column, values in result.timeseries.items():
@@ -35,18 +40,21 @@ class RunView:
             self.columns.setdefault(name, {})[key] = values.to_numpy(dtype=float)
 
     def of_role(self, role: str) -> list[str]:
-        return [name for name, own in self.devices.items() if own["role"] == role]
+        return [name for name, device in self.devices.items() if device["role"] == role]
 
     def power_kw(self, carrier: str) -> dict[str, Floats]:
-        """Into a carrier's bus, of each device on it, and what went unserved or was dumped."""
-        names = [name for name, own in self.devices.items() if carrier in own["carriers"]]
+        """Return each device's power into a carrier's bus in stacking order, and what went unserved or was dumped."""
+        names = [name for name, device in self.devices.items() if carrier in device["carriers"]]
         ranks = {role: rank for rank, role in enumerate(_STACK_ORDER)}
         names.sort(key=lambda name: ranks.get(self.devices[name]["role"], ranks["other"]))
         key = f"{carrier}_kw"
         return {name: self.columns[name][key] for name in (*names, "unserved", "dumped") if key in self.columns[name]}
 
     def stack(self, power_kw: Mapping[str, Floats]) -> list[Series]:
-        """Idle devices are left out, and in a crowd the smaller ones of each role are drawn as one."""
+        """Return the layers of a stacked chart.
+
+        Idle devices are left out, and in a crowd the smaller ones of each role are drawn as one.
+        """
         active = {name: kw for name, kw in power_kw.items() if abs(kw).max() > TOLERANCE_KW}
         by_size = sorted((name for name in active if name in self.devices), key=lambda name: -abs(active[name]).sum())
         small = by_size[_NAMED_IN_CROWD:] if len(by_size) > _MOST_IN_STACK else []
@@ -58,8 +66,8 @@ class RunView:
             if len(names) == 1:
                 series.append(Series("stack", names[0], active[names[0]], self.looks[names[0]]))
                 continue
-            own_kw = np.array([active[name] for name in names])
-            for side_kw in (own_kw.clip(min=0).sum(axis=0), own_kw.clip(max=0).sum(axis=0)):
+            members_kw = np.array([active[name] for name in names])
+            for side_kw in (members_kw.clip(min=0).sum(axis=0), members_kw.clip(max=0).sum(axis=0)):
                 series.append(Series("stack", f"{role} × {len(names)}", side_kw, crowd_look(role)))
         return series
 

@@ -1,4 +1,4 @@
-"""Saves results together with their report."""
+"""This module saves results together with their report."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +9,9 @@ from hubloop.report.showing import REPORT_FILE
 
 
 def save_with_report(outcome: Reportable, folder: Path, files: Mapping[str, Content], report: bool) -> Path:
-    """As one set, and returns where. Should the report fail, the other files are still saved."""
+    """Save the files and the report as one set, and return their folder. If the report fails, the rest is
+    still saved.
+    """
     try:
         if report:
             from hubloop.report.page import report_html

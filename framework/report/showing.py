@@ -1,4 +1,4 @@
-"""Opens a report in the user's browser."""
+"""This module opens a report in the user's browser."""
 
 import os
 import subprocess
@@ -13,12 +13,12 @@ _WAIT_S = 3
 
 
 def temporary_folder() -> Path:
-    """For `--open` without `--out`. It stays, since the browser reads it after the command has ended."""
+    """Make a folder for `--open` without `--out`. It stays, since the browser reads it after the command has ended."""
     return Path(tempfile.mkdtemp(prefix="hubloop-"))
 
 
 def open_report(folder: str | os.PathLike[str]) -> None:
-    """Where there is no browser, say where the report is."""
+    """Open a folder's report in the browser, or say where it is if there is no browser."""
     path = (Path(folder) / REPORT_FILE).resolve()
     # In a process of its own, as what a browser prints would otherwise land in the output of --json.
     quiet = subprocess.DEVNULL

@@ -1,4 +1,4 @@
-"""Charts of how a study's runs spread: their distributions and tails."""
+"""This module draws how a study's runs spread: their distributions and tails."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,6 +14,7 @@ _MOST_TAIL_POINTS = 400
 
 
 def distribution_chart(view: StudyView) -> Chart:
+    """Draw a box plot of each case's costs, with its CVaR95 and its most expensive run."""
     cells = view.cells[:MOST_ROWS]
     traces: list[Spec] = []
     for row, cell in enumerate(cells):
@@ -39,7 +40,7 @@ def distribution_chart(view: StudyView) -> Chart:
 
 
 def tail_charts(view: StudyView, cells: Sequence[Cell]) -> Iterator[Chart]:
-    """For cells of one variant: the share of runs that cost at least each amount."""
+    """Draw the share of runs that cost at least each amount, for the cases of one variant."""
     traces = []
     for cell in cells:
         falling = np.sort(view.values(cell, "total_cost"))[::-1]

@@ -1,4 +1,4 @@
-"""Charts of a study's means: against a factor, side by side, over a grid, and as differences."""
+"""This module draws a study's means: against a factor, side by side, over a grid, and as differences."""
 
 from collections.abc import Iterator, Sequence
 from itertools import cycle
@@ -17,12 +17,15 @@ _KIND_COLOURS = PALETTE[-2::-1]
 
 
 def factor_name(factor: str) -> str:
+    """Return a varied path without the prefixes that all paths share."""
     return factor.removeprefix("set.").removeprefix("devices.")
 
 
 def error_bars(estimates: Sequence[Estimate], colour: str) -> Spec:
+    """Return Plotly's whiskers from each mean to the ends of its interval."""
+
     def reach(side: str) -> list[float | None]:
-        ends = ((own.get(side), own["mean"]) for own in estimates)
+        ends = ((estimate.get(side), estimate["mean"]) for estimate in estimates)
         return [None if end is None or mean is None else abs(end - mean) for end, mean in ends]
 
     if not any(reach("high") + reach("low")):
@@ -31,7 +34,7 @@ def error_bars(estimates: Sequence[Estimate], colour: str) -> Spec:
 
 
 def _places(view: StudyView, factor: str, is_even: bool = False) -> tuple[dict[Any, float], Spec]:
-    """Where each of a factor's values stands, and its axis."""
+    """Return where each of a factor's values stands, and its axis. With `is_even`, numbers are evenly spaced too."""
     values = list(dict.fromkeys(cell[factor] for cell in view.cells))
     if factor == "sigma":
         places = {value: 100 * value for value in values}
@@ -47,7 +50,10 @@ def _places(view: StudyView, factor: str, is_even: bool = False) -> tuple[dict[A
 
 
 def trend_chart(view: StudyView, measure: Measure, factor: str, others: Sequence[str] = ()) -> Chart:
-    """A line for each controller and setting of the other factors; where those are too many, only the points."""
+    """Draw a measure against a factor, with a line for each controller and setting of the other factors.
+
+    Where those are too many, only the points are drawn.
+    """
     places, x_axis = _places(view, factor)
     is_crowded = bool(others) and len(grouped(view.cells, "controller", *others)) > _MOST_LINES
     is_joined = not is_crowded and "tickvals" not in x_axis
@@ -92,6 +98,7 @@ def trend_chart(view: StudyView, measure: Measure, factor: str, others: Sequence
 
 
 def grid_charts(view: StudyView, measure: Measure, across: str, up: str) -> Iterator[Chart]:
+    """Draw a measure over two factors as a heat map for each controller, all on one colour scale."""
     (columns, x_axis), (rows, y_axis) = _places(view, across, True), _places(view, up, True)
     means = [measure.of(cell)["mean"] or 0.0 for cell in view.cells]
     for (controller,), cells in grouped(view.cells, "controller").items():
@@ -118,7 +125,7 @@ def grid_charts(view: StudyView, measure: Measure, across: str, up: str) -> Iter
 
 
 def row_names(cells: Sequence[Cell]) -> list[str]:
-    """No more than tells the rows apart, on two lines where one would be cut."""
+    """Name each case by no more than tells the rows apart, on two lines where one would be cut."""
     is_one_controller = len({cell["controller"] for cell in cells}) == 1
     names = []
     for cell in cells:
@@ -134,6 +141,7 @@ def rows_caption(count: int) -> str:
 
 
 def bar_chart(view: StudyView, measure: Measure) -> Chart:
+    """Draw a measure as a bar for each case, with its interval and the optimum."""
     cells = view.cells[:MOST_ROWS]
     estimates = [measure.of(cell) for cell in cells]
     bars = {
@@ -156,6 +164,7 @@ def bar_chart(view: StudyView, measure: Measure) -> Chart:
 
 
 def bill_charts(view: StudyView) -> Iterator[Chart]:
+    """Stack each case's mean costs by kind."""
     cells = view.cells[:MOST_ROWS]
     paid = (column for cell in cells for column, mean in cell["means"].items() if abs(mean or 0) >= LEAST_COST_SHOWN)
     traces = [
@@ -176,6 +185,7 @@ def bill_charts(view: StudyView) -> Iterator[Chart]:
 
 
 def pair_charts(view: StudyView) -> Iterator[Chart]:
+    """Draw each paired difference in cost with its interval, filled where it is distinguishable from zero."""
     every = [pair for pair in view.summary["pairs"] if pair["runs"]]
     if not (pairs := every[:MOST_ROWS]):
         return

@@ -1,4 +1,4 @@
-"""Colours, and the layout that all figures share."""
+"""This module holds the colours and the layout that all figures share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,19 +26,20 @@ _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "triangle-down", "x")
 
 _LONGEST_ROW_CHARS = 28
+# About the mean width of a character of FONT at 12 px.
 _CHAR_PX = 6.6
 
 UNSERVED, DUMPED = Look(ALARM, "x"), Look(INK, "x")
 
 
 def nth_look(position: int) -> Look:
-    """When the colours run out they come again, with a pattern and a dash."""
+    """Return the look at this position. When the colours run out they come again, with a pattern and a dash."""
     turn, place = divmod(position, len(PALETTE))
     return Look(PALETTE[place], _PATTERNS[turn % len(_PATTERNS)], _DASHES[turn % len(_DASHES)])
 
 
 def crowd_look(role: str) -> Look:
-    """For several devices that are drawn as one."""
+    """Return the look of several devices of one role that are drawn as one."""
     return Look(_ROLE_COLOURS.get(role, (MUTED,))[0], "x")
 
 
@@ -47,11 +48,13 @@ def nth_symbol(position: int) -> str:
 
 
 def device_looks(devices: Mapping[str, Mapping[str, Any]]) -> dict[str, Look]:
-    """One look a device, for all charts. A role's usual colours go first, so that PV is gold and the grid blue."""
+    """Give each device one look for all charts. A role's usual colours go first, so PV is gold and the grid blue."""
     free, places = list(range(len(PALETTE) + len(devices))), {}
     for role, colours in _ROLE_COLOURS.items():
         usual = [place for place in map(PALETTE.index, colours) if place in free]
-        for name, place in zip((name for name, own in devices.items() if own["role"] == role), usual, strict=False):
+        for name, place in zip(
+            (name for name, device in devices.items() if device["role"] == role), usual, strict=False
+        ):
             places[name] = place
             free.remove(place)
     return {name: nth_look(places[name] if name in places else free.pop(0)) for name in devices}
@@ -63,6 +66,7 @@ def translucent(colour: str, opacity: float) -> str:
 
 
 def axis(title: str = "", **keys: Any) -> Spec:
+    """Return a Plotly axis in the report's style. `keys` add to it or replace its settings."""
     return {
         "title": {"text": label(title, 70), "font": {"size": 12, "color": MUTED}, "standoff": 8},
         "gridcolor": GRID,
@@ -78,7 +82,10 @@ def axis(title: str = "", **keys: Any) -> Spec:
 
 
 def _row_axis(names: list[str]) -> Spec:
-    """Rows 0, 1, … from the top. By position, since names may repeat once shortened, or look like numbers."""
+    """Return an axis with rows 0, 1, … from the top.
+
+    Rows go by position, since names may repeat once shortened, or look like numbers.
+    """
     return axis(
         tickvals=list(range(len(names))),
         ticktext=["<br>".join(label(line, _LONGEST_ROW_CHARS) for line in name.split("\n")[:2]) for name in names],
@@ -90,6 +97,7 @@ def _row_axis(names: list[str]) -> Spec:
 
 
 def figure(traces: list[Spec], plot_height_px: int, **layout: Any) -> Spec:
+    """Return a figure in the report's style, whose plot is this high without its margins."""
     margin = {"l": 68, "r": 14, "t": 30, "b": 48} | layout.pop("margin", {})
     base = {
         "height": plot_height_px + margin["t"] + margin["b"],
@@ -105,7 +113,7 @@ def figure(traces: list[Spec], plot_height_px: int, **layout: Any) -> Spec:
 
 
 def row_figure(traces: list[Spec], names: list[str], axis_title: str, **layout: Any) -> Spec:
-    """One named row for each position on the y axis."""
+    """Return a figure with one named row for each position on the y axis."""
     axes = {"xaxis": axis(axis_title, hoverformat=",.2f", tickangle=0), "yaxis": _row_axis(names)}
     lines = [line for name in names for line in name.split("\n")]
     # Room is made at once: Plotly would go on moving the margin and wrapping the legend in turn.

@@ -1,4 +1,4 @@
-"""Numbers, units and labels as text."""
+"""This module turns numbers, units and labels into text."""
 
 import html
 import math
@@ -19,7 +19,7 @@ _UNITS = {
 
 
 def label(text: object, longest: int = _LONGEST_LABEL_CHARS) -> str:
-    """Text for a figure. Plotly would read tags, entities, `%{…}` and `$…$` in it."""
+    """Shorten and escape text for a figure, since Plotly would read tags, entities, `%{…}` and `$…$` in it."""
     whole = str(text)
     if len(whole) > longest:
         # Names that are alike tend to differ at the end.
@@ -28,7 +28,7 @@ def label(text: object, longest: int = _LONGEST_LABEL_CHARS) -> str:
 
 
 def shortened(name: str, longest: int = 20) -> str:
-    """For an axis title, which must fit its panel's height."""
+    """Cut a name for an axis title, which must fit its panel's height."""
     return name if len(name) <= longest else name[: longest - 1] + "…"
 
 
@@ -37,18 +37,19 @@ def with_unit(quantity: str, unit: str) -> str:
 
 
 def unit_of(key: str) -> str:
-    """The unit that a name ends in, if any."""
+    """Return the unit that a name ends in, if any."""
     stem, _, suffix = key.rpartition("_")
     return _UNITS.get(suffix, "") if stem and not stem.endswith("_per") else ""
 
 
 def column_title(key: str) -> str:
-    """`temperature_c` becomes `temperature (°C)`."""
+    """Turn a column's name into a title: `temperature_c` becomes `temperature (°C)`."""
     unit = unit_of(key)
     return with_unit((key.rpartition("_")[0] if unit else key).replace("_", " "), unit)
 
 
 def amount(value: float | None, unit: str = "", digits: int = 2) -> str:
+    """Format a number with its unit. One that is missing or not finite reads as not available."""
     return number(value if value is not None and math.isfinite(value) else None, unit, digits)
 
 
@@ -57,6 +58,7 @@ def signed(value: float, unit: str = "", digits: int = 2) -> str:
 
 
 def duration(seconds: int) -> str:
+    """Word a duration in the largest unit that divides it."""
     for unit, size in (("d", DAY_S), ("h", HOUR_S), ("min", 60)):
         if seconds % size == 0:
             return f"{seconds // size} {unit}"
@@ -68,5 +70,6 @@ def source_name(source: str | None) -> str:
 
 
 def scenario_inputs(scenario: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the rows that say which scenario was run, and with which overrides."""
     overrides = [("Override", f"{path} = {value_text(value)}") for path, value in scenario["overrides"].items()]
     return [("Scenario", source_name(scenario["source"])), *overrides]

@@ -1,4 +1,4 @@
-"""Draws panels of series over the run's time."""
+"""This module draws panels of series over the run's time."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,7 +15,7 @@ _GAP_PX = 22
 
 
 def time_figure(panels: Sequence[Panel], clock: Clock) -> Spec:
-    """The panels from top to bottom, on one time axis."""
+    """Draw the panels from top to bottom, on one time axis and with one legend."""
     height_px = sum(panel.height_px for panel in panels) + _GAP_PX * (len(panels) - 1)
     traces: list[Spec] = []
     layout: Spec = {"shapes": [], "hovermode": "x unified"}
@@ -46,6 +46,7 @@ def time_figure(panels: Sequence[Panel], clock: Clock) -> Spec:
 
 
 def _time_axis(clock: Clock) -> Spec:
+    """Return the x axis, whose title names the time zone and the bins."""
     span = [str(clock.edges[0]), str(clock.edges[-1])]
     keys = {"type": "date", "range": span, "ticks": "outside", "tickcolor": "#c5cad3", "tickangle": 0}
     if isinstance(clock, MeanDay):
@@ -55,7 +56,7 @@ def _time_axis(clock: Clock) -> Spec:
 
 
 def _mark_clock_changes(layout: Spec, clock: Clock) -> None:
-    """A skipped hour is cut out of the axis, and a repeated one is shaded."""
+    """Cut a skipped hour out of the axis, and shade a repeated one."""
     for change_s, before_s, after_s in clock.changes:
         start, end = (str(np.datetime64(change_s + offset_s, "s")) for offset_s in sorted((before_s, after_s)))
         if after_s > before_s:
@@ -66,7 +67,7 @@ def _mark_clock_changes(layout: Spec, clock: Clock) -> None:
 
 
 def _limit(value: float, clock: Clock) -> Spec:
-    """A trace and not a shape, so that the axis makes room for it."""
+    """Draw a limit as a trace and not as a shape, so that the axis makes room for it."""
     return {
         "type": "scatter",
         "mode": "lines",
@@ -80,11 +81,12 @@ def _limit(value: float, clock: Clock) -> Spec:
 
 
 def _held(values: Floats) -> Floats:
-    """The last value holds until the run's end."""
+    """Repeat the last value, so that it holds until the run's end."""
     return np.append(values, values[-1])
 
 
 def _traces(series: Series, clock: Clock) -> Iterator[Spec]:
+    """Return the Plotly traces that draw one series, as its kind says."""
     kind, values, colour = series.kind, series.values, series.look.colour
     line = {"color": colour, "width": 1.8 if len(clock.edges) < 300 else 1.2, "dash": series.look.dash, "shape": "hv"}
     if kind == "stack":
@@ -110,6 +112,7 @@ def _traces(series: Series, clock: Clock) -> Iterator[Spec]:
 
 
 def _stacked(series: Series, clock: Clock) -> Iterator[Spec]:
+    """Draw a series as one layer above zero and one below."""
     look = series.look
     fill: Spec = {"fillcolor": look.colour}
     if look.pattern:
@@ -122,6 +125,7 @@ def _stacked(series: Series, clock: Clock) -> Iterator[Spec]:
 
 
 def _band(series: Series, lower: Floats, upper: Floats) -> Iterator[Spec]:
+    """Shade the range between two lines."""
     edge = {"line": {"width": 0, "shape": "hv", "color": series.look.colour}}
     yield {"y": _held(lower), "name": f"{label(series.label)}, lowest", "showlegend": False, **edge}
     fill = {"fill": "tonexty", "fillcolor": translucent(series.look.colour, 0.25)}
