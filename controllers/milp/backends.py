@@ -1,5 +1,6 @@
-"""The calls into the solvers: GLOP, SCIP and HiGHS."""
+"""This module holds all the calls into the solvers: GLOP for LPs, SCIP for MILPs, and HiGHS for both."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -23,7 +24,9 @@ except ImportError as error:
         f"or remove it with `pip uninstall highspy`. The cause: {error}"
     ) from None
 
+# A MILP solver stops at this relative gap. It is a tenth of `PROOF_GAP`, so that its answer passes that check.
 MIP_GAP = 1e-7
+LinearSolverName = Literal["glop", "highs"]
 _LINEAR_PARAMETERS = {
     # HiGHS otherwise prints a banner on standard output.
     "highs": ("highs_lp", "output_flag=false"),
@@ -41,14 +44,15 @@ _SCIP_PARAMETERS = (
 
 
 def _model(matrix: Any, bounds: Bounds) -> Any:
+    """Return the LP in the form that OR-Tools' solvers take."""
     model = model_builder_helper.ModelBuilderHelper()
     arrays = (bounds.low, bounds.high, bounds.cost, bounds.row_low, bounds.row_high)
     model.fill_model_from_sparse_data(*arrays, sparse.csr_matrix(matrix))
     return model
 
 
-def solve_linear_once(name: Literal["glop", "highs"], matrix: Any, bounds: Bounds, limit_s: float) -> Solution:
-    """From a cold start. Only GLOP gives duals."""
+def solve_linear_once(name: LinearSolverName, matrix: Any, bounds: Bounds, limit_s: float) -> Solution:
+    """Solve an LP from a cold start. Only GLOP also gives the duals."""
     if limit_s <= 0:
         return Solution("timed out")
     solver = _solved(*_LINEAR_PARAMETERS[name], _model(matrix, bounds), limit_s)
@@ -59,7 +63,10 @@ def solve_linear_once(name: Literal["glop", "highs"], matrix: Any, bounds: Bound
 
 
 def solve_integer_once(name: str, problem: Milp, limit_s: float, scip_tuning: Sequence[str] = ()) -> Solution:
-    """`name` is `scip` or `highs`. `scip_tuning` is lines in SCIP's own syntax, which override the usual ones."""
+    """Solve a MILP from a cold start, and return the best plan that was found, with a lower bound.
+
+    `name` is `scip` or `highs`. `scip_tuning` holds lines in SCIP's own syntax, which override the usual ones.
+    """
     if limit_s <= 0:
         return Solution("timed out")
     if name == "highs":
@@ -76,6 +83,7 @@ def solve_integer_once(name: str, problem: Milp, limit_s: float, scip_tuning: Se
 
 
 def _solved(name: str, parameters: str, model: Any, limit_s: float) -> Any:
+    """Run one of OR-Tools' solvers on a model, and return the solver, which holds the answer."""
     solver = model_builder_helper.ModelSolverHelper(name)
     solver.set_solver_specific_parameters(parameters)
     solver.set_time_limit_in_seconds(limit_s)
@@ -84,13 +92,14 @@ def _solved(name: str, parameters: str, model: Any, limit_s: float) -> Any:
 
 
 def _without_plan(solver: Any) -> Solution:
+    """Return why a solver has no plan: it was stopped, or the problem has no solution."""
     statuses = model_builder_helper.SolveStatus
     is_stopped = solver.status() in (statuses.NOT_SOLVED, statuses.UNKNOWN_STATUS, statuses.FEASIBLE)
     return Solution("timed out" if is_stopped else "failed")
 
 
 def _solve_on_highs(problem: Milp, limit_s: float) -> Solution:
-    """Through SciPy, because OR-Tools 9.15 drops the plan that HiGHS has at its time limit."""
+    """Solve a MILP on HiGHS through SciPy, because OR-Tools 9.15 drops the plan that HiGHS has at its time limit."""
     from scipy import optimize  # Slow to import, and few runs need it.
 
     bounds, matrix = problem.bounds, sparse.csc_array(problem.matrix)
@@ -110,10 +119,14 @@ def _solve_on_highs(problem: Milp, limit_s: float) -> Solution:
 
 
 class WarmLinearSolver:
-    """A GLOP model that is kept alive, so that each solve goes on from the last one's basis."""
+    """This is a GLOP model that is kept alive, so that each solve goes on from the last one's basis.
 
-    def __init__(self, matrix: Any, gives_duals: bool = False) -> None:
-        self._matrix, self._gives_duals = matrix, gives_duals
+    The matrix stays, and bounds and costs may change. `fallback` names the solver that starts from cold where GLOP
+    gives up.
+    """
+
+    def __init__(self, matrix: Any, gives_duals: bool = False, fallback: LinearSolverName = "highs") -> None:
+        self._matrix, self._gives_duals, self._fallback = matrix, gives_duals, fallback
         self._loaded: Bounds | None = None
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
         self._parameters = pywraplp.MPSolverParameters()
@@ -122,6 +135,19 @@ class WarmLinearSolver:
         self._parameters.SetIntegerParam(self._parameters.LP_ALGORITHM, self._parameters.DUAL)
 
     def solve(self, bounds: Bounds, limit_s: float) -> Solution:
+        """Solve the LP with these bounds and costs.
+
+        From a warm start GLOP now and then gives up on a problem that has a solution. So a failure counts only once a
+        solve from a cold start has confirmed it.
+        """
+        deadline = time.monotonic() + limit_s
+        solution = self._solve_warm(bounds, limit_s)
+        if solution.status == "failed":
+            return solve_linear_once(self._fallback, self._matrix, bounds, deadline - time.monotonic())
+        return solution
+
+    def _solve_warm(self, bounds: Bounds, limit_s: float) -> Solution:
+        """Pass GLOP the bounds and costs that have changed, and run the dual simplex from its last basis."""
         # OR-Tools counts whole milliseconds, and reads 0 as no limit.
         if limit_s < 1e-3:
             return Solution("timed out")
@@ -140,11 +166,10 @@ class WarmLinearSolver:
         response = linear_solver_pb2.MPSolutionResponse()
         solver.FillSolutionResponseProto(response)
         duals = np.array(response.dual_value[:]) if self._gives_duals else None
-        cost = response.objective_value
-        return Solution("optimal", _variable_values(response), cost, duals=duals)
+        return Solution("optimal", np.array(response.variable_value[:]), response.objective_value, duals=duals)
 
     def _load(self, bounds: Bounds) -> Bounds:
-        """Returns the bounds that were loaded."""
+        """Load the model into GLOP, and return the bounds with which it was loaded."""
         # OR-Tools does not load a row that has no bounds.
         loaded = replace(bounds, row_high=np.where(np.isinf(bounds.row_high), 0.0, bounds.row_high))
         model = model_builder_helper.to_mpmodel_proto(_model(self._matrix, loaded))
@@ -154,16 +179,8 @@ class WarmLinearSolver:
         return loaded
 
 
-def _variable_values(response: Any) -> Floats:
-    """Read as protobuf's packed doubles, which is far faster than a float at a time. It empties the other fields."""
-    for field in response.DESCRIPTOR.fields:
-        if field.name != "variable_value":
-            response.ClearField(field.name)
-    packed, count = response.SerializeToString(), len(response.variable_value)
-    return np.frombuffer(packed, "<f8", count, offset=len(packed) - 8 * count).copy()
-
-
 def _set_bounds(items: list[Any], low: Floats, high: Floats, old_low: Floats, old_high: Floats) -> None:
+    """Set the bounds of those columns or rows whose bounds have changed."""
     changed = ((low != old_low) | (high != old_high)).nonzero()[0]
     for index, lowest, highest in zip(changed.tolist(), low[changed].tolist(), high[changed].tolist(), strict=True):
         items[index].SetBounds(lowest, highest)

@@ -1,4 +1,4 @@
-"""States a pair's rule, "at most one of the two is above 0", for a MILP solver, without guessing a limit.
+"""This module states a pair's rule, "at most one of the two is above 0", for a MILP solver, without guessing a limit.
 
 With a binary `pick`, the rule is `first <= M1 * pick` and `second <= M2 * (1 - pick)`. An M that is too small cuts
 off the optimum, and one that is huge lets the solver's tolerance on `pick` carry real power. So a column whose limit is
@@ -21,29 +21,36 @@ from hubloop.controllers.milp.problem import Bounds, Milp
 from hubloop.core.errors import RunError
 from hubloop.core.timeline import Flags, Floats, Integers
 
-# A limit of this many times the site's largest demand or stock is a stand-in for "no limit".
+# A limit of this many times the site's largest demand or stock is a stand-in for "no limit". Times a solver's
+# tolerance of 1e-6 on a binary, it would let 1 % of that demand through a closed switch.
 _HUGE = 1e4
 # As `huge`, it has every finite limit used as it is.
 ANY_FINITE = float(np.finfo(float).max)
+# A limit passes along one row in each round, as from a storage's size to its power, and on to the connection.
 _PROPAGATION_ROUNDS = 3
+# An export has no time limit of its own, and this one only keeps it from hanging.
 _EXACT_LIMIT_S = 600.0
 # Room for the solver's tolerance in a limit that it worked out.
 _MARGIN = 1e-6
 
 
 class _Inequalities(NamedTuple):
-    """`matrix @ x <= limit`."""
+    """These are constraints of the form `matrix @ x <= limit`."""
 
     matrix: Any
     limit: Floats
 
 
 def huge_for(bounds: Bounds) -> float:
-    """The size above which a limit is loose. The equalities hold the demands and the measured state."""
+    """Return the size above which a limit is loose.
+
+    The site's scale is read from the equalities, which hold the demands and the measured state.
+    """
     return _HUGE * float(np.abs(bounds.row_high[bounds.row_low == bounds.row_high]).max(initial=1.0))
 
 
 def _as_inequalities(matrix: Any, bounds: Bounds) -> _Inequalities:
+    """Return each finite side of each row as a constraint of the form `a @ x <= limit`."""
     has_high, has_low = np.isfinite(bounds.row_high), np.isfinite(bounds.row_low)
     both = sparse.vstack((matrix[has_high], -matrix[has_low]), format="csr")
     both.eliminate_zeros()
@@ -51,7 +58,10 @@ def _as_inequalities(matrix: Any, bounds: Bounds) -> _Inequalities:
 
 
 def implied_high(matrix: Any, bounds: Bounds, huge: float) -> Floats:
-    """The columns' upper bounds, with those above `huge` lowered to what any one of their rows leaves room for."""
+    """Return the columns' upper bounds, with those above `huge` lowered to what any one of their rows leaves room for.
+
+    This is bound propagation. A row `a @ x <= limit` with a_j > 0 gives x_j <= low_j + (limit - least a @ x) / a_j.
+    """
     rows = _as_inequalities(matrix, bounds)
     entries, low, high = rows.matrix.tocoo(), bounds.low, bounds.high.copy()
     is_wanted = (entries.data > 0) & (high[entries.col] > huge) & np.isfinite(low[entries.col])
@@ -64,7 +74,11 @@ def implied_high(matrix: Any, bounds: Bounds, huge: float) -> Floats:
 
 
 def with_picks(problem: Milp, pairs: Integers, huge: float) -> Milp:
-    """The problem with one more binary for each pair, which is 1 where its first column may be above 0."""
+    """Return the problem with one more binary for each pair, which is 1 where its first column may be above 0.
+
+    Each new row reads `sum <= M * pick` for a first column, and `sum <= M * (1 - pick)` for a second one. The sum is
+    the column itself where that has a limit, and otherwise comes from `_through_rows`.
+    """
     bounds, count = problem.bounds, len(pairs)
     if not count:
         return problem
@@ -74,9 +88,9 @@ def with_picks(problem: Milp, pairs: Integers, huge: float) -> Milp:
     limited, loose = np.flatnonzero(high[columns] <= huge), np.flatnonzero(high[columns] > huge)
     sums, big_m, side = sparse.eye_array(high.size, format="csr")[columns[limited]], high[columns[limited]], limited
     if loose.size:
-        own, owner = _through_rows(problem.matrix, replace(bounds, high=high), columns[loose], partners[loose], huge)
-        sums = sparse.vstack((sums, own.matrix), format="csr")
-        big_m, side = np.append(big_m, own.limit), np.append(side, loose[owner])
+        rows, owner = _through_rows(problem.matrix, replace(bounds, high=high), columns[loose], partners[loose], huge)
+        sums = sparse.vstack((sums, rows.matrix), format="csr")
+        big_m, side = np.append(big_m, rows.limit), np.append(side, loose[owner])
     is_first = side < count
     entries = (np.where(is_first, -big_m, big_m), (np.arange(side.size), side % count))
     picking = sparse.csr_array(entries, shape=(side.size, count))
@@ -86,17 +100,18 @@ def with_picks(problem: Milp, pairs: Integers, huge: float) -> Milp:
 def _through_rows(
     matrix: Any, bounds: Bounds, columns: Integers, partners: Integers, huge: float
 ) -> tuple[_Inequalities, Integers]:
-    """Sums that are at most their limit while a column's partner is 0, and at most 0 while the column itself is.
+    """Return sums that are at most their limit while a column's partner is 0, and at most 0 while the column itself is.
 
-    Also gives, for each sum, its column's place in `columns`.
+    Each comes from one row of the column. The column and the loose columns that offset it stay in the sum, and all
+    others go into the limit at their most favourable bound. The second result is each sum's place in `columns`.
     """
     rows = _as_inequalities(matrix, bounds)
     found = rows.matrix[:, columns].tocoo()
     row, owner = found.row[found.data > 0], found.col[found.data > 0]
     entries = rows.matrix[row].tocoo()
-    is_own, is_partner = (entries.col == chosen[owner][entries.row] for chosen in (columns, partners))
+    is_itself, is_partner = (entries.col == chosen[owner][entries.row] for chosen in (columns, partners))
     low, high = bounds.low[entries.col], np.where(is_partner, 0.0, bounds.high[entries.col])
-    stays = is_own | ((entries.data < 0) & (high > huge) & (low >= 0))
+    stays = is_itself | ((entries.data < 0) & (high > huge) & (low >= 0))
     least = np.where(stays, 0.0, entries.data * np.where(entries.data > 0, low, high))
     limit = np.maximum(rows.limit[row] - np.bincount(entries.row, least, row.size), 0)
     sums = sparse.csr_array((entries.data[stays], (entries.row[stays], entries.col[stays])), shape=entries.shape)
@@ -105,7 +120,11 @@ def _through_rows(
 
 
 def high_within_cost(problem: Milp, is_loose: Flags, most_cost: float, limit_s: float) -> float:
-    """No plan that costs at most `most_cost` has a loose column above this. Infinite where the LP finds no limit."""
+    """Return a value that no loose column exceeds in any plan that costs at most `most_cost`.
+
+    An LP maximises the sum of the loose columns, with the cost as one more constraint. The result is infinite where
+    that LP finds no limit.
+    """
     bounds = problem.bounds
     matrix = sparse.vstack((problem.matrix, sparse.csr_array(bounds.cost[None])), format="csr")
     # The loose columns are never negative, so their greatest sum limits each of them.
@@ -120,7 +139,10 @@ def high_within_cost(problem: Milp, is_loose: Flags, most_cost: float, limit_s: 
 
 
 def with_exact_picks(problem: Milp, pairs: Integers, most_cost: float) -> Milp:
-    """With just the rule's two rows for each pair. It excludes only plans that cost more than `most_cost`."""
+    """Return the problem with one binary and just two big-M rows for each pair, as a file for another solver needs.
+
+    Its limits exclude only plans that cost more than `most_cost`.
+    """
     bounds, huge = problem.bounds, huge_for(problem.bounds)
     high, is_loose = bounds.high.copy(), np.zeros(bounds.high.size, dtype=bool)
     high[pairs] = implied_high(problem.matrix, bounds, huge)[pairs]

@@ -1,4 +1,4 @@
-"""Branch and bound over a handful of integer rules, on one warm LP.
+"""This is a branch and bound over a handful of integer rules, on one warm LP.
 
 A MILP solver starts from cold at each plan, which takes far longer than the few LPs that decide a few switches.
 
@@ -10,16 +10,17 @@ it is a plan, and every node whose LP costs as much is dropped. No big-M is invo
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hubloop.controllers.milp.backends import MIP_GAP, WarmLinearSolver, solve_linear_once
-from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Solution, Structure, cost_of
+from hubloop.controllers.milp.backends import MIP_GAP, WarmLinearSolver
+from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Solution, Structure, cheaper, cost_of
 from hubloop.core.timeline import Flags, Floats, Integers
 
-# Once a two-stage search has a plan, it ends after this many LPs. A count keeps runs repeatable.
+# Once a two-stage search has a plan, it ends after this many LPs, each of which holds all the outcomes. A count, unlike
+# a time limit, keeps runs repeatable.
 _MOST_NODES = 30
 
 # The value at which each of some columns is held.
@@ -27,29 +28,31 @@ Fixings = dict[int, float]
 
 
 class IntegerRules:
-    """The `binaries` must be 0 or 1, and one column of each of the `pairs` must be 0."""
+    """These are the rules that an LP leaves out: the `binaries` are 0 or 1, and one column of each of the
+    `pairs` is 0.
+    """
 
     def __init__(self, matrix: Any, binaries: Integers, pairs: Integers) -> None:
         self._matrix, self.binaries, self.pairs = matrix, binaries, pairs
         self._entries = matrix[:, binaries].tocoo() if binaries.size else None
 
     def rounded(self, solution: Solution, bounds: Bounds) -> Solution:
-        """With each binary made whole where that costs nothing and breaks no row.
+        """Return the solution with each binary made whole where that costs nothing and breaks no row.
 
         Being near 0 is not enough: beside a limit of 10 GW, a unit that is on by a millionth makes 10 kW.
         """
         values, entries = solution.values, self._entries
         if values is None or entries is None or not self.is_fractional(values).any():
             return solution
-        own, activity = values[self.binaries], self._matrix @ values
+        switches, activity = values[self.binaries], self._matrix @ values
         room_up = np.maximum(bounds.row_high - activity, 0) + TOLERANCE
         room_down = np.minimum(bounds.row_low - activity, 0) - TOLERANCE
         low, high, cost = (side[self.binaries] for side in (bounds.low, bounds.high, bounds.cost))
         whole = values.copy()
-        nearest = own.round()
+        nearest = switches.round()
         for target in (1 - nearest, nearest):
-            change = entries.data * (target - own)[entries.col]
-            is_free = (low <= target) & (target <= high) & (cost * (target - own) <= TOLERANCE)
+            change = entries.data * (target - switches)[entries.col]
+            is_free = (low <= target) & (target <= high) & (cost * (target - switches) <= TOLERANCE)
             is_free[entries.col[(change > room_up[entries.row]) | (change < room_down[entries.row])]] = False
             whole[self.binaries[is_free]] = target[is_free]
         # Two binaries in one row may each have room, but not both.
@@ -58,21 +61,27 @@ class IntegerRules:
         return replace(solution, values=whole) if fits.all() else solution
 
     def is_fractional(self, values: Floats) -> Flags:
-        own = values[self.binaries]
-        return np.asarray(own != own.round())
+        """Return for each binary whether it is neither 0 nor 1."""
+        return np.asarray(values[self.binaries] % 1 != 0)
 
     def is_overlapping(self, values: Floats) -> Flags:
+        """Return for each pair whether both of its columns are above 0."""
         both = values[self.pairs]
         return np.asarray(np.minimum(both[:, 0], both[:, 1]) > TOLERANCE)
 
     def count_broken(self, values: Floats) -> int:
+        """Return how many binaries and pairs break their rule."""
         return int(np.count_nonzero(self.is_fractional(values)) + np.count_nonzero(self.is_overlapping(values)))
 
     def branches(self, values: Floats, bounds: Bounds) -> list[Fixings]:
-        """The ways to mend the rule that is broken most, with the likelier one last."""
+        """Return the ways to mend the rule that is broken most, with the likelier one last.
+
+        Binaries come before pairs. The likelier way rounds a binary to its nearest value, or closes a pair's smaller
+        column.
+        """
         if self.is_fractional(values).any():
-            own = values[self.binaries]
-            column = int(self.binaries[np.abs(own - own.round()).argmax()])
+            switches = values[self.binaries]
+            column = int(self.binaries[np.abs(switches - switches.round()).argmax()])
             nearest = float(values[column].round())
             choices = [(column, 1 - nearest), (column, nearest)]
         else:
@@ -82,31 +91,38 @@ class IntegerRules:
 
 
 class _Node(NamedTuple):
+    """This is a branch that waits to be solved. No plan in it costs less than its parent's LP."""
+
     parent_cost: float
     fixings: Fixings
 
 
-@dataclass(frozen=True)
-class Search:
+class SearchLimits(NamedTuple):
+    """A search ends at the `deadline` of `time.monotonic`, or after `most_nodes` LPs."""
+
+    deadline: float
+    most_nodes: int
+    # Whether it goes on past `most_nodes` until it has a plan.
+    needs_plan: bool = False
+
+
+class Search(NamedTuple):
+    """This is the outcome of a branch and bound."""
+
     best: Solution
     # Whether it stopped with choices untried.
     was_cut_short: bool
 
 
 def branch_and_bound(
-    solve_linear: Callable[[Bounds], Solution],
-    bounds: Bounds,
-    rules: IntegerRules,
-    starts: list[Fixings],
-    most_nodes: int,
-    needs_plan: bool,
+    solver: WarmLinearSolver, bounds: Bounds, rules: IntegerRules, starts: list[Fixings], limits: SearchLimits
 ) -> Search:
-    """The best plan that keeps any of `starts`. With `needs_plan` it goes on past `most_nodes` until it has one."""
+    """Search depth first for the cheapest plan that keeps the rules, and the fixings of any one of `starts`."""
     best, nodes, waiting = Solution("failed"), 0, [_Node(-math.inf, fixings) for fixings in starts]
-    while waiting and (nodes < most_nodes or (needs_plan and best.values is None)):
+    while waiting and (nodes < limits.most_nodes or (limits.needs_plan and best.values is None)):
         fixings = waiting.pop().fixings
         held = bounds.fixed(list(fixings), list(fixings.values()))
-        solution, nodes = solve_linear(held), nodes + 1
+        solution, nodes = solver.solve(held, limits.deadline - time.monotonic()), nodes + 1
         if solution.status == "timed out":
             return Search(solution if best.values is None else replace(best, status="unproven"), was_cut_short=True)
         if (cost := cost_of(solution, bounds)) >= _cost_to_beat(best, bounds):
@@ -125,12 +141,13 @@ def branch_and_bound(
 
 
 def _cost_to_beat(best: Solution, bounds: Bounds) -> float:
+    """Return the cost below which a node could still improve on the best plan by more than the solvers' gap."""
     cost = cost_of(best, bounds)
     return cost if best.values is None else cost - max(MIP_GAP * abs(cost), TOLERANCE)
 
 
 class BranchingSolver:
-    """For the two-stage problem, which is too large for a MILP solver and settles for the best of a few nodes."""
+    """This solves the two-stage problem, which is too large for a MILP solver, by the best of a few nodes."""
 
     def __init__(self, structure: Structure, gives_duals: bool = False) -> None:
         self._structure, self._warm = structure, WarmLinearSolver(structure.matrix, gives_duals)
@@ -140,26 +157,16 @@ class BranchingSolver:
     def solve(
         self, bounds: Bounds, binaries: Integers, pairs: Integers, limit_s: float, hint: Callable[[], Floats | None]
     ) -> Solution:
-        """The `binaries` come out as 0 or 1, and one column of each of the `pairs` as 0.
+        """Return a plan in which the `binaries` are 0 or 1, and one column of each of the `pairs` is 0.
 
         A search that is cut short also tries the choices in `hint`, so that it ends no worse than they are.
         """
-        deadline, rules = time.monotonic() + limit_s, IntegerRules(self._structure.matrix, binaries, pairs)
-
-        def search(start: Fixings) -> Search:
-            return branch_and_bound(lambda own: self._linear(own, deadline), bounds, rules, [start], _MOST_NODES, True)
-
-        found = search({})
+        rules = IntegerRules(self._structure.matrix, binaries, pairs)
+        limits = SearchLimits(time.monotonic() + limit_s, _MOST_NODES, needs_plan=True)
+        found = branch_and_bound(self._warm, bounds, rules, [{}], limits)
         self.was_cut_short = found.was_cut_short
         if found.was_cut_short and found.best.status == "optimal" and (values := hint()) is not None:
             fixings = {int(column): float(values[column].round()) for column in binaries}
             fixings |= {int(pair[values[pair].argmin()]): 0.0 for pair in pairs if values[pair].max() > TOLERANCE}
-            return min(found.best, search(fixings).best, key=lambda solution: cost_of(solution, bounds))
+            return cheaper(found.best, branch_and_bound(self._warm, bounds, rules, [fixings], limits).best, bounds)
         return found.best
-
-    def _linear(self, bounds: Bounds, deadline: float) -> Solution:
-        solution = self._warm.solve(bounds, deadline - time.monotonic())
-        # From a warm start GLOP now and then gives up on a problem that has a solution.
-        if solution.status == "failed":
-            return solve_linear_once("highs", self._structure.matrix, bounds, deadline - time.monotonic())
-        return solution

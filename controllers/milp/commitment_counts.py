@@ -1,4 +1,4 @@
-"""A formulation for the MILPs that a plain search finds hardest: on/off units beside a storage.
+"""This is a formulation for the MILPs that a plain search finds hardest: on/off units beside a storage.
 
 A unit that is barred from one step just runs in the next, so branching on single steps hardly raises the bound, and
 the solver is slow even to find a good plan. Two additions help, and neither excludes an optimal plan:
@@ -17,12 +17,13 @@ import numpy as np
 from scipy import sparse
 
 from hubloop.controllers.milp.backends import solve_integer_once, solve_linear_once
-from hubloop.controllers.milp.problem import TOLERANCE, Milp, Solution, Structure, bound_of, cost_of
+from hubloop.controllers.milp.problem import TOLERANCE, Milp, Solution, Structure, bound_of, cheaper, cost_of
 from hubloop.core.timeline import Floats, Integers
 
 # With more binaries than this, the counts cost more than they save.
 _MOST_COUNTED = 1_000
-# The gap that is tried first, as a share of the money that the LP pays and earns.
+# The gap that is tried first, as a share of the money that the LP pays and earns. Too small a guess costs only a second
+# solve, and too large a one limits nothing.
 _LIKELY_GAP = 0.05
 # No limit is made so small that it nears the solver's tolerance.
 _LEAST_ROOM = 1e-3
@@ -31,11 +32,16 @@ _KEEP_COUNTS = ("presolving/donotmultaggr = TRUE", "presolving/donotaggr = TRUE"
 
 
 def can_count(structure: Structure, high: Floats) -> bool:
+    """Return whether the problem has on/off decisions in a known order of time, and few enough to count them."""
     return structure.column_h is not None and 0 < _switches(structure, high).size <= _MOST_COUNTED
 
 
 def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, limit_s: float) -> Solution:
-    """On SCIP. The problem's first columns are the structure's, and some plan costs `known_cost`."""
+    """Solve a MILP on SCIP, with counts of the steps that each unit has run, and with limits on expensive columns.
+
+    The problem's first columns are the structure's, and some plan is known to cost `known_cost`. A small gap is tried
+    first. If no plan lies within it, a second solve uses a gap that is sure to hold the optimum.
+    """
     deadline, bounds = time.monotonic() + limit_s, problem.bounds
     relaxed = solve_linear_once("glop", problem.matrix, bounds, limit_s)
     if relaxed.values is None or relaxed.duals is None or relaxed.bound is None:
@@ -44,6 +50,9 @@ def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, li
     is_limited = (reduced_cost > 10 * TOLERANCE) & ~problem.is_integer & np.isfinite(bounds.low)
 
     def within(gap: float) -> Solution:
+        """Solve among the plans that cost at most `gap` more than the LP. The bound that is returned holds for all
+        plans.
+        """
         high, room = bounds.high.copy(), np.maximum(gap / reduced_cost[is_limited], _LEAST_ROOM)
         high[is_limited] = np.minimum(high[is_limited], bounds.low[is_limited] + room)
         counted = _with_counts(problem._replace(bounds=replace(bounds, high=high)), structure)
@@ -57,16 +66,16 @@ def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, li
     if gap == sure_gap or cost_of(first, bounds) <= lowest_cost + gap:
         return first
     second = within(min(cost_of(first, bounds) - lowest_cost, sure_gap))
-    best = min(second, first, key=lambda found: cost_of(found, bounds))
-    return replace(best, bound=max(bound_of(first), bound_of(second)))
+    return replace(cheaper(second, first, bounds), bound=max(bound_of(first), bound_of(second)))
 
 
 def _switches(structure: Structure, high: Floats) -> Integers:
-    """The binaries that this plan can turn on."""
+    """Return the columns of the binaries that this plan can turn on."""
     return np.flatnonzero(structure.is_binary & (high[: structure.is_binary.size] > 0))
 
 
 def _with_counts(problem: Milp, structure: Structure) -> Milp:
+    """Return the problem with an integer count for each binary: count[t] - count[t - 1] = is_on[t]."""
     assert structure.column_h is not None
     binaries = _switches(structure, problem.bounds.high)
     count = binaries.size

@@ -1,4 +1,4 @@
-"""Solves the LP of a long run a few days at a time, and proves that the pieces form the optimum.
+"""This module solves the LP of a long run a few days at a time, and proves that the pieces form the optimum.
 
 A solver needs about 2 kB for each column, and a year of quarter hours has over a million. But what is best today rarely
 depends on next week. So two passes move a window through the run, and each keeps only the window's first days:
@@ -20,16 +20,20 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.controllers.milp.backends import WarmLinearSolver, solve_linear_once
+from hubloop.controllers.milp.backends import WarmLinearSolver
 from hubloop.controllers.milp.problem import PROOF_GAP, TOLERANCE, Bounds, Solution, dot
 from hubloop.core.timeline import Flags, Floats, Integers
 
-# The hours that a window keeps, and those that it looks further ahead.
+# The hours that a window keeps, and those that it looks further ahead. The look-ahead suits a storage that cycles
+# daily, then one that cycles weekly, and at last a charge on each month's peak.
 _WINDOWS_H = ((4 * 24, 2 * 24), (12 * 24, 8 * 24), (31 * 24, 32 * 24))
 
 
 def solve_in_windows(matrix: Any, column_h: Floats, bounds: Bounds, limit_s: float) -> Solution | None:
-    """None where no length of window leads to a proof. `column_h` is the hour in which each column lies."""
+    """Return the LP's optimum, or None where no length of window leads to a proof.
+
+    `column_h` is the hour in which each column lies. A length is tried only if the run holds two such windows.
+    """
     passes = _Passes(matrix, column_h, bounds, time.monotonic() + limit_s)
     for kept_h, ahead_h in _WINDOWS_H:
         if 2 * (kept_h + ahead_h) <= np.ptp(column_h) and (solution := passes.run(kept_h, ahead_h)):
@@ -38,6 +42,8 @@ def solve_in_windows(matrix: Any, column_h: Floats, bounds: Bounds, limit_s: flo
 
 
 class _Passes:
+    """This moves the primal and the dual pass through one LP."""
+
     def __init__(self, matrix: Any, column_h: Floats, bounds: Bounds, deadline: float) -> None:
         self._matrix, self._column_h, self._bounds, self._deadline = matrix, column_h, bounds, deadline
         # The hours of each row's first and last column. An empty row counts as part of the first window.
@@ -47,6 +53,10 @@ class _Passes:
             row_h[has_entries] = reduction.reduceat(column_h[matrix.indices], matrix.indptr[:-1][has_entries])
 
     def run(self, kept_h: float, ahead_h: float) -> Solution | None:
+        """Return the optimum from windows of this length, or None as soon as the duality gap is too large for a proof.
+
+        The gap that is allowed is a share of the money paid and earned so far, scaled up to the whole run.
+        """
         matrix, bounds, column_h = self._matrix, self._bounds, self._column_h
         values, prices, reduced = np.zeros(column_h.size), np.zeros(matrix.shape[0]), bounds.cost.copy()
         starts_h = np.arange(column_h.min(), column_h.max() + kept_h / 1e6, kept_h)
@@ -74,7 +84,12 @@ class _Passes:
     def _solve_both(
         self, rows: Integers, is_inner: Flags, columns: Integers, values: Floats, reduced: Floats
     ) -> tuple[Solution, Solution]:
-        """One window in the primal and in the dual pass. They differ only at its start, so they share a basis."""
+        """Solve one window for the primal and for the dual pass. The two differ only at its start, so they share a
+        basis.
+
+        `is_inner` flags the rows that hold no earlier column. The dual pass drops the others, whose prices are in
+        `reduced`.
+        """
         whole, of_rows = self._bounds, self._matrix[rows]
         # What the earlier columns add to the rows that reach back.
         taken = of_rows @ values
@@ -86,16 +101,15 @@ class _Passes:
             row_high=np.where(is_inner, row_high, np.inf),
             cost=reduced[columns],
         )
-        matrix = of_rows[:, columns]
-        solver = WarmLinearSolver(matrix, gives_duals=True)
+        solver = WarmLinearSolver(of_rows[:, columns], gives_duals=True, fallback="glop")
         primal, dual = (solver.solve(bounds, self._deadline - time.monotonic()) for bounds in (held, priced))
-        # From a warm start GLOP now and then gives up on a problem that has a solution.
-        if dual.status == "failed":
-            dual = solve_linear_once("glop", matrix, priced, self._deadline - time.monotonic())
         return primal, dual
 
 
 def _slack_cost(price: Floats, value: Floats, low: Floats, high: Floats) -> float:
-    """What the distances from the favoured bounds are worth. A price within the solver's tolerance counts as 0."""
+    """Return the sum of price times the distance from the bound that the price favours.
+
+    It is 0 at an optimum, by complementary slackness. A price within the solver's tolerance counts as 0.
+    """
     counts = np.abs(price) > TOLERANCE / 10
     return float(np.abs(price[counts] * (value - np.where(price > 0, low, high))[counts]).sum())

@@ -1,4 +1,4 @@
-"""The p-efficient point of a set of days (Applied Sciences 2021, 11, 1005), as a lower envelope.
+"""This module finds the p-efficient point of a set of days (Applied Sciences 2021, 11, 1005), as a lower envelope.
 
 Choose days of total probability at least p, and a profile at or below each chosen day in every hour, of the
 greatest total energy. At most k days are left out, so an hour's value is one of its k + 1 lowest. The MILP has
@@ -14,6 +14,7 @@ from hubloop.controllers.milp.backends import solve_integer_once
 from hubloop.controllers.milp.problem import Bounds, Milp, Solution
 from hubloop.core.timeline import Floats
 
+# This absorbs rounding, so that 0.7 of 10 days are 7 and not 8.
 _TOLERANCE = 1e-9
 # Cuts, presolve and strong branching cost more here than they save.
 _PLAIN_SEARCH = (
@@ -25,7 +26,11 @@ _PLAIN_SEARCH = (
 
 
 def lower_envelope(days: Floats, confidence: float, limit_s: float) -> Solution:
-    """`days` has a row for each equally likely day. The solution's values are the profile."""
+    """Find the profile of the most energy that a share `confidence` of the days reach in every hour.
+
+    `days` has a row for each equally likely day. The solution's values are the profile. The MILP's rows say that a rung
+    needs its day left out, that it needs the rung below it, and that at most `spare` days are left out.
+    """
     spare = len(days) - max(math.ceil(confidence * len(days) - _TOLERANCE), 1)
     order = np.argsort(days, axis=0, kind="stable")[: spare + 1]
     gains = np.diff(np.take_along_axis(days, order, axis=0), axis=0)
@@ -58,5 +63,5 @@ def lower_envelope(days: Floats, confidence: float, limit_s: float) -> Solution:
 
 
 def covered_share(profile: Floats, days: Floats) -> float:
-    """The share of days that reach the profile in every hour."""
+    """Return the share of days that reach the profile in every hour."""
     return float((days >= profile - _TOLERANCE * np.abs(profile)).all(axis=1).mean())

@@ -1,4 +1,4 @@
-"""Hands a problem to SCIP or HiGHS, and believes only what can be checked.
+"""This module hands a problem to SCIP or HiGHS, and believes only what can be checked.
 
 A MILP solver keeps its rules only to a tolerance. So its choices are fixed and the LP is solved again, which gives a
 plan that keeps every rule exactly. That plan is optimal only if it costs what the solver's lower bound says. If it does
@@ -21,17 +21,19 @@ from hubloop.controllers.milp.problem import (
     Solution,
     Structure,
     bound_of,
+    cheaper,
     cost_of,
     is_proven_by,
 )
 from hubloop.core.timeline import Flags, Floats
 
-# Up to this many pairs, one broken pair has its whole rule enforced, which saves rounds.
+# Up to this many pairs, one broken pair has its rule enforced in all steps. The breach would else just move to the
+# next step, at the cost of another solve. In longer runs the binaries would cost more than those solves.
 _MOST_PAIRS_AT_ONCE = 2_000
 
 
 class MixedIntegerSearch:
-    """One problem.
+    """This solves one problem on a MILP solver, and checks the answer.
 
     `solve_once` calls the MILP solver with a time limit. `polish` solves the LP with other bounds, also after the
     deadline.
@@ -52,19 +54,22 @@ class MixedIntegerSearch:
         self._huge = huge_for(bounds)
 
     def solve(self, relaxed: Solution, known: Solution, *, may_tighten: bool = True) -> Solution:
-        """`relaxed` is the LP's answer, and `known` any plan that has been found so far."""
+        """Return the best plan that can be found, which is `optimal` only if its cost meets the lower bound.
+
+        `relaxed` is the LP's answer, and `known` is any plan that has been found so far.
+        """
         assert relaxed.values is not None and relaxed.bound is not None
         bounds, bound = self._bounds, relaxed.bound
         is_switched = self._is_switched_by_huge()
         if not is_switched.any():
             found = self._attempt(bounds, self._huge, relaxed.values)
-            known, bound = self._cheaper(found, known), max(bound, bound_of(found))
+            known, bound = cheaper(found, known, bounds), max(bound, bound_of(found))
         if may_tighten and not is_proven_by(known, bound, bounds) and self._left_s() > 0:
             is_switched[self._structure.pairs] = True
             is_loose = is_switched & (bounds.high > self._huge) & (bounds.low >= 0)
             known, tight = self._tightened(is_loose, relaxed.values, known)
             found = self._attempt(tight, ANY_FINITE, relaxed.values)
-            known, bound = self._cheaper(found, known), max(relaxed.bound, bound_of(found))
+            known, bound = cheaper(found, known, bounds), max(relaxed.bound, bound_of(found))
         is_late = self._left_s() <= 0
         if known.values is None:
             return Solution("timed out" if is_late else "failed", None, bound, is_mixed_integer=True)
@@ -75,13 +80,16 @@ class MixedIntegerSearch:
         return Solution("unproven", known.values, bound, is_mixed_integer=True, is_imprecise=not is_late)
 
     def _is_switched_by_huge(self) -> Flags:
-        """The columns that share a row with a binary whose factor is huge."""
+        """Flag the columns that share a row with a binary whose factor is huge."""
         sizes = abs(self._structure.matrix)
         is_huge_row = (sizes > self._huge) @ (self._structure.is_binary & (self._bounds.high > 0))
         return np.asarray(sizes.T @ is_huge_row > 0)
 
     def _tightened(self, is_loose: Flags, relaxed: Floats, known: Solution) -> tuple[Solution, Bounds]:
-        """A guess at the limits gives a good plan, and that plan's cost gives true limits."""
+        """Return the best plan so far, and bounds in which the loose columns have true limits.
+
+        A guess at the limits gives a good plan, and that plan's cost gives limits that exclude no better one.
+        """
         bounds, pairs = self._bounds, self._structure.pairs
         if not is_loose.any():
             return known, bounds
@@ -90,16 +98,17 @@ class MixedIntegerSearch:
             return replace(bounds, high=np.where(is_loose, np.minimum(bounds.high, most), bounds.high))
 
         guess = limited_to(np.maximum(10 * relaxed, self._huge / 100))
-        known = self._cheaper(self._attempt(guess, ANY_FINITE, relaxed), known)
+        known = cheaper(self._attempt(guess, ANY_FINITE, relaxed), known, bounds)
         if known.values is None:
             return known, bounds
         problem = with_picks(self._problem(bounds), pairs[is_loose[pairs].any(axis=1)], self._huge)
         return known, limited_to(high_within_cost(problem, is_loose, cost_of(known, bounds), self._left_s()))
 
     def _attempt(self, bounds: Bounds, huge: float, relaxed: Floats) -> Solution:
-        """A plan, if one is found, and a lower bound within `bounds`.
+        """Return a plan, if one is found, and a lower bound within `bounds`.
 
-        A pair gets a binary only once it is seen broken. An optimum that breaks no other pair is the true one.
+        A pair gets a binary only once it is seen broken, as a lazy constraint would. An optimum that breaks no other
+        pair is the true one.
         """
         structure, values, bound = self._structure, relaxed, -math.inf
         is_broken = self._rules.is_overlapping(values)
@@ -119,7 +128,7 @@ class MixedIntegerSearch:
         return Solution("unproven", self.polished(values), bound)
 
     def polished(self, values: Floats) -> Floats | None:
-        """The LP's answer with these choices fixed."""
+        """Return the LP's answer with the on/off and either/or choices of `values` fixed, or None if it has none."""
         rules = self._rules
         bounds = self._bounds.fixed(rules.binaries, values[rules.binaries].round())
         first, second = rules.pairs.T
@@ -134,9 +143,6 @@ class MixedIntegerSearch:
 
     def _problem(self, bounds: Bounds) -> Milp:
         return Milp(self._structure.matrix, bounds, self._structure.is_binary)
-
-    def _cheaper(self, first: Solution, second: Solution) -> Solution:
-        return min(first, second, key=lambda solution: cost_of(solution, self._bounds))
 
     def _left_s(self) -> float:
         return self._deadline - time.monotonic()

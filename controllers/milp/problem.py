@@ -1,4 +1,4 @@
-"""A mixed-integer problem as arrays: a fixed structure, and bounds that change from plan to plan."""
+"""This module holds a mixed-integer problem as arrays: a fixed structure, and bounds that change from plan to plan."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,14 +12,17 @@ from hubloop.core.timeline import Flags, Floats, Integers
 
 Status = Literal["optimal", "unproven", "timed out", "failed"]
 
-# By how much a row or an integer rule may be missed.
+# By how much a row or an integer rule may be missed. It is the default feasibility tolerance of HiGHS.
 TOLERANCE = 1e-7
-# A plan is proven if its cost meets a lower bound to this share of the money that it pays and earns.
+# A plan is proven if its cost meets a lower bound to this share of the money that it pays and earns. Ten times
+# `TOLERANCE` leaves room for the errors of many rows to add up.
 PROOF_GAP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """This is the part of a problem that all its plans share: the matrix, and which columns have integer rules."""
+
     matrix: Any
     is_binary: Flags
     # Pairs of columns of which at most one may be above zero, and the rule that each pair comes from.
@@ -32,13 +35,18 @@ class Structure:
 
     @cached_property
     def pattern(self) -> Any:
-        """True where the matrix has an entry. Its product with flags of columns flags the rows that hold any."""
+        """Return a matrix that is true at each entry. Its product with flags of columns flags the rows that
+        hold any.
+        """
         return self.matrix.astype(bool)
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Minimise `cost @ x`, with `low <= x <= high` and `row_low <= matrix @ x <= row_high`."""
+    """This is the part of a problem that changes from plan to plan.
+
+    The problem is to minimise `cost @ x`, with `low <= x <= high` and `row_low <= matrix @ x <= row_high`.
+    """
 
     low: Floats
     high: Floats
@@ -47,20 +55,24 @@ class Bounds:
     cost: Floats
 
     def fixed(self, columns: Any, values: Any) -> Self:
+        """Return a copy in which these columns are held at these values."""
         low, high = self.low.copy(), self.high.copy()
         low[columns] = high[columns] = values
         return replace(self, low=low, high=high)
 
 
 class Milp(NamedTuple):
-    """What a MILP solver takes: it knows integers, but no pairs."""
+    """This is a problem as a MILP solver takes it, which knows integers but no pairs."""
 
     matrix: Any
     bounds: Bounds
     is_integer: Flags
 
     def extended(self, on_old: Any, on_new: Any, row_low: Any, row_high: Any, new_high: Floats) -> "Milp":
-        """With more rows, and more integer columns from 0 to `new_high` that cost nothing."""
+        """Return the problem with more rows, and with more integer columns from 0 to `new_high` that cost nothing.
+
+        `on_old` and `on_new` are the new rows' coefficients on the old and on the new columns.
+        """
         old, rows, columns = self.bounds, np.zeros(on_new.shape[0]), np.zeros(new_high.size)
         bounds = Bounds(
             low=np.append(old.low, columns),
@@ -75,7 +87,11 @@ class Milp(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """`unproven` has a feasible plan that could not be proven best."""
+    """This is a solver's answer.
+
+    `optimal` and `unproven` come with a feasible plan, which only the first has proven best. `timed out` and `failed`
+    have no plan.
+    """
 
     status: Status
     values: Floats | None = None
@@ -89,19 +105,33 @@ class Solution:
 
 
 def dot(first: Floats, second: Floats) -> float:
-    """Not `@`, which wakes BLAS's threads for long vectors. They then spin, and take a core from a study's workers."""
+    """Return the dot product of two vectors.
+
+    `@` would wake BLAS's threads for long vectors. They then spin, and take a core from a study's workers.
+    """
     return float(np.einsum("i,i", first, second))
 
 
 def cost_of(solution: Solution, bounds: Bounds) -> float:
+    """Return the objective of a solution's plan, which is infinite where it has none."""
     return math.inf if solution.values is None else dot(bounds.cost, solution.values)
 
 
+def cheaper(first: Solution, second: Solution, bounds: Bounds) -> Solution:
+    """Return the solution whose plan costs less, and the first of two equal ones."""
+    return min(first, second, key=lambda solution: cost_of(solution, bounds))
+
+
 def bound_of(solution: Solution) -> float:
+    """Return a solution's lower bound, which is minus infinity where it has none."""
     return -math.inf if solution.bound is None else solution.bound
 
 
 def is_proven_by(solution: Solution, bound: float, bounds: Bounds) -> bool:
+    """Return whether a solution's cost meets a lower bound.
+
+    The difference is measured against all the money that is paid and earned, since a bill may net to 0.
+    """
     if solution.values is None:
         return False
     turnover = dot(np.abs(bounds.cost), np.abs(solution.values))

@@ -1,4 +1,4 @@
-"""A formulation as matrices over a span of steps.
+"""A program is a formulation as matrices over a span of steps, and a plan is one solution of it.
 
 Blocks are stated for the plant's steps. Where a grid puts several steps into one group, each variable gets one column
 for the group, and each rule's rows are added up. A power thus becomes its mean over the group. A state becomes its
@@ -26,12 +26,15 @@ from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats, Integers
 
 Key = tuple[str, str]
-# As a share of the highest price.
+# A steering weight of up to this share of the highest price only breaks ties. The largest of those, which postpones
+# shedding, is 2,000 times a tie price of 1e-6.
 _HIGHEST_TIE = 3e-3
 
 
 class FarOffsets(NamedTuple):
-    """What the outlook's knowns add to the bounds of columns and rows. They serve all the plans of one program."""
+    """This is what the outlook's knowns add to the bounds of columns and rows. It serves all the plans of one
+    program.
+    """
 
     low: Floats | float = 0.0
     high: Floats | float = 0.0
@@ -39,6 +42,8 @@ class FarOffsets(NamedTuple):
 
 
 class Program:
+    """This is a formulation compiled over one time grid, from which each plan takes its bounds and costs."""
+
     def __init__(self, formulation: Formulation, grid: TimeGrid) -> None:
         self.formulation, self.grid, self.site = formulation, grid, formulation.site
         self.first, self.end = grid.first, grid.end
@@ -65,20 +70,28 @@ class Program:
 
     @classmethod
     def of_whole_run(cls, site: Site) -> Self:
+        """Return the program of the whole run at the plant's own steps."""
         return cls(formulate_site(site, is_open_ended=False), TimeGrid.of_single_steps(0, site.timeline.count))
 
     def knowns(self, situation: Situation, end: int) -> Floats:
-        """Measured state and forecasts in the near part, for a plan from the situation's step to `end`."""
+        """Return the measured state and the forecasts in the near part, for a plan from the situation's step
+        to `end`.
+        """
         return self._filled(situation, min(end, self.grid.near_end), self.grid.near_steps).ravel()
 
     def far_offsets(self, situation: Situation) -> FarOffsets:
+        """Return what the forecasts for the outlook add to the bounds."""
         if self.end == self.grid.near_end:
             return FarOffsets()
         knowns = self._filled(situation, self.end, self.end - self.first)[:, self.grid.near_steps :].ravel()
         return FarOffsets(*(affine.far_offset(knowns) for affine in (self._low, self._high, self._rules)))
 
     def bounds(self, first: int, end: int, knowns: Floats, far: FarOffsets = FarOffsets()) -> Bounds:  # noqa: B008
-        """The problem of a plan over steps `first` to `end`."""
+        """Return the bounds and costs of a plan over steps `first` to `end`.
+
+        Columns outside these steps are held at 0, and their rows are dropped. Terminal costs and constraints apply in
+        the plan's last step, if the run goes on after it.
+        """
         start, last = first - self.first, end - self.first - 1
         goes_on = end < self.site.timeline.count
         is_unplanned = (self.columns.step < start) | (self.columns.step > last)
@@ -99,25 +112,28 @@ class Program:
         return Bounds(low, high, row_low, row_high, cost)
 
     def compile(self, operands: Sequence[Operand]) -> Affine:
-        """A row for each expression and each step of the near part."""
+        """Return a row for each expression and each step of the near part."""
         return self._compile(operands, self._near_numbering(len(operands)))
 
     @cached_property
     def commands(self) -> Affine:
-        """Set-points, then flows, in the order of the formulation."""
+        """Return the rows of the set-points and then of the flows, in the order of the formulation."""
         return self.compile([*self.formulation.setpoints.values(), *self.formulation.flows.values()])
 
     def evaluate(self, affine: Affine, decisions: Floats, knowns: Floats) -> Floats:
-        """A row for each expression, and a column for each step of the near part."""
+        """Return the values of compiled expressions, with a row for each and a column for each step of the
+        near part.
+        """
         return np.asarray(affine.unknown @ decisions + affine.offset(knowns)).reshape(-1, self.grid.near_steps)
 
     def costs(self, decisions: Floats, knowns: Floats) -> dict[Key, Floats]:
-        """The planned bill for each step, by device and kind."""
+        """Return the planned bill for each step, by device and kind."""
         amounts = self.evaluate(self.compile(list(self.formulation.costs.values())), decisions, knowns)
         return dict(zip(self.formulation.costs, amounts, strict=True))
 
     def decisions_by_step(self, decisions: Floats, knowns: Floats) -> Floats:
-        """By variable and near step. Within a group, each step keeps the same share of its own range.
+        """Return the decisions by variable and near step. Within a group, each step keeps the same share of its own
+        range.
 
         PV thus follows its forecast through a long step, and a vehicle charges only once it has arrived.
         """
@@ -125,27 +141,29 @@ class Program:
         values = np.append(decisions, 0.0)[column_of]
         if not self.grid.has_long_near_steps:
             return values
-        low, high = (np.append(own.offset(knowns), 0.0)[column_of] for own in (self._low, self._high))
-        own_low, own_high = (own.offset(knowns).reshape(values.shape) for own in self._bounds_by_step)
+        low, high = (np.append(bound.offset(knowns), 0.0)[column_of] for bound in (self._low, self._high))
+        step_low, step_high = (bound.offset(knowns).reshape(values.shape) for bound in self._bounds_by_step)
         is_spread = (high > low) & (high - low < ANY_POWER_KW / 1e4) & ~self._is_state[:, None]
         with np.errstate(invalid="ignore", divide="ignore"):
-            spread = own_low + (values - low) / (high - low) * (own_high - own_low)
-        return np.where(is_spread & ((own_low != low) | (own_high != high)), spread, values)
+            spread = step_low + (values - low) / (high - low) * (step_high - step_low)
+        return np.where(is_spread & ((step_low != low) | (step_high != high)), spread, values)
 
     def commands_by_step(self, decisions: Floats, knowns: Floats) -> Floats:
+        """Return the set-points and flows for each of the plant's steps in the near part."""
         if not self.grid.has_long_near_steps:
             return self.evaluate(self.commands, decisions, knowns)
         return self.evaluate(self._commands_of_steps, self.decisions_by_step(decisions, knowns).ravel(), knowns)
 
     @cached_property
     def _commands_of_steps(self) -> Affine:
-        """As `commands`, but of `decisions_by_step`."""
+        """Return the same rows as `commands`, but with a column for each entry of `decisions_by_step`."""
         commands = [*self.formulation.setpoints.values(), *self.formulation.flows.values()]
         rows, columns = self._near_numbering(len(commands)), self._near_numbering(self._is_state.size)
         return self._compiler.compile(commands, rows, columns)
 
     @cached_property
     def _bounds_by_step(self) -> tuple[Affine, Affine]:
+        """Return the rows of each variable's lower and upper bound, for each of the plant's steps in the near part."""
         unknowns = self.formulation.unknowns
         return self.compile([u.low for u in unknowns]), self.compile([u.high for u in unknowns])
 
@@ -157,10 +175,14 @@ class Program:
         return self._compiler.compile(operands, rows, self.columns)
 
     def _near_numbering(self, families: int) -> Numbering:
+        """Return a numbering in which each family has a number in each of the plant's steps in the near part."""
         return Numbering.of(np.ones((families, self.grid.near_steps), dtype=bool), np.arange(self.grid.near_steps))
 
     def _number_columns(self) -> Numbering:
-        """Steps where a variable is always zero never reach the solver."""
+        """Give each variable a column for each group of steps, and each event a column for each near step.
+
+        Steps in which a variable is always zero never reach the solver.
+        """
         unknowns, grid = self.formulation.unknowns, self.grid
         is_column = self._flags([u.where for u in unknowns])
         for number, unknown in enumerate(unknowns):
@@ -174,7 +196,11 @@ class Program:
         return Numbering.of(is_column, np.where(is_event[:, None], single_steps, grid.group))
 
     def _column_bounds(self) -> tuple[Affine, Affine]:
-        """The mean of a column's steps; for a state, which is at the group's end, those of its last step."""
+        """Return the rows of the columns' lower and upper bounds.
+
+        A column's bound is the mean over its steps. A state stands for the group's end, so it has the bounds of its
+        last step.
+        """
         columns, unknowns = self.columns, self.formulation.unknowns
         counted = columns._replace(number_of=columns.number_of.copy())
         of_states, steps = columns.number_of[self._is_state], np.arange(self.grid.group.size)
@@ -188,23 +214,24 @@ class Program:
         return low, self._compiler.compile([u.high for u in unknowns], counted, columns, shares)
 
     def _postponing(self) -> list[Expression]:
-        """What the formulation would rather have later costs a little more, the nearer it is."""
+        """Return costs that make what the formulation would rather have later a little dearer, the nearer it is."""
         if not self.formulation.postponed:
             return []
         hours_early = (self.grid.near_end - np.arange(self.site.timeline.count)).clip(0) * self.site.timeline.step_h
         return [amount * hours_early for amount in self.formulation.postponed]
 
     def _tie_cost(self) -> Floats:
-        """The steering weights that are far below any price."""
+        """Return the steering weights that are far below any price, and so only choose between equally cheap plans."""
         weights = self._total([*self.formulation.steering, *self._postponing()])
         return np.where(np.abs(weights) <= _HIGHEST_TIE * self.site.highest_price, weights, 0.0)
 
     def _total(self, expressions: Sequence[Expression]) -> Floats:
-        """Each column's coefficient in the sum of these over all steps."""
+        """Return each column's coefficient in the sum of these expressions over all steps."""
         one_row = Numbering(np.zeros((len(expressions), self.grid.group.size), dtype=np.int64), *np.zeros((2, 1), int))
         return np.asarray(self._compile(expressions, one_row).unknown.toarray()[0])
 
     def _filled(self, situation: Situation, end: int, steps: int) -> Floats:
+        """Return a table of the knowns by step, which is 0 before the situation's step and from `end` on."""
         knowns = np.zeros((len(self.formulation.knowns), steps))
         planned = knowns[:, situation.index - self.first : end - self.first]
         for fill, values in zip(self.formulation.knowns, planned, strict=True):
@@ -215,6 +242,9 @@ class Program:
         return np.asarray(self._compiler.table(rows, bool, self.grid.group.size))
 
     def _exclusive_pairs(self) -> tuple[Integers, Integers]:
+        """Return the pairs of columns in the near part of which at most one may be above 0, and the rule
+        behind each.
+        """
         exclusives, near = self.formulation.exclusives, slice(self.grid.near_steps)
         first = self.columns.number_of[[a.number for a, _, _ in exclusives], near]
         second = self.columns.number_of[[b.number for _, b, _ in exclusives], near]
@@ -225,7 +255,7 @@ class Program:
 
 
 class Plan:
-    """Set-points and expected flows for the steps of one solved plan, up to `end`."""
+    """This holds the set-points and expected flows for the steps of one solved plan, up to `end`."""
 
     def __init__(self, program: Program, end: int, decisions: Floats, knowns: Floats) -> None:
         self.program, self.end = program, min(end, program.grid.near_end)
@@ -233,6 +263,7 @@ class Plan:
 
     @cached_property
     def decisions_by_step(self) -> Floats:
+        """Return the decisions by variable, and by the plant's step in the near part."""
         return self.program.decisions_by_step(self.decisions, self.knowns)
 
     @cached_property
@@ -240,12 +271,12 @@ class Plan:
         return self.program.commands_by_step(self.decisions, self.knowns)
 
     def flows_kw(self) -> dict[Key, Floats]:
-        """Each device's power on each carrier, over the program's near part."""
+        """Return each device's power on each carrier, over the program's near part."""
         formulation = self.program.formulation
         return dict(zip(formulation.flows, self._values[len(formulation.setpoints) :], strict=True))
 
     def at(self, step: int) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
-        """One step's set-points by device and key, and its flows by device and carrier."""
+        """Return one step's set-points by device and key, and its flows by device and carrier."""
         formulation = self.program.formulation
         values = iter(self._values[:, step - self.program.first].tolist())
         setpoints: dict[str, dict[str, float]] = {}

@@ -1,4 +1,4 @@
-"""Solves a series of problems that differ only in their bounds and costs, such as the plans of one run.
+"""This module solves a series of problems that differ only in their bounds and costs, such as the plans of one run.
 
 A problem is an LP with two kinds of integer rule: a binary is 0 or 1 (a unit is off or on), and of a pair of columns at
 most one is above 0 (a storage charges or discharges). Most plans keep these rules unasked, so the cheapest means come
@@ -6,12 +6,12 @@ first, and the first that gives a proven optimum ends the solve:
 
 1. If all went as the last plan expected, the rest of that plan is still optimal.
 2. The LP is solved without the rules. Its cost is a lower bound, so an answer that keeps them is optimal. A small LP
-   goes on from the last basis (`backends`), and a long one is solved a few days at a time (`windows`).
+   goes on from the last basis (`backends`), and a long one is solved a few days at a time (`decomposition`).
 3. Often a rule is broken only because that is free. Binaries are rounded, and the smaller column of each broken pair is
    closed. If the cost stays at the bound, the answer is optimal.
 4. A few broken rules are settled by branching on the warm LP (`branching`).
 5. SCIP or HiGHS gets the MILP, and its answer is checked (`mixed_integer`). With on/off units, SCIP first searches
-   briefly, and then gets a formulation that suits them (`counting`).
+   briefly, and then gets a formulation that suits them (`commitment_counts`).
 
 Which means is used depends on counts and never on the clock, so a solve that ends within its time limit is repeatable.
 """
@@ -24,7 +24,7 @@ from functools import partial
 import numpy as np
 
 from hubloop.controllers.milp.backends import MIP_GAP, WarmLinearSolver, solve_integer_once, solve_linear_once
-from hubloop.controllers.milp.branching import IntegerRules, branch_and_bound
+from hubloop.controllers.milp.branching import IntegerRules, SearchLimits, branch_and_bound
 from hubloop.controllers.milp.commitment_counts import can_count, solve_with_counts
 from hubloop.controllers.milp.decomposition import solve_in_windows
 from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch
@@ -36,7 +36,8 @@ _MOST_WARM_COLUMNS = 12_000
 # Above this size the memory that a whole LP takes begins to matter.
 _MOST_WHOLE_COLUMNS = 100_000
 _UNTYING_ROUNDS = 4
-# Branching on the warm LP is tried for this many broken rules, and given up after this many LPs.
+# Branching on the warm LP is tried for this many broken rules, and given up after this many LPs. The tree may double
+# with each rule, so beyond that a MILP solver is faster despite its cold start.
 _MOST_BROKEN_RULES, _MOST_NODES = 8, 40
 # What SCIP gets on the plain problem before that is restated with counts.
 _BRIEF_SEARCH = ("limits/nodes = 30",)
@@ -45,7 +46,7 @@ _POLISH_LIMIT_S = 600.0
 
 
 class Solver:
-    """`mixed_integer_solver` is `scip` or `highs`."""
+    """This solves the problems of one structure in turn. `mixed_integer_solver` is `scip` or `highs`."""
 
     def __init__(self, structure: Structure, mixed_integer_solver: str) -> None:
         self._structure, self._name = structure, mixed_integer_solver
@@ -56,6 +57,7 @@ class Solver:
         self._proven: tuple[Bounds, Solution] | None = None
 
     def solve(self, bounds: Bounds, limit_s: float) -> Solution:
+        """Return the best plan within these bounds that keeps the integer rules."""
         deadline = time.monotonic() + limit_s
         solution = self._rest_of_proven(bounds) or self._rules.rounded(self._linear(bounds, limit_s), bounds)
         if solution.values is not None and self._rules.count_broken(solution.values):
@@ -64,17 +66,16 @@ class Solver:
         return solution
 
     def _linear(self, bounds: Bounds, limit_s: float) -> Solution:
+        """Solve the LP without the integer rules, by the means that suits its size."""
+        if self._warm:
+            return self._warm.solve(bounds, limit_s)
         matrix, column_h, deadline = self._structure.matrix, self._structure.column_h, time.monotonic() + limit_s
-        solution = self._warm.solve(bounds, limit_s) if self._warm else None
-        if column_h is not None and column_h.size > _MOST_WHOLE_COLUMNS:
-            solution = solve_in_windows(matrix, column_h, bounds, limit_s)
-        # From a warm start GLOP now and then gives up on a problem that has a solution.
-        if solution is None or solution.status == "failed":
-            return solve_linear_once("highs", matrix, bounds, deadline - time.monotonic())
-        return solution
+        is_long = matrix.shape[1] > _MOST_WHOLE_COLUMNS
+        pieced = solve_in_windows(matrix, column_h, bounds, limit_s) if is_long and column_h is not None else None
+        return pieced or solve_linear_once("highs", matrix, bounds, deadline - time.monotonic())
 
     def _untied(self, bounds: Bounds, relaxed: Solution, limit_s: float) -> Solution | None:
-        """An answer as cheap as the LP's, found by closing the smaller column of each broken pair."""
+        """Return a plan as cheap as the LP's, found by closing the smaller column of each broken pair, or else None."""
         rules, values = self._rules, relaxed.values
         assert values is not None and relaxed.bound is not None
         for _ in range(_UNTYING_ROUNDS):
@@ -93,24 +94,24 @@ class Solver:
         return None
 
     def _searched(self, bounds: Bounds, relaxed: Solution, deadline: float) -> Solution:
+        """Decide the broken rules by branching on the warm LP where they are few, and otherwise on a MILP solver."""
         assert relaxed.values is not None
         rules, known = self._rules, Solution("failed")
         if self._warm and rules.count_broken(relaxed.values) <= _MOST_BROKEN_RULES:
             starts = rules.branches(relaxed.values, bounds)
-            search = branch_and_bound(
-                lambda own: self._linear(own, deadline - time.monotonic()), bounds, rules, starts, _MOST_NODES, False
-            )
+            search = branch_and_bound(self._warm, bounds, rules, starts, SearchLimits(deadline, _MOST_NODES))
             known = search.best
             if known.status == "optimal" and not search.was_cut_short:
                 return known
         return self._handed_over(bounds, relaxed, known, deadline)
 
     def _handed_over(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float) -> Solution:
+        """Solve the problem on a MILP solver. `known` is the best plan so far, if there is one."""
         structure = self._structure
 
-        def search(own: Bounds, solve_once: Callable[[Milp, float], Solution]) -> MixedIntegerSearch:
+        def search(within: Bounds, solve_once: Callable[[Milp, float], Solution]) -> MixedIntegerSearch:
             polish = partial(self._linear, limit_s=_POLISH_LIMIT_S)
-            return MixedIntegerSearch(structure, self._rules, own, solve_once, polish, deadline)
+            return MixedIntegerSearch(structure, self._rules, within, solve_once, polish, deadline)
 
         if self._name != "scip" or not can_count(structure, bounds.high):
             return search(bounds, partial(solve_integer_once, self._name)).solve(relaxed, known)
@@ -132,7 +133,7 @@ class Solver:
         return replace(found, values=values, bound=bound_of(found) + dot(tie_cost, values))
 
     def _rest_of_proven(self, bounds: Bounds) -> Solution | None:
-        """The last optimum's remaining steps, if this problem is the last with its first steps carried out.
+        """Return the last optimum's remaining steps, if this problem is the last with its first steps carried out.
 
         They are then optimal too (Bellman's principle), which spares the solve.
         """
@@ -156,6 +157,6 @@ class Solver:
 
 
 def _differ(first: Floats, second: Floats, where: Flags) -> bool:
-    """Infinite bounds of the same sign are equal."""
+    """Return whether two arrays differ by more than the tolerance at a flagged place. Equal infinities do not."""
     unequal = (first != second) & where
     return bool(unequal.any() and np.abs(first[unequal] - second[unequal]).max() > TOLERANCE)

@@ -3,6 +3,7 @@
 import builtins
 import itertools
 import runpy
+import time
 
 import numpy as np
 import pytest
@@ -13,8 +14,8 @@ from sites import converter, grid, load, pv, site, storage
 import hubloop
 from hubloop.controllers.milp import backends, commitment_counts, decomposition, solver
 from hubloop.controllers.milp.backends import WarmLinearSolver, solve_integer_once
-from hubloop.controllers.milp.branching import IntegerRules, branch_and_bound
-from hubloop.controllers.milp.problem import Bounds, Milp, Structure, cost_of
+from hubloop.controllers.milp.branching import BranchingSolver, IntegerRules, SearchLimits, branch_and_bound
+from hubloop.controllers.milp.problem import Bounds, Milp, Solution, Structure, cost_of
 
 BINARIES, PAIRS = np.arange(3), np.array([[3, 4], [5, 6]])
 
@@ -35,15 +36,17 @@ def brute_force(structure, bounds):
     """The LP of every way to decide the rules."""
     costs = []
     for switches, closed in itertools.product(itertools.product((0, 1), repeat=3), itertools.product(*PAIRS)):
-        own = bounds.fixed([*BINARIES, *closed], [*switches, 0, 0])
-        found = optimize.linprog(own.cost, structure.matrix, own.row_high, bounds=np.column_stack((own.low, own.high)))
+        held = bounds.fixed([*BINARIES, *closed], [*switches, 0, 0])
+        found = optimize.linprog(
+            held.cost, structure.matrix, held.row_high, bounds=np.column_stack((held.low, held.high))
+        )
         costs += [found.fun] if found.success else []
     return min(costs)
 
 
 def search(structure, bounds, most_nodes, needs_plan=False):
     warm, rules = WarmLinearSolver(structure.matrix), IntegerRules(structure.matrix, BINARIES, PAIRS)
-    return branch_and_bound(lambda own: warm.solve(own, 10), bounds, rules, [{}], most_nodes, needs_plan)
+    return branch_and_bound(warm, bounds, rules, [{}], SearchLimits(time.monotonic() + 60, most_nodes, needs_plan))
 
 
 def assert_keeps_the_rules(values):
@@ -64,6 +67,20 @@ def test_branch_and_bound_says_when_it_is_cut_short():
     without_plan, with_plan = search(structure, bounds, 1), search(structure, bounds, 1, needs_plan=True)
     assert without_plan.was_cut_short and without_plan.best.values is None
     assert_keeps_the_rules(with_plan.best.values)
+
+
+def test_every_solver_starts_from_cold_where_the_warm_solve_gives_up(monkeypatch):
+    monkeypatch.setattr(WarmLinearSolver, "_solve_warm", lambda *arguments: Solution("failed"))
+    structure, bounds = random_problem(0)
+    planned = solver.Solver(structure, "scip").solve(bounds, 60)
+    branched = BranchingSolver(structure).solve(bounds, BINARIES, PAIRS, 60, lambda: None)
+    assert [cost_of(planned, bounds), cost_of(branched, bounds)] == approx([brute_force(structure, bounds)] * 2)
+
+    # On each of 30 days, 2 kWh must be bought at 0.5.
+    demand_kwh = np.full(30, 2.0)
+    daily = Bounds(np.zeros(30), np.full(30, 5.0), demand_kwh, demand_kwh, np.full(30, 0.5))
+    pieced = decomposition.solve_in_windows(sparse.eye_array(30, format="csr"), 24.0 * np.arange(30), daily, 60)
+    assert (pieced.status, pieced.bound) == ("optimal", approx(30))
 
 
 @pytest.mark.parametrize("name", ["scip", "highs"])
@@ -169,15 +186,15 @@ def test_the_rest_of_a_plan_is_kept_only_if_nothing_has_changed(seed, surprise, 
     given = {"demand": rng.uniform(1, 3, steps), "price": rng.uniform(0.1, 1, steps), "most": np.full(steps, 6.0)}
     matrix = np.hstack((-np.eye(steps), np.eye(steps) - np.eye(steps, k=-1)))
     no_pairs = (np.zeros((0, 2), int), np.zeros(0, int))
-    own = solver.Solver(Structure(sparse.csr_array(matrix), np.zeros(2 * steps, bool), *no_pairs), "scip")
-    given["level"] = own.solve(tank_problem(0, 1.0, **given), 10).values[steps]
+    held = solver.Solver(Structure(sparse.csr_array(matrix), np.zeros(2 * steps, bool), *no_pairs), "scip")
+    given["level"] = held.solve(tank_problem(0, 1.0, **given), 10).values[steps]
     if surprise:
         given[surprise] = given[surprise] * 0.7 + 0.1
     solves, solve = [], WarmLinearSolver.solve
     monkeypatch.setattr(WarmLinearSolver, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
 
     later = tank_problem(1, **given)
-    solution = own.solve(later, 10)
+    solution = held.solve(later, 10)
 
     limits = np.column_stack((later.low, later.high))
     expected = optimize.linprog(later.cost, A_eq=matrix[1:], b_eq=later.row_high[1:], bounds=limits)
