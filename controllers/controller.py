@@ -1,4 +1,4 @@
-"""The interface that every controller has."""
+"""This module defines the interface that every controller has."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -18,6 +18,8 @@ Made = TypeVar("Made")
 
 @dataclass
 class SolveLog:
+    """A log counts one run's solves, their time and their failures."""
+
     count: int = 0
     mixed_integer: int = 0
     seconds: float = 0.0
@@ -27,6 +29,7 @@ class SolveLog:
     failures: list[tuple[int, str]] = field(default_factory=list)
 
     def add(self, step: int, solution: Solution, seconds: float) -> None:
+        """Record the solve that was made at this step."""
         self.count += 1
         self.mixed_integer += solution.is_mixed_integer
         self.seconds += seconds
@@ -36,7 +39,7 @@ class SolveLog:
 
 
 class SharedWork:
-    """What the runs of one scenario can share as they step together, such as the program that they all plan on.
+    """A cache holds what the runs of one scenario share as they step together, such as the program that they plan on.
 
     It keeps the last thing made for each purpose, and no result may depend on whether it was found here.
     """
@@ -45,6 +48,7 @@ class SharedWork:
         self._last: dict[Hashable, tuple[Hashable, Any]] = {}
 
     def get(self, purpose: Hashable, key: Hashable, make: Callable[[], Made]) -> Made:
+        """Return the thing that is kept for this purpose, and make it anew if its key has changed."""
         if purpose not in self._last or self._last[purpose][0] != key:
             self._last[purpose] = (key, make())
         made: Made = self._last[purpose][1]
@@ -92,7 +96,7 @@ class Controller:
 
     @classmethod
     def forecast_windows(cls, timeline: Timeline, settings: Any) -> dict[int, int]:
-        """The steps at which it gets new forecasts, each with the step at which they end."""
+        """Return the steps at which it gets new forecasts, each with the step at which those forecasts end."""
         horizon_steps = timeline.steps(settings.horizon)
         firsts = range(0, timeline.count, settings.every_steps(timeline))
         return {first: min(first + horizon_steps, timeline.count) for first in firsts}

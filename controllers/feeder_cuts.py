@@ -1,4 +1,4 @@
-"""Makes a linear plan keep a feeder's AC limits.
+"""Cuts make a linear plan keep a feeder's AC limits.
 
 A plan starts with no rows for the network. Its power flows are then solved, and it is planned again until they hold:
 
@@ -20,17 +20,20 @@ from hubloop.controllers.milp.program import Plan
 from hubloop.core.feeder import MARGIN, ROUNDING, Cut, Feeder, HeldCut
 from hubloop.core.timeline import Flags, Floats, Integers
 
+# A plan that has not settled after this many rounds is applied as it is, and the hub keeps the limits.
 _MOST_ROUNDS = 40
 # After this many rounds with the same cuts, shifts only tighten. That ends a swing between two equally cheap plans.
 _FREE_ROUNDS = 8
 # A cut that is further off than this is no longer shifted, but gets a second one beside it.
 _LARGEST_ERROR = 0.03
+# Each cut adds a row for every step, so a limit that keeps breaking must not grow the program without end.
 _MOST_CUTS_OF_A_LIMIT = 6
+# The shares of a draw among which the point is sought where a limit breaks.
 _SCALES = np.linspace(0, 1, 17)
 
 
-class Tightening:
-    """One planner's cuts. Once there are more of them, its program must be stated anew."""
+class FeederCuts:
+    """This class finds and keeps one planner's cuts. Once there are more of them, its program must be stated anew."""
 
     def __init__(self, feeder: Feeder) -> None:
         self._feeder = feeder
@@ -46,7 +49,7 @@ class Tightening:
         self._damping: dict[HeldCut, tuple[Floats, Floats]] = {}
 
     def mend(self, plan: Plan, first: int, applied_end: int) -> bool:
-        """Check a plan from step `first` on, and correct the cuts. Returns whether to plan again.
+        """Check a plan from step `first` on, correct the cuts, and return whether to plan again.
 
         Errors from step `applied_end` on are corrected too, but can wait for the next plan.
         """
@@ -79,7 +82,9 @@ class Tightening:
         return False
 
     def _shift(self, held: HeldCut, steps: Integers, value: Floats, excess: Floats, is_breached: Flags) -> Flags:
-        """Returns the steps in which the cut was too far off."""
+        """Shift a cut by its damped error where it binds or is breached, and flag the steps in which it was too far
+        off.
+        """
         shifted = value + held.shift[steps]
         binds = shifted >= -MARGIN - ROUNDING
         correction = np.where(is_breached | binds, excess - shifted, 0.0)
@@ -95,6 +100,7 @@ class Tightening:
         return np.asarray(is_breached | is_too_tight)
 
     def _may_get_cut(self, steps: Integers) -> Flags:
+        """Flag, by limit and step, where one more cut is allowed."""
         is_inherited = self._feeder.is_broken_without_site(steps)
         limits = np.arange(len(is_inherited))
         counts = np.bincount([held.cut.limit for held in self.cuts], minlength=limits.size)
@@ -102,17 +108,18 @@ class Tightening:
         return np.asarray((counts < _MOST_CUTS_OF_A_LIMIT)[:, None] & ~is_passed_over)
 
     def _new_cuts(self, lacks_cut: Flags, excess: Floats, draw_kw: Floats, steps: Integers) -> Iterator[Cut]:
-        """At the worst step of each limit that is the worst in some step, for the limits there that differ."""
+        """Yield cuts at the worst step of each limit that is the worst in some step, leaving out those that
+        are alike.
+        """
         excess, found = np.where(lacks_cut, excess, 0.0), list[Cut]()
         worst_limits = np.unique(excess.argmax(axis=0)[lacks_cut.any(axis=0)])
-        for column in sorted(
-            {int(excess[limit].argmax()) for limit in worst_limits}, key=lambda c: -excess[:, c].max()
-        ):
+        worst_columns = {int(excess[limit].argmax()) for limit in worst_limits}
+        for column in sorted(worst_columns, key=lambda column: -excess[:, column].max()):
             limits = np.argsort(-excess[:, column], kind="stable")[: lacks_cut[:, column].sum()].tolist()
             step = int(steps[column])
             is_inherited = self._feeder.is_broken_without_site(steps[[column]])[:, 0]
-            edge_kw = self._edge_kw(draw_kw[:, column], step, [own for own in limits if not is_inherited[own]])
-            self._passed_over.update(own for own in limits if is_inherited[own])
+            edge_kw = self._edge_kw(draw_kw[:, column], step, [limit for limit in limits if not is_inherited[limit]])
+            self._passed_over.update(limit for limit in limits if is_inherited[limit])
             for cut in self._feeder.cuts(edge_kw, step, limits):
                 others = [*found, *(held.cut for held in self.cuts if is_inherited[cut.limit])]
                 if not any(map(cut.is_like, others)):
@@ -120,7 +127,7 @@ class Tightening:
                     yield cut
 
     def _edge_kw(self, draw_kw: Floats, step: int, limits: list[int]) -> Floats:
-        """The share of a draw at which the first of these limits breaks."""
+        """Return the draw, scaled down to where the first of these limits breaks."""
         if not limits:
             return draw_kw
         excess, _ = self._feeder.excess(np.outer(draw_kw, _SCALES), np.full(_SCALES.size, step))

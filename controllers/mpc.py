@@ -1,4 +1,4 @@
-"""Model-predictive control: plan over the horizon, apply the first steps, measure, plan again."""
+"""Model-predictive control plans over the horizon, applies the first steps, measures, and plans again."""
 
 import time
 from collections.abc import Mapping
@@ -12,9 +12,8 @@ from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.milp.problem import Solution
 from hubloop.controllers.milp.program import Plan
 from hubloop.controllers.plan_view import PlanView, SiteBlock
-from hubloop.controllers.planner import Planner, Problem
+from hubloop.controllers.planner import Planner, PlanProblem
 from hubloop.controllers.sampling import beliefs_about, carried_forward
-from hubloop.core.block import Formulation
 from hubloop.core.carriers import OUT_OF_SERVICE, TOLERANCE_KW
 from hubloop.core.errors import show
 from hubloop.core.guard import BreachError
@@ -117,12 +116,13 @@ class Mpc(Controller):
 
     @classmethod
     def forecast_windows(cls, timeline: Timeline, settings: Any) -> dict[int, int]:
-        """A horizon is a whole number of the planner's steps."""
+        """Return the usual windows, each lengthened to a whole number of the planner's steps."""
         stride = settings.plant_steps_per_step(timeline)
         windows = super().forecast_windows(timeline, settings)
         return {first: min(end + -end % stride, timeline.count) for first, end in windows.items()}
 
     def decide(self, situation: Situation) -> Setpoints:
+        """Plan anew if a plan is due, and return the latest plan's set-points for this step."""
         step = situation.index
         if step in self._windows:
             began = time.perf_counter()
@@ -145,6 +145,7 @@ class Mpc(Controller):
         return setpoints
 
     def revise(self, situation: Situation, setpoints: Setpoints) -> Setpoints:
+        """Solve the plan's problem again on the step's measurements, unless all has gone as planned."""
         if self._plan is None or not self._is_plan_fresh:
             return setpoints
         began, planned_on = time.perf_counter(), replace(situation, issued=self._issued)
@@ -159,35 +160,38 @@ class Mpc(Controller):
 
     @cached_property
     def _planner(self) -> Planner:
-        extend = None if type(self).extend_plan is Mpc.extend_plan else self._extend
+        extend = (
+            None if type(self).extend_plan is Mpc.extend_plan else lambda stated: self.extend_plan(SiteBlock(stated))
+        )
         issued = self._adjusted_devices() | self.site.misjudged
         return Planner(self.site, self.settings, self._windows, self._shared, issued, extend)
 
-    def _extend(self, sketch: Formulation) -> None:
-        self.extend_plan(SiteBlock(sketch))
-
     def _adjusted_devices(self) -> frozenset[str]:
-        if type(self).adjust_forecast is Mpc.adjust_forecast:
-            return frozenset()
-        return frozenset(name for name, device in self.site.devices.items() if device.forecast_key)
+        """Return the devices whose forecasts pass through a subclass's `adjust_forecast`."""
+        adjusts = type(self).adjust_forecast is not Mpc.adjust_forecast
+        return frozenset(name for name, device in self.site.devices.items() if adjusts and device.forecast_key)
 
     def _forecasts_to_plan_on(self, situation: Situation, end: int) -> Issued:
+        """Return the issued forecasts up to step `end`, as `adjust_forecast` has changed them."""
         issued, steps = dict(situation.issued), end - situation.index
         for name in sorted(self._adjusted_devices()):
             answer = self.adjust_forecast(name, situation.forecast(name, steps), situation)
             forecast_kw = np.asarray(np.nan if answer is None else answer, dtype=float)
             if forecast_kw.shape != (steps,) or not np.isfinite(forecast_kw).all():
-                raise BreachError(
-                    f"adjust_forecast returned {show(answer)} for {name!r}; return {steps} finite numbers"
-                )
+                remedy = f"return {steps} finite numbers"
+                raise BreachError(f"adjust_forecast returned {show(answer)} for {name!r}; {remedy}")
             issued[name] = (situation.index, forecast_kw.tolist())
         return issued
 
-    def _replan(self, situation: Situation, problem: Problem) -> tuple[Solution, Plan | None]:
+    def _replan(self, situation: Situation, problem: PlanProblem) -> tuple[Solution, Plan | None]:
+        """Solve a new plan's problem. A controller that hedges replaces this."""
         return self._planner.solve(problem)
 
     def _revised(self, situation: Situation, plan: Plan) -> Plan | None:
-        """None where the plan stands. Should a revision have no solution, the hub corrects the step."""
+        """Return the revised plan of a measured step, or None where the plan stands.
+
+        Should a revision have no solution, the hub corrects the step.
+        """
         if self._is_on_plan:
             return None
         planner = self._planner
@@ -195,13 +199,12 @@ class Mpc(Controller):
         return planner.solve(problem)[1]
 
     def _went_as_planned(self, situation: Situation) -> bool:
-        """Whether the step before went as the plan expected, and this one is as it was forecast."""
+        """Return whether the step before went as the plan expected, and this one is as it was forecast."""
         forecast = replace(situation, measured={})
-        surprises_kw = [
-            kw - forecast.forecast(name, 1)[0]
-            for name, kw in situation.measured.items()
-            if name in forecast.site.devices
-        ]
+        if situation.measured.keys() - self.site.devices.keys():
+            # A price or a temperature is forecast too, and the site changes with it.
+            return False
+        surprises_kw = [kw - forecast.forecast(name, 1)[0] for name, kw in situation.measured.items()]
         for name, flows_kw in self._last_expected_kw.items():
             if name in situation.power_kw:
                 surprises_kw += [kw - situation.power_kw[name].get(carrier, 0.0) for carrier, kw in flows_kw.items()]
@@ -209,16 +212,16 @@ class Mpc(Controller):
         for carrier in self.site.carriers:
             surprises_kw.append(sum(flows_kw.get(carrier, 0.0) for flows_kw in self._expected_kw.values()))
         is_as_forecast = max(map(abs, surprises_kw), default=0.0) <= TOLERANCE_KW
-        has_other_forecasts = any(name not in self.site.devices for name in situation.measured)
-        return is_as_forecast and not has_other_forecasts and _out_of_service(situation) == self._out_of_service
+        return is_as_forecast and _out_of_service(situation) == self._out_of_service
 
 
 def _out_of_service(situation: Situation) -> list[str]:
+    """Return the devices that report an outage."""
     return [name for name, state in situation.state.items() if state.get(OUT_OF_SERVICE)]
 
 
 class DayAhead(Mpc):
-    """One plan a day, which stays open-loop: only the hub corrects it."""
+    """The `day-ahead` controller makes one plan a day. That stays open-loop: only the hub corrects it."""
 
     _idle_keys = ("every", "real_time")
 
@@ -228,7 +231,9 @@ class DayAhead(Mpc):
 
     @classmethod
     def forecast_windows(cls, timeline: Timeline, settings: Any) -> dict[int, int]:
-        """At the run's start and at each local midnight: over the horizon, and at least to the day's end."""
+        """Return a window at the run's start and at each local midnight, over the horizon and at least to the day's
+        end.
+        """
         ends = (np.flatnonzero(timeline.ends_day) + 1).tolist()
         horizon_steps = timeline.steps(settings.horizon)
         days = zip([0, *ends], ends, strict=False)

@@ -1,4 +1,4 @@
-"""Perfect foresight: the whole run as one problem on the true plant."""
+"""With perfect foresight, the whole run is solved as one problem on the true plant."""
 
 import time
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hubloop.controllers.controller import Controller, Setpoints, SharedWork
-from hubloop.controllers.feeder_cuts import Tightening
+from hubloop.controllers.feeder_cuts import FeederCuts
 from hubloop.controllers.milp.feeder_rows import keep_feeder_limits
 from hubloop.controllers.milp.formulation import STARVED, formulate_site
 from hubloop.controllers.milp.problem import Solution
@@ -20,6 +20,8 @@ from hubloop.core.timeline import Floats, Timeline
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """An optimum is the cheapest schedule that was found for the whole run, with its bill and its gap."""
+
     solution: Solution
     seconds: float
     plan: Plan | None = None
@@ -34,27 +36,29 @@ class Optimum:
 
 
 def optimum(site: Site, state: Mapping[str, State], settings: Any, shared: SharedWork) -> Optimum:
-    """Solved once for all the runs that share their work."""
+    """Return the site's optimum, which is solved once for all the runs that share their work."""
     key = (site, settings.solver, settings.optimum_time_limit)
     return shared.get("optimum", key, lambda: _solve(site, state, settings))
 
 
 def _solve(site: Site, state: Mapping[str, State], settings: Any) -> Optimum:
+    """Solve the whole run, and on a feeder solve it again with more cuts until the AC limits hold."""
     began, end = time.perf_counter(), site.timeline.count
     situation, program = Situation(site, 0, state, {}, {}), Program.of_whole_run(site)
     free = best = _solved(program, Solver(program.structure, settings.solver), situation, settings, began)
-    tightening, cut_count = site.feeder and Tightening(site.feeder), 0
-    while tightening and best.plan and tightening.mend(best.plan, 0, end):
-        if len(tightening.cuts) > cut_count:
-            sketch, cut_count = formulate_site(site, is_open_ended=False), len(tightening.cuts)
-            keep_feeder_limits(sketch, tightening.cuts)
-            program = Program(sketch, TimeGrid.of_single_steps(0, end))
+    feeder, cut_count = site.feeder and FeederCuts(site.feeder), 0
+    while feeder and best.plan and feeder.mend(best.plan, 0, end):
+        if len(feeder.cuts) > cut_count:
+            formulation, cut_count = formulate_site(site, is_open_ended=False), len(feeder.cuts)
+            keep_feeder_limits(formulation, feeder.cuts)
+            program = Program(formulation, TimeGrid.of_single_steps(0, end))
             solver = Solver(program.structure, settings.solver)
         best = _solved(program, solver, situation, settings, began)
     return best if best is free else replace(best, without_feeder=replace(free, plan=None))
 
 
 def _solved(program: Program, solver: Solver, situation: Situation, settings: Any, began: float) -> Optimum:
+    """Solve one program in the time that is left, and work out its bill and its gap."""
     site, end = program.site, program.end
     knowns = program.knowns(situation, end)
     bounds = program.bounds(0, end, knowns)
@@ -65,6 +69,7 @@ def _solved(program: Program, solver: Solver, situation: Situation, settings: An
     if solution.values is None or solution.bound is None:
         return Optimum(solution, time.perf_counter() - began)
     costs = program.costs(solution.values, knowns)
+    # More than a watt-hour's worth, as less is the solver's rounding.
     is_starved = bool(costs.pop(STARVED).sum() > 1e-3 * site.penalties.unserved)
     gap_cost = 0.0 if solution.status == "optimal" else max(float(bounds.cost @ solution.values) - solution.bound, 0.0)
     plan = Plan(program, end, solution.values, knowns)
@@ -72,6 +77,8 @@ def _solved(program: Program, solver: Solver, situation: Situation, settings: An
 
 
 class Optimal(Controller):
+    """The `optimal` controller plays the optimum's schedule. It alone is shown the future."""
+
     _has_foresight = True
     _idle_keys = ("horizon", "every", "real_time")
     _plan: Plan | None = None

@@ -1,4 +1,4 @@
-"""What a controller derived from `Mpc` is handed: a block for the whole site, and each finished plan."""
+"""A controller that derives from `Mpc` is handed a block for the whole site, and a view of each finished plan."""
 
 import os
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from hubloop.controllers.milp.backends import solve_linear_once
 from hubloop.controllers.milp.export import write_problem
 from hubloop.controllers.milp.problem import Bounds
 from hubloop.controllers.milp.program import Key, Plan
-from hubloop.controllers.planner import Problem
+from hubloop.controllers.planner import PlanProblem
 from hubloop.core.block import Block, Formulation
 from hubloop.core.carriers import SITE, TOLERANCE_KW
 from hubloop.core.errors import RunError, did_you_mean
@@ -23,15 +23,17 @@ from hubloop.core.guard import BreachError
 from hubloop.core.timeline import Floats, Integers
 
 Found = TypeVar("Found")
+# The prices come from one linear program, so this only guards against a solver that hangs.
 _PRICING_LIMIT_S = 600.0
+# Enough to leave a limit at which a flow rests, and too little to reach the next one.
 _MORE_DEMAND_KW = 1e-5
 
 
 class SiteBlock(Block):
     """A planning block that can read what the devices' own blocks have stated."""
 
-    def __init__(self, sketch: Formulation) -> None:
-        super().__init__(sketch, SITE)
+    def __init__(self, formulation: Formulation) -> None:
+        super().__init__(formulation, SITE)
 
     def power_of(self, device: str, carrier: str = "electricity") -> Expression:
         """A device's planned power in each step, in kW into the bus.
@@ -91,9 +93,10 @@ class SiteBlock(Block):
 
 
 def _found(table: Mapping[Key, Found], device: str, key: str, noun: str) -> Found:
+    """Return what a device has stated under this key, or raise an error that suggests the nearest name."""
     if (device, key) in table:
         return table[device, key]
-    if keys := [own for name, own in table if name == device]:
+    if keys := [stated_key for name, stated_key in table if name == device]:
         raise BreachError(f"{device!r} has no {noun} {key!r}. {did_you_mean(key, keys)}")
     raise BreachError(f"no device {device!r} has a {noun}. {did_you_mean(device, [name for name, _ in table])}")
 
@@ -101,7 +104,7 @@ def _found(table: Mapping[Key, Found], device: str, key: str, noun: str) -> Foun
 class PlanView:
     """One plan of `Mpc`, over its horizon. `index` is the step that it starts at."""
 
-    def __init__(self, plan: Plan, problem: Problem, index: int, horizon_end: int) -> None:
+    def __init__(self, plan: Plan, problem: PlanProblem, index: int, horizon_end: int) -> None:
         self.index, self._plan, self._problem = index, plan, problem
         program = problem.program
         self._steps = slice(index - program.first, horizon_end - program.first)
@@ -110,9 +113,9 @@ class PlanView:
     @cached_property
     def table(self) -> pd.DataFrame:
         """By time: each power in kW into the bus, and each planned state, named as in the run's time series."""
-        sketch, decisions = self._problem.program.formulation, self._plan.decisions_by_step
+        formulation, decisions = self._problem.program.formulation, self._plan.decisions_by_step
         columns = {f"{name}.{carrier}_kw": power_kw for (name, carrier), power_kw in self._plan.flows_kw().items()}
-        columns |= {f"{name}.{key}": decisions[state.number] for (name, key), state in sketch.states.items()}
+        columns |= {f"{name}.{key}": decisions[state.number] for (name, key), state in formulation.states.items()}
         return pd.DataFrame({key: values[self._steps] + 0.0 for key, values in columns.items()}, index=self._times)
 
     @cached_property
@@ -128,7 +131,9 @@ class PlanView:
         }
         hours, balances = site.timeline.step_h, np.unique([*rows.values()])
         duals = _duals_for_more_demand(structure.matrix, bounds, balances, site.penalties.unserved * hours)
-        return pd.DataFrame({carrier: duals[own] / hours + 0.0 for carrier, own in rows.items()}, index=self._times)
+        return pd.DataFrame(
+            {carrier: duals[balance] / hours + 0.0 for carrier, balance in rows.items()}, index=self._times
+        )
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the plan's problem, outlook included, for another solver.
@@ -147,7 +152,7 @@ class PlanView:
 
 
 def _duals_for_more_demand(matrix: Any, bounds: Bounds, balances: Integers, unserved_price: float) -> Floats:
-    """With a little more demand in each balance, which may go unserved.
+    """Return the rows' dual prices with a little more demand in each balance, which may go unserved.
 
     Where a flow is at a limit, a kWh more and a kWh less have different prices, and a plain dual may be either or
     anything between. A fuel that is not in use would then seem to be free.

@@ -1,4 +1,4 @@
-"""What every planning controller does: state the site's program, fill it in and solve it, again and again.
+"""Every planning controller states the site's program, fills it in and solves it, again and again.
 
 A program is compiled for a span that reaches past the horizon, and serves several plans, each solved from the last
 one's basis. With an outlook, each plan runs on to the end of that span and then through the outlook's coarse steps.
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hubloop.controllers.controller import SharedWork
-from hubloop.controllers.feeder_cuts import Tightening
+from hubloop.controllers.feeder_cuts import FeederCuts
 from hubloop.controllers.milp.branching import BranchingSolver
 from hubloop.controllers.milp.feeder_rows import keep_feeder_limits
 from hubloop.controllers.milp.formulation import formulate_site
@@ -35,16 +35,18 @@ from hubloop.scenarios.sections import PlannerSettings
 
 # A longer program is built less often, but makes each solve slower.
 _PLANS_PER_PROGRAM = 12
-# The program for real time under a planner with long steps has about this many of the plant's steps.
+# The program for real time under a planner with long steps has about this many of the plant's steps. As above, more
+# would be built less often and solved more slowly.
 _FINE_STEPS = 24
 # The roles whose set-points real time revises.
 _REVISED_ROLES = ("connection", "storage", "generation", "converter")
-# Of purchases that cost the same, the later is made, when more is known. A share of the price, for each hour.
+# Of purchases that cost the same, the later is made, when more is known. A share of the price, for each hour:
+# 0.05 % over a day is below any real difference in price, and above the solver's tolerance.
 _POSTPONING_SHARE = 2e-5
 
 
-class Problem(NamedTuple):
-    """A program, filled in for a plan that ends before step `end`."""
+class PlanProblem(NamedTuple):
+    """A plan's problem is a program whose state and forecasts are filled in, up to step `end`."""
 
     program: Program
     end: int
@@ -57,7 +59,7 @@ class Problem(NamedTuple):
 
 @dataclass
 class _Loaded:
-    """A program in one run."""
+    """A loaded program has one run's solvers and outlook. The program itself may be shared between runs."""
 
     program: Program
     far: FarOffsets
@@ -75,28 +77,31 @@ class _Loaded:
 
     @cached_property
     def is_held(self) -> Flags:
-        """The columns behind the set-points that real time leaves as planned."""
-        sketch = self.program.formulation
-        held = held_devices(sketch.site)
-        families = [n for (name, _), own in sketch.setpoints.items() if name in held for n, _ in own.terms if n >= 0]
-        return np.isin(self.program.columns.family, families)
+        """Flag the columns behind the set-points that real time leaves as planned."""
+        held = held_devices(self.program.site)
+        setpoints = [setpoint for (name, _), setpoint in self.program.formulation.setpoints.items() if name in held]
+        return np.isin(self.program.columns.family, [number for setpoint in setpoints for number, _ in setpoint.terms])
 
     @cached_property
     def is_generation(self) -> Flags:
-        sketch = self.program.formulation
-        names = {name for name, device in sketch.site.devices.items() if device.role == "generation"}
-        return np.array([unknown.device in names for unknown in sketch.unknowns])[self.program.columns.family]
+        """Flag the columns of PV, wind and other generation."""
+        names = {name for name, device in self.program.site.devices.items() if device.role == "generation"}
+        return np.array([spec.device in names for spec in self.program.formulation.unknowns])[
+            self.program.columns.family
+        ]
 
 
 def held_devices(site: Site) -> set[str]:
-    return {n for n, own in site.devices.items() if own.role not in _REVISED_ROLES or own.keeps_planned_setpoint()}
+    """Return the devices whose set-points real time leaves as planned."""
+    return {n for n, kind in site.devices.items() if kind.role not in _REVISED_ROLES or kind.keeps_planned_setpoint()}
 
 
 class Planner:
-    """`windows` has each step at which it plans, with the end of that plan's horizon.
+    """A planner keeps one run's programs and solvers, and makes the problem of each plan and each revision.
 
-    `issued` names the devices whose series each plan reads from its situation, and `extend` adds to each sketch.
-    `most_plans` limits how many plans one program serves.
+    `windows` has each step at which it plans, with the end of that plan's horizon. `issued` names the devices whose
+    series each plan reads from its situation, and `extend` adds to each formulation. `most_plans` limits how many plans
+    one program serves.
     """
 
     def __init__(
@@ -116,14 +121,16 @@ class Planner:
         self._begins_step = np.arange(timeline.count + 1) % settings.plant_steps_per_step(timeline) == 0
         self._begins_step[[*windows, *windows.values()]] = True
         self._typical = TypicalDays(site)
-        self._tightening = site.feeder and Tightening(site.feeder)
+        self._feeder_cuts = site.feeder and FeederCuts(site.feeder)
         self._planning: _Loaded | None = None
         self._revising: _Loaded | None = None
         # Of the plan that was begun last.
         self._plan_first = self._horizon_end = 0
 
     def begin_plan(self, situation: Situation) -> Program:
-        """Call this at each step at which it plans, before `problem`."""
+        """Load a program that reaches this plan's horizon. Call this at each step at which it plans, before
+        `problem`.
+        """
         first, end, site = situation.index, self._windows[situation.index], situation.site
         self._plan_first, self._horizon_end = first, end
         if self._outlook_steps and end < site.timeline.count:
@@ -135,18 +142,22 @@ class Planner:
             self._revising = None
         return self._planning.program
 
-    def problem(self, situation: Situation) -> Problem:
-        """The problem of the plan that was begun last, from the situation's step on."""
+    def problem(self, situation: Situation) -> PlanProblem:
+        """Return the problem of the plan that was begun last, from the situation's step on."""
         assert self._planning is not None
         return self._problem(self._planning, situation)
 
-    def solve(self, problem: Problem) -> tuple[Solution, Plan | None]:
+    def solve(self, problem: PlanProblem) -> tuple[Solution, Plan | None]:
+        """Solve a problem with all its integer rules. The plan is None where no solution was found."""
         solution = self._loaded_for(problem).solver.solve(problem.bounds, self._settings.time_limit)
         return solution, None if solution.values is None else problem.plan(solution.values)
 
     def must_plan_again(self, situation: Situation, plan: Plan, applied_end: int) -> bool:
-        """Whether the plan misses a feeder's AC limits before step `applied_end`. If so, ask for its problem anew."""
-        if not (self._tightening and self._tightening.mend(plan, situation.index, applied_end)):
+        """Return whether the plan misses a feeder's AC limits before step `applied_end`.
+
+        If so, the cuts have been corrected, and the caller asks for the problem anew.
+        """
+        if not (self._feeder_cuts and self._feeder_cuts.mend(plan, situation.index, applied_end)):
             return False
         assert self._planning is not None
         if len(self._cuts) > self._planning.cut_count:
@@ -154,8 +165,8 @@ class Planner:
             self._planning, self._revising = self._load(situation, self._planning.program.site, spare_steps), None
         return True
 
-    def solve_step(self, problem: Problem, step: int) -> Plan | None:
-        """With integer rules kept only in one step."""
+    def solve_step(self, problem: PlanProblem, step: int) -> Plan | None:
+        """Solve a problem with the integer rules of only one step, and those of later steps relaxed."""
         program, structure = problem.program, problem.program.structure
         is_now = program.columns.step == step - program.first
         binaries, pairs = np.flatnonzero(structure.is_binary & is_now), structure.pairs[is_now[structure.pairs[:, 0]]]
@@ -163,23 +174,27 @@ class Planner:
         values = solver.solve(problem.bounds, binaries, pairs, self._settings.time_limit, lambda: None).values
         return None if values is None else problem.plan(values)
 
-    def revision(self, situation: Situation) -> Problem:
-        """The problem of a step that has been measured, with the plant's own steps until the next plan."""
+    def revision(self, situation: Situation) -> PlanProblem:
+        """Return the problem of a step that has been measured, with the plant's own steps until the next plan."""
         return self._problem(self._for_revision(situation), situation)
 
-    def with_state_prices(self, problem: Problem, prices: Mapping[Key, float]) -> Problem:
-        """With these added to the cost of states at the time of the next plan."""
+    def with_state_prices(self, problem: PlanProblem, prices: Mapping[Key, float]) -> PlanProblem:
+        """Return the problem with these prices added to the cost of states at the time of the next plan."""
         program, cost = problem.program, problem.bounds.cost.copy()
         for key, price in prices.items():
-            column = program.columns.number_of[
-                program.formulation.states[key].number, self.next_plan - 1 - program.first
-            ]
-            if column >= 0:
+            state = program.formulation.states[key]
+            if (column := program.columns.number_of[state.number, self.next_plan - 1 - program.first]) >= 0:
                 cost[column] += price
         return problem._replace(bounds=replace(problem.bounds, cost=cost))
 
-    def held_as_planned(self, problem: Problem, step: int, plan: Plan, *, holds_later_switches: bool) -> Problem:
-        """With the loads' set-points fixed until the next plan, and the on/off decisions too, or all of them."""
+    def held_as_planned(
+        self, problem: PlanProblem, step: int, plan: Plan, *, holds_later_switches: bool
+    ) -> PlanProblem:
+        """Return the problem with what real time may not revise fixed at the plan's values.
+
+        Held set-points and on/off decisions are fixed until the next plan. With `holds_later_switches` the later on/off
+        decisions are fixed too, which leaves a linear program.
+        """
         program, bounds = problem.program, problem.bounds
         loaded = self._loaded_for(problem)
         steps = program.first + program.columns.step
@@ -200,26 +215,31 @@ class Planner:
         return problem._replace(bounds=replace(bounds, low=low, high=high))
 
     def note_measured(self, situation: Situation) -> None:
+        """Let the outlook's typical days learn from this step's measurements."""
         self._typical.note_measured(situation)
 
     @property
     def next_plan(self) -> int:
+        """Return the step at which the next plan is due."""
         return min(self._plan_first + self._every, self._horizon_end)
 
     @property
     def _cuts(self) -> tuple[HeldCut, ...]:
-        return self._tightening.cuts if self._tightening else ()
+        return self._feeder_cuts.cuts if self._feeder_cuts else ()
 
-    def _loaded_for(self, problem: Problem) -> _Loaded:
-        return next(own for own in (self._planning, self._revising) if own and own.program is problem.program)
+    def _loaded_for(self, problem: PlanProblem) -> _Loaded:
+        return next(
+            loaded for loaded in (self._planning, self._revising) if loaded and loaded.program is problem.program
+        )
 
     def _serves(self, program: Program, site: Site) -> bool:
+        """Return whether a program can serve the plan that was begun last."""
         plans_made = (self._plan_first - program.first) // self._every
         is_used_up = self._most_plans is not None and plans_made >= self._most_plans
         return program.site is site and self._horizon_end <= program.grid.near_end and not is_used_up
 
     def _spare_steps(self, horizon_steps: int) -> int:
-        """How far a program reaches beyond its first plan's horizon."""
+        """Return how far a program reaches beyond its first plan's horizon."""
         spare_plans = _PLANS_PER_PROGRAM if self._most_plans is None else self._most_plans - 1
         spare_steps = min(spare_plans * self._every, horizon_steps if horizon_steps > self._every else 0)
         if self._outlook_steps:
@@ -227,31 +247,35 @@ class Planner:
             spare_steps = min(spare_steps, self._outlook_steps // 4)
         return spare_steps - spare_steps % self._every
 
-    def _problem(self, loaded: _Loaded, situation: Situation) -> Problem:
+    def _problem(self, loaded: _Loaded, situation: Situation) -> PlanProblem:
+        """Fill in a program with the situation's state and forecasts."""
         program = loaded.program
         end = program.end if self._outlook_steps else self._horizon_end
         knowns = program.knowns(self._seen_by(program, situation, program.grid.near_end), end)
-        return Problem(program, end, knowns, program.bounds(situation.index, end, knowns, loaded.far))
+        return PlanProblem(program, end, knowns, program.bounds(situation.index, end, knowns, loaded.far))
 
     def _seen_by(self, program: Program, situation: Situation, end: int) -> Situation:
+        """Return the situation on the program's site, with its forecasts continued to step `end`."""
         if self._outlook_steps and end > self._horizon_end:
             situation = self._typical.continued(situation, end)
         return situation if situation.site is program.site else replace(situation, site=program.site)
 
     def _load(self, situation: Situation, site: Site, spare_steps: int) -> _Loaded:
+        """Compile a program from this step on, or take the one that another run of the batch has compiled."""
         first, count = situation.index, site.timeline.count
         near_end, end = (min(self._horizon_end + steps, count) for steps in (spare_steps, self._outlook_steps))
         is_open_ended = end < count
         begins_step = self._begins_step[first:near_end]
 
         def compiled() -> Program:
-            sketch = self._sketch(site, is_open_ended)
-            return Program(sketch, TimeGrid.joined(first, begins_step, outlook_groups(sketch, near_end, end)))
+            formulation = self._formulation(site, is_open_ended)
+            return Program(formulation, TimeGrid.joined(first, begins_step, outlook_groups(formulation, near_end, end)))
 
-        key = (self._sketch_key(site, is_open_ended), first, end, begins_step.tobytes())
+        key = (self._formulation_key(site, is_open_ended), first, end, begins_step.tobytes())
         return self._loaded(self._shared.get("planning program", key, compiled), situation)
 
     def _for_revision(self, situation: Situation) -> _Loaded:
+        """Return the program for real time: the plan's own, or one that begins with the plant's short steps."""
         assert self._planning is not None
         program, grid = self._planning.program, self._planning.program.grid
         if not grid.has_long_near_steps:
@@ -260,37 +284,37 @@ class Planner:
         if self._revising is None or situation.index >= self._revising.program.first + fine_steps:
             first = self._plan_first
             begins_step = self._begins_step[first : grid.near_end] | (np.arange(grid.near_end - first) <= fine_steps)
-            finer = self._shared.get(
-                "revising program",
-                (program, first, fine_steps),
-                lambda: Program(program.formulation, TimeGrid.joined(first, begins_step, grid.far_group)),
-            )
+            finer_grid, key = TimeGrid.joined(first, begins_step, grid.far_group), (program, first, fine_steps)
+            finer = self._shared.get("revising program", key, lambda: Program(program.formulation, finer_grid))
             self._revising = self._loaded(finer, situation)
         return self._revising
 
     def _loaded(self, program: Program, situation: Situation) -> _Loaded:
+        """Prepare a program for this run, with the outlook that the situation gives."""
         far = program.far_offsets(self._seen_by(program, situation, program.end))
         return _Loaded(program, far, self._settings.solver, len(self._cuts))
 
-    def _sketch_key(self, site: Site, is_open_ended: bool) -> Hashable:
-        settings = self._settings
-        additions = (self._extend, self._cuts, settings.reserve)
-        return site, is_open_ended, self._issued, additions, settings.real_time, self._every
+    def _formulation_key(self, site: Site, is_open_ended: bool) -> Hashable:
+        """Return all that a formulation depends on, so that runs share only equal ones."""
+        additions = (self._extend, self._cuts, self._settings.reserve)
+        return site, is_open_ended, self._issued, additions, self._settings.real_time, self._every
 
-    def _sketch(self, site: Site, is_open_ended: bool) -> Formulation:
+    def _formulation(self, site: Site, is_open_ended: bool) -> Formulation:
+        """Return the site's formulation, with the reserve, a subclass's additions and the feeder's cuts."""
+
         def stated() -> Formulation:
             reserve = self._settings.reserve
             # A reserve must last until the next plan can start a unit.
             reserve_hours = max(self._every * site.timeline.step_h, 1.0) if reserve else 0.0
-            sketch = formulate_site(site, is_open_ended, self._issued, reserve_hours)
+            formulation = formulate_site(site, is_open_ended, self._issued, reserve_hours)
             if reserve:
-                require_reserve(sketch, reserve)
+                require_reserve(formulation, reserve)
             if self._settings.real_time and self._site.forecasts:
-                purchases = [amount for (_, kind), amount in sketch.costs.items() if kind == "purchases"]
-                sketch.postponed += [amount * _POSTPONING_SHARE for amount in purchases]
+                purchases = [amount for (_, kind), amount in formulation.costs.items() if kind == "purchases"]
+                formulation.postponed += [amount * _POSTPONING_SHARE for amount in purchases]
             if self._extend:
-                self._extend(sketch)
-            keep_feeder_limits(sketch, self._cuts)
-            return sketch
+                self._extend(formulation)
+            keep_feeder_limits(formulation, self._cuts)
+            return formulation
 
-        return self._shared.get("sketch", self._sketch_key(site, is_open_ended), stated)
+        return self._shared.get("formulation", self._formulation_key(site, is_open_ended), stated)

@@ -1,1 +1,1 @@
-"""The rule-based baseline, which uses no solver."""
+"""This package holds the rule-based baseline, which uses no solver."""

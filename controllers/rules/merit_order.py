@@ -1,7 +1,7 @@
-"""One step's dispatch by priority and price, with no solver and no look ahead.
+"""One step is dispatched by priority and price, with no solver and no look ahead.
 
-Each device is one or two `Unit`s, whose levels `Dispatch` moves until each carrier balances. An inverter is a `Link`:
-the priorities hold across it, as far as its power allows.
+Each device is one or two `DispatchUnit`s, whose levels `Dispatch` moves until each carrier balances. An inverter is an
+`InverterLink`: the priorities hold across it, as far as its power allows.
 """
 
 import math
@@ -24,6 +24,7 @@ _PRICED = ("expensive generation", "converter", "import", "backup")
 _MORE, _LESS = 1, -1
 # Carriers that feed each other settle in a few passes; the hub takes up what is left.
 _MOST_PASSES = 30
+# Each move uses up a unit or one of its price steps, so this only guards against rounding that never ends.
 _MOST_MOVES = 50
 
 Kilowatts = TypeVar("Kilowatts", float, Floats)
@@ -31,7 +32,7 @@ Kilowatts = TypeVar("Kilowatts", float, Floats)
 
 @dataclass(eq=False)
 class Unit:
-    """Something whose `level` can be set between `low` and `high`."""
+    """A unit is a part of a device whose `level` can be set between `low` and `high`."""
 
     device: str
     kind: Kind
@@ -62,7 +63,7 @@ class Unit:
         return self.kind == "converter" and self.flows[carrier] < 0
 
     def room_kw(self, carrier: str, sign: int) -> float:
-        """How far it can raise (1) or lower (-1) its power into this bus, short of stopping."""
+        """Return how far it can raise (1) or lower (-1) its power into this bus, short of stopping."""
         factor = self.flows[carrier] * sign
         lowest = self.level if self.is_off else max(self.low, self.least or -math.inf)
         return factor * ((self.high if factor > 0 else lowest) - self.level)
@@ -70,7 +71,7 @@ class Unit:
 
 @dataclass(eq=False)
 class Link:
-    """An inverter, whose power into the AC bus can be set between `low_kw` and `high_kw`."""
+    """A link is an inverter, whose power into the AC bus can be set between `low_kw` and `high_kw`."""
 
     device: str
     ac: str
@@ -84,27 +85,26 @@ class Link:
         return self.dc if carrier == self.ac else self.ac
 
     def power_kw(self, carrier: str, ac_kw: float | None = None) -> float:
-        """Its power into one of its buses, now or at another AC power."""
+        """Return its power into one of its buses, now or at another AC power."""
         ac_kw = self.ac_kw if ac_kw is None else ac_kw
         return ac_kw if carrier == self.ac else across(ac_kw, self.efficiency)
 
     def ac_kw_after(self, carrier: str, change_kw: float) -> float:
-        """The AC power at which it puts this much more into a bus, or comes nearest to that."""
+        """Return the AC power at which it puts this much more into a bus, or comes nearest to that."""
         wanted_kw = self.power_kw(carrier) + change_kw
-        return min(
-            max(wanted_kw if carrier == self.ac else across(wanted_kw, self.efficiency), self.low_kw), self.high_kw
-        )
+        ac_kw = wanted_kw if carrier == self.ac else across(wanted_kw, self.efficiency)
+        return min(max(ac_kw, self.low_kw), self.high_kw)
 
 
 def across(power_kw: Kilowatts, efficiency: float) -> Kilowatts:
-    """An inverter's power into one bus, for this power into the other."""
+    """Return an inverter's power into one bus, for this power into the other."""
     if isinstance(power_kw, np.ndarray):
         return -np.maximum(power_kw / efficiency, power_kw * efficiency)
     return -max(power_kw / efficiency, power_kw * efficiency)
 
 
 class _Bid(NamedTuple):
-    """A unit's price per kWh of a carrier, and the rise in its level for which that price holds."""
+    """A bid is a unit's price per kWh of a carrier, and the rise in its level for which that price holds."""
 
     price: float
     rise: float
@@ -112,7 +112,10 @@ class _Bid(NamedTuple):
 
 
 class Dispatch:
-    """`demand_kw` has every carrier, in supply order. `prices` are what one more kWh of each would cost."""
+    """A dispatch moves one step's units and links until the carriers balance.
+
+    `demand_kw` has every carrier, in supply order. `prices` are what one more kWh of each would cost.
+    """
 
     def __init__(
         self,
@@ -133,6 +136,7 @@ class Dispatch:
         }
 
     def settle(self) -> None:
+        """Meet every shortage and place every surplus, in passes, until nothing moves any more."""
         for _ in range(_MOST_PASSES):
             self._has_moved = False
             # Every need comes first, so that a surplus of one carrier can serve another before it is stored.
@@ -158,18 +162,20 @@ class Dispatch:
                 self.settle()
 
     def _meet_shortage(self, carrier: str) -> None:
+        """Raise generation, cut exports and deferrable draws, discharge storage, and then buy in merit order."""
         joined = self._joined(carrier)
-        units = [unit for own in joined for unit in self._on[own]]
+        units = [unit for side in joined for unit in self._on[side]]
         # What is over behind an inverter comes first.
         self._here_and_beyond(carrier, _MORE, lambda _: None)
         for kind in ("generation", "export", "deferrable", "storage"):
             self._use(sorted((u for u in units if u.kind == kind), key=lambda u: u.price), carrier, _MORE)
         # Raising the price in steps keeps the merit order across inverters.
-        bids = [bid for own in joined for bid in self._bids(own, self.short_kw[carrier])] if len(joined) > 1 else []
+        bids = [bid for side in joined for bid in self._bids(side, self.short_kw[carrier])] if len(joined) > 1 else []
         for highest_price in [*sorted(bid.price for bid in bids), math.inf]:
             self._here_and_beyond(carrier, _MORE, partial(self._buy, highest_price=highest_price))
 
     def _buy(self, carrier: str, highest_price: float) -> None:
+        """Take the cheapest bid, again and again, until the carrier balances or the price passes the highest."""
         for _ in range(_MOST_MOVES):
             if self.short_kw[carrier] <= TOLERANCE_KW:
                 return
@@ -179,12 +185,14 @@ class Dispatch:
             self._move(best.unit, best.rise)
 
     def _outlets(self, carrier: str) -> list[Unit]:
-        """Where a surplus goes, in order. A unit with several outputs is not turned down: it runs for a reason."""
-        pairs = [(unit, own) for own in self._joined(carrier) for unit in self._on[own]]
+        """Return where a surplus goes, in order. A unit with several outputs is not turned down: it runs for
+        a reason.
+        """
+        pairs = [(unit, side) for side in self._joined(carrier) for unit in self._on[side]]
         running_prices = {
-            u: (u.price - sum(factor * self._prices[c] for c, factor in u.flows.items() if factor < 0)) / u.flows[own]
-            for u, own in pairs
-            if u.kind in _PRICED and len(u.flows) <= 2 and u.flows[own] > 0
+            u: (u.price - sum(factor * self._prices[c] for c, factor in u.flows.items() if factor < 0)) / u.flows[side]
+            for u, side in pairs
+            if u.kind in _PRICED and len(u.flows) <= 2 and u.flows[side] > 0
         }
         bought = sorted(running_prices, key=lambda u: -running_prices[u])
         by_price = sorted((unit for unit, _ in pairs), key=lambda u: u.price)
@@ -198,11 +206,11 @@ class Dispatch:
     def _use(self, units: Iterable[Unit], carrier: str, sign: int) -> None:
         """Move these units in turn, until the carrier balances."""
 
-        def move(unit: Unit, own: str) -> None:
-            if unit.flows.get(own) and not unit.is_fuelled_by(own):
-                power_kw = min(self.short_kw[own] * sign, unit.room_kw(own, sign))
+        def move(unit: Unit, side: str) -> None:
+            if unit.flows.get(side) and not unit.is_fuelled_by(side):
+                power_kw = min(self.short_kw[side] * sign, unit.room_kw(side, sign))
                 if power_kw > 0:
-                    self._move(unit, power_kw * sign / unit.flows[own])
+                    self._move(unit, power_kw * sign / unit.flows[side])
 
         for unit in units:
             self._here_and_beyond(carrier, sign, partial(move, unit))
@@ -214,24 +222,24 @@ class Dispatch:
             far = link.far_side(carrier)
             if far in passed or self.short_kw[carrier] * sign <= TOLERANCE_KW:
                 continue
-            far_own_kw, start_kw = max(self.short_kw[far] * sign, 0.0), link.ac_kw
+            far_need_kw, start_kw = max(self.short_kw[far] * sign, 0.0), link.ac_kw
             self._set(link, link.ac_kw_after(carrier, self.short_kw[carrier]))
             self._here_and_beyond(far, sign, act, (*passed, carrier))
-            if (unmet_kw := self.short_kw[far] * sign - far_own_kw) > 0:
+            if (unmet_kw := self.short_kw[far] * sign - far_need_kw) > 0:
                 self._set(link, link.ac_kw_after(far, unmet_kw * sign))
             self._has_moved = self._has_moved or abs(link.ac_kw - start_kw) > TOLERANCE_KW
 
     def _joined(self, carrier: str) -> list[str]:
-        """This carrier, and then those that inverters join to it."""
+        """Return this carrier, and then those that inverters join to it."""
         joined = [carrier]
-        for own in joined:
-            joined += dict.fromkeys(far for link in self._links[own] if (far := link.far_side(own)) not in joined)
+        for side in joined:
+            joined += dict.fromkeys(far for link in self._links[side] if (far := link.far_side(side)) not in joined)
         return joined
 
     def _spare_kw(
         self, carrier: str, sign: int, counts: Callable[[Unit, str], bool], passed: Sequence[str] = ()
     ) -> float:
-        """How much more, or less, the units that count could give, beyond balancing the carrier."""
+        """Return how much more, or less, the units that count could give, beyond balancing the carrier."""
         spare_kw = sum(u.room_kw(carrier, sign) for u in self._on[carrier] if counts(u, carrier))
         for link in self._links[carrier]:
             if (far := link.far_side(carrier)) not in passed:
@@ -240,11 +248,13 @@ class Dispatch:
         return spare_kw - self.short_kw[carrier] * sign
 
     def _bids(self, carrier: str, needed_kw: float) -> list[_Bid]:
+        """Return the bids of the units that can give more, and are cheaper than shedding."""
         sources = [u for u in self._on[carrier] if u.kind in _PRICED and u.flows[carrier] > 0]
         bids = [self._bid(unit, carrier, needed_kw) for unit in sources if unit.high - unit.level > TOLERANCE_KW]
         return [bid for bid in bids if bid.price < self._penalties.unserved and bid.rise > 0]
 
     def _bid(self, unit: Unit, carrier: str, needed_kw: float) -> _Bid:
+        """Return a unit's bid: its running price, plus its inputs, less its by-products, plus its share of a start."""
         needed = max(needed_kw, TOLERANCE_KW) / unit.flows[carrier]
         rise, price = min(needed, unit.high - unit.level), unit.price
         for other, factor in unit.flows.items():
@@ -259,14 +269,14 @@ class Dispatch:
         return _Bid(price / unit.flows[carrier], rise, unit)
 
     def _input(self, carrier: str) -> tuple[float, float]:
-        """What a kWh costs to draw, and how much there is at that price."""
+        """Return what a kWh of a carrier costs to draw, and how much there is at that price."""
         if self.short_kw[carrier] < -TOLERANCE_KW:
             return self._sale_price(carrier), -self.short_kw[carrier]
         spare_kw = self._spare_kw(carrier, _MORE, lambda u, c: u.kind != "backup" and not u.is_fuelled_by(c))
         return self._prices[carrier], spare_kw if spare_kw > TOLERANCE_KW else 0.0
 
     def _by_product(self, carrier: str) -> tuple[float, float]:
-        """What a kWh is worth that comes unasked, and how much of it is worth that."""
+        """Return what a kWh is worth that comes unasked, and how much of it is worth that."""
         if self.short_kw[carrier] > TOLERANCE_KW:
             return self._prices[carrier], self.short_kw[carrier]
         if (room_kw := self._room_kw(carrier)) > TOLERANCE_KW:
@@ -274,14 +284,16 @@ class Dispatch:
         return -self._penalties.dumped, math.inf
 
     def _sale_price(self, carrier: str) -> float:
+        """Return the best price at which a carrier can be exported, and at least 0."""
         return max([0.0, *(-unit.price for unit in self._on[carrier] if unit.kind == "export")])
 
     def _room_kw(self, carrier: str) -> float:
-        """How much more of a carrier could be placed without dumping it."""
+        """Return how much more of a carrier could be placed without dumping it."""
         outlets = self._outlets(carrier)
-        return self._spare_kw(carrier, _LESS, lambda unit, own: unit in outlets and not unit.is_fuelled_by(own))
+        return self._spare_kw(carrier, _LESS, lambda unit, side: unit in outlets and not unit.is_fuelled_by(side))
 
     def _dumped_kw(self, unit: Unit, rise: float) -> float:
+        """Return how much of a unit's outputs would be dumped if its level rose by this much."""
         outputs = [(carrier, factor) for carrier, factor in unit.flows.items() if factor > 0]
         return sum(max(rise * factor - max(self._room_kw(carrier), 0.0), 0.0) for carrier, factor in outputs)
 

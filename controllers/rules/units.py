@@ -1,4 +1,4 @@
-"""What the rules let each built-in device do in one step."""
+"""These functions say what the rules let each built-in device do in one step."""
 
 from collections.abc import Iterator
 
@@ -12,12 +12,12 @@ from hubloop.simulators.deferrable import Deferrable
 from hubloop.simulators.pv import Renewable
 from hubloop.simulators.storage import Storage
 
-# A start is judged as if the unit then ran for at least this long.
+# A start is judged as if the unit then ran for at least this long, since the rules do not plan when it will stop.
 _USUAL_RUN_H = 4.0
 
 
 def generation_unit(name: str, device: Renewable, available_kw: float, supply_price: float) -> Unit:
-    """It gives all there is, unless it costs more to run than its carrier does to buy."""
+    """Return a generator that gives all there is, unless it costs more to run than its carrier does to buy."""
     is_expensive = device.curtailable and device.om_price > max(supply_price, 0.0)
     kind: Kind = "expensive generation" if is_expensive else "generation"
     low_kw, level_kw = 0.0 if device.curtailable else available_kw, 0.0 if is_expensive else available_kw
@@ -27,7 +27,7 @@ def generation_unit(name: str, device: Renewable, available_kw: float, supply_pr
 def connection_units(
     name: str, device: Connection, state: State, step: int, hours: float, generation_kw: float
 ) -> Iterator[Unit]:
-    """`generation_kw` is what the site's PV and wind are expected to give."""
+    """Yield a connection's import and export. `generation_kw` is what the site's PV and wind are expected to give."""
     low_kw, high_kw = device.exchange_range_kw(state, step, hours)
     if device.export_own_only:
         low_kw = max(low_kw, -generation_kw - device.export_credit_kwh(state, step) / hours)
@@ -40,6 +40,7 @@ def connection_units(
 
 
 def converter_unit(name: str, device: Converter, state: State, step: int, hours: float) -> Unit:
+    """Return a converter at the lowest output that its ramp and its least running time allow."""
     low_kw, high_kw = device.range_kw(state, 0.0, hours)[0], device.range_kw(state, device.max_kw, hours)[1]
     last_kw = state["output_kw"]
     # A part-load curve is taken at the last output, and the hub makes up the difference.
@@ -50,7 +51,7 @@ def converter_unit(name: str, device: Converter, state: State, step: int, hours:
 
 
 def deferrable_unit(name: str, device: Deferrable, state: State, step: int, timeline: Timeline) -> Unit:
-    """At an even pace over its window, and faster on surplus power."""
+    """Return a load that draws at an even pace over its window, and faster on surplus power."""
     windows = device.windows(timeline)
     owed_kwh = max(state["owed_kwh"] + windows.newly_owed_share.item(step) * device.energy_kwh, 0.0)
     high_kw, open_share = device.useful_kw(windows, step, owed_kwh, timeline.step_h), windows.open_share.item(step)
@@ -62,7 +63,7 @@ def deferrable_unit(name: str, device: Deferrable, state: State, step: int, time
 def storage_units(
     name: str, device: Storage, situation: Situation, levels_kwh: tuple[float, float], charge_kw: float
 ) -> Iterator[Unit]:
-    """Free to end the step anywhere between two levels, and below them at the price of a shortfall."""
+    """Yield a storage that may end the step anywhere between two levels, and below them at the price of a shortfall."""
     hours, penalties = situation.site.timeline.step_h, situation.site.penalties
     floor_kwh, top_kwh = levels_kwh
     kept_kwh = device.kept_kwh(situation.state[name]["energy_kwh"], hours)
@@ -82,5 +83,6 @@ def storage_units(
     low_kw, flows = min(low_kw, high_kw), {device.carrier: 1.0}
     yield Unit(name, "storage", flows, low_kw, high_kw, min(max(low_kw, 0.0), high_kw), device.wear_price)
     if discharge_kw > high_kw:
+        # Just below shedding, so that the last stock is used before any load goes unserved.
         price = min(penalties.shortfall, 0.99 * penalties.unserved)
         yield Unit(name, "backup", flows, 0.0, discharge_kw - high_kw, price=price)
