@@ -17,7 +17,7 @@ from hubloop.controllers.milp.branching import BranchingSolver
 from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.mpc import Mpc
-from hubloop.controllers.planner import Planner, Problem
+from hubloop.controllers.planner import Planner, PlanProblem
 from hubloop.controllers.sampling import (
     HedgingSettings,
     Paths,
@@ -79,7 +79,7 @@ class Stochastic(Mpc):
         most_plans = _PLANS_PER_PROBLEM if self._beliefs else None
         return Planner(self.site, self.settings, self._windows, self._shared, self.site.misjudged, None, most_plans)
 
-    def _replan(self, situation: Situation, problem: Problem) -> tuple[Solution, Plan | None]:
+    def _replan(self, situation: Situation, problem: PlanProblem) -> tuple[Solution, Plan | None]:
         first, self._hedging_prices, self._schedule = situation.index, {}, None
         if self.settings.real_time and not has_first_stage(problem.program):
             return self._make_schedule(problem, first)
@@ -137,7 +137,7 @@ class Stochastic(Mpc):
             self._hedging_prices = two_stage.hedging_prices(planner.next_plan - 1, solution.duals, weights)
         return copies[0].plan(two_stage.decisions(solution.values)[0])
 
-    def _make_schedule(self, problem: Problem, first: int) -> tuple[Solution, Plan | None]:
+    def _make_schedule(self, problem: PlanProblem, first: int) -> tuple[Solution, Plan | None]:
         """Plans on the forecast alone, and notes the choices that the outcomes take over.
 
         Integer rules are relaxed in later steps. A unit that may be partly on seems to have no least output and cheap
@@ -158,11 +158,11 @@ class Stochastic(Mpc):
         self._schedule = _Schedule(is_on, is_unused)
         return solution, plan
 
-    def _committed(self, copies: list[Problem]) -> list[Problem]:
+    def _committed(self, copies: list[PlanProblem]) -> list[PlanProblem]:
         schedule = self._schedule
         return [own._replace(bounds=schedule.kept_in(own.bounds)) for own in copies] if schedule else copies
 
-    def _two_stage_for(self, copies: list[Problem]) -> tuple[TwoStage, BranchingSolver]:
+    def _two_stage_for(self, copies: list[PlanProblem]) -> tuple[TwoStage, BranchingSolver]:
         program: Program = copies[0].program
         cost, outcomes = copies[0].bounds.cost, len(copies) - 1
         if self._two_stage:

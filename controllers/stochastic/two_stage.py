@@ -28,7 +28,7 @@ from scipy import sparse
 
 from hubloop.controllers.milp.problem import Bounds, Structure
 from hubloop.controllers.milp.program import Key, Program
-from hubloop.controllers.planner import Problem, held_devices
+from hubloop.controllers.planner import PlanProblem, held_devices
 from hubloop.core.timeline import Flags, Floats, Integers
 
 
@@ -131,7 +131,7 @@ class TwoStage:
         self.structure = Structure(matrix, np.zeros(matrix.shape[1], dtype=bool), own.pairs[:0], own.pair_family[:0])
 
     def bounds(
-        self, first: int, copies: Sequence[Problem], weights: Floats, move_prices: Floats, is_measured: bool = False
+        self, first: int, copies: Sequence[PlanProblem], weights: Floats, move_prices: Floats, is_measured: bool = False
     ) -> Bounds:
         """The problem of a plan from step `first`. `move_prices` are per kWh, by direction, outcome, tie and slot."""
         risk, own = self._risk, [copy.bounds for copy in copies]
