@@ -1,4 +1,4 @@
-"""How a utility cuts time, into billing periods and metering intervals, and the lines of its bill."""
+"""The calendar of a utility's bill: its billing periods and metering intervals, and the lines that it lists."""
 
 import math
 from collections.abc import Iterator
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers, Timeline
 
 Months = NDArray[np.datetime64]
-# How many billing periods a ratchet looks back.
+# How many billing periods a ratchet looks back: with the present one, a year.
 RATCHET_PERIODS = 11
 
 
 class BillPart(NamedTuple):
-    """One line of a period's bill. `kind` is the kind of cost that it adds to."""
+    """One line of a period's bill. `kind` is the kind of cost that it adds to in a run's summary."""
 
     kind: str
     name: str
@@ -48,6 +48,7 @@ class BillingPeriods:
 
     @classmethod
     def of(cls, timeline: Timeline, billing_day: int) -> Self:
+        """Lay the billing periods over the steps of a run."""
         first_day = timeline.local_clock_s(timeline.edges_s[:1]) // DAY_S
         days = (first_day + timeline.day).astype("datetime64[D]")
         month = days.astype("datetime64[M]")
@@ -56,27 +57,31 @@ class BillingPeriods:
 
     @property
     def number(self) -> Integers:
-        """Counted from 0."""
+        """Return the number of each step's period, counted from 0."""
         return self.starts.cumsum()
 
     @property
     def count(self) -> int:
+        """Return how many periods the run touches."""
         return int(self.starts.sum()) + 1
 
     @property
     def ends(self) -> Flags:
-        """Whether a step is the last of its period, or of the run."""
+        """Return whether each step is the last of its period, or of the run."""
         return np.append(self.starts[1:], True)
 
     @property
     def days(self) -> Floats:
-        """How many days the whole period has, also where the run covers only a part of it."""
+        """Return how many days each step's period has, also where the run covers only a part of it."""
         length = _opening_day(self.month + 1, self.billing_day) - _opening_day(self.month, self.billing_day)
         return length.astype(float)
 
     @property
     def hours(self) -> Floats:
-        """How long the whole period lasts, with its clock change if it has one."""
+        """Return how long each step's whole period lasts, with its clock change if it has one.
+
+        The instant of a local midnight is found in two rounds, as the zone's offset depends on that instant.
+        """
         edges = _opening_day(np.append(np.unique(self.month), self.month[-1] + 1), self.billing_day)
         clock_s = edges.astype("datetime64[s]").astype(np.int64)
         guess_s = 2 * clock_s - self.timeline.local_clock_s(clock_s)
@@ -84,23 +89,24 @@ class BillingPeriods:
         return np.asarray(np.diff(instants_s)[self.number] / HOUR_S)
 
     def spans(self, steps: int) -> Iterator[slice]:
-        """The steps of each period, in a run that got this far."""
+        """Return the steps of each period, in a run that got as far as `steps`."""
         firsts = [0, *np.flatnonzero(self.starts[:steps]).tolist()]
         return map(slice, firsts, [*firsts[1:], steps])
 
     def at_opening(self, values: float | Floats) -> Floats:
-        """For each step, the value in the first step of its period."""
+        """Return, for each step, the value in the first step of its period."""
         firsts = np.append(0, np.flatnonzero(self.starts))
         return np.asarray(np.broadcast_to(values, self.starts.shape)[firsts][self.number], dtype=float)
 
 
 def _opening_day(month: Months, billing_day: int) -> Months:
+    """Return the day on which a billing period opens in each of these months."""
     last_day = (month + 1).astype("datetime64[D]") - 1
     return np.asarray(np.minimum(month.astype("datetime64[D]") + (billing_day - 1), last_day))
 
 
 @dataclass(frozen=True)
-class Intervals:
+class DemandIntervals:
     """How each step lies in a meter's intervals, which follow the local clock from midnight.
 
     A step's power adds `first_share` of itself to the mean of the interval in which the step begins. If an interval
@@ -116,7 +122,10 @@ class Intervals:
 
     @classmethod
     def of(cls, timeline: Timeline, interval_s: int) -> Self | None:
-        """None where every step holds whole intervals, so that each of their means is the step's power."""
+        """Lay a meter's intervals over the steps of a run.
+
+        Return None where every step holds whole intervals, so that each of their means is the step's power.
+        """
         grain_s = timeline.clock_grain_s(interval_s)
         instants_s = np.arange(timeline.start_s - 2 * DAY_S, timeline.end_s + 2 * DAY_S, grain_s)
         number, past_s = np.divmod(timeline.local_clock_s(instants_s), interval_s)

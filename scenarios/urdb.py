@@ -83,6 +83,8 @@ class UrdbFile(Settings):
 
 
 class _Tier(NamedTuple):
+    """One tier of one period, as the database lists it."""
+
     price: float
     sell_price: float
     # Where the next tier begins.
@@ -91,13 +93,18 @@ class _Tier(NamedTuple):
 
 
 class _PriceStep(NamedTuple):
+    """The change in price where one tier gives way to the next."""
+
     above: float
     surcharge: float
     unit: str
 
 
 def connection_keys(source: UrdbFile, billing_day: int, exports: bool, context: Context) -> dict[str, Any]:
-    """The rate as keys of a connection, with a value a step. What it leaves out goes into the context's warnings."""
+    """Return the rate as keys of a connection, with a value a step.
+
+    What it leaves out goes into the context's warnings. `exports` says whether the connection may export at all.
+    """
     path = context.folder / os.path.expanduser(source.file)
     try:
         fields = _chosen_rate(_parsed(read_bytes(path, MOST_SCENARIO_BYTES, "Save only the rate you need.")), source)
@@ -112,6 +119,7 @@ def connection_keys(source: UrdbFile, billing_day: int, exports: bool, context: 
 
 
 def _parsed(data: bytes) -> Any:
+    """Return the JSON document in a file's bytes."""
     try:
         return json.loads(decode(data)[0])
     except json.JSONDecodeError as error:
@@ -123,7 +131,10 @@ def _parsed(data: bytes) -> Any:
 
 
 def _rates_in(node: Any, depth: int = 0) -> Iterator[dict[str, Any]]:
-    """Wherever they stand: under `items` in the API's answer, or under `urdb_response` in REopt's input."""
+    """Yield every rate in a document, with its fields named as in the API.
+
+    Rates may stand anywhere: under `items` in the API's answer, or under `urdb_response` in REopt's input.
+    """
     if isinstance(node, dict):
         fields = {_API_NAMES.get(key.lower(), key.lower()): value for key, value in node.items()}
         if any(field in fields for field in (*_PRICE_FIELDS, "fixedmonthlycharge")):
@@ -136,6 +147,7 @@ def _rates_in(node: Any, depth: int = 0) -> Iterator[dict[str, Any]]:
 
 
 def _chosen_rate(document: Any, source: UrdbFile) -> dict[str, Any]:
+    """Return the document's only rate, or the one with the label that was asked for."""
     rates = list(_rates_in(document))
     if not rates:
         raise bad_input("holds no rate with prices", "Ask the database for one rate with detail=full, and save that.")
@@ -151,7 +163,7 @@ def _chosen_rate(document: Any, source: UrdbFile) -> dict[str, Any]:
 
 
 def _number(value: object, field: str) -> float:
-    """An absent number is 0, and older records hold numbers as text."""
+    """Return a field's value as a number. An absent number is 0, and older records hold numbers as text."""
     with suppress(ValueError, OverflowError):
         if value is None or (isinstance(value, str | int | float) and np.isfinite(float(value or 0))):
             return float(value or 0)
@@ -159,12 +171,14 @@ def _number(value: object, field: str) -> float:
 
 
 def _is_set(value: object) -> bool:
+    """Return whether a field holds anything other than zeros, blanks and `false`."""
     if isinstance(value, Mapping | list):
         return any(map(_is_set, value.values() if isinstance(value, Mapping) else value))
     return bool(value) and str(value).strip().lower() not in ("0", "0.0", "false")
 
 
 def _price_steps(tiers: Sequence[_Tier]) -> tuple[_PriceStep, ...]:
+    """Return the changes in price from each tier to the next, without those that are 0."""
     steps = []
     for lower, upper in pairwise(tiers):
         # Rounded, so that periods whose tiers differ by equal amounts compare as equal.
@@ -192,6 +206,7 @@ class _Rate:
         ]
 
     def keys(self, exports: bool) -> dict[str, Any]:
+        """Return the connection's keys for energy, the standing charge and demand charges."""
         keys = self._energy_keys(exports) | {"standing_charge": self._standing_charge()}
         charges = [*self._flat_demand(), *self._timed_demand()]
         if (ratchet := self._ratchet()) and not any(charge["name"] == "demand" for charge in charges):
@@ -204,6 +219,7 @@ class _Rate:
         return keys | ({"demand_charge": charges} if charges else {})
 
     def _energy_keys(self, exports: bool) -> dict[str, Any]:
+        """Return `buy_price`, `sell_price` and `tiers`. Each step's prices are those of its period's first tier."""
         periods = self._structure("energyratestructure", "kwh")
         schedules = self._schedules("energy", len(periods)) if periods else np.zeros((2, _MONTHS, _HOURS), dtype=int)
         periods = periods or [[_Tier(0.0, 0.0, math.inf, "kwh")]]
@@ -215,16 +231,15 @@ class _Rate:
         tiers = self._tiers(by_month, "above_kwh")
         rules = str(self._fields.get("dgrules") or "Net Metering" * _is_set(self._fields.get("usenetmetering")))
         if rules.lower() == "buy all sell all":
-            self.left_out.append(
-                ("dgrules", "buying all and selling all; one meter nets import and export in each step")
-            )
+            what = "buying all and selling all; one meter nets import and export in each step"
+            self.left_out.append(("dgrules", what))
         elif exports:
             self.left_out += self._export_gaps(rules.lower(), periods, bool(tiers))
         is_netted = rules.lower() == "net metering"
         return {"buy_price": buy_price, "sell_price": buy_price if is_netted else sell_price, "tiers": tiers}
 
     def _energy_steps(self, periods: Sequence[Sequence[_Tier]], schedule: Integers) -> tuple[_PriceStep, ...]:
-        """The tiers of one month."""
+        """Return the price steps of one month, or none if its periods have different ones."""
         steps, *others = {_price_steps(periods[period]) for period in np.unique(schedule)}
         if others:
             what = "tiers that differ between the periods of one month, so all energy has its first tier's price"
@@ -236,6 +251,7 @@ class _Rate:
         return ()
 
     def _export_gaps(self, rules: str, periods: Sequence[Sequence[_Tier]], has_tiers: bool) -> list[tuple[str, str]]:
+        """Return each field whose rule for exports is not modelled exactly, with what differs."""
         if rules == "net metering":
             what = "credit that is carried over; exports earn the retail price at once, less any excess_export_fee"
             return [("dgrules", what), *[("dgrules", "tiers on net energy; they count all imports")] * has_tiers]
@@ -250,6 +266,7 @@ class _Rate:
         return gaps
 
     def _standing_charge(self) -> Floats | float:
+        """Return the fixed charge per 24 hours. A monthly one is spread over the hours of its billing period."""
         per_month = self._number("fixedmonthlycharge")
         if charge := self._number("fixedchargefirstmeter"):
             unit = str(self._fields.get("fixedchargeunits") or "$/month").rpartition("/")[2].strip().lower()
@@ -262,6 +279,7 @@ class _Rate:
         return per_month * _HOURS / self._periods.hours
 
     def _flat_demand(self) -> Iterator[dict[str, Any]]:
+        """Yield the demand charge that holds at all hours, if there is one, as keys of a `DemandCharge`."""
         if not (periods := self._demand_structure("flatdemandstructure", "flatdemandunit")):
             return
         is_one = len(periods) == 1 and "flatdemandmonths" not in self._fields
@@ -273,16 +291,18 @@ class _Rate:
             yield {"name": "demand", "price": price, "tiers": tiers, "ratchet": ratchet[1] if ratchet else 0.0}
 
     def _timed_demand(self) -> Iterator[dict[str, Any]]:
+        """Yield a demand charge for each time-of-use period that the run meets."""
         if not (periods := self._demand_structure("demandratestructure", "demandrateunit")):
             return
         in_force = self._in_force(self._schedules("demand", len(periods)))
         for period in np.unique(in_force).tolist():
-            tiers = [{"above_kw": own.above, "surcharge": own.surcharge} for own in _price_steps(periods[period])]
+            tiers = [{"above_kw": step.above, "surcharge": step.surcharge} for step in _price_steps(periods[period])]
             if (price := periods[period][0].price) or tiers:
                 during = self._timeline.step_means((in_force == period).astype(float))
                 yield {"name": f"demand in period {period + 1}", "price": price, "tiers": tiers, "during": during}
 
     def _demand_structure(self, field: str, unit_field: str) -> list[list[_Tier]]:
+        """Return the tiers of each demand period, or none where the charge is free or cannot be modelled."""
         periods = self._structure(field, str(self._fields.get(unit_field) or "kW").lower())
         priced = [tier for tiers in periods for tier in tiers if tier.price]
         if any(tier.price < 0 for tier in priced):
@@ -299,7 +319,7 @@ class _Rate:
         return periods if priced else []
 
     def _ratchet(self) -> tuple[str, float] | None:
-        """The field that gives a ratchet, and its share, where it can be modelled."""
+        """Return the field that gives a ratchet, and its share, where it can be modelled."""
         field, shares = "lookbackpercent", {self._number("lookbackpercent")}
         if not any(shares):
             field, shares = "demandratchetpercentage", set(self._by_month("demandratchetpercentage").tolist())
@@ -322,20 +342,22 @@ class _Rate:
         return None
 
     def _tiers(self, by_month: Mapping[int, Sequence[_PriceStep]], above_key: str) -> list[dict[str, Floats]]:
-        """Each month's first price step is one tier, its second another, and so on."""
+        """Return tiers as a connection takes them. Each month's first price step is one tier, its second another, and
+        so on.
+        """
         tiers: list[dict[str, Floats]] = []
         for month in np.unique(self._billed_month).tolist():
-            is_own = self._billed_month == month
+            in_month = self._billed_month == month
             for position, step in enumerate(by_month[month]):
                 if position == len(tiers):
-                    tiers.append({key: np.zeros(is_own.size) for key in (above_key, "surcharge")})
-                days = self._periods.days[is_own] if step.unit == "kwh daily" else 1
-                tiers[position][above_key][is_own] = step.above * days
-                tiers[position]["surcharge"][is_own] = step.surcharge
+                    tiers.append({key: np.zeros(in_month.size) for key in (above_key, "surcharge")})
+                days = self._periods.days[in_month] if step.unit == "kwh daily" else 1
+                tiers[position][above_key][in_month] = step.above * days
+                tiers[position]["surcharge"][in_month] = step.surcharge
         return tiers
 
     def _structure(self, field: str, unit: str) -> list[list[_Tier]]:
-        """The tiers of each period."""
+        """Return the tiers of each period in a field. `unit` holds for those that name none."""
         periods = self._fields.get(field) or []
         structure = []
         for entry in periods if isinstance(periods, list) else [None]:
@@ -343,12 +365,12 @@ class _Rate:
             tiers = next(iter(entry.values())) if isinstance(entry, dict) and len(entry) == 1 else entry
             if not isinstance(tiers, list) or not all(isinstance(tier, dict) for tier in tiers):
                 raise bad_input(f"{field} is not a list of periods, each with a list of tiers", _AS_SAVED)
-            own_unit = next((str(tier["unit"]).lower() for tier in tiers if tier.get("unit")), unit)
-            structure.append(self._in_order([self._tier(tier, field, own_unit) for tier in tiers or [{}]], field))
+            stated_unit = next((str(tier["unit"]).lower() for tier in tiers if tier.get("unit")), unit)
+            structure.append(self._in_order([self._tier(tier, field, stated_unit) for tier in tiers or [{}]], field))
         return structure
 
     def _in_order(self, tiers: list[_Tier], field: str) -> list[_Tier]:
-        """Only the first tier, where the others cannot follow it."""
+        """Return a period's tiers if their ends rise in one unit, and otherwise only the first."""
         ends = [tier.end for tier in tiers[:-1]]
         if len({tier.unit for tier in tiers[:-1]}) <= 1 and ends == sorted(ends) and math.inf not in ends:
             return tiers
@@ -357,6 +379,7 @@ class _Rate:
         return tiers[:1]
 
     def _tier(self, entry: Mapping[str, Any], field: str, unit: str) -> _Tier:
+        """Read one tier. Its price is the sum of `rate` and `adj`, and it has no end without `max`."""
         for key in entry:
             if key not in _TIER_KEYS and _is_set(entry[key]):
                 self.left_out.append((field, f"a tier's {show(key)}, which hubloop does not know"))
@@ -364,32 +387,34 @@ class _Rate:
         if end < 0:
             raise bad_input(f"{field} has a tier that ends at {end:g}", _AS_SAVED)
         is_open = entry.get("max") in (None, "") or end > LARGEST_NUMBER
-        return _Tier(
-            rate + adjustment, sell_price, math.inf if is_open else end, str(entry.get("unit") or unit).lower()
-        )
+        unit = str(entry.get("unit") or unit).lower()
+        return _Tier(rate + adjustment, sell_price, math.inf if is_open else end, unit)
 
     def _schedules(self, kind: str, periods: int) -> Integers:
-        """The period by (weekday, weekend), month and hour."""
+        """Return the period by (weekday, weekend), month and hour."""
         fields = [f"{kind}{days}schedule" for days in ("weekday", "weekend")]
         if periods == 1 and not any(field in self._fields for field in fields):
             return np.zeros((2, _MONTHS, _HOURS), dtype=np.int64)
         return np.array([self._positions(field, (_MONTHS, _HOURS), periods) for field in fields])
 
     def _in_force(self, schedules: Integers) -> Integers:
-        """The period in each slice of the run."""
+        """Return the period in each slice of the run."""
         return np.asarray(schedules[self._is_weekend.astype(int), self._slice_month, self._slice_hour])
 
     def _positions(self, field: str, shape: tuple[int, ...], periods: int) -> Integers:
+        """Return a field that names periods, as a table of this shape."""
         table = self._table(field, shape)
         if (wrong := table[~np.isin(table, range(periods))]).size:
             raise bad_input(f"{field} names period {wrong[0]:g}, but the rate has 0 to {periods - 1}", _AS_SAVED)
         return table.astype(np.int64)
 
     def _by_month(self, field: str) -> Floats:
+        """Return a field's value for each month. It may hold twelve numbers or one."""
         is_list = isinstance(self._fields.get(field), list) and self._fields[field]
         return self._table(field, (_MONTHS,)) if is_list else np.full(_MONTHS, self._number(field))
 
     def _table(self, field: str, shape: tuple[int, ...]) -> Floats:
+        """Return a field as a table of finite numbers of this shape."""
         with suppress(TypeError, ValueError, OverflowError):
             table = np.array(self._fields.get(field), dtype=float)
             if table.shape == shape and np.isfinite(table).all():

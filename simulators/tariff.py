@@ -13,7 +13,7 @@ from typing import Annotated, Protocol, Self
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
-from hubloop.core.billing import RATCHET_PERIODS, BillingPeriods, BillPart, Intervals
+from hubloop.core.billing import RATCHET_PERIODS, BillingPeriods, BillPart, DemandIntervals
 from hubloop.core.block import Block
 from hubloop.core.carriers import State
 from hubloop.core.errors import bad_input
@@ -182,7 +182,7 @@ class Peak:
         key, suffix = f"demand_charge.{number}", f"_{number + 1}" if number else ""
         self.price = _per_period(keys.price, periods, f"{key}.price")
         self.counts: Flags = np.broadcast_to(keys.during, periods.starts.shape) != 0
-        self._intervals = Intervals.of(periods.timeline, int(keys.interval)) if keys.interval else None
+        self._intervals = DemandIntervals.of(periods.timeline, int(keys.interval)) if keys.interval else None
         self._tiers = [
             _Threshold(tier.above_kw, tier.surcharge, periods, f"{key}.tiers.{position}", "kW")
             for position, tier in enumerate(keys.tiers)

@@ -19,7 +19,10 @@ STEPPED = "stepped"
 
 
 def run_command(source: str, controller: object, seed: int, overrides: Mapping[str, Any], is_trusted: bool) -> str:
-    """For a shell, or a Python call where the run held Python objects. A `controller` of None is the scenario's own."""
+    """Return the shell command that repeats a run, or a Python call where the run held Python objects.
+
+    A `controller` of None is the scenario's own.
+    """
     subject = repr(source) if source else "scenario"
     extras = f", overrides={described(overrides)!r}" * bool(overrides) + ", trust=True" * is_trusted
     if controller == STEPPED:
@@ -34,7 +37,10 @@ def run_command(source: str, controller: object, seed: int, overrides: Mapping[s
 
 
 def study_command(name: str, document: Document, options: Mapping[str, object]) -> str | None:
-    """For a study of one scenario, without the options that are None. None for one that only Python can state."""
+    """Return the shell command that repeats a study of one scenario, without the options that are None.
+
+    Return None for a study that only Python can state.
+    """
     try:
         given = {option: str(as_written(value)) for option, value in options.items() if value is not None}
         words = [word for option, text in given.items() for word in (f"--{option}", text)]
@@ -45,19 +51,20 @@ def study_command(name: str, document: Document, options: Mapping[str, object]) 
 
 
 def source_word(source: str) -> str:
-    """A scenario as a command names it. Raises TypeError for one from a dict."""
+    """Return a scenario's source as a command names it. Raise TypeError for a scenario from a dict."""
     if not source:
         raise TypeError("a scenario from a dict")
     return f"./{source}" if source.startswith("-") else source
 
 
 def scenario_options(overrides: Mapping[str, Any], is_trusted: bool) -> list[str]:
+    """Return the words `--set PATH=VALUE` for each override, and `--trust` where it was given."""
     words = [word for path, value in overrides.items() for word in ("--set", f"{path}={value_text(value)}")]
     return [*words, "--trust"] if is_trusted else words
 
 
 def as_written(value: Any) -> Any:
-    """A value as a scenario file would hold it. Raises TypeError for one that only Python can give."""
+    """Return a value as a scenario file would hold it. Raise TypeError for one that only Python can give."""
     if isinstance(value, Mapping):
         return {str(key): as_written(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic | pd.Series):
@@ -72,7 +79,7 @@ def as_written(value: Any) -> Any:
 
 
 def value_text(value: Any) -> str:
-    """As `--set` takes it."""
+    """Return a value as `--set` takes it: a plain word where that reads back the same, and otherwise JSON."""
     value = as_written(value)
     is_word = isinstance(value, str) and re.fullmatch(r"\w[\w./-]*", value)
     if is_word and parse_overrides([f"key={value}"])["key"] == value:
@@ -81,7 +88,7 @@ def value_text(value: Any) -> str:
 
 
 def described(values: Mapping[str, Any]) -> dict[str, Any]:
-    """For a summary: each value as written where that is possible, and in words where not."""
+    """Return values for a summary: each as written where that is possible, and in words where not."""
 
     def in_words(value: Any) -> Any:
         try:

@@ -10,33 +10,38 @@ Row = tuple[str, str]
 
 
 def cost_label(kind: str) -> str:
+    """Return the words for a kind of cost."""
     return _COST_LABELS.get(kind, kind.replace("_", " "))
 
 
 def number(value: float | None, unit: str = "", digits: int = 1) -> str:
+    """Return a number with thousands separators and its unit, or "n/a" for None."""
     return "n/a" if value is None else f"{round(value, digits) + 0.0:,.{digits}f} {unit}".rstrip()
 
 
 def money(amount: float, currency: str = "") -> str:
-    """For a sentence: two decimals, or as many more as show that a small amount is not zero."""
+    """Return an amount for a sentence, with two decimals or as many more as show that it is not zero."""
     return number(amount, currency, 2 if abs(amount) < 1e-6 else max(2, 1 - math.floor(math.log10(abs(amount)))))
 
 
 def network_noun(figures: Mapping[str, Any]) -> str:
+    """Return what to call the network that these figures describe."""
     return "Feeder" if "buses" in figures else "Tie-line"
 
 
 def headline_sections(summary: Mapping[str, Any]) -> list[list[Row]]:
+    """Return the rows of a run's key figures in three groups: costs, energy, and checks."""
     return [_cost_rows(summary), _energy_rows(summary), _check_rows(summary)]
 
 
 def regret_part_label(name: str) -> str:
-    """`forecast.grid.buy_price` becomes `forecast of grid.buy_price`."""
+    """Return the words for a cause of regret: `forecast.grid.buy_price` becomes `forecast of grid.buy_price`."""
     kind, _, subject = name.partition(".")
     return f"{kind} of {subject}" if subject else "the controller itself"
 
 
 def worst_case_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """Return the rows that sum up a search for the worst forecast."""
     costs = {"Worst regret found": summary["regret"]}
     costs |= {"  total cost": summary["total_cost"], "  optimal cost": summary["optimal_cost"]}
     if random := summary["random"]:
@@ -44,8 +49,8 @@ def worst_case_rows(summary: Mapping[str, Any]) -> list[Row]:
         costs["  their mean"] = random["mean_regret"]
     costs["Perfect forecast"] = summary["perfect_forecast_regret"]
     rows = [(name, number(cost, summary["currency"], 2)) for name, cost in costs.items()]
-    for name, own in summary["forecasts"].items():
-        errors_kw = [kw - true_kw for kw, true_kw in zip(own["forecast_kw"], own["true_kw"], strict=True)]
+    for name, forecast in summary["forecasts"].items():
+        errors_kw = [kw - true_kw for kw, true_kw in zip(forecast["forecast_kw"], forecast["true_kw"], strict=True)]
         rows.append((f"Error of {name}", f"{number(min(errors_kw))} to {number(max(errors_kw), 'kW')}"))
     return rows
 
@@ -55,25 +60,26 @@ def _percent(share: float | None) -> str:
 
 
 def _cost_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """Return the bill by kind, the optimal cost and the regret with its parts."""
+
     def cost_text(value: float | None) -> str:
         return number(value, summary["currency"], 2)
 
     gap, regret_percent = summary["optimum"]["gap"], summary["regret_percent"]
     doubt = f" (gap {100 * gap:.2g} %)" if gap else ""
     doubt += " (no true bound)" if summary["optimum"].get("caveats") else ""
+    share = "" if regret_percent is None else f" ({number(regret_percent, '%', 2)})"
     return [
         ("Total cost", cost_text(summary["total_cost"])),
         *((f"  {cost_label(kind)}", cost_text(cost)) for kind, cost in summary["costs"].items() if abs(cost) >= 0.005),
         ("Optimal cost", cost_text(summary["optimal_cost"]) + doubt),
-        (
-            "Regret",
-            cost_text(summary["regret"]) + ("" if regret_percent is None else f" ({number(regret_percent, '%', 2)})"),
-        ),
+        ("Regret", cost_text(summary["regret"]) + share),
         *((f"  {regret_part_label(n)}", cost_text(part)) for n, part in (summary.get("regret_parts") or {}).items()),
     ]
 
 
 def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """Return the rows on generation, imports, what was unserved or dumped, emissions and storage cycles."""
     rows = []
     for source, label in (("pv", "PV"), ("wind", "Wind")):
         if available_kwh := summary[f"{source}_available_kwh"]:
@@ -99,27 +105,21 @@ def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:
 
 
 def _comfort_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """Return the row on discomfort, for a site that has a building."""
     key = "discomfort_kelvin_hours"
-    has_building = any(key in own for own in summary["devices"].values())
+    has_building = any(key in device for device in summary["devices"].values())
     return [("Outside comfort band", number(summary[key], "K·h", 2))] if has_building and key in summary else []
 
 
 def _check_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """Return the rows on the network's limits, the final energy price and the solves."""
     network, solves = summary["network"], summary["solves"]
     rows = []
     if network["checked"]:
-        violations = network["violations"]
+        outside = f"outside its limits in {network['violations']} of {summary['time']['steps']} steps"
         rows = [
-            (
-                network_noun(network),
-                f"outside its limits in {violations} of {summary['time']['steps']} steps"
-                if violations
-                else "within limits",
-            ),
-            (
-                "  voltage",
-                f"{number(network['min_vm_pu'], digits=3)} to {number(network['max_vm_pu'], 'pu', 3)}",
-            ),
+            (network_noun(network), outside if network["violations"] else "within limits"),
+            ("  voltage", f"{number(network['min_vm_pu'], digits=3)} to {number(network['max_vm_pu'], 'pu', 3)}"),
             ("  highest loading", number(network["max_loading_percent"], "%")),
             ("  losses", number(network["losses_kwh"], "kWh")),
         ]
@@ -127,8 +127,7 @@ def _check_rows(summary: Mapping[str, Any]) -> list[Row]:
             rows.append(("  cost of its limits", number(network["limits_cost"], summary["currency"], 2)))
     if price := summary["final_price"]:
         verdict = "converged" if price["converged"] else "not converged"
-        rows.append(
-            ("Final energy price", f"{verdict} in {price['iterations']} iterations, residual {price['residual']:.1e}")
-        )
+        progress = f"{verdict} in {price['iterations']} iterations, residual {price['residual']:.1e}"
+        rows.append(("Final energy price", progress))
     failed = f", {solves['failed']} failed" if solves["failed"] else ""
     return [*rows, ("Solves", f"{solves['count']:,} in {number(solves['seconds'], 's', 2)}{failed}")]

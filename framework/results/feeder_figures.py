@@ -9,6 +9,7 @@ from hubloop.controllers.optimal import Optimum
 from hubloop.core.feeder import ROUNDING
 from hubloop.core.timeline import Flags, Floats, Timeline
 from hubloop.results.accounts import Accounts
+from hubloop.results.optimum_check import total_of
 from hubloop.simulators.network.feeder import AcFeeder, column_of
 from hubloop.simulators.network.own_network import Element
 
@@ -17,6 +18,11 @@ _BINDS_WITHIN = 1e-3
 
 
 def feeder_figures(accounts: Accounts, feeder: AcFeeder, best: Optimum | None) -> dict[str, Any]:
+    """Return the feeder's part of `summary["network"]`.
+
+    A limit's excess is its share beyond what is allowed, and negative within. The binding element is the one of whose
+    headroom the site used the largest share: (excess − excess without the site) / −(excess without the site).
+    """
     readings, steps, timeline = _readings(accounts, feeder), np.arange(accounts.steps), accounts.setup.timeline
     excess, idle = feeder.excess_in(readings), feeder.excess_without_site(steps)
     is_inherited = feeder.is_broken_without_site(steps)
@@ -37,36 +43,37 @@ def feeder_figures(accounts: Accounts, feeder: AcFeeder, best: Optimum | None) -
 
 
 def optimum_on_feeder(best: Optimum) -> dict[str, Any]:
-    """An optimum that keeps the AC limits unasked is exact. Of any other, only the cost without them is a bound."""
+    """Return how far the optimum on a feeder can be trusted.
+
+    An optimum that keeps the AC limits unasked is exact. Of any other, only the cost without them is a bound.
+    """
     if (free := best.without_feeder) is None:
         return {"network": "exact"}
-    return {"network": "linearised", "lower_bound": _cost(free) - (free.gap_cost or 0.0)}
+    return {"network": "linearised", "lower_bound": total_of(free.costs or {}) - (free.gap_cost or 0.0)}
 
 
 def bound_by_feeder(accounts: Accounts, feeder: AcFeeder, step: int) -> list[str]:
-    """The elements that are at a limit in this step."""
+    """Return the names of the elements that the site has brought to a limit in this step."""
     excess = feeder.excess_in(_readings(accounts, feeder)[:, [step]])[:, 0]
     is_moved = abs(excess - feeder.excess_without_site(np.array([step]))[:, 0]) > ROUNDING
     return list(dict.fromkeys(map(feeder.name_of, np.flatnonzero(is_moved & (abs(excess) < _BINDS_WITHIN)).tolist())))
 
 
 def _readings(accounts: Accounts, feeder: AcFeeder) -> Floats:
+    """Return the power flow's results, with a row for each element and a last row for the losses."""
     flows = accounts.flows
     return np.array([*(flows[column_of(element)] for element in feeder.model.elements), flows["losses_kw"]])
 
 
 def _limits_cost(best: Optimum | None) -> float | None:
+    """Return how much more the optimum costs with the feeder's limits than without them."""
     if best is None or best.costs is None:
         return None
-    return max(_cost(best) - _cost(best.without_feeder or best), 0.0)
-
-
-def _cost(best: Optimum) -> float:
-    return sum(float(amounts.sum()) for amounts in (best.costs or {}).values())
+    return max(total_of(best.costs) - total_of((best.without_feeder or best).costs or {}), 0.0)
 
 
 def _occasions(feeder: AcFeeder, applies: Flags, timeline: Timeline) -> Iterator[dict[str, Any]]:
-    """The limits to which this applies in any step, the most frequent first."""
+    """Yield each limit for which `applies` holds in any step, with how often and when, the most frequent first."""
     counts = applies.sum(axis=1)
     for limit in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist():
         steps = np.flatnonzero(applies[limit])
@@ -80,16 +87,17 @@ def _occasions(feeder: AcFeeder, applies: Flags, timeline: Timeline) -> Iterator
 
 
 def _layout(feeder: AcFeeder, readings: dict[Element, Floats]) -> dict[str, list[dict[str, Any]]]:
+    """Return the feeder's buses and branches with their extremes, for the report to draw."""
     names, places = dict(zip(feeder.model.elements, feeder.model.names, strict=True)), feeder.model.places
     buses, branches = [], []
     for element in sorted(readings):
         (table, index), solved = element, readings[element][~np.isnan(readings[element])].tolist()
-        own: dict[str, Any] = {"name": names[element], "column": f"network.{column_of(element)}"}
+        entry: dict[str, Any] = {"name": names[element], "column": f"network.{column_of(element)}"}
         if table == "bus":
             devices = [name for name, bus in feeder.bus_of.items() if bus == index]
-            own |= {"min_vm_pu": min(solved, default=None), "max_vm_pu": max(solved, default=None)}
-            buses.append({"index": index, **own, **places[index]._asdict(), "devices": devices})
+            entry |= {"min_vm_pu": min(solved, default=None), "max_vm_pu": max(solved, default=None)}
+            buses.append({"index": index, **entry, **places[index]._asdict(), "devices": devices})
         else:
-            own |= {"buses": feeder.model.buses_of(element), "max_loading_percent": max(solved, default=None)}
-            branches.append(own)
+            entry |= {"buses": feeder.model.buses_of(element), "max_loading_percent": max(solved, default=None)}
+            branches.append(entry)
     return {"buses": buses, "branches": branches}

@@ -23,10 +23,14 @@ from hubloop.simulators.network.power_flow import (
     within_limits,
 )
 
+# A warning names this many elements, so that it stays a few lines long.
 _NAMED_ELEMENTS = 5
 
 
 def network_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
+    """Return `summary["network"]`: the extremes of voltage and loading, the losses, and the steps outside the
+    limits.
+    """
     network, flows = accounts.setup.scenario.network, accounts.flows
     if network is None:
         return {"checked": False, "violations": 0}
@@ -62,6 +66,7 @@ def network_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
 
 
 def network_warnings(accounts: Accounts, figures: Mapping[str, Any]) -> Iterator[str]:
+    """Yield one warning if the network left its limits, which says when, how far and where."""
     network = accounts.setup.scenario.network
     if network is None or not figures["violations"]:
         return
@@ -73,7 +78,7 @@ def network_warnings(accounts: Accounts, figures: Mapping[str, Any]) -> Iterator
         text += f" and loading up to {figures['max_loading_percent']:.1f} %."
     if figures["not_converged"]:
         text += f" The power flow did not converge in {count(figures['not_converged'], 'step')}."
-    if elements := list(dict.fromkeys(own["element"] for own in figures.get("broken", ()))):
+    if elements := list(dict.fromkeys(limit["element"] for limit in figures.get("broken", ()))):
         text += f" Outside: {first_few(elements, _NAMED_ELEMENTS)}."
     if broken := figures["outside_limits_without_site"]:
         text += " " + _already_outside(network, broken)
@@ -83,7 +88,7 @@ def network_warnings(accounts: Accounts, figures: Mapping[str, Any]) -> Iterator
 
 
 def network_preview(scenario: Scenario) -> tuple[list[str], list[str]]:
-    """What can be said of the tie-line before a run: lines on what it carries, and warnings."""
+    """Return what can be said of the network before a run: lines on what it carries, and warnings."""
     network = scenario.network
     if network is None:
         return [], []
@@ -108,6 +113,7 @@ def network_preview(scenario: Scenario) -> tuple[list[str], list[str]]:
 
 
 def _already_outside(network: Network, names: Sequence[str]) -> str:
+    """Return the sentences on elements that are outside their limits even when the site exchanges nothing."""
     text = f"Outside their limits even with no exchange: {first_few(names, _NAMED_ELEMENTS)}."
     if network.is_feeder and network.enforce:
         text += " Plans relieve these where they can, but shed no load for them."

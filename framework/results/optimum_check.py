@@ -21,7 +21,8 @@ from hubloop.results.accounts import Bill
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.setup import Setup
 
-# Two costs agree if they differ by less than this share of all the money that is paid and earned.
+# Two costs agree if they differ by less than this share of all the money that is paid and earned. That is
+# well above the solvers' tolerances, and far below any difference that a user would act on.
 _AGREEMENT = 1e-5
 # A state counts as below its limit from this share of the limit on.
 _BELOW_LIMIT = 1e-6
@@ -44,6 +45,7 @@ class Verdict:
 
 
 def judge_optimum(best: Optimum, run: Bill) -> Verdict:
+    """Return the verdict of the three checks on an optimum, beside one run's bill."""
     setup, solution = run.setup, best.solution
     if best.costs is None or best.gap_cost is None:
         return Verdict(solution.status, setup.bound_caveats)
@@ -51,13 +53,14 @@ def judge_optimum(best: Optimum, run: Bill) -> Verdict:
     if setup.bound_caveats:
         # The optimum is of another plant, so there is nothing to compare.
         return Verdict(solution.status, setup.bound_caveats, note=note)
-    planned_cost, tolerance = _total(best.costs), _AGREEMENT * max(sum(map(_size, best.costs.values())), 1e-3)
+    turnover = sum(float(np.abs(amounts).sum()) for amounts in best.costs.values())
+    planned_cost, tolerance = total_of(best.costs), _AGREEMENT * max(turnover, 1e-3)
     played_cost, difference = setup.shared_work.get("played optimum", best, lambda: _played(setup, best, tolerance))
     if difference:
         return Verdict("unproven", [difference], played_cost, note)
     if best.without_feeder:
         return Verdict(solution.status, [_LINEARISED], played_cost, note)
-    beaten_by = planned_cost - best.gap_cost - _total(run.costs)
+    beaten_by = planned_cost - best.gap_cost - total_of(run.costs)
     if beaten_by <= tolerance:
         return Verdict(solution.status, [], played_cost, note)
     if sunk := next(_below_limits(run), None):
@@ -67,6 +70,7 @@ def judge_optimum(best: Optimum, run: Bill) -> Verdict:
 
 
 def _why_beaten(run: Bill, beaten_by: float) -> str:
+    """Return the sentences on why a run cost less than the optimum."""
     for name, record in run.record.devices.items():
         if record.trips:
             return (
@@ -77,8 +81,9 @@ def _why_beaten(run: Bill, beaten_by: float) -> str:
 
 
 def _why_unproven(best: Optimum) -> str:
+    """Return the sentences on why the solver left a gap, and what narrows it."""
     assert best.costs is not None and best.gap_cost is not None
-    gap = f"up to {100 * best.gap_cost / max(abs(_total(best.costs)), 1e-9):.3g} % above the true optimum"
+    gap = f"up to {100 * best.gap_cost / max(abs(total_of(best.costs)), 1e-9):.3g} % above the true optimum"
     if best.solution.is_imprecise:
         return (
             f"optimal_cost is unproven, and {gap}: the solver's tolerances are too coarse for this site's numbers. "
@@ -88,7 +93,7 @@ def _why_unproven(best: Optimum) -> str:
 
 
 def _played(setup: Setup, best: Optimum, tolerance: float) -> tuple[float | None, str | None]:
-    """What the optimum's schedule costs on the plant, and a sentence if that is not what the solver said."""
+    """Return what the optimum's schedule costs on the plant, and a sentence if that is not what the solver said."""
     assert best.costs is not None
     loop = Loop(setup, Choice("optimal", Optimal, setup.scenario.controller.settings), seed=0)
     try:
@@ -97,7 +102,7 @@ def _played(setup: Setup, best: Optimum, tolerance: float) -> tuple[float | None
         bill = Bill(setup, loop.record)
     except RunError as error:
         return None, f"Its schedule could not be played through the plant: {str(error).rstrip('.')}."
-    played_cost, planned_cost = _total(bill.costs), _total(best.costs)
+    played_cost, planned_cost = total_of(bill.costs), total_of(best.costs)
     if abs(played_cost - planned_cost) <= tolerance:
         return played_cost, None
     difference = f"Played through the plant, its schedule costs {played_cost:.6g} and not {planned_cost:.6g}."
@@ -119,22 +124,20 @@ def _play(loop: Loop) -> None:
 
 
 def _whose_error(setup: Setup) -> str:
+    """Return the sentence that says where to look for a difference between plan and plant."""
     if setup.plugins:
         return f"Check that the planning block of {', '.join(setup.plugins)} states the same as its physics."
     return "This is an error in hubloop's planning model. Please report it with the scenario."
 
 
 def _below_limits(run: Bill) -> Iterator[str]:
-    """Such as a storage that losses took below its minimum."""
+    """Yield each storage that fell below its minimum, as losses can make it."""
     for name, device in run.setup.plant.items():
         for key, (low, _) in device.limits().items():
             if device.role == "storage" and np.min(run.columns[name].get(key, low)) < low - _BELOW_LIMIT * abs(low):
                 yield f"{name}.{key} below its minimum of {low:.6g}"
 
 
-def _total(costs: Mapping[tuple[str, str], Floats]) -> float:
+def total_of(costs: Mapping[tuple[str, str], Floats]) -> float:
+    """Return the sum of a bill over all devices, kinds and steps."""
     return sum(float(amounts.sum()) for amounts in costs.values())
-
-
-def _size(amounts: Floats) -> float:
-    return float(np.abs(amounts).sum())

@@ -52,7 +52,7 @@ class Result:
         return save_with_report(self, Path(folder), {**tables, "summary.json": self.summary}, report)
 
     def plot(self, name: str | None = None) -> Any:
-        """A chart of the report, as a Plotly figure.
+        """Return a chart of the report, as a Plotly figure.
 
         Parameters
         ----------
@@ -74,6 +74,7 @@ class Result:
 
 
 def read_result(folder: Path) -> Result:
+    """Read a run's result from its output folder."""
     summary = read_json(folder / "summary.json", FORMAT_VERSION)
     with reading(folder / "summary.json"):
         zone, steps = summary["time"]["timezone"], summary["time"]["steps"]

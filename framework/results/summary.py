@@ -14,7 +14,7 @@ from hubloop.core.timeline import Floats
 from hubloop.results.accounts import Accounts
 from hubloop.results.bills import period_bills
 from hubloop.results.figures import cost_figures, device_figures, energy_figures, response_figures
-from hubloop.results.forecast_error import forecast_errors
+from hubloop.results.forecast_error import flattened, forecast_errors
 from hubloop.results.network_figures import network_figures
 from hubloop.results.result import FORMAT_VERSION, Result
 from hubloop.results.run_warnings import run_warnings
@@ -25,11 +25,12 @@ _PACKAGES = ("hubloop", "mosaik", "ortools", "pandapower", "numpy", "pandas")
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages on which a result depends."""
     return {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
 
 
 def plain(value: Any) -> Any:
-    """A value as JSON can hold it; what it cannot is described."""
+    """Return a value as JSON can hold it. What it cannot hold is described in words."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -40,7 +41,7 @@ def plain(value: Any) -> Any:
 
 
 def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
-    """`best` is None for a run that was cut short, whose cost cannot be compared."""
+    """Return a run's key figures. `best` is None for a run that was cut short, whose cost cannot be compared."""
     scenario, timeline, solves = loop.setup.scenario, loop.setup.timeline, loop.controller._solves
     devices = device_figures(accounts)
     summary = {
@@ -86,12 +87,13 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
 
 
 def build_result(loop: Loop, best: Optimum | None) -> Result:
+    """Return the result of a loop, as far as it has run."""
     accounts = Accounts(loop.setup, loop.record)
     steps, index = accounts.steps, loop.setup.timeline.index
     columns = {
         f"{name}.{key}": values
-        for name, own in (*accounts.columns.items(), ("network", accounts.flows))
-        for key, values in own.items()
+        for name, group in (*accounts.columns.items(), ("network", accounts.flows))
+        for key, values in group.items()
     }
     for name, series in loop.setup.uncertain_series.items():
         columns.setdefault(name, series.truth[:steps])
@@ -100,8 +102,8 @@ def build_result(loop: Loop, best: Optimum | None) -> Result:
         columns["optimal_cost"] = sum(best.costs.values(), np.zeros(steps))
     plan = {
         f"{name}.{carrier}_kw": values
-        for name, own in loop.record.devices.items()
-        for carrier, values in own.expected_kw.arrays(steps).items()
+        for name, record in loop.record.devices.items()
+        for carrier, values in record.expected_kw.arrays(steps).items()
     }
     return Result(
         summary=summarise(loop, accounts, best),
@@ -112,21 +114,15 @@ def build_result(loop: Loop, best: Optimum | None) -> Result:
 
 
 def _frame(columns: dict[str, Floats], index: pd.DatetimeIndex) -> pd.DataFrame:
+    """Return columns as a table by time."""
     # Adding zero turns -0.0 into 0.0.
     values = np.array(list(columns.values())).reshape(len(columns), len(index)).T + 0.0
     return pd.DataFrame(values, index=index, columns=pd.Index(list(columns), dtype=object))
 
 
 def _forecasts(loop: Loop) -> pd.DataFrame:
+    """Return the table of forecasts, with a row for each value of each issue."""
     index, issues = loop.setup.timeline.index, loop.record.forecasts
-    lengths = np.array([len(values) for _, _, values in issues], dtype=int)
-    issued = np.repeat(np.array([first for first, _, _ in issues], dtype=int), lengths)
-    lead = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
-    return pd.DataFrame(
-        {
-            "issued": index[issued],
-            "time": index[issued + lead],
-            "device": np.repeat(np.array([name for _, name, _ in issues], dtype=object), lengths),
-            "kw": np.concatenate([np.zeros(0), *(values for _, _, values in issues)]),
-        }
-    )
+    issued, lead, forecast_kw = flattened([(first, values) for first, _, values in issues])
+    names = np.repeat(np.array([name for _, name, _ in issues], dtype=object), [len(values) for *_, values in issues])
+    return pd.DataFrame({"issued": index[issued], "time": index[issued + lead], "device": names, "kw": forecast_kw})
