@@ -1,4 +1,4 @@
-"""The ways in which a load responds: the sections under a `load`."""
+"""These sections under a `load` state the ways in which it responds."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -127,21 +127,27 @@ class Elasticity(Settings):
     @classmethod
     def _names_the_periods(cls, matrix: dict[str, dict[str, float]], info: ValidationInfo) -> Any:
         names = set(info.data.get("periods", {}).values())
-        for own, row in matrix.items():
-            for name in (own, *row):
+        for period, row in matrix.items():
+            for name in (period, *row):
                 if names and name not in names:
-                    raise bad_input(f"{name!r} is not one of the periods", did_you_mean(name, sorted(names)), key=own)
-            if row.get(own, 0) > 0:
-                raise bad_input(
-                    "is positive", "Demand falls as its own price rises: make it negative.", key=f"{own}.{own}"
-                )
+                    raise bad_input(
+                        f"{name!r} is not one of the periods", did_you_mean(name, sorted(names)), key=period
+                    )
+            if row.get(period, 0) > 0:
+                remedy = "Demand falls as its own price rises: make it negative."
+                raise bad_input("is positive", remedy, key=f"{period}.{period}")
         return matrix
 
     def relative_change(self, tariff: Tariff, timeline: Timeline) -> Floats:
-        """Of the whole demand. A step answers its own price, and the same day's mean in the other periods."""
+        """Return the relative change of the whole demand in each step.
+
+        A step answers its own price, and the same day's mean price in the other periods::
+
+            change[t] = share · Σ_q matrix[p(t)][q] · (price_q − reference_q) / reference_q
+        """
         price_change = tariff.paid / tariff.reference_price - 1
         shares = {
-            name: timeline.daily_mean({at_s % DAY_S: float(own == name) for at_s, own in self.periods.items()})
+            name: timeline.daily_mean({at_s % DAY_S: float(period == name) for at_s, period in self.periods.items()})
             for name in set(self.periods.values())
         }
         cross_change = {}
@@ -150,9 +156,9 @@ class Elasticity(Settings):
             by_day = total * timeline.step_h if self.cross == "per_hour" else total / np.where(steps, steps, 1)
             cross_change[name] = by_day[timeline.day]
         change = np.zeros(timeline.count)
-        for own, row in self.matrix.items():
+        for period, row in self.matrix.items():
             for other, elasticity in row.items():
-                change += shares[own] * elasticity * (price_change if other == own else cross_change[other])
+                change += shares[period] * elasticity * (price_change if other == period else cross_change[other])
         # The responsive part can vanish, but not turn negative.
         return self.share * np.maximum(change, -1.0)
 

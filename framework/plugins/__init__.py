@@ -1,1 +1,1 @@
-"""Finding, trusting and checking users' code."""
+"""This package checks users' plug-ins against the contract, and holds the templates for new ones."""

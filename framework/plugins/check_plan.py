@@ -1,4 +1,4 @@
-"""Compares a device's planning block with its physics."""
+"""These checks compare a device's planning block with its physics."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -26,11 +26,14 @@ from hubloop.simulators.plant.plugin_checks import CheckedPhysics
 from hubloop.simulators.plant.record import DeviceRecord
 from hubloop.simulators.storage import Storage
 
+# Enough for two days of quarter hours, and few enough for a check to take seconds.
 MOST_STEPS = 200
+# No microgrid's device reaches 100 GW, so a power above it shows a missing bound.
 UNLIMITED_KW = 1e8
 # These drive a plan into its corners: the highest price, and in how many of the first steps prices are negative.
 # Those are few, as each such step makes the solve mixed-integer.
 _PRICE_DRAWS = ((30.0, 0), (0.3, 8), (3.0, 24))
+# Far above those prices, so that a plan never sheds or dumps for gain.
 _PENALTIES = Penalties(unserved=1e4, dumped=1e4, shortfall=300)
 _SOLVE_LIMIT_S = 30.0
 # For each unit of a state in each step: far below those prices, and far above the solver's tolerance.
@@ -41,7 +44,7 @@ _ROUGH_SHARE = 0.25
 
 @dataclass
 class Findings:
-    """What `hubloop.check` found, in sentences. A sound plug-in has no `faults`."""
+    """The findings of `hubloop.check` are sentences. A sound plug-in has no `faults`."""
 
     checked: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
@@ -55,7 +58,7 @@ class Findings:
 
 @dataclass
 class Seen:
-    """What the plans showed of a block."""
+    """This records what the plans showed of a block: its set-points, and the bounds of its states."""
 
     setpoints: list[Setpoint] = field(default_factory=list)
     state_ranges: dict[str, tuple[Any, Any]] = field(default_factory=dict)
@@ -66,7 +69,7 @@ Rows = defaultdict[str, list[tuple[int, float, float, float]]]
 
 
 def compare_with_plans(name: str, device: Device, scenario: Scenario, findings: Findings) -> Seen:
-    """Plans the device alone against wild prices, and plays each step of each plan on the physics."""
+    """Plan the device alone against wild prices, and play each step of each plan on the physics."""
     seen, timeline = Seen(), scenario.timeline
     if is_disturbance(device):
         return seen
@@ -88,23 +91,26 @@ def compare_with_plans(name: str, device: Device, scenario: Scenario, findings: 
 
 
 def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str | None:
+    """Make one plan, and add a row for each quantity in each of its steps. Return the fault that ends the check, if
+    any.
+    """
     timeline, steps = site.timeline, min(site.timeline.count, MOST_STEPS)
     kinds: Any = site.devices
-    start = {own: starting_state(kind, timeline) for own, kind in {**kinds, name: device}.items()}
+    start = {other: starting_state(kind, timeline) for other, kind in {**kinds, name: device}.items()}
     with guarded(call_into(name, device, timeline, 0)._replace(who=f"the plan of device {name!r}")):
-        sketch = formulate_site(site, is_open_ended=False)
-        _discourage_slack(sketch)
-        program = Program(sketch, TimeGrid.of_single_steps(0, steps))
+        formulation = formulate_site(site, is_open_ended=False)
+        _discourage_slack(formulation)
+        program = Program(formulation, TimeGrid.of_single_steps(0, steps))
         knowns = program.knowns(Situation(site, 0, start, {}, {}), steps)
     solution = Solver(program.structure, "scip").solve(program.bounds(0, steps, knowns), _SOLVE_LIMIT_S)
     if solution.values is None:
         return f"its block has no plan, even with every carrier on tap: the solve {solution.status}."
     plan, costs = Plan(program, steps, solution.values, knowns), program.costs(solution.values, knowns)
-    states = {key: variable for (own, key), variable in sketch.states.items() if own == name}
-    expressions = {**states, **{f"{key} in kg": kg for (_, key), kg in sketch.emissions.items()}}
+    states = {key: variable for (owner, key), variable in formulation.states.items() if owner == name}
+    expressions = {**states, **{f"{key} in kg": kg for (_, key), kg in formulation.emissions.items()}}
     values = program.evaluate(program.compile([*expressions.values(), 0.0]), solution.values, knowns)
     planned = dict(zip(expressions, values, strict=False))
-    unknowns = {key: sketch.unknowns[variable.number] for key, variable in states.items()}
+    unknowns = {key: formulation.unknowns[variable.number] for key, variable in states.items()}
     seen.state_ranges = {key: (unknown.low, unknown.high) for key, unknown in unknowns.items()}
     physics, state = CheckedPhysics(device), start[name]
     for index in range(steps):
@@ -116,10 +122,10 @@ def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str 
         with guarded(call_into(name, device, timeline, index)):
             power_kw = physics.offer(step).power_kw
             outcome = physics.commit(step, power_kw)
-        for carrier, own_kw in power_kw.items():
-            rows[f"{carrier}_kw"].append((index, flows_kw[name][carrier], own_kw, 0.0))
+        for carrier, plant_kw in power_kw.items():
+            rows[f"{carrier}_kw"].append((index, flows_kw[name][carrier], plant_kw, 0.0))
         billed = {**outcome.costs, "shortfall": outcome.shortfall_kwh * _PENALTIES.shortfall}
-        for kind in dict.fromkeys((*billed, *(kind for own, kind in costs if own == name))):
+        for kind in dict.fromkeys((*billed, *(kind for owner, kind in costs if owner == name))):
             expected = costs[name, kind][index] if (name, kind) in costs else 0.0
             label, unit = ("shortfall_kwh", _PENALTIES.shortfall) if kind == "shortfall" else (f"cost {kind!r}", 1.0)
             rows[label].append((index, expected / unit, billed.get(kind, 0.0) / unit, 0.0))
@@ -137,25 +143,29 @@ def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str 
     return None
 
 
-def _discourage_slack(sketch: Formulation) -> None:
-    """A rule such as `peak >= peak.before` only bounds a state, and the plant's value lies on that bound."""
-    for state in sketch.states.values():
-        for rule in sketch.rules:
+def _discourage_slack(formulation: Formulation) -> None:
+    """Push each state against its bound. A rule such as `peak >= peak.before` leaves slack that the plant lacks."""
+    for state in formulation.states.values():
+        for rule in formulation.rules:
             terms = rule.constraint.excess.terms
             if not rule.constraint.is_equality and (state.number, 0) in terms and (state.number, 1) in terms:
-                sketch.steering.append(state * (-_SLACK_PRICE * np.sign(terms[state.number, 0])))
+                formulation.steering.append(state * (-_SLACK_PRICE * np.sign(terms[state.number, 0])))
 
 
 def _forgive_timing(rows: Rows, steps: int) -> None:
-    """A plan may book a charge on a peak in any earlier step. A cost whose sum over the last plan agrees is right."""
-    for label, own in rows.items():
-        _, planned, real, _ = np.array(own[-steps:]).T
+    """Accept a cost whose sum over the last plan agrees, since a plan may book a charge on a peak in any
+    earlier step.
+    """
+    for label, quantity_rows in rows.items():
+        _, planned, real, _ = np.array(quantity_rows[-steps:]).T
         if label.startswith("cost") and abs(planned.sum() - real.sum()) <= 1e-6 * abs(real).sum():
-            own[-steps:] = [(step, billed, billed, before) for step, _, billed, before in own[-steps:]]
+            quantity_rows[-steps:] = [
+                (step, billed, billed, before) for step, _, billed, before in quantity_rows[-steps:]
+            ]
 
 
 def compare_outside(name: str, device: Device, record: DeviceRecord, timeline: Timeline, findings: Findings) -> None:
-    """An outside simulator's state cannot be set, so it is judged by one closed-loop run."""
+    """Compare an outside simulator with its stand-in over one closed-loop run, since its state cannot be set."""
     stand_in: Device | None = stand_in_of(device)
     if stand_in is None:
         return
@@ -164,20 +174,21 @@ def compare_outside(name: str, device: Device, record: DeviceRecord, timeline: T
     for carrier, expected_kw in record.expected_kw.arrays(timeline.count).items():
         steps = np.flatnonzero(~np.isnan(expected_kw))
         rows[f"{carrier}_kw"] = [(int(at), expected_kw[at], power_kw[carrier][at], 0.0) for at in steps]
-    if not any(abs(row[1]) > 1e-6 for own in rows.values() for row in own):
+    if not any(abs(row[1]) > 1e-6 for quantity_rows in rows.values() for row in quantity_rows):
         findings.notes.append(f"{name} was never planned to run, so this scenario says little about its block.")
     if isinstance(stand_in, Storage):
         levels_kwh = [device.initial_state()["energy_kwh"], *record.values["energy_kwh"]]
-        for index, own_kw in enumerate(power_kw[stand_in.carrier].tolist()):
+        for index, plant_kw in enumerate(power_kw[stand_in.carrier].tolist()):
             step = Step(index, timeline.step_h, {"energy_kwh": levels_kwh[index]}, {}, timeline)
-            expected_kwh = stand_in.commit(step, {stand_in.carrier: own_kw}).state["energy_kwh"]
+            expected_kwh = stand_in.commit(step, {stand_in.carrier: plant_kw}).state["energy_kwh"]
             rows["energy_kwh"].append((index, expected_kwh, levels_kwh[index + 1], levels_kwh[index]))
     _report(name, rows, True, timeline, findings)
 
 
 def _report(name: str, rows: Rows, is_borrowed: bool, timeline: Timeline, findings: Findings) -> None:
-    for label, own in rows.items():
-        step, planned, real, before = np.array(own).reshape(-1, 4).T
+    """Add a fault for each quantity in which plan and plant differ, or a note where a borrowed block is only rough."""
+    for label, quantity_rows in rows.items():
+        step, planned, real, before = np.array(quantity_rows).reshape(-1, 4).T
         size = max(np.abs(planned).max(initial=0), np.abs(real).max(initial=0))
         if np.abs(planned - real).max(initial=0) <= 1e-5 * (1 + size):
             continue
