@@ -1,1 +1,1 @@
-"""Forecast models, and the simulator that issues their forecasts."""
+"""This package holds the forecast models, and the simulator that issues their forecasts."""

@@ -1,4 +1,4 @@
-"""The `history` forecast: the mean of the measured days before, each of which is also a possible outcome."""
+"""This is the `history` forecast: the mean of the measured days before, each of which is also a possible outcome."""
 
 from typing import Annotated, Any
 
@@ -17,7 +17,7 @@ _LEAST_OUTCOME_DAYS = 30
 
 
 class History(Forecaster):
-    """The mean of the same clock time over the last measured days."""
+    """This forecasts each step as the mean of the same clock time over the last measured days."""
 
     class Settings(ErrorSize):
         days: Annotated[int, Field(ge=1, le=366, strict=True)] = 14
@@ -27,7 +27,7 @@ class History(Forecaster):
 
     @classmethod
     def days_needed_before_run(cls, settings: Any) -> int:
-        # One more, to judge how alike the earliest day is.
+        """Return the days of the mean or of the outcomes, and one more to judge how alike the earliest day is."""
         return max(int(settings.days), _LEAST_OUTCOME_DAYS) + 1
 
     def __init__(self, target: ForecastTarget, settings: Any, rng: np.random.Generator) -> None:
@@ -38,6 +38,7 @@ class History(Forecaster):
         self._clock_s = np.maximum.accumulate(timeline.local_clock_s(instants_s))
 
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
+        """Return the mean of the days, with the last error if `correct`. The last value fills what no day covers."""
         known, timeline = np.concatenate((self._past, measured)), self.target.timeline
         forecast_kw = self._mean_of_days(known, known.size + np.arange(end - first))
         if self.settings.correct and known.size:
@@ -48,7 +49,7 @@ class History(Forecaster):
         return np.where(np.isnan(forecast_kw), held_from_last(self.target, known, end - first), forecast_kw)
 
     def outcomes(self, first: int, end: int, measured: Floats) -> Outcomes | None:
-        """Each earlier day from this clock time on. Where that reaches the present, it goes on as the forecast."""
+        """Return each earlier day from this clock time on. Where that reaches the present, the forecast goes on."""
         known = np.concatenate((self._past, measured))
         days_back = np.arange(1, max(self.settings.days, _LEAST_OUTCOME_DAYS) + 1)[:, None]
         ahead_kw = self._days_earlier(known, known.size + np.arange(end - first), days_back)
@@ -60,9 +61,10 @@ class History(Forecaster):
         return Outcomes(values_kw.tolist(), days_back[is_measured, 0].tolist(), distances.tolist())
 
     def _distances(self, known: Floats, days_back: Integers) -> Floats:
-        """How far each day's level in the hours before this clock time lay from today's, with 1 for the usual.
+        """Return how far each day's level in the hours before this clock time lay from today's, with 1 for the usual.
 
-        Levels are compared, and not single steps, since a load's spikes say little about the next day.
+        Levels are compared, and not single steps, since a load's spikes say little about the next day. The distance is
+        the square of the weighted mean difference, over the mean of these squares.
         """
         step_h = self.target.timeline.step_h
         ago = np.arange(1, min(round(_LIKENESS_SPAN_H / step_h), known.size) + 1)
@@ -74,7 +76,7 @@ class History(Forecaster):
         return np.where(is_compared, squares / usual, 1.0) if usual else np.zeros(squares.size)
 
     def _mean_of_days(self, known: Floats, positions: Integers) -> Floats:
-        """NaN where no day has been measured at that clock time."""
+        """Return the mean over the last days at each position's clock time, or NaN where no day has been measured."""
         ahead_s = self._clock_s[positions] - self._clock_s[known.size]
         days_back = 1 + ahead_s // DAY_S + np.arange(self.settings.days)[:, None]
         values = self._days_earlier(known, positions, days_back)
@@ -82,6 +84,6 @@ class History(Forecaster):
         return np.asarray(np.where(counts > 0, np.nansum(values, axis=0) / counts.clip(1), np.nan))
 
     def _days_earlier(self, known: Floats, positions: Integers, days_back: Integers) -> Floats:
-        """What was measured at the same clock time so many days before each position; NaN if nothing was."""
+        """Return what was measured at the same clock time so many days before each position, or NaN if nothing was."""
         earlier = np.searchsorted(self._clock_s, self._clock_s[positions] - days_back * DAY_S, "right") - 1
         return np.asarray(np.append(known, np.nan)[np.where((earlier >= 0) & (earlier < known.size), earlier, -1)])

@@ -1,4 +1,4 @@
-"""Forecasts from a user's records: `replay` issues the recorded forecasts, and `real-errors` borrows their errors."""
+"""These models use a user's records: `replay` issues the recorded forecasts, and `real-errors` borrows their errors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -30,11 +30,13 @@ from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastTarget, 
 _YEAR_DAYS = 365.25
 # A recorded day is as unlike for lying this far off in the year as for a mean this many standard deviations off.
 _UNLIKE_DAYS, _UNLIKE_DEVIATIONS = 30.0, 0.3
-# Measurements this many times smaller or larger than the series suggest a wrong `scale`.
+# Measurements this many times smaller or larger than the series suggest a wrong `scale`. The second is wide, since
+# a record with a summer's PV may serve a dull winter day.
 _SUSPECT_SMALLER, _SUSPECT_LARGER = 4.0, 200.0
 
 
 def _in_range(values: Floats, info: ValidationInfo) -> Floats:
+    """Refuse negative values, unless the series that they forecast can be negative."""
     return values if forecast_context(info).may_be_negative else not_negative(values, info)
 
 
@@ -43,10 +45,13 @@ ForecastSeries = Annotated[Series, AfterValidator(_in_range)]
 
 @dataclass(frozen=True)
 class Issues(Recorded):
+    """This holds a file's forecasts, each with the step from which it is known."""
+
     oldest_first: list[Issue]
 
 
 def _read_issues(spec: object, info: ValidationInfo) -> Issues:
+    """Read the file under `issues`, and refuse it if some step has no forecast that was issued in time."""
     context = forecast_context(info)
     entry = checked(IssueFile, {"file": spec} if isinstance(spec, str | Path) else spec)
     issues = read_issues(entry, context.name, context)
@@ -65,7 +70,7 @@ def _read_issues(spec: object, info: ValidationInfo) -> Issues:
 
 
 class Replay(Forecaster):
-    """A recorded forecast. `sigma` and `nowcast` only tell a hedging controller how far to trust it."""
+    """This issues a recorded forecast. `sigma` and `nowcast` only tell a hedging controller how far to trust it."""
 
     class Settings(ErrorSize):
         values: ForecastSeries | None = None
@@ -104,16 +109,19 @@ class Replay(Forecaster):
         self._use(np.array(values), settings.latest)
 
     def _use(self, values: Floats, latest: Floats | None) -> None:
+        """Take `values` as the forecast until an issue replaces them, and `latest` as that for the coming hour."""
         # The newest forecast known for each step, and the step at which the newest issue ends.
         self._values, self._latest, self._reach = values, latest, 0
         known = np.concatenate([values, *(issue.values.ravel() for issue in self._waiting)])
         self._extent = self.target.extent(known[np.isfinite(known)])
 
     def issue_end(self, first: int, end: int) -> int:
+        """Return the horizon's end, or that of the newest issue if it reaches further."""
         self._take_in_issues(first)
         return max(end, self._reach)
 
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
+        """Return the newest recorded forecast for each step, with `latest` in the coming hour."""
         self._take_in_issues(first)
         forecast = self._corrected(self._values, first, end, measured)
         if self._latest is not None:
@@ -122,7 +130,7 @@ class Replay(Forecaster):
         return forecast
 
     def outcomes(self, first: int, end: int, measured: Floats) -> Outcomes | None:
-        """The members, each moved as `latest` and `correct` move the forecast."""
+        """Return the ensemble's members, each moved as `latest` and `correct` move the forecast."""
         present = np.flatnonzero(np.isfinite(self._members[:, first:end]).any(axis=1))
         if present.size < 2:
             return None
@@ -131,6 +139,7 @@ class Replay(Forecaster):
         return Outcomes(self._extent.clip(moved).tolist(), present.tolist(), [0.0] * present.size)
 
     def _take_in_issues(self, step: int) -> None:
+        """Write the issues that are known by this step over the older forecasts."""
         while self._waiting and self._waiting[-1].known_from <= step:
             issue = self._waiting.pop()
             has_value = np.isfinite(issue.values).any(axis=0)
@@ -139,6 +148,7 @@ class Replay(Forecaster):
             self._reach = issue.end
 
     def _corrected(self, series: Floats, first: int, end: int, measured: Floats) -> Floats:
+        """Return these steps of a series, with gaps filled from the day before, and the last error if `correct`."""
         recorded = series[first:end].copy()
         if np.isnan(recorded).any():
             recorded = last_day_repeated(series[:end], self.target.timeline)[first:end]
@@ -165,6 +175,8 @@ class RecordFile(FileOptions):
 
 @dataclass(frozen=True)
 class ErrorRecord(Recorded):
+    """This holds the errors of a record's whole days, and says which of them suit each day of the run."""
+
     # By local date, in days since 1970: the errors at each time of day, in a row for `forecast` and one for `latest`.
     errors: Mapping[int, Floats]
     # For each day of the run, the recorded dates that are most like it.
@@ -176,6 +188,7 @@ class ErrorRecord(Recorded):
 
 
 def _read_record(spec: object, info: ValidationInfo) -> ErrorRecord:
+    """Read the file under `record`, and warn if its measurements are far from the size of the series."""
     context, entry = forecast_context(info), checked(RecordFile, spec)
     if context.truth is None:
         raise bad_input("needs a true series to lay its errors on", "Use `noisy` for a device with no planning block.")
@@ -192,30 +205,34 @@ def _read_record(spec: object, info: ValidationInfo) -> ErrorRecord:
 
 
 def _whole_days(entry: RecordFile, context: ForecastContext) -> tuple[Integers, Floats]:
-    """The local dates that lack no value, and their values by date, column and time of day."""
+    """Return the local dates that lack no value, and their values by date, column and time of day."""
     run, keys = context.timeline, {key: value for key, value in entry if key in FileEntry.model_fields}
     recordings = []
     for key in ("measured", "forecast", "latest"):
         if (column := getattr(entry, key)) is not None:
-            own = FileEntry.model_construct(**keys, column=column)
-            recordings.append(read_recording(own, context.folder, run.timezone))
+            column_entry = FileEntry.model_construct(**keys, column=column)
+            recordings.append(read_recording(column_entry, context.folder, run.timezone))
             context.warnings.extend(recordings[-1].warnings)
     context.files.append(entry.path_from(context.folder))
     hours = recordings[0].hours(run.timezone)
     start_s = hours.start_s + (run.start_s - hours.start_s) % run.step_s
     span = Timeline(start_s, run.step_s, max((hours.end_s - start_s) // run.step_s, 1), run.timezone)
     table = np.full((span.day[-1] + 1, len(recordings), run.steps(DAY_S)), np.nan)
-    table[span.day, :, span.step_of_day] = np.array([own.means(span.edges_s) for own in recordings]).T
+    table[span.day, :, span.step_of_day] = np.array([recording.means(span.edges_s) for recording in recordings]).T
     is_whole = np.isfinite(table).all(axis=(1, 2))
     return _first_date(span) + np.flatnonzero(is_whole), table[is_whole]
 
 
 def _first_date(timeline: Timeline) -> int:
+    """Return the local date of the first step, in days since 1970."""
     return int(timeline.local_clock_s(timeline.edges_s[:1])[0] // DAY_S)
 
 
 def _similar_days(dates: Integers, measured: Floats, truth: Floats, timeline: Timeline) -> Integers:
-    """For each day of the run, all recorded dates from the most alike on: near in the year, and with a like mean."""
+    """Return for each day of the run all recorded dates, from the most alike on.
+
+    The distance is Euclidean in two measures: the days between the dates in the year, and the difference of the means.
+    """
     ranked = []
     for day in range(timeline.day[-1] + 1):
         steps = slice(*np.searchsorted(timeline.day, [day, day + 1]))
@@ -227,7 +244,7 @@ def _similar_days(dates: Integers, measured: Floats, truth: Floats, timeline: Ti
 
 
 def _size(measured: Floats, errors: Floats, context: ForecastContext) -> dict[str, float]:
-    """As `noisy` states an error, for the controllers that hedge and for `correct`."""
+    """Return the record's `sigma`, `nowcast` and `correlation`, for the controllers that hedge and for `correct`."""
     base = 1.0 if context.is_in_own_unit else context.rated_kw or float(np.abs(measured).mean())
     extent = Extent(base, 0.0, context.rated_kw or np.inf)
     is_counted, lag = extent.is_counted(measured), context.timeline.steps(HOUR_S)
@@ -235,14 +252,14 @@ def _size(measured: Floats, errors: Floats, context: ForecastContext) -> dict[st
     if not far[is_counted].any():
         return {"sigma": 0.0}
     is_pair = is_counted[:, :-lag] & is_counted[:, lag:]
-    far_rms, near_rms = (float(np.sqrt(np.mean(own[is_counted] ** 2))) for own in (far, near))
+    far_rms, near_rms = (float(np.sqrt(np.mean(error[is_counted] ** 2))) for error in (far, near))
     correlation = pearson(far[:, :-lag][is_pair], far[:, lag:][is_pair]) or 0.0
     sigma = far_rms if context.is_in_own_unit else min(far_rms / (base or 1.0), 1.0)
     return {"sigma": sigma, "nowcast": min(near_rms / far_rms, 1.0), "correlation": max(correlation, 0.0)}
 
 
 class RealErrors(Replay):
-    """The truth, plus for each day the recorded errors of a similar day that is drawn at random.
+    """This forecasts the truth, plus for each day the recorded errors of a similar day that is drawn at random.
 
     Errors stay at their time of day and in their order, so they keep their heavy tails and their errors of timing.
     """
@@ -259,19 +276,22 @@ class RealErrors(Replay):
 
     @classmethod
     def linked(cls, name: str, settings: Mapping[str, Any]) -> Any:
-        own, leading = settings[name], None
-        if (leader := own.same_days_as) is not None:
+        """Return the settings with the days of `same_days_as`, and the record's error size for keys that are
+        not set.
+        """
+        stated, leading = settings[name], None
+        if (leader := stated.same_days_as) is not None:
             free = [n for n, other in settings.items() if isinstance(other, cls.Settings) and not other.same_days_as]
             if leader not in free:
                 message = "names no `real-errors` forecast that draws its own days"
                 raise bad_input(message, did_you_mean(leader, free) or "Remove it.", key="same_days_as")
             leading = settings[leader].record.similar
-        record = own.record
+        record = stated.record
         # A study holds a scenario for each of its days, so each keeps only the errors that it can draw.
         needed = np.union1d(record.similar, record.similar if leading is None else leading).tolist()
         errors = {date: record.errors[date].copy() for date in needed if date in record.errors}
-        unstated = {key: share for key, share in record.size.items() if key not in own.model_fields_set}
-        return own.model_copy(update={"record": replace(record, errors=errors, leading=leading), **unstated})
+        unstated = {key: share for key, share in record.size.items() if key not in stated.model_fields_set}
+        return stated.model_copy(update={"record": replace(record, errors=errors, leading=leading), **unstated})
 
     def __init__(self, target: ForecastTarget, settings: Any, rng: np.random.Generator) -> None:
         Forecaster.__init__(self, target, settings, rng)
@@ -279,13 +299,13 @@ class RealErrors(Replay):
         dates = _drawn(record.similar, rng)
         if record.leading is not None:
             shared = _drawn(record.leading, forecast_rng(target.seed, settings.same_days_as))
-            dates = [date if date in record.errors else own for date, own in zip(shared, dates, strict=True)]
+            dates = np.where(np.isin(shared, list(record.errors)), shared, dates)
         errors = np.array([record.errors[date] for date in dates])[timeline.day, :, timeline.step_of_day].T
         forecasts = extent.clip(target.truth + errors * (target.truth > 0 if extent.is_solar else 1))
         self._waiting, self._members = [], np.zeros((0, timeline.count))
         self._use(forecasts[0], forecasts[1] if len(forecasts) > 1 else None)
 
 
-def _drawn(similar: Integers, rng: np.random.Generator) -> list[int]:
-    dates: list[int] = similar[np.arange(len(similar)), rng.integers(similar.shape[1], size=len(similar))].tolist()
-    return dates
+def _drawn(similar: Integers, rng: np.random.Generator) -> Integers:
+    """Draw one date from each row of similar dates."""
+    return similar[np.arange(len(similar)), rng.integers(similar.shape[1], size=len(similar))]

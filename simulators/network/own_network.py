@@ -33,9 +33,11 @@ _LOSSY_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _SPECIAL_TABLES = ("svc", "tcsc", "ssc", "vsc", "bus_dc")
 # What a usual feeder carries. It only sets the size of trial powers.
 _USUAL_CURRENT_KA = 0.25
+# The trial point draws this share of it: enough to show a wrong model, and far from the voltage collapse.
 _TRIAL_SHARE = 0.1
 # A step is settled once no voltage moves by more than this, in pu and radians.
 _SETTLED = 1e-10
+# The chord method converges linearly. A step that needs more lies near the collapse, and is left to `runpp`.
 _MOST_ITERATIONS = 60
 # Bounds the memory of a batch: its steps times its buses.
 _MOST_VOLTAGES = 100_000
@@ -44,17 +46,17 @@ _STEPS_A_SOLVE = 32
 
 
 def reactive_share(power_factor: float) -> float:
-    """The kvar for each kW."""
+    """Return the kvar that go with each kW at this power factor: tan(arccos(power_factor))."""
     return math.tan(math.acos(power_factor))
 
 
 def with_reactive(draw_kw: Floats, power_factor: float) -> Complex:
-    """The site draws reactive power also while it feeds in."""
+    """Return the complex power of a draw in kVA. The site draws reactive power also while it feeds in."""
     return np.asarray(draw_kw + 1j * abs(draw_kw) * reactive_share(power_factor))
 
 
-class Place(NamedTuple):
-    """Where a bus lies on its shortest way from a supply."""
+class BusPlace(NamedTuple):
+    """This says where a bus lies on its shortest way from a supply."""
 
     distance_km: float
     # The bus before it on that way; None at a supply.
@@ -62,9 +64,11 @@ class Place(NamedTuple):
 
 
 class OwnNetwork:
-    """A step's readings are the voltage of each supplied bus, the loading of each rated branch, and the losses in kW.
+    """This is a user's pandapower network, in which a few powers change from step to step.
 
     The powers that change are those of a new load at each of `buses`, then those of the elements `followers`.
+    A step's readings are the voltage of each supplied bus in pu, the loading of each rated branch in percent, and the
+    losses in kW. `elements` and `names` list the buses and branches in that order.
     """
 
     def __init__(self, grid: GridFile, buses: Sequence[int], followers: Sequence[Element] = ()) -> None:
@@ -91,11 +95,12 @@ class OwnNetwork:
 
     @property
     def is_batched(self) -> bool:
+        """Return whether steps are solved together by the chord method, and not one by one by `runpp`."""
         return self._batch is not None
 
     @cached_property
-    def places(self) -> dict[int, Place]:
-        """By bus. Only lines have a length."""
+    def places(self) -> dict[int, BusPlace]:
+        """Return each supplied bus's place, found by Dijkstra's method from the supplies. Only lines have a length."""
         from pandapower.topology import create_nxgraph
 
         net, buses = self.net, [index for _, index in self.elements[: self.bus_count]]
@@ -110,12 +115,12 @@ class OwnNetwork:
         starts = [position[bus] for bus in sorted(supplies) if bus in position]
         distances_km, before, _ = dijkstra(lengths_km.tocsr(), False, starts, return_predecessors=True, min_only=True)
         return {
-            bus: Place(round(km, 6), buses[at]) if at >= 0 else Place(0.0, None)
+            bus: BusPlace(round(km, 6), buses[at]) if at >= 0 else BusPlace(0.0, None)
             for bus, km, at in zip(buses, distances_km.tolist(), before, strict=True)
         }
 
     def buses_of(self, branch: Element) -> list[int]:
-        """The buses that a branch joins. A switch of a line or transformer has only one."""
+        """Return the buses that a branch joins. A switch of a line or transformer has only one."""
         table, index = branch
         if table == "switch":
             columns = ("bus", "element") if self.net.switch.at[index, "et"] == "b" else ("bus",)
@@ -124,7 +129,7 @@ class OwnNetwork:
         return [int(self.net[table].at[index, column]) for column in sides if column in self.net[table]]
 
     def readings(self, power_kva: Complex, is_thorough: bool = True) -> Floats:
-        """A column for each column of `power_kva`; NaN where the power flow does not converge.
+        """Return the readings for each column of `power_kva`, with NaN where the power flow does not converge.
 
         Unless `is_thorough`, a step that the batch does not settle is NaN at once. It lies near the voltage collapse.
         """
@@ -138,41 +143,47 @@ class OwnNetwork:
                 readings[:, step] = self._readings_by_pandapower(power_kva[:, step])
         return readings
 
-    def _trusted_batch(self, saved_kva: Complex, site_buses: int) -> "_Batch | None":
+    def _trusted_batch(self, saved_kva: Complex, site_buses: int) -> "_ChordSolver | None":
+        """Return the batch solver if it repeats `runpp` at a loaded trial point, and otherwise None.
+
+        Where the batch does not settle at that point, a point with a hundredth of its change decides.
+        """
         if _changes_with_load(self.net, self._changing):
             return None
         trial_kva = saved_kva * (1 - _TRIAL_SHARE)
         trial_kva[:site_buses] = _TRIAL_SHARE * self.scale_kw * (1 + 0.3j) / site_buses
         try:
-            batch = _Batch(self.net, self.elements, self._changing, saved_kva)
+            batch = _ChordSolver(self.net, self.elements, self._changing, saved_kva)
         # A network of one bus has no Jacobian, and a later pandapower may lay out its inner tables otherwise.
         except (KeyError, IndexError, ValueError, RuntimeError):
             return None
         for tried_kva in (trial_kva, (trial_kva - saved_kva) / 100 + saved_kva):
-            own, expected = batch.readings(tried_kva[:, None])[:, 0], self._readings_by_pandapower(tried_kva)
-            if not np.isnan(own[0]):
-                is_voltage = np.arange(own.size) < self.bus_count
-                return batch if np.isclose(own, expected, 1e-7, np.where(is_voltage, 1e-7, 1e-3)).all() else None
+            batched, expected = batch.readings(tried_kva[:, None])[:, 0], self._readings_by_pandapower(tried_kva)
+            if not np.isnan(batched[0]):
+                is_voltage = np.arange(batched.size) < self.bus_count
+                return batch if np.isclose(batched, expected, 1e-7, np.where(is_voltage, 1e-7, 1e-3)).all() else None
         return None
 
     def _readings_by_pandapower(self, power_kva: Complex) -> Floats:
+        """Return one step's readings from `runpp` and its result tables, or NaN if it does not converge."""
         with self._lock:
             if not self._run_pandapower(power_kva):
                 return np.full(len(self.elements) + 1, np.nan)
             net, values = self.net, []
             for table in dict.fromkeys(table for table, _ in self.elements):
-                rows = [index for own, index in self.elements if own == table]
+                rows = [index for its_table, index in self.elements if its_table == table]
                 values += net[f"res_{table}"].loc[rows, "vm_pu" if table == "bus" else "loading_percent"].tolist()
             losses_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in _LOSSY_TABLES if len(net[table]))
             return np.array([*values, 1000 * losses_mw], dtype=float)
 
     def _run_pandapower(self, power_kva: Complex) -> bool:
+        """Set the changing powers, run the power flow, and return whether it converged."""
         import pandapower
 
-        for (table, index), own_kva in zip(self._changing, power_kva, strict=True):
-            self.net[table].at[index, "p_mw"] = own_kva.real / 1000
+        for (table, index), element_kva in zip(self._changing, power_kva, strict=True):
+            self.net[table].at[index, "p_mw"] = element_kva.real / 1000
             if table != "gen":
-                self.net[table].at[index, "q_mvar"] = own_kva.imag / 1000
+                self.net[table].at[index, "q_mvar"] = element_kva.imag / 1000
         try:
             with quietly():
                 pandapower.runpp(self.net, **SOLVER_OPTIONS)
@@ -182,11 +193,13 @@ class OwnNetwork:
 
 
 def _power_kva(net: Any, element: Element) -> complex:
+    """Return the complex power that the net states for an element. A `gen` states only its active power."""
     table, index = element
     return 1000 * complex(net[table].at[index, "p_mw"], 0.0 if table == "gen" else net[table].at[index, "q_mvar"])
 
 
 def _changes_with_load(net: Any, changing: Sequence[Element]) -> bool:
+    """Return whether pandapower's model itself depends on the load, so that no single Jacobian can serve a run."""
     options, has_changing_generator = net._options, any(table != "load" for table, _ in changing)
     return bool(
         any(len(net.get(table, ())) for table in _SPECIAL_TABLES)
@@ -197,7 +210,7 @@ def _changes_with_load(net: Any, changing: Sequence[Element]) -> bool:
 
 
 class _Terminal(NamedTuple):
-    """One end of a branch of pandapower's inner model, and what flows there when its element is loaded to 100 %."""
+    """This is one end of a branch of pandapower's inner model, with what flows there at a loading of 100 %."""
 
     branch: int
     is_to_side: bool
@@ -206,8 +219,11 @@ class _Terminal(NamedTuple):
     is_power: bool = False
 
 
-class _Batch:
-    """The chord method on the inner model of a solved network. All in per unit, with a column for each step."""
+class _ChordSolver:
+    """This solves many steps by the chord method, on the inner model of a solved network.
+
+    All quantities are in per unit, with a column for each step.
+    """
 
     def __init__(self, net: Any, elements: Sequence[Element], changing: Sequence[Element], saved_kva: Complex) -> None:
         from pandapower.pypower import idx_bus
@@ -229,22 +245,28 @@ class _Batch:
         places = (position_of[[net[table].at[index, "bus"] for table, index in changing]], np.arange(len(changing)))
         signs = np.array([{"load": 1.0, "sgen": -1.0, "gen": 0.0}[table] for table, _ in changing])
         self._to_drawn, self._to_generated = (
-            sparse.csr_array((own / self._base_kva, places), shape=(len(bus), len(changing)))
-            for own in (signs, signs == 0)
+            sparse.csr_array((share / self._base_kva, places), shape=(len(bus), len(changing)))
+            for share in (signs, signs == 0)
         )
         # The shares of each bus's draw that grow with its voltage and with its square, active and reactive.
         columns = (idx_bus.CID_P, idx_bus.CZD_P, idx_bus.CID_Q, idx_bus.CZD_Q)
-        self._load_shares = [bus[:, [own]] for own in columns] if net._options["voltage_depend_loads"] else None
+        self._load_shares = [bus[:, [column]] for column in columns] if net._options["voltage_depend_loads"] else None
 
         self._watched = position_of[[index for table, index in elements if table == "bus"]]
         self._meters = _BranchMeters(net, elements[len(self._watched) :])
 
     def readings(self, power_kva: Complex) -> Floats:
+        """Return voltages, loadings and losses for each column of powers, with NaN for a step that does not settle."""
         with np.errstate(all="ignore"):
             voltage = self._voltages(power_kva - self._saved_kva)
             return np.vstack((abs(voltage[self._watched]), self._meters.readings(voltage)))
 
     def _voltages(self, change_kva: Complex) -> Complex:
+        """Return the complex voltage of each bus, for each change from the powers of the solved network.
+
+        Each iteration solves `J * move = mismatch` with the solved network's Jacobian J, and takes the move off the
+        voltages. A move of 1 pu or more counts as divergence.
+        """
         drawn = self._drawn + self._to_drawn @ change_kva
         generated = self._generated + self._to_generated @ change_kva
         solved = np.full(drawn.shape, np.nan, dtype=complex)
@@ -266,17 +288,21 @@ class _Batch:
             is_open = (size > _SETTLED) & (size < 1)
             if not is_open.all():
                 solved[:, steps[size <= _SETTLED]] = voltage[:, size <= _SETTLED]
-                steps, voltage, drawn, generated = (own[..., is_open] for own in (steps, voltage, drawn, generated))
+                steps, voltage, drawn, generated = (array[..., is_open] for array in (steps, voltage, drawn, generated))
                 if not steps.size:
                     break
         return solved
 
     def _solved(self, mismatch: Floats) -> Floats:
+        """Return the move of angles and magnitudes that the factorised Jacobian gives for each column of mismatches."""
         firsts = range(0, mismatch.shape[1], _STEPS_A_SOLVE)
         return np.hstack([self._jacobian.solve(mismatch[:, first : first + _STEPS_A_SOLVE]) for first in firsts])
 
     def _drawn_at(self, voltage: Complex, drawn: Complex) -> Complex:
-        """What the loads draw at this voltage."""
+        """Return what the loads draw at this voltage, by pandapower's ZIP model.
+
+        P = P0 * (1 + linear * (|V| - 1) + square * (|V|^2 - 1)), and the same for Q.
+        """
         if self._load_shares is None:
             return drawn
         (linear_p, square_p, linear_q, square_q), size = self._load_shares, abs(voltage)
@@ -285,7 +311,7 @@ class _Batch:
 
 
 class _BranchMeters:
-    """Loadings and losses from the voltages, by pandapower's definitions."""
+    """This computes loadings and losses from the voltages, by pandapower's definitions."""
 
     def __init__(self, net: Any, branches: Sequence[Element]) -> None:
         from pandapower.pypower import idx_brch, idx_bus
@@ -305,13 +331,16 @@ class _BranchMeters:
         self._ends, self._factors = np.zeros((len(branches), 3), dtype=int), np.zeros((len(branches), 3, 1))
         self._is_power = np.zeros((len(branches), 3, 1), dtype=bool)
         for row, element in enumerate(branches):
-            for place, terminal in enumerate(own for own in _terminals(net, *element) if is_in_model[own.branch]):
+            for place, terminal in enumerate(
+                terminal for terminal in _terminals(net, *element) if is_in_model[terminal.branch]
+            ):
                 end = self._ends[row, place] = position[terminal.branch] + count * terminal.is_to_side
                 base = self._base_mva if terminal.is_power else base_ka[end]
                 self._factors[row, place] = 100 * base / terminal.rating if terminal.rating else np.inf
                 self._is_power[row, place] = terminal.is_power
 
     def readings(self, voltage: Complex) -> Floats:
+        """Return each rated branch's loading in percent, at its most loaded terminal, and then the losses in kW."""
         current = self._admittance @ voltage
         power = voltage[self._bus_of_end] * current.conj()
         loading_percent = np.where(self._is_power, abs(power)[self._ends], abs(current)[self._ends]) * self._factors
@@ -320,12 +349,12 @@ class _BranchMeters:
 
 
 def _terminals(net: Any, table: str, index: int) -> Iterator[_Terminal]:
-    """Where an element's loading is judged. The highest counts."""
+    """Yield the terminals at which an element's loading is judged. The highest counts."""
     row, spans = net[table].loc[index], net._pd2ppc_lookups["branch"]
     by_power = net._options["trafo_loading"] == "power"
 
-    def branch(own: str, at: int) -> int:
-        return int(spans[own][0] + net[own].index.get_loc(at))
+    def branch(branch_table: str, at: int) -> int:
+        return int(spans[branch_table][0] + net[branch_table].index.get_loc(at))
 
     def winding(at: int, side: str, rated_mva: float) -> _Terminal:
         rating = rated_mva if by_power else rated_mva / math.sqrt(3) / row[f"vn_{side}_kv"]
@@ -350,4 +379,5 @@ def _terminals(net: Any, table: str, index: int) -> Iterator[_Terminal]:
 
 
 def _both_ends(branch: int, rating_ka: float) -> list[_Terminal]:
+    """Return the two terminals of a branch that has one rated current."""
     return [_Terminal(branch, False, rating_ka), _Terminal(branch, True, rating_ka)]

@@ -1,4 +1,4 @@
-"""The tie-line's voltages and loadings, the exchange that keeps its limits, and the element that binds."""
+"""This finds the tie-line's voltages and loadings, the exchange that keeps its limits, and the element that binds."""
 
 import decimal
 import math
@@ -18,6 +18,7 @@ Flows = dict[str, Floats]
 _COLUMNS = ("vm_pu", "loading_percent", "losses_kw")
 _OWN_NETWORK_COLUMNS = (*_COLUMNS, "min_vm_pu", "max_vm_pu")
 
+# The exchange that keeps the limits is found to 0.01 kW.
 _GRAINS_PER_KW = 100
 _TWO_DIGITS = decimal.Context(prec=2, rounding=decimal.ROUND_DOWN)
 # Where no element limits the exchange, as at the slack bus, the search ends here.
@@ -31,7 +32,7 @@ _LOCK = threading.RLock()
 
 
 class SiteAtOneBus:
-    """A user's network in which only the site's exchange changes. It answers as a `LineModel` does."""
+    """This is a user's network in which only the site's exchange changes. It answers as a `LineModel` does."""
 
     copies = _MANY_COPIES
 
@@ -41,6 +42,7 @@ class SiteAtOneBus:
         self.names, self.bus_count, self.scale_kw = model.names, model.bus_count, model.scale_kw
 
     def readings(self, import_kw: Floats) -> Floats:
+        """Return a column of voltages, loadings and losses for each exchange."""
         return self._model.readings(with_reactive(import_kw[None], self._power_factor))
 
 
@@ -48,7 +50,7 @@ GridModel = LineModel | SiteAtOneBus
 
 
 def power_flows(network: Network, import_kw: Floats) -> Flows:
-    """Voltage, loading and losses for each exchange; NaN where the power flow does not converge."""
+    """Return voltage, loading and losses for each exchange, with NaN where the power flow does not converge."""
     distinct_kw, positions = np.unique(import_kw, return_inverse=True)
     model = _model(network, _FEW_COPIES if len(distinct_kw) <= 8 * _FEW_COPIES else _MANY_COPIES)
     batches = [
@@ -59,21 +61,24 @@ def power_flows(network: Network, import_kw: Floats) -> Flows:
 
 
 def power_flows_of_runs(network: Network, imports_kw: Sequence[Floats]) -> list[Flows]:
-    """The same as `power_flows` gives for each run, from shared solves where that is sure to change nothing."""
+    """Return what `power_flows` gives for each run, from shared solves where that is sure to change nothing."""
     steps = [len(import_kw) for import_kw in imports_kw]
     if not network.grid and len(steps) > 2 and max(steps) <= _MANY_COPIES:
         model, all_kw = _line_model(network, _MANY_COPIES), np.concatenate(imports_kw)
         with _LOCK:
             shares_kw = np.split(all_kw, range(model.copies, all_kw.size, model.copies))
-            readings = [own for kw in shares_kw if (own := model.readings_without_iterating(kw)) is not None]
+            readings = [batch for kw in shares_kw if (batch := model.readings_without_iterating(kw)) is not None]
         if len(readings) == len(shares_kw):
             by_run = np.hsplit(summed_up(np.hstack(readings), model.bus_count), np.cumsum(steps)[:-1])
-            return [as_flows(network, own) for own in by_run]
+            return [as_flows(network, run_readings) for run_readings in by_run]
     return [power_flows(network, import_kw) for import_kw in imports_kw]
 
 
 def summed_up(readings: Floats, bus_count: int) -> Floats:
-    """A row for each column that a user's network has in the time series."""
+    """Reduce the readings of all elements to the time series' columns, with a row for each.
+
+    The rows are the site's voltage, the highest loading, the losses, and the lowest and highest voltage.
+    """
     vm_pu = readings[:bus_count]
     # Without a rated branch the loading is 0, but still NaN where the power flow failed.
     loading_percent = readings[bus_count:-1].max(axis=0, initial=0.0) + 0 * vm_pu[0]
@@ -81,15 +86,17 @@ def summed_up(readings: Floats, bus_count: int) -> Floats:
 
 
 def as_flows(network: Network, rows: Floats) -> Flows:
+    """Name the rows of `summed_up`. A standard line has one checked bus, and so needs no span of voltages."""
     return dict(zip(_OWN_NETWORK_COLUMNS if network.grid else _COLUMNS, rows, strict=False))
 
 
 def voltage_span(flows: Flows) -> tuple[Floats, Floats]:
-    """Each step's lowest and highest voltage among the buses that are checked."""
+    """Return each step's lowest and highest voltage among the buses that are checked."""
     return flows.get("min_vm_pu", flows["vm_pu"]), flows.get("max_vm_pu", flows["vm_pu"])
 
 
 def within_limits(network: Network, flows: Flows) -> Flags:
+    """Return for each step whether all voltages and loadings keep their limits. A failed power flow does not."""
     lowest_pu, highest_pu = voltage_span(flows)
     return (
         (lowest_pu >= network.voltage_pu[0] - _VOLTAGE_SLACK_PU)
@@ -100,7 +107,10 @@ def within_limits(network: Network, flows: Flows) -> Flags:
 
 @lru_cache(maxsize=256)
 def carried_kw(network: Network, wanted_kw: float) -> float:
-    """How much of an import (positive) or export (negative) keeps the limits, rounded down to 0.01 kW."""
+    """Return how much of an import (positive) or export (negative) keeps the limits, rounded down to 0.01 kW.
+
+    The search climbs until a limit breaks, and then bisects the last stride.
+    """
     limits, size_kw = limits_of(network), min(abs(wanted_kw), LARGEST_EXCHANGE_KW)
 
     def holds(trial_kw: float) -> bool:
@@ -125,15 +135,17 @@ def carried_kw(network: Network, wanted_kw: float) -> float:
 
 
 class Limits:
-    """Every limit in a network: each bus's lowest voltage, each bus's highest, and each branch's loading."""
+    """This lists every limit in a network: each bus's lowest voltage, each bus's highest, and each branch's loading.
+
+    `binds` marks those that limit the site's exchange, and `least` has the smallest margin that each of these may have.
+    """
 
     def __init__(self, network: Network) -> None:
         model = _model(network)
         self._network, self._buses = network, model.bus_count
         self._names: list[str] = [*model.names[: self._buses], *model.names]
-        slack = self._slack = np.where(
-            np.arange(len(self._names)) < 2 * self._buses, _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT
-        )
+        is_voltage = np.arange(len(self._names)) < 2 * self._buses
+        slack = self._slack = np.where(is_voltage, _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT)
         self._idle = self.margins(0.0)
         self._is_broken = self._idle < -slack
         # No exchange could keep a limit that a user's network breaks by itself, so the others set the site's limits.
@@ -142,16 +154,17 @@ class Limits:
         self.least = np.where(self._idle < slack, -slack, 0.0)[self.binds]
 
     def margins(self, import_kw: float) -> Floats:
-        """How far inside each limit the network is, in pu and in percent."""
+        """Return how far inside each limit the network is at this exchange, in pu and in percent."""
         readings, (low_pu, high_pu) = _readings_at(self._network, import_kw), self._network.voltage_pu
         vm_pu, loading_percent = readings[: self._buses], readings[self._buses : -1]
         return np.concatenate([vm_pu - low_pu, high_pu - vm_pu, self._network.max_loading_percent - loading_percent])
 
     def broken_without_site(self) -> list[str]:
+        """Return the name of the element behind each limit that is broken with no exchange at all."""
         return [self._names[at] for at in np.flatnonzero(self._is_broken)]
 
     def binding_element(self, *exchanges_kw: float) -> str | None:
-        """The one that has lost the largest share of its margin to one of these exchanges."""
+        """Return the element that loses the largest share of its idle margin to one of these exchanges."""
         candidates = np.flatnonzero(self.binds)
         room = np.maximum(self._idle, 0) + self._slack
         # Two digits, rounded towards zero, rank the elements as well, and a study's runs then share the power flows.
@@ -162,9 +175,7 @@ class Limits:
         return self._names[int(candidates[left[:, candidates].min(axis=0).argmin()])]
 
 
-@lru_cache(maxsize=32)
-def limits_of(network: Network) -> Limits:
-    return Limits(network)
+limits_of = lru_cache(maxsize=32)(Limits)
 
 
 def _readings(model: GridModel, import_kw: Floats) -> Floats:
@@ -174,15 +185,18 @@ def _readings(model: GridModel, import_kw: Floats) -> Floats:
 
 @lru_cache(maxsize=256)
 def _readings_at(network: Network, import_kw: float) -> Floats:
+    """Return the readings of one exchange. The search for limits asks for the same ones again and again."""
     return _readings(_model(network), np.array([import_kw]))[:, 0]
 
 
 def _model(network: Network, copies: int = _FEW_COPIES) -> GridModel:
+    """Return the network's model, which is built once and kept between runs."""
     with _LOCK:
         return _own_model(network.grid, network.power_factor) if network.grid else _line_model(network, copies)
 
 
 def _line_model(network: Network, copies: int) -> LineModel:
+    """Return the standard line's model with so many copies. All sizes start from the smallest one's voltages."""
     line = StandardLine(str(network.transformer), str(network.cable), network.length_km or 0.0, copies)
     with _LOCK:
         sibling = None if copies == _FEW_COPIES else _line_model(network, _FEW_COPIES)

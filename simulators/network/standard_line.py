@@ -1,9 +1,8 @@
-"""The standard line in pandapower: a transformer, a cable, and the site as one load."""
+"""This models the standard line in pandapower: a transformer, a cable, and the site as one load."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,11 @@ from hubloop.scenarios.network import standard_types
 from hubloop.scenarios.network_file import SOLVER_OPTIONS, quietly
 from hubloop.simulators.network.own_network import reactive_share
 
+# So many nodes bring the polynomial within pandapower's tolerance of the solved voltages.
 _NODES = chebyshev.chebpts2(24)
 # Nearer to the voltage collapse, a polynomial fits too poorly.
 _LOWEST_VOLTAGE_PU = 0.75
+# A line that is not sound at a 128th of its transformer's rating starts from its idle voltages.
 _MOST_HALVINGS = 8
 
 # Gives, for each exchange, a column of the buses' magnitudes above their angles; None if any does not converge.
@@ -30,10 +31,11 @@ _ONLY_LOADS_CHANGE = {"bus_pq": True, "trafo": False, "gen": False}
 
 
 class StartingVoltages:
-    """Starting points for a standard line: a polynomial for import and one for export, through solved exchanges.
+    """This gives a standard line's power flow its starting voltages, from polynomials through solved exchanges.
 
-    pandapower spends most of a small solve on its Jacobians. From a start that already meets its tolerance it
-    builds none, and each step's result then does not depend on the steps solved beside it.
+    There is one Chebyshev polynomial for import and one for export. pandapower spends most of a small solve on its
+    Jacobians. From a start that already meets its tolerance it builds none, and each step's result then does not
+    depend on the steps solved beside it.
     """
 
     def __init__(self, solve: Solve, idle: Floats, scale_kw: float) -> None:
@@ -41,7 +43,7 @@ class StartingVoltages:
         self._fits: dict[int, tuple[float, Floats]] = {}
 
     def at(self, import_kw: Floats) -> Floats:
-        """Beyond the fitted range, the idle voltages."""
+        """Return a column of starting voltages for each exchange. Beyond the fitted range these are the idle ones."""
         voltages = np.repeat(self._idle[:, None], len(import_kw), axis=1)
         for sign in (1, -1):
             if (sign * import_kw > 0).any():
@@ -53,6 +55,10 @@ class StartingVoltages:
         return voltages
 
     def _fit(self, sign: int) -> tuple[float, Floats]:
+        """Return how far in kW the polynomial for import (1) or export (-1) reaches, and its coefficients.
+
+        The range starts at the transformer's rating, and is halved until the voltage is sound all over it.
+        """
         for halvings in range(_MOST_HALVINGS):
             reach_kw = self._scale_kw / 2**halvings
             voltages = self._solve(sign * reach_kw * (_NODES + 1) / 2)
@@ -61,9 +67,8 @@ class StartingVoltages:
         return self._scale_kw, self._idle[None, :]
 
 
-@dataclass(frozen=True)
-class StandardLine:
-    """Several steps are solved at once, as parallel copies of the line in one net."""
+class StandardLine(NamedTuple):
+    """This names a line's parts. Several steps are solved at once, as parallel copies of the line in one net."""
 
     transformer: str
     cable: str
@@ -72,13 +77,17 @@ class StandardLine:
 
 
 class LineModel:
-    """A step's readings are the voltage at the site, the loadings of cable and transformer, and the losses."""
+    """This solves the power flow of a standard line, for up to `copies` steps at once.
+
+    A step's readings are the voltage at the site in pu, the loadings of cable and transformer in percent, and the
+    losses in kW.
+    """
 
     names = ("site voltage", "cable", "transformer")
     bus_count = 1
 
     def __init__(self, line: StandardLine, power_factor: float, sibling: "LineModel | None" = None) -> None:
-        """`sibling` is the same line with another number of copies; the two then start from the same voltages."""
+        """Build the net and solve it idle. A `sibling`, the same line in other copies, shares its starting voltages."""
         from pandapower.create import create_loads
 
         self._reactive_share = reactive_share(power_factor)
@@ -90,18 +99,15 @@ class LineModel:
         cable_mva = math.sqrt(3) * net.trafo.vn_lv_kv.iloc[0] * net.line.max_i_ka.iloc[0]
         self._ratings_mva = np.array([[cable_mva], [self.scale_kw / 1000]])
         self._idle: dict[str, Any] | None = None
-        if not self._solve(np.zeros(self.copies)):
+        if not self._solve(np.zeros(0), from_idle=True):
             raise bad_input("its power flow does not converge, even with no exchange", "Check length_km and the cable.")
         self._idle = {table: net._ppc[table].copy() for table in ("bus", "gen")}
-        self._starts: StartingVoltages = (
-            sibling._starts
-            if sibling
-            else StartingVoltages(self._voltages_at, self._voltages()[:, 0].copy(), self.scale_kw)
-        )
+        fitted_here = StartingVoltages(self._voltages_at, self._voltages()[:, 0].copy(), self.scale_kw)
+        self._starts: StartingVoltages = sibling._starts if sibling else fitted_here
 
     def readings(self, import_kw: Floats) -> Floats:
-        """A column for each of at most `copies` exchanges; NaN where the power flow does not converge."""
-        if self._solve_from_starts(import_kw):
+        """Return the readings for each of at most `copies` exchanges, with NaN where the flow does not converge."""
+        if self._solve(import_kw):
             return self._last_readings(len(import_kw))
         if len(import_kw) == 1:
             return np.full((len(self.names) + 1, 1), np.nan)
@@ -109,16 +115,18 @@ class LineModel:
         return np.hstack([self.readings(half) for half in np.array_split(import_kw, 2)])
 
     def readings_without_iterating(self, import_kw: Floats) -> Floats | None:
-        """None if Newton's method had to take a step, which would let one exchange change the others' last digits."""
-        is_untouched = self._solve_from_starts(import_kw) and not self._net._ppc["iterations"]
+        """Return the readings if the starting voltages already solve every exchange, and otherwise None.
+
+        A step of Newton's method would let one exchange change the others' last digits.
+        """
+        is_untouched = self._solve(import_kw) and not self._net._ppc["iterations"]
         return self._last_readings(len(import_kw)) if is_untouched else None
 
-    def _solve_from_starts(self, import_kw: Floats) -> bool:
-        padded_kw = np.pad(import_kw, (0, self.copies - len(import_kw)))
-        return self._solve(padded_kw, self._starts.at(padded_kw))
-
     def _last_readings(self, count: int) -> Floats:
-        """From pandapower's voltages and admittances, in per unit. Filling its result tables takes twice the solve."""
+        """Return the readings of the first `count` copies, from the last solve's voltages and admittances.
+
+        Having pandapower fill its result tables would take twice as long as the solve.
+        """
         solved = self._net._ppc["internal"]
         voltages, branch_ends = solved["V"], solved["branch"][:, :2].real.astype(int).T
         currents = np.array([solved["Yf"] @ voltages, solved["Yt"] @ voltages])
@@ -129,18 +137,23 @@ class LineModel:
         return np.array([abs(voltages[-self.copies :]), *loading_percent, losses_kw])[:, :count]
 
     def _voltages(self) -> Floats:
-        """By copy: the magnitudes at station and site, then the angles."""
+        """Return the last solve's magnitudes at station and site, and then the angles, with a column for each copy."""
         return np.asarray(self._net._ppc["bus"][1:, _VOLTAGE_COLUMNS].T.reshape(4, self.copies))
 
     def _voltages_at(self, import_kw: Floats) -> Floats | None:
-        padded_kw = np.pad(import_kw, (0, self.copies - len(import_kw)))
-        return self._voltages()[:, : len(import_kw)] if self._solve(padded_kw, None, _FIT_TOLERANCE) else None
+        """Return closely solved voltages for these exchanges, to fit a polynomial to, or None if one fails."""
+        return self._voltages()[:, : len(import_kw)] if self._solve(import_kw, from_idle=True) else None
 
-    def _solve(self, import_kw: Floats, start: Floats | None = None, tolerance_pu: float = _TOLERANCE) -> bool:
+    def _solve(self, import_kw: Floats, *, from_idle: bool = False) -> bool:
+        """Run the power flow with an exchange on each copy, and return whether it converged.
+
+        It starts from the fitted voltages, or with `from_idle` from the idle ones and to a tighter tolerance.
+        """
         from pandapower.auxiliary import LoadflowNotConverged
         from pandapower.run import runpp
 
-        net = self._net
+        net, import_kw = self._net, np.pad(import_kw, (0, self.copies - len(import_kw)))
+        start = None if from_idle else self._starts.at(import_kw)
         for column, site_kw in (("p_mw", import_kw), ("q_mvar", abs(import_kw) * self._reactive_share)):
             net.load[column] = site_kw / 1000
         # pandapower goes on from its last voltages. Putting the idle ones back makes a result independent of the last.
@@ -149,7 +162,7 @@ class LineModel:
         if start is not None:
             net._ppc["bus"][1:, _VOLTAGE_COLUMNS] = start.reshape(2, -1).T
         if self._idle:
-            net._options |= {"tolerance_mva": tolerance_pu, "only_v_results": True}
+            net._options |= {"tolerance_mva": _FIT_TOLERANCE if from_idle else _TOLERANCE, "only_v_results": True}
         try:
             with quietly():
                 runpp(net, recycle=_ONLY_LOADS_CHANGE if self._idle else None, **SOLVER_OPTIONS)
@@ -159,6 +172,7 @@ class LineModel:
 
 
 def _standard_net(line: StandardLine) -> tuple[Any, list[int]]:
+    """Return a pandapower net with the line's copies under one utility bus, and the sites' buses."""
     import pandapower.create as create
 
     net, rating = create.create_empty_network(), standard_types()["transformer"][line.transformer]
