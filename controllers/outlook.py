@@ -1,4 +1,4 @@
-"""The coarse view beyond the horizon, with which each plan goes on.
+"""This is the coarse view beyond the horizon, with which each plan goes on.
 
 The outlook is cut into periods that grow with the distance: a day, three days, nine days and so on. A period is
 planned as one typical day that repeats, and that day has a few slots, cut where prices and net load change most. A
@@ -6,6 +6,7 @@ month thus takes about twenty steps and still has cheap nights and sunny noons, 
 allowance is worth what the site can later make of it.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +15,16 @@ from hubloop.core.block import Formulation
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 
+# Each period is this many times as long as the one before, so that four of them cover a month.
 _PERIOD_GROWTH = 3
+# So many slots tell night, morning, noon, evening peak and late evening apart.
 _SLOTS_A_DAY = 5
-# A series that is forecast is taken to go on like the mean of this many of the last days.
+# A series that is forecast is taken to go on like the mean of this many of the last days, as `history` does.
 _TYPICAL_DAYS = 14
 
 
 def outlook_groups(sketch: Formulation, first: int, end: int) -> Integers:
-    """For each step from `first` to `end`, its slot of its period, numbered from 0."""
+    """Return for each step from `first` to `end` the number of its slot, counted from 0 through all periods."""
     if end <= first:
         return np.zeros(0, dtype=np.int64)
     timeline, profiles = sketch.site.timeline, _profiles(sketch.site, first, end)
@@ -38,7 +41,10 @@ def outlook_groups(sketch: Formulation, first: int, end: int) -> Integers:
 
 
 def _profiles(site: Site, first: int, end: int) -> list[Floats]:
-    """Each carrier's price and net load, as far as they are known, scaled so that they count alike."""
+    """Return each carrier's price and net load, as far as they are known, scaled so that they count alike.
+
+    PV whose series is forecast stands in as half a sine wave from 6:00 to 18:00, at half its rating.
+    """
     net_kw = {carrier: np.zeros(end - first) for carrier in site.carriers}
     for device in site.devices.values():
         if device.forecast_key and device.role in ("generation", "load"):
@@ -48,11 +54,16 @@ def _profiles(site: Site, first: int, end: int) -> list[Floats]:
                 series_kw = daylight * (device.weather_source == "pv") * (device.series_rating_kw() or 0) / 2
             net_kw[device.carriers()[0]] += series_kw if device.role == "load" else -series_kw
     prices = [price[first:end] for price in site.supply_prices.values()]
-    return [own / own.std() for own in (*prices, *net_kw.values()) if own.size and np.ptp(own) > 1e-9]
+    return [
+        profile / profile.std() for profile in (*prices, *net_kw.values()) if profile.size and np.ptp(profile) > 1e-9
+    ]
 
 
 def _alike_runs(rows: Floats, count: int) -> Integers:
-    """Numbers the rows by run, after joining the most alike neighbours until `count` runs are left (Ward's method)."""
+    """Number the rows by run, after joining the most alike neighbours until `count` runs are left.
+
+    This is Ward's method: joining runs of sizes n and m costs `n * m / (n + m)` times their means' squared distance.
+    """
     means, sizes = rows.copy(), np.ones(len(rows), dtype=np.int64)
     while len(sizes) > count:
         weights = sizes[1:] * sizes[:-1] / (sizes[1:] + sizes[:-1])
@@ -65,21 +76,18 @@ def _alike_runs(rows: Floats, count: int) -> Integers:
 
 
 class TypicalDays:
-    """Continues forecasts beyond their end, from what the controller has been told and has measured so far."""
+    """This continues forecasts beyond their end, from what the controller has been told and has measured so far."""
 
     def __init__(self, site: Site) -> None:
-        self._timeline = timeline = site.timeline
-        self._time_of_day = (timeline.hour / timeline.step_h + 1e-6).astype(np.int64)
+        self._timeline, self._time_of_day = site.timeline, site.timeline.step_of_day
         # By device: each step's measured value, or else its last forecast.
-        self._latest_kw: dict[str, Floats] = {}
+        self._latest_kw: dict[str, Floats] = defaultdict(lambda: np.zeros(site.timeline.count))
         self._day_kw: dict[str, Floats] = {}
 
     def note_forecasts(self, situation: Situation) -> None:
-        for name, (first, values) in situation.issued.items():
-            if name not in situation.site.devices:
-                continue
-            if name not in self._latest_kw:
-                self._latest_kw[name] = np.zeros(self._timeline.count)
+        """Take in the latest forecasts, and average each series by time of day over the days that end with them."""
+        for name in situation.issued.keys() & situation.site.devices.keys():
+            first, values = situation.issued[name]
             end = first + len(values)
             self._latest_kw[name][first:end] = values
             recent = slice(max(end - self._timeline.steps(_TYPICAL_DAYS * DAY_S), 0), end)
@@ -89,11 +97,12 @@ class TypicalDays:
             self._day_kw[name] = np.where(counts > 0, means_kw, recent_kw.mean())
 
     def note_measured(self, situation: Situation) -> None:
+        """Replace this step's forecasts by what was measured."""
         for name in self._latest_kw.keys() & situation.measured.keys():
             self._latest_kw[name][situation.index] = situation.measured[name]
 
     def continued(self, situation: Situation, end: int) -> Situation:
-        """The situation with forecasts that reach to `end`."""
+        """Return the situation with forecasts that go on to `end` as their typical day."""
         issued = dict(situation.issued)
         for name in self._day_kw.keys() & issued.keys():
             first, values = issued[name]

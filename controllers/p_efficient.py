@@ -1,4 +1,4 @@
-"""Plans on the generation that is there, all day long, with a chosen confidence."""
+"""The `p-efficient` controller plans on the generation that is there, all day long, with a chosen confidence."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,20 +27,21 @@ from hubloop.scenarios.series.records import Date, read_recording
 
 
 class _Days(Settings):
-    """The days of a history that count. This `start` takes the place of a series' own."""
+    """These keys choose the days of a history that count. This `start` takes the place of a series' own."""
 
     start: Date | None = None
     end: Date | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class History:
-    """Hourly means by day, all from before the run."""
+class MeasuredDays:
+    """This holds a generator's hourly mean output, with a row for each whole day before the run."""
 
     days_kw: Floats
 
 
-def _read_history(spec: object, info: ValidationInfo) -> History:
+def _read_history(spec: object, info: ValidationInfo) -> MeasuredDays:
+    """Read a history's file, and refuse days that a controller could not have known."""
     context, keys = context_of(info), dict(spec) if isinstance(spec, Mapping) else {}
     span = checked(_Days, {key: keys.pop(key) for key in _Days.model_fields if key in keys})
     entry = checked(FileEntry, keys or spec)
@@ -59,16 +60,23 @@ def _read_history(spec: object, info: ValidationInfo) -> History:
         raise bad_input(f"has no whole day in its range before {first_day}", "Give earlier data, or no history.")
     context.files.append(entry.path_from(context.folder))
     context.warnings.extend(recording.warnings)
-    return History(days.to_numpy().clip(0))
+    return MeasuredDays(days.to_numpy().clip(0))
+
+
+_HistoryFile = Annotated[MeasuredDays, PlainValidator(_read_history), WithJsonSchema({"type": "object"})]
 
 
 class PEfficient(Mpc):
+    """This is `mpc` on a lower envelope of PV and wind, in place of their forecasts.
+
+    The envelope is the profile with the most energy that a share `confidence` of the days reaches in every hour. The
+    days are those of a device's `history`, or else outcomes of its latest forecast.
+    """
+
     class Settings(HedgingSettings):
         confidence: Annotated[Number, Field(gt=0, le=1)] = 0.9
         """The share of days, or of outcomes, that must reach the profile in every hour."""
-        history: dict[str, Annotated[History, PlainValidator(_read_history), WithJsonSchema({"type": "object"})]] = (
-            Field(default_factory=dict)
-        )
+        history: dict[str, _HistoryFile] = Field(default_factory=dict)
         """By device: a file of its available kW on earlier days, with optional dates `start` and `end`."""
         samples: Annotated[int, Field(ge=2, le=2000, strict=True)] = 50
         """For a device without a history: how many outcomes of the latest forecast stand in for days."""
@@ -85,6 +93,7 @@ class PEfficient(Mpc):
         self._sampled = [b for b in beliefs if b.name in generators and b.name not in settings.history]
 
     def figures(self) -> dict[str, float]:
+        """Return the assumed error sizes, and each history's days, envelope energy and share of days that reach it."""
         figures = {f"{belief.name}_assumed_sigma": belief.sigma for belief in self._sampled}
         for name, profile_kw in self._profiles_kw.items():
             days_kw = self.settings.history[name].days_kw
@@ -97,15 +106,17 @@ class PEfficient(Mpc):
         return frozenset(self.settings.history)
 
     def _forecasts_to_plan_on(self, situation: Situation, end: int) -> Issued:
+        """Return the forecasts, with each generator's envelope in place of its own."""
         first = situation.index
         sure_kw = {name: series_kw[first:end] for name, series_kw in self._fixed_kw.items()}
         sure_kw |= {belief.name: self._sampled_envelope_kw(belief, situation, end) for belief in self._sampled}
-        return {**situation.issued, **{name: (first, own.tolist()) for name, own in sure_kw.items()}}
+        return {**situation.issued, **{name: (first, series_kw.tolist()) for name, series_kw in sure_kw.items()}}
 
     def _sampled_envelope_kw(self, belief: ErrorBelief, situation: Situation, end: int) -> Floats:
+        """Return the envelope of equally likely outcomes of a forecast, fitted for each local day by itself."""
         first, samples = situation.index, self.settings.samples
-        if own := joint_paths({n: own for n, own in situation.outcomes.items() if n == belief.name}, samples):
-            outcomes_kw = own.values_kw[belief.name][resampled(own.weights, samples)]
+        if paths := joint_paths(situation, [belief], samples):
+            outcomes_kw = paths.values_kw[belief.name][resampled(paths.weights, samples)]
         else:
             normals = belief.draw(self.rng, samples, end - first)
             outcomes_kw = belief.outcomes_kw(situation.forecast(belief.name, end - first), normals)
@@ -114,23 +125,25 @@ class PEfficient(Mpc):
 
     @cached_property
     def _profiles_kw(self) -> dict[str, Floats]:
-        """By hour of the day, for each device with a history."""
-        histories: dict[str, History] = self.settings.history
-        key = (self.settings.confidence, *((name, own.days_kw.tobytes()) for name, own in histories.items()))
-        return self._shared.get(
-            "p-efficient profiles",
-            key,
-            lambda: {name: self._envelope_kw(own.days_kw) for name, own in histories.items()},
-        )
+        """Return the envelope by hour of the day, for each device with a history. The runs of a study share them."""
+        histories: dict[str, MeasuredDays] = self.settings.history
+        key = (self.settings.confidence, *((name, history.days_kw.tobytes()) for name, history in histories.items()))
+
+        def fitted() -> dict[str, Floats]:
+            return {name: self._envelope_kw(history.days_kw) for name, history in histories.items()}
+
+        return self._shared.get("p-efficient profiles", key, fitted)
 
     @cached_property
     def _fixed_kw(self) -> dict[str, Floats]:
+        """Return those envelopes for each step of the run."""
         return {
             name: self.site.timeline.daily_mean({hour * HOUR_S: kw for hour, kw in enumerate(profile_kw.tolist())})
             for name, profile_kw in self._profiles_kw.items()
         }
 
     def _envelope_kw(self, days_kw: Floats) -> Floats:
+        """Return the lower envelope of these rows, or raise RunError if it is not proven best in time."""
         solution = lower_envelope(days_kw, self.settings.confidence, self.settings.time_limit)
         if solution.values is None or solution.status != "optimal":
             raise RunError(

@@ -1,4 +1,4 @@
-"""What may come true, given a forecast. It reads no true series.
+"""This says what may come true, given a forecast. It reads no true series.
 
 A forecast model may bring outcomes of its own, as `history` does with its past days. For any other, outcomes are drawn
 around the forecast from the Gaussian error that its keys state.
@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hubloop.core.error_model import ErrorSize, Extent, Sigma, correlated, lead_share
-from hubloop.core.site import Issued, Outcomes, Site, Situation
+from hubloop.core.site import Issued, Site, Situation
 from hubloop.core.timeline import Floats, Integers
 from hubloop.scenarios.sections import PlannerSettings
 
 # Weighted paths reach this much further out than equal ones would, since rare shortages are the expensive ones.
 _WIDENING = 1.4
 # Unless `paths` is stated: how many Gaussian paths are drawn, and how many of a model's own outcomes are used at most.
-_USUAL_PATHS, _USUAL_OWN_OUTCOMES = 20, 30
+_USUAL_PATHS, _USUAL_RECORDED = 20, 30
 
 
 class HedgingSettings(PlannerSettings):
@@ -28,21 +28,21 @@ class HedgingSettings(PlannerSettings):
 
 
 class Paths(NamedTuple):
-    """Joint outcomes of the forecasts, from a situation's step on."""
+    """These are joint outcomes of the forecasts from a situation's step on, each with its probability."""
 
     # By device, a row for each path.
     values_kw: Mapping[str, Floats]
     weights: Floats
 
     def situations(self, situation: Situation) -> Iterator[Situation]:
-        """For each path, the situation in which it is the forecast."""
+        """Yield for each path the situation in which it is the forecast."""
         for path in range(self.weights.size):
-            issued = {name: (situation.index, own[path].tolist()) for name, own in self.values_kw.items()}
+            issued = {name: (situation.index, rows_kw[path].tolist()) for name, rows_kw in self.values_kw.items()}
             yield replace(situation, issued={**situation.issued, **issued}, _is_outcome=True)
 
 
 class ErrorBelief:
-    """The error that a controller expects of one device's forecast."""
+    """This is the error that a controller expects of one device's forecast: a Gaussian AR(1) path with a bias."""
 
     def __init__(self, site: Site, name: str, assumed_sigma: float | None) -> None:
         self.name, self._device, self._step_h = name, site.devices[name], site.timeline.step_h
@@ -55,25 +55,27 @@ class ErrorBelief:
         self._bias = float(np.clip(getattr(size, "bias", 0.0) if size.sigma else 0.0, -self.sigma, self.sigma))
 
     def spread_kw(self, forecast_kw: Floats) -> Floats:
-        """The standard deviation of each step's error."""
+        """Return the standard deviation of each step's error, which is `sqrt(sigma^2 - bias^2)` error units."""
         return self._unit_kw(forecast_kw) * float(np.sqrt(self.sigma**2 - self._bias**2))
 
     def expected_kw(self, forecast_kw: Floats) -> Floats:
+        """Return the forecast less its stated bias."""
         return forecast_kw - self._bias * self._unit_kw(forecast_kw)
 
     def outcomes_kw(self, forecast_kw: Floats, normals: Floats) -> Floats:
-        """A possible true series for each row of correlated standard normals."""
+        """Return a possible true series for each row of correlated standard normals."""
         return self.clip(forecast_kw, self.expected_kw(forecast_kw) + self.spread_kw(forecast_kw) * normals)
 
     def clip(self, forecast_kw: Floats, values_kw: Floats) -> Floats:
+        """Return the values within the range that the device's series can have."""
         return Extent.of(self._device, forecast_kw).clip(values_kw)
 
     def persistence(self, steps: int, stride: int) -> Floats:
-        """How much of an error in the first step is still there in each; all of it within a planner's step."""
+        """Return the share of the first step's error that is left in each step. In the first `stride` it is all."""
         return np.asarray(self.step_correlation ** (np.arange(steps) * (np.arange(steps) >= stride)))
 
     def given_measured(self, values_kw: Floats, measured_kw: float, stride: int) -> Floats:
-        """Each row moved to start at the measured value, by less and less as the error fades."""
+        """Return each row moved to start at the measured value, by less and less as the error fades."""
         fading = self.persistence(values_kw.shape[-1], stride)
         if self._device.weather_source == "pv":
             fading = fading * (values_kw > 0)
@@ -81,23 +83,24 @@ class ErrorBelief:
         return self.clip(np.append(values_kw, measured_kw), moved_kw)
 
     def draw(self, rng: np.random.Generator, paths: int, steps: int) -> Floats:
-        """Correlated standard normals by path and step, in mirrored pairs so that their mean is zero."""
+        """Draw correlated standard normals by path and step, in mirrored pairs so that their mean is zero."""
         half = correlated(rng.standard_normal((steps, (paths + 1) // 2)), self.step_correlation).T
         return np.concatenate((half, -half[::-1]))[:paths]
 
     def _unit_kw(self, forecast_kw: Floats) -> Floats:
+        """Return what an error of 1 amounts to in each step, which grows with the lead."""
         share = lead_share(np.asarray(np.arange(forecast_kw.size) * self._step_h), self._nowcast)
         return Extent.of(self._device, forecast_kw).error_unit_kw(forecast_kw) * share
 
 
 def beliefs_about(site: Site, assumed_sigma: float | None) -> list[ErrorBelief]:
-    """For each forecast of a device's power that is expected to err."""
+    """Return a belief for each forecast of a device's power that is expected to err."""
     beliefs = (ErrorBelief(site, name, assumed_sigma) for name in site.forecasts if name in site.devices)
     return [belief for belief in beliefs if belief.sigma]
 
 
 def carried_forward(situation: Situation, issued: Issued, beliefs: list[ErrorBelief]) -> Issued:
-    """`issued`, with the error just measured added to later steps as it fades."""
+    """Return `issued` with the error just measured added to later steps, where it fades."""
     moved, unmeasured = dict(issued), replace(situation, measured={})
     for belief in (belief for belief in beliefs if belief.name in situation.measured and belief.name in issued):
         first, values = issued[belief.name]
@@ -108,38 +111,40 @@ def carried_forward(situation: Situation, issued: Issued, beliefs: list[ErrorBel
 
 
 def supply_sign(site: Site, name: str) -> int:
-    """Whether more of a device's series is more supply (1) or more demand (-1); 0 where that is unknown."""
+    """Return 1 if more of a device's series is more supply, -1 if it is more demand, and 0 if that is unknown."""
     device = site.devices[name]
     # A device without a planning block is forecast as its power into the bus.
     return {"generation": 1, "load": -1}.get(device.role, int(device.forecast_key == "power_kw"))
 
 
 def is_generator(site: Site, name: str) -> bool:
+    """Return whether a device generates from a series that can be forecast, as PV and wind do."""
     return site.devices[name].role == "generation" and site.devices[name].forecast_key is not None
 
 
-def joint_paths(outcomes: Mapping[str, Outcomes], most: int) -> Paths | None:
-    """The first `most` of the outcomes that all these forecasts share, the more alike the present the likelier.
+def joint_paths(situation: Situation, beliefs: list[ErrorBelief], most: int) -> Paths | None:
+    """Return the first `most` outcomes that these forecasts' models share, the more alike the present the likelier.
 
     The weights fall with the rank, by a factor of e in all. So no outcome is dropped for being unlike the present,
-    which would hide the rare and expensive ones.
+    which would hide the rare and expensive ones. With fewer than two shared outcomes, the result is None.
     """
-    labels = sorted(set.intersection(*(set(own.labels) for own in outcomes.values())))[:most] if outcomes else []
+    outcomes = {b.name: situation.outcomes[b.name] for b in beliefs if b.name in situation.outcomes}
+    labels = sorted(set.intersection(*(set(each.labels) for each in outcomes.values())))[:most] if outcomes else []
     if len(labels) < 2:
         return None
-    rows = {name: np.array([list(own.labels).index(label) for label in labels]) for name, own in outcomes.items()}
-    distances = np.mean([np.array(own.distances)[rows[name]] for name, own in outcomes.items()], axis=0)
+    rows = {name: np.array([list(each.labels).index(label) for label in labels]) for name, each in outcomes.items()}
+    distances = np.mean([np.array(each.distances)[rows[name]] for name, each in outcomes.items()], axis=0)
     weights = np.exp(-(distances[:, None] > distances).mean(axis=1))
-    return Paths({name: np.array(own.values)[rows[name]] for name, own in outcomes.items()}, weights / weights.sum())
+    return Paths({name: np.array(each.values)[rows[name]] for name, each in outcomes.items()}, weights / weights.sum())
 
 
 def resampled(weights: Floats, count: int) -> Integers:
-    """`count` equally likely picks that stand for these weights."""
+    """Return `count` equally likely picks that stand for these weights, by systematic resampling."""
     return np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count).clip(0, weights.size - 1)
 
 
 class Sampler:
-    """A few joint outcomes of all forecasts.
+    """This makes a few joint outcomes of all forecasts.
 
     Gaussian paths are spread evenly over the net error of the first uncertain step. That error decides what is at risk
     now, and a few random draws would often miss its tails. The draws behind later steps are kept from plan to plan, so
@@ -151,7 +156,7 @@ class Sampler:
     ) -> None:
         self._site, self._beliefs = site, beliefs
         self._count = count = paths or _USUAL_PATHS
-        self._most_own = paths or _USUAL_OWN_OUTCOMES
+        self._most_recorded = paths or _USUAL_RECORDED
         # The plant's steps in one of the planner's.
         self._stride = stride
         self._normals = {belief.name: belief.draw(rng, count, site.timeline.count) for belief in beliefs}
@@ -162,21 +167,18 @@ class Sampler:
         self._pairing = rng.permutation(count)
 
     def paths(self, situation: Situation, end: int) -> Paths:
-        """Where the step has been measured, all of them start at its values."""
-        own = joint_paths(
-            {b.name: situation.outcomes[b.name] for b in self._beliefs if b.name in situation.outcomes}, self._most_own
-        )
-        values_kw = dict(own.values_kw) if own else {}
+        """Return the outcomes up to step `end`. Where the step has been measured, all of them start at its values."""
+        recorded = joint_paths(situation, self._beliefs, self._most_recorded)
+        values_kw = dict(recorded.values_kw) if recorded else {}
         for belief in (b for b in self._beliefs if b.name in values_kw and b.name in situation.measured):
-            values_kw[belief.name] = belief.given_measured(
-                values_kw[belief.name], situation.measured[belief.name], self._stride
-            )
+            measured_kw = situation.measured[belief.name]
+            values_kw[belief.name] = belief.given_measured(values_kw[belief.name], measured_kw, self._stride)
         others = [belief for belief in self._beliefs if belief.name not in values_kw]
-        if own and not others:
-            paths = Paths(values_kw, own.weights)
+        if recorded and not others:
+            paths = Paths(values_kw, recorded.weights)
         else:
-            if own:
-                picks = resampled(own.weights, self._count)[self._pairing]
+            if recorded:
+                picks = resampled(recorded.weights, self._count)[self._pairing]
                 values_kw = {name: rows_kw[picks] for name, rows_kw in values_kw.items()}
             paths = Paths(values_kw | self._gaussian_kw(others, situation, end), self._weights)
         # A measured step is one decision for all, so all must agree on it.
@@ -186,7 +188,7 @@ class Sampler:
         return paths
 
     def updated(self, situation: Situation, end: int) -> Situation:
-        """With each forecast moved to start at the measured value."""
+        """Return the situation with each forecast moved to start at the measured value."""
         first, unmeasured, issued = situation.index, replace(situation, measured={}), dict(situation.issued)
         for belief in (belief for belief in self._beliefs if belief.name in situation.measured):
             forecast_kw = unmeasured.forecast(belief.name, end - first)
@@ -195,31 +197,30 @@ class Sampler:
         return replace(situation, issued=issued)
 
     def _gaussian_kw(self, beliefs: list[ErrorBelief], situation: Situation, end: int) -> dict[str, Floats]:
+        """Return each belief's paths: its expected series, plus its spread times correlated standard normals.
+
+        A measured step moves the expected series, and leaves `sqrt(1 - persistence^2)` of the spread.
+        """
         first, unmeasured = situation.index, replace(situation, measured={})
         forecasts_kw = [unmeasured.forecast(belief.name, end - first) for belief in beliefs]
         centres_kw = [belief.expected_kw(kw) for belief, kw in zip(beliefs, forecasts_kw, strict=True)]
         spreads_kw = np.array([belief.spread_kw(kw) for belief, kw in zip(beliefs, forecasts_kw, strict=True)])
-        for number, belief in enumerate(beliefs):
-            if belief.name in situation.measured:
-                centres_kw[number] = belief.given_measured(
-                    centres_kw[number], situation.measured[belief.name], self._stride
-                )
-                spreads_kw[number] *= np.sqrt(1 - belief.persistence(end - first, self._stride) ** 2)
-        normals = [self._normals[belief.name][:, first:end] for belief in beliefs]
+        for row, belief in enumerate(beliefs):
+            if (measured_kw := situation.measured.get(belief.name)) is not None:
+                centres_kw[row] = belief.given_measured(centres_kw[row], measured_kw, self._stride)
+                spreads_kw[row] *= np.sqrt(1 - belief.persistence(end - first, self._stride) ** 2)
+        normals = np.array([self._normals[belief.name][:, first:end] for belief in beliefs])
         if spreads_kw.any():
             signs = np.array([supply_sign(self._site, belief.name) or 1 for belief in beliefs])
             step = int(spreads_kw.any(axis=0).argmax())
+            # Each forecast's part in that step's net error, which has unit variance.
             loadings = signs * spreads_kw[:, step] / np.linalg.norm(spreads_kw[:, step])
-            shift = self._quantiles - sum(share * own[:, step] for share, own in zip(loadings, normals, strict=True))
+            shift = self._quantiles - sum(loadings[:, None] * normals[:, :, step])
             distance = np.abs(np.arange(end - first) - step)
             # Conditioning Gaussian paths on one sum of theirs moves each step by its covariance with that sum.
-            normals = [
-                own + np.outer(shift, share * belief.step_correlation**distance)
-                for own, share, belief in zip(normals, loadings, beliefs, strict=True)
-            ]
+            for row, belief in enumerate(beliefs):
+                normals[row] += np.outer(shift, loadings[row] * belief.step_correlation**distance)
         return {
-            belief.name: belief.clip(forecast_kw, centre_kw + spread_kw * own)
-            for belief, forecast_kw, centre_kw, spread_kw, own in zip(
-                beliefs, forecasts_kw, centres_kw, spreads_kw, normals, strict=True
-            )
+            belief.name: belief.clip(forecasts_kw[row], centres_kw[row] + spreads_kw[row] * normals[row])
+            for row, belief in enumerate(beliefs)
         }
