@@ -28,6 +28,7 @@ from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.controllers.outlook import TypicalDays, outlook_groups
 from hubloop.core.block import Formulation
 from hubloop.core.carriers import TOLERANCE_KW
+from hubloop.core.device import keeps_planned_setpoint
 from hubloop.core.feeder import HeldCut
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats
@@ -93,7 +94,7 @@ class _Loaded:
 
 def held_devices(site: Site) -> set[str]:
     """Return the devices whose set-points real time leaves as planned."""
-    return {n for n, kind in site.devices.items() if kind.role not in _REVISED_ROLES or kind.keeps_planned_setpoint()}
+    return {n for n, kind in site.devices.items() if kind.role not in _REVISED_ROLES or keeps_planned_setpoint(kind)}
 
 
 class Planner:

@@ -22,6 +22,7 @@ from hubloop.core.guard import BreachError
 from hubloop.core.limits import LARGEST_NUMBER
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import accepted_setpoints
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.plant.device_run import starting_state
 
@@ -174,7 +175,7 @@ def _actions(scenario: Scenario, ranges: Ranges | None) -> Iterator[Action]:
         (name, _, key), place = str(path).partition("."), f"actions[{path!r}]"
         if name not in scenario.devices:
             raise bad_input("names no device", did_you_mean(name, scenario.devices), key=place)
-        keys = scenario.devices[name].accepted_setpoints()
+        keys = accepted_setpoints(scenario.devices[name])
         if not key or (keys is not None and key not in keys):
             raise bad_input(f"is not a set-point of {name}", did_you_mean(key, keys or ()), key=place)
         yield Action(name, key, *_checked_range(own.get(path) if given is None else given, place))

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hubloop.core.carriers import State
+from hubloop.core.device import forecast_series
 from hubloop.core.expression import Constraint, Expression, Operand, StateVariable, Values, Variable, as_expression
 from hubloop.core.site import Site, Situation
 from hubloop.core.supply_limits import supply_limit_range_kw
@@ -232,7 +233,7 @@ class Block:
             return self.known(lambda now, steps: now.forecast(name, steps) * now.in_service(name, steps))
         if name in site.forecasts or name in self._sketch.issued:
             return self.known(lambda now, steps: now.forecast(name, steps))
-        return device.forecast_series()
+        return forecast_series(device)
 
     def in_service(self) -> Operand:
         """1, and 0 during an outage. A block that asks stops the device itself; for others it is done for them."""

@@ -1,19 +1,26 @@
-"""The contract of a device, built in or a user's: what it offers the hub, what it then does, and how it is planned."""
+"""The contract of a device, built in or a user's: what it offers the hub, what it then does, and how it is planned.
 
+`Device` has only the members that the manual documents, so a plug-in may give its fields any other name. What hubloop
+asks beyond them of its built-in kinds is in `traits.py`.
+"""
+
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from pydantic import PrivateAttr, ValidationError
 
-from hubloop.core.billing import PeriodBill
-from hubloop.core.block import Block
 from hubloop.core.carriers import Power, Setpoint, State
 from hubloop.core.errors import InputError, bad_input
-from hubloop.core.fields import PositiveDuration
+from hubloop.core.fields import PositiveDuration, Settings
 from hubloop.core.guard import cause_of
-from hubloop.core.parameters import Parameters
+from hubloop.core.outage import Outage
 from hubloop.core.timeline import Floats, Timeline
+
+if TYPE_CHECKING:
+    from hubloop.core.block import Block
 
 # Means that come after every order a scenario can set.
 LAST_RESORT = "last_resort"
@@ -167,7 +174,32 @@ class Outcome(NamedTuple):
     emitted_kg: Mapping[str, float] = {}
 
 
-class Device(Parameters):
+class Plot(NamedTuple):
+    """One pair of axes in a device's chart, over the run's time. Columns are named without the device.
+
+    Parameters
+    ----------
+    axis_title
+        The quantity with its unit.
+    lines
+        By label, a column to draw as a line, with its `limits()`.
+    draws
+        By label, a column of power into the bus, whose draw is filled above zero.
+    bands
+        By label, the columns of a shaded range's lower and upper edge.
+
+    Examples
+    --------
+    >>> rooms = hubloop.Plot("Room (°C)", lines={"air": "temperature_c"}, bands={"allowed": ("min_c", "max_c")})
+    """
+
+    axis_title: str
+    lines: Mapping[str, str] = {}
+    draws: Mapping[str, str] = {}
+    bands: Mapping[str, tuple[str, str]] = {}
+
+
+class Device(Settings):
     """A device kind. Its keys are pydantic fields, and its physics are `offer` and `commit`.
 
     Planners see it through `plan(block)`, or as the built-in kind that `planned_as()` describes.
@@ -196,10 +228,43 @@ class Device(Parameters):
     >>> result = hubloop.run("home", overrides={"devices.lamp": {"type": Lamp}})
     """
 
+    role: ClassVar[str] = "other"
+    forecast_key: ClassVar[str | None] = None
+    setpoint_keys: ClassVar[tuple[str, ...] | None] = None
+    # States that it may have and that `initial_state` does not spell out, for its mosaik simulator to declare.
+    _indirect_state_keys: ClassVar[tuple[str, ...]] = ()
+
+    outages: tuple[Outage, ...] = ()
+    """The times at which the device exchanges no power."""
+    real_time: bool = True
+    """If false, the device keeps its planned set-point, unless demand would be shed or surplus dumped."""
     step_timeout: PositiveDuration = "60s"  # type: ignore[assignment]
     """How long one call into a plug-in or an outside simulator may take."""
     # The built-in device that planners see in its place.
     _stand_in: "Device | None" = PrivateAttr(default=None)
+
+    def carriers(self) -> tuple[str, ...]:
+        """The carriers it exchanges power with. By default, the one that its key `carrier` names.
+
+        Examples
+        --------
+        >>> def carriers(self):
+        ...     return ("electricity", "hydrogen")
+        """
+        carrier = getattr(self, "carrier", None)
+        if not isinstance(carrier, str):
+            raise bad_input(f"{type(self).__name__} names no carrier", "Give it a `carrier` key or `carriers()`.")
+        return (carrier,)
+
+    def pollutants(self) -> tuple[str, ...]:
+        """The names that it may use in `Outcome.emitted_kg` and `block.emit`.
+
+        Examples
+        --------
+        >>> def pollutants(self):
+        ...     return ("co2",)
+        """
+        return ()
 
     def check_parameters(self) -> None:
         """Raise `hubloop.bad_input(...)` where parameters do not fit together.
@@ -210,13 +275,6 @@ class Device(Parameters):
         ...     if self.initial_kwh > self.max_kwh:
         ...         raise hubloop.bad_input("is above max_kwh", "Lower it.", key="initial_kwh")
         """
-
-    def check_with_stand_in(self) -> None:
-        """The checks that must wait until `planned_as` has been read."""
-
-    def installed_among(self, devices: Mapping[str, Parameters], timeline: Timeline) -> Self:
-        """The device as it stands in the plant, for one that senses another."""
-        return self
 
     def initial_state(self) -> State:
         """Its state at the run's start, as a dict of numbers. Each key becomes a column, so let it name its unit.
@@ -249,10 +307,6 @@ class Device(Parameters):
         """Its power in a step with no set-point, for `rules` to supply. With None, `rules` expects the last step's."""
         return None
 
-    def own_generation_credit_kw(self, step: Step) -> float:
-        """For a device that `is_held_to_own_generation`: how much more than that output it may draw in this step."""
-        return 0.0
-
     def commit(self, step: Step, power_kw: Power) -> Outcome:
         """Run the step, and return the new state and the costs.
 
@@ -271,7 +325,7 @@ class Device(Parameters):
         """
         return Outcome(step.state)
 
-    def plan(self, block: Block) -> None:
+    def plan(self, block: "Block") -> None:
         """State its decisions, constraints and costs for the planners.
 
         Parameters
@@ -289,9 +343,20 @@ class Device(Parameters):
         """
         raise NotImplementedError(f"{type(self).__name__} has no plan(block) method")
 
-    def may_have_to_draw(self) -> bool:
-        """Whether its own rules can force it to draw power that is not a user's demand."""
-        return True
+    def supply_prices(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
+        """By carrier, what one more kWh from this device costs in each step. Terminal values follow from it.
+
+        Parameters
+        ----------
+        known
+            The prices per kWh found so far, as an array for each carrier.
+
+        Examples
+        --------
+        >>> def supply_prices(self, known):
+        ...     return {"hydrogen": known["electricity"] / self.efficiency} if "electricity" in known else {}
+        """
+        return {}
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
         """Its own key figures, after the run.
@@ -310,10 +375,6 @@ class Device(Parameters):
         """
         return storage.figures(columns, timeline) if (storage := borrowed_storage(self)) else {}
 
-    def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> list[PeriodBill]:
-        """For a device that a utility bills: the parts of each period's bill, from its columns of the time series."""
-        return []
-
     def limits(self) -> dict[str, tuple[float, float]]:
         """The lowest and highest value of any of its columns. Reports draw them, and `hubloop check` tests them.
 
@@ -325,22 +386,51 @@ class Device(Parameters):
         return storage.limits() if (storage := borrowed_storage(self)) else {}
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
-        """A device that is planned as a built-in kind has that kind's ranges, for the set-points that it takes."""
-        keys, ranges = self.accepted_setpoints(), self._stand_in.action_ranges() if self._stand_in else {}
-        return {key: limits for key, limits in ranges.items() if keys is None or key in keys}
+        """The set-points that an agent in `hubloop.Env` gives by default, each with its lowest and highest value.
 
-    def highest_price(self, timeline: Timeline) -> float:
-        return self._stand_in.highest_price(timeline) if self._stand_in else 0.0
+        A device that is planned as a built-in kind has that kind's ranges, for the set-points that it takes.
 
-    def highest_marginal_costs(self, timeline: Timeline, emission_prices: Mapping[str, float]) -> dict[str, float]:
-        return self._stand_in.highest_marginal_costs(timeline, emission_prices) if self._stand_in else {}
+        Examples
+        --------
+        >>> def action_ranges(self):
+        ...     return {"draw_kw": (0.0, self.max_kw)}
+        """
+        ranges = self._stand_in.action_ranges() if self._stand_in else {}
+        return {key: ranges[key] for key in ranges if self.setpoint_keys is None or key in self.setpoint_keys}
 
-    def yield_ranges(self) -> dict[tuple[str, str], tuple[float, float]]:
-        return self._stand_in.yield_ranges() if self._stand_in else {}
+    def report_plots(self) -> Sequence[Plot]:
+        """Return its chart in the report, from top to bottom. With none, each state and reading gets its own chart.
 
-    def final_shortfall_kwh(self, state: State) -> float:
-        """What it owes if the run ends in this state."""
-        return self._stand_in.final_shortfall_kwh(state) if self._stand_in else 0.0
+        Examples
+        --------
+        >>> def report_plots(self):
+        ...     return [hubloop.Plot("Level (kWh)", lines={"level": "energy_kwh"})]
+        """
+        return ()
+
+    # What follows is for hubloop alone. No field can start with an underscore, so no plug-in's key can clash with it.
+
+    def _installed_among(self, devices: Mapping[str, "Device"], timeline: Timeline) -> Self:
+        """Return the device as it stands in the plant, where it may sense other devices."""
+        return self
+
+    def _holds_surprises(self) -> bool:
+        """Return whether `_as_known` hides anything from a controller without foresight."""
+        return any(not outage.announced for outage in self.outages)
+
+    def _as_known(self, has_foresight: bool) -> Self:
+        """Return the device with only those events that a controller may know of in advance."""
+        if not self.outages:
+            return self
+        return self.model_copy(update={"outages": tuple(outage.as_known(has_foresight) for outage in self.outages)})
+
+    def _own_generation_credit_kw(self, step: Step) -> float:
+        """Return how much more than the site's PV and wind output it may draw, if it is held to that output."""
+        return 0.0
+
+    def _final_shortfall_kwh(self, state: State) -> float:
+        """Return the energy that it owes if the run ends in this state."""
+        return self._stand_in._final_shortfall_kwh(state) if self._stand_in else 0.0
 
     @classmethod
     def model_validate(cls, *args: Any, **kwargs: Any) -> Self:
@@ -354,26 +444,34 @@ class Device(Parameters):
 
 
 def has_own_plan(device: object) -> bool:
+    """Return whether the device's class states a planning block."""
     return getattr(type(device), "plan", None) is not Device.plan
 
 
 def stand_in_of(device: object) -> Device | None:
+    """Return the built-in device that `planned_as` describes, if there is one."""
     return device._stand_in if isinstance(device, Device) else None
 
 
-def own_generators(name: str, devices: Mapping[str, Parameters]) -> list[str]:
-    """The PV and wind whose output can reach this device, on its carrier or through converters."""
-    planned = {own: stand_in_of(device) or device for own, device in devices.items()}
-    sources = set(planned[name].carriers())
-    while more := {c for d in planned.values() if sources & {*d.supplies()} for c in d.converts_from()} - sources:
-        sources |= more
-    return [own for own, device in planned.items() if device.weather_source and sources >= {*device.carriers()}]
-
-
 def borrowed_storage(device: Device) -> Device | None:
-    """A device planned as a storage has that storage's limits and key figures."""
+    """Return the storage that a device is planned as, whose limits and key figures it shares."""
     return device._stand_in if device._stand_in and device._stand_in.role == "storage" else None
 
 
 def is_disturbance(device: object) -> bool:
+    """Return whether planners see the device only as power that they cannot change."""
     return isinstance(device, Device) and device._stand_in is None and not has_own_plan(device)
+
+
+def forecast_series(device: Device) -> Floats:
+    """Return the series that the device's `forecast_key` names."""
+    series: Floats = getattr(device, str(device.forecast_key))
+    return series
+
+
+def keeps_planned_setpoint(device: Device) -> bool:
+    """Return whether the device has `real_time: false`. A plug-in's own field of that name does not count."""
+    if device.real_time is not False:
+        return False
+    plugin_classes = takewhile(lambda base: not base.__module__.startswith("hubloop."), type(device).__mro__)
+    return not any("real_time" in inspect.get_annotations(base) for base in plugin_classes)

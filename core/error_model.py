@@ -7,10 +7,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, ValidationInfo
 
+from hubloop.core.device import Device
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context, NonNegative, Settings, Share, context_of
-from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Flags, Floats, Timeline
+from hubloop.core.traits import traits_of
 
 # From this lead on, the error has its full size.
 FULL_LEAD_H = 6.0
@@ -87,13 +88,13 @@ class Extent:
     is_in_own_unit: bool = False
 
     @classmethod
-    def of(cls, device: Parameters, series_kw: Floats) -> Self:
+    def of(cls, device: Device, series_kw: Floats) -> Self:
         # Only a user's own device can have a series below zero.
         low_kw = -math.inf if series_kw.min() < 0 else 0.0
-        rated_kw = device.series_rating_kw()
+        rated_kw = traits_of(device).series_rating_kw
         if rated_kw is None:
             return cls(float(np.abs(series_kw).mean()), low_kw, math.inf)
-        return cls(rated_kw, low_kw, rated_kw, device.weather_source == "pv")
+        return cls(rated_kw, low_kw, rated_kw, traits_of(device).weather_source == "pv")
 
     def is_counted(self, true_kw: Floats) -> Flags:
         """The steps over which the error's size is taken."""

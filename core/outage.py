@@ -1,12 +1,16 @@
 """Times at which a device is out of service."""
 
+from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
+from hubloop.core.carriers import OUT_OF_SERVICE, OUTAGE_NUMBER, State
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Duration, Settings, context_of
 from hubloop.core.period import Moment, instant_s
+from hubloop.core.timeline import HOUR_S, Flags, Timeline
 
 
 class Outage(Settings):
@@ -58,3 +62,34 @@ class Outage(Settings):
         if self.announced or has_foresight:
             return self.model_copy(update={"announced": True})
         return Outage.model_construct(start=None, announced=False, assumed_duration=self.assumed_duration)
+
+
+def out_of_service(outages: Sequence[Outage], timeline: Timeline) -> Flags:
+    """Return whether any of these outages covers each step of the run."""
+    is_out = np.zeros(timeline.count, dtype=bool)
+    for outage in outages:
+        is_out[outage.steps.start : outage.steps.stop] = True
+    return is_out
+
+
+def outage_state(outages: Sequence[Outage], index: int) -> State:
+    """Return what a controller sees of a device's outages as a step begins.
+
+    Where unannounced outages differ in their assumed duration, the state also says which one is under way.
+    """
+    if not outages:
+        return {}
+    ongoing = {number: outage for number, outage in enumerate(outages, 1) if index in outage.steps}
+    state = {OUT_OF_SERVICE: float(bool(ongoing))}
+    if len({outage.assumed_duration for outage in outages if not outage.announced}) > 1:
+        surprises = [(outage.assumed_duration, number) for number, outage in ongoing.items() if not outage.announced]
+        state[OUTAGE_NUMBER] = float(max(surprises)[1]) if surprises else 0.0
+    return state
+
+
+def assumed_outage_s(outages: Sequence[Outage], state: State) -> float:
+    """Return how much longer an outage that was not announced is taken to last."""
+    number = int(state.get(OUTAGE_NUMBER, 0))
+    # With a `model` that lists other outages, the one that goes on may not be among these.
+    candidates = outages[number - 1 : number] if 0 < number <= len(outages) else outages
+    return max((outage.assumed_duration for outage in candidates if not outage.announced), default=HOUR_S)

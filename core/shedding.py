@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 
-from hubloop.core.parameters import Parameters
+from hubloop.core.device import Device
 from hubloop.core.timeline import Timeline
+from hubloop.core.traits import estimates_of
 
 # Real routes, such as gas to electricity to heat to cooling, are no longer.
 _MOST_CONVERSIONS = 4
 _ROLES_WITHOUT_DEMAND = ("connection", "generation", "converter", "storage")
 
 
-def freed_per_shed_kwh(devices: Mapping[str, Parameters]) -> dict[str, float]:
+def freed_per_shed_kwh(devices: Mapping[str, Device]) -> dict[str, float]:
     """By carrier, the most kWh that shedding one kWh of any demand can free. It is at least 1.
 
     A kWh that is shed spares a converter's input, or feeds another converter. With a genset of 25 % efficiency, a kWh
@@ -18,7 +19,7 @@ def freed_per_shed_kwh(devices: Mapping[str, Parameters]) -> dict[str, float]:
     """
     gains: dict[str, dict[str, float]] = {}
     for device in devices.values():
-        for (source, product), (lowest, highest) in device.yield_ranges().items():
+        for (source, product), (lowest, highest) in estimates_of(device).yield_ranges().items():
             for start, end, gain in ((source, product, highest), (product, source, 1 / lowest if lowest else 0.0)):
                 own = gains.setdefault(start, {})
                 own[end] = max(own.get(end, 0.0), gain)
@@ -37,11 +38,11 @@ def freed_per_shed_kwh(devices: Mapping[str, Parameters]) -> dict[str, float]:
 
 
 def most_saved_by_shedding(
-    devices: Mapping[str, Parameters], timeline: Timeline, emission_prices: Mapping[str, float]
+    devices: Mapping[str, Device], timeline: Timeline, emission_prices: Mapping[str, float]
 ) -> float:
     """The most that one shed kWh can take off the bill: at the most expensive connection and converter."""
     freed, by_role = freed_per_shed_kwh(devices), dict[str, float]()
     for device in devices.values():
-        for carrier, price in device.highest_marginal_costs(timeline, emission_prices).items():
+        for carrier, price in estimates_of(device).highest_marginal_costs(timeline, emission_prices).items():
             by_role[device.role] = max(by_role.get(device.role, 0.0), price * freed[carrier])
     return sum(by_role.values())

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hubloop.core.carriers import OUT_OF_SERVICE, Power, State
+from hubloop.core.device import Device, forecast_series
 from hubloop.core.feeder import Feeder
 from hubloop.core.fields import Settings
-from hubloop.core.parameters import Parameters
+from hubloop.core.outage import assumed_outage_s
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.shedding import freed_per_shed_kwh
 from hubloop.core.timeline import DAY_S, Floats, Timeline
+from hubloop.core.traits import estimates_of
 
 # By forecast: the step that it starts at, and its values.
 Issued = Mapping[str, tuple[int, Sequence[float]]]
@@ -48,7 +50,7 @@ class Site:
     """A series that is forecast imperfectly is NaN here, so no controller can read the future."""
 
     timeline: Timeline
-    devices: Mapping[str, Parameters]
+    devices: Mapping[str, Device]
     carriers: Sequence[str]
     penalties: Penalties
     # The model behind each imperfect forecast.
@@ -61,7 +63,7 @@ class Site:
 
     @cached_property
     def highest_price(self) -> float:
-        return max(device.highest_price(self.timeline) for device in self.devices.values()) or 1.0
+        return max(estimates_of(device).highest_price(self.timeline) for device in self.devices.values()) or 1.0
 
     @cached_property
     def shedding_prices(self) -> dict[str, float]:
@@ -138,7 +140,7 @@ class Situation:
         steps
             How many values to give. There are fewer where the forecast or the run ends sooner.
         """
-        first, values = self.issued.get(device) or (0, self.site.devices[device].forecast_series())
+        first, values = self.issued.get(device) or (0, forecast_series(self.site.devices[device]))
         forecast = np.array(values[self.index - first : self.index - first + steps], dtype=float)
         if device in self.measured:
             forecast[:1] = self.measured[device]
@@ -150,6 +152,6 @@ class Situation:
         for outage in self.site.devices[device].outages:
             in_service[max(outage.steps.start - self.index, 0) : max(outage.steps.stop - self.index, 0)] = 0
         if in_service[0] and self.state[device].get(OUT_OF_SERVICE):
-            assumed_s = self.site.devices[device].assumed_outage_s(self.state[device])
+            assumed_s = assumed_outage_s(self.site.devices[device].outages, self.state[device])
             in_service[: max(self.site.timeline.steps(assumed_s), 1)] = 0
         return in_service

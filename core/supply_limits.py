@@ -8,8 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hubloop.core.device import forecast_series
+from hubloop.core.outage import out_of_service
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import estimates_of, traits_of
 
 # By a device's name: 1 where it is in service and 0 elsewhere, and its forecast series if it has one.
 _Conditions = Callable[[str], tuple[Floats, Floats | None]]
@@ -33,10 +36,10 @@ def supply_limit_range_kw(site: Site, consumer: str, carrier: str) -> tuple[Floa
         def conditions(name: str) -> tuple[Floats, Floats | None]:
             device = site.devices[name]
             may_fail = is_lowest and any(not outage.announced for outage in device.outages)
-            series = device.forecast_series() if device.forecast_key else None
+            series = forecast_series(device) if device.forecast_key else None
             if series is not None:
                 series = np.where(np.isnan(series) | (name in site.misjudged), 0.0 if is_lowest else np.inf, series)
-            return np.where(device.out_of_service(site.timeline) | may_fail, 0.0, 1.0), series
+            return np.where(out_of_service(device.outages, site.timeline) | may_fail, 0.0, 1.0), series
 
         return _limit_kw(site, carrier, slice(0, site.timeline.count), conditions, {consumer})
 
@@ -47,10 +50,10 @@ def _limit_kw(site: Site, carrier: str, steps: slice, conditions: _Conditions, d
     """`downstream` names the devices that this supply would feed, which so cannot be its source."""
     total_kw = np.zeros(steps.stop - steps.start)
     for name, device in site.devices.items():
-        if name in downstream or carrier not in device.supplies():
+        if name in downstream or carrier not in traits_of(device).supplies:
             continue
         in_service, series = conditions(name)
-        inputs = [own for own in device.converts_from() if own != carrier]
+        inputs = [own for own in traits_of(device).converts_from if own != carrier]
         input_kw = _limit_kw(site, inputs[0], steps, conditions, downstream | {name}) if len(inputs) == 1 else np.inf
-        total_kw += np.where(in_service > 0, device.most_supply_kw(carrier, steps, series, input_kw), 0.0)
+        total_kw += np.where(in_service > 0, estimates_of(device).most_supply_kw(carrier, steps, series, input_kw), 0.0)
     return total_kw

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubloop.core.device import Device, stand_in_of
+from hubloop.core.device import Device, forecast_series, stand_in_of
 from hubloop.core.fields import Context
-from hubloop.core.parameters import joined_with
 from hubloop.core.timeline import Floats, Integers
+from hubloop.core.traits import joined_with, traits_of
 from hubloop.scenarios.series.coverage import Pieces
 from hubloop.scenarios.uncertain import series_in
 
@@ -49,11 +49,9 @@ def averaging_warnings(devices: Mapping[str, Device], context: Context) -> Itera
         planned = stand_in_of(device) or device
         prices += [series(f"{name}.{key}", own) for key, own in series_in(planned).items() if "price" in key]
         if planned.forecast_key and planned.role in ("load", "generation"):
-            factor = 1.0 if planned.role == "load" else -planned.power_per_series_kw()
+            factor = 1.0 if planned.role == "load" else -traits_of(planned).power_per_series_kw
             bus = min(joined_with(planned.carriers()[0], devices))
-            draws.setdefault(bus, []).append(
-                series(f"{name}.{planned.forecast_key}", planned.forecast_series(), factor)
-            )
+            draws.setdefault(bus, []).append(series(f"{name}.{planned.forecast_key}", forecast_series(planned), factor))
     powers = [own for on_bus in draws.values() for own in on_bus if own.varies]
     errors = [(_cost_error(price, own), price.label, own.label) for price in prices if price.varies for own in powers]
     if errors and (worst := max(errors))[0] > _NOTABLE_COST_SHARE:

@@ -9,8 +9,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hubloop.core.device import forecast_series
 from hubloop.core.errors import InputError, Problem, bad_input, show
 from hubloop.core.timeline import DAY_S, Floats, Integers
+from hubloop.core.traits import traits_of
 from hubloop.core.wording import first_few
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.series.records import as_date
@@ -112,7 +114,11 @@ def clearness(scenarios: Iterable[Scenario]) -> Floats:
     """For consecutive days: PV energy as a share of that on the sunniest day nearby. NaN where there is no PV."""
     energy = np.array(
         [
-            sum(device.forecast_series().sum() for device in scenario.devices.values() if device.weather_source == "pv")
+            sum(
+                forecast_series(device).sum()
+                for device in scenario.devices.values()
+                if traits_of(device).weather_source == "pv"
+            )
             for scenario in scenarios
         ],
         dtype=float,

@@ -8,7 +8,7 @@ from hubloop.core.carriers import check_name
 from hubloop.core.device import Device
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context
-from hubloop.core.parameters import Parameters
+from hubloop.core.traits import checks_of
 from hubloop.scenarios.faults import Faults
 
 # Any device may have these beside the fields of its kind. `investment.py` and `placement.py` read them.
@@ -26,7 +26,7 @@ class Catalogue(Protocol):
     def completed(self, device: Device, context: Context) -> Device:
         """A device whose keys are valid, checked against the contract and ready to run."""
 
-    def is_connection(self, device: Parameters) -> bool:
+    def is_connection(self, device: Device) -> bool:
         """Whether it is the built-in connection, which a tie-line can limit."""
 
     def controller(self, spec: object) -> type[Any]: ...
@@ -60,11 +60,11 @@ def read_devices(
             if believed and (belief := _belief(kind, device, keys, believed, path, catalogue, context, faults)):
                 beliefs[name] = belief
     for name, device in devices.items():
-        context.warnings += [f"{name}: {text}" for text in device.input_warnings(context.timeline)]
+        context.warnings += [f"{name}: {text}" for text in checks_of(device).input_warnings(context.timeline)]
         if len(devices) == len(entries):
             with faults.at("devices", name):
-                device.check_links(devices)
-            context.warnings += [f"{name}: {text}" for text in device.link_warnings(devices)]
+                checks_of(device).check_links(devices)
+            context.warnings += [f"{name}: {text}" for text in checks_of(device).link_warnings(devices)]
     return devices, beliefs
 
 
@@ -78,7 +78,7 @@ def keys_of_device(entry: Mapping[str, Any], kind: type[Device]) -> tuple[dict[s
     return keys, _merged(keys, entry.get("model") or {})
 
 
-def has_own_key(kind: type[Parameters], key: str) -> bool:
+def has_own_key(kind: type[Device], key: str) -> bool:
     """A user's device with a field named `investment` or `bus` keeps that field's meaning."""
     return any(key in (name, own.alias, own.validation_alias) for name, own in kind.model_fields.items())
 
@@ -123,7 +123,7 @@ def _belief(
         faults.add(path, message, "A model may hold other values, but only for the device's own carriers.")
     elif belief is not None:
         with faults.at(*path):
-            belief.check_as_model_of(device)
+            checks_of(belief).check_as_model_of(device)
     return belief
 
 

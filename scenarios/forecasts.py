@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.core.device import Device, is_disturbance, stand_in_of
+from hubloop.core.device import Device, forecast_series, is_disturbance, stand_in_of
 from hubloop.core.error_model import ForecastContext, pearson
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.site import Choice
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.devices import Catalogue, keys_of_device, type_name
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.series.past import values_before_run
@@ -123,7 +124,7 @@ class ForecastReader:
     def _read_power(self, name: str, device: Device, place: KeyPath, entry: Any) -> None:
         planned, context = stand_in_of(device) or device, self._about(name, None, is_power=True)
         if planned.forecast_key is not None and not is_disturbance(device):
-            context.truth, context.rated_kw = planned.forecast_series(), planned.series_rating_kw()
+            context.truth, context.rated_kw = forecast_series(planned), traits_of(planned).series_rating_kw
         elif not is_disturbance(device):
             remedy = "List pv, wind and load devices so. For another, name the key: {buy_price: {type: noisy, …}}."
             self._faults.add(place, "this device has no power to forecast", remedy)

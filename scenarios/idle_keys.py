@@ -5,6 +5,7 @@ from typing import Any
 
 from hubloop.core.device import Device, stand_in_of
 from hubloop.core.penalties import EmissionRule
+from hubloop.core.traits import checks_of
 from hubloop.scenarios.uncertain import UncertainDevice, part_at
 
 # Of built-in kinds. A controller measures these at the run's start, whatever it believes.
@@ -18,7 +19,7 @@ def idle_device_keys(
     uncertain: Mapping[str, UncertainDevice],
 ) -> Iterator[str]:
     for name, device in devices.items():
-        for key, reason in device.idle_keys().items():
+        for key, reason in checks_of(device).idle_keys().items():
             if _is_given(entries[name], key):
                 yield f"{name}: {key} has no effect {reason}."
         forecast_keys = [".".join(own.path) for own in uncertain[name].series.values()] if name in uncertain else []

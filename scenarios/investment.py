@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
+from hubloop.core.device import Device
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import NonNegative, Positive, Settings, Share
-from hubloop.core.parameters import Parameters
 from hubloop.scenarios.devices import INVESTMENT_KEY, has_own_key
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.series.options import is_finite
@@ -25,7 +25,7 @@ class Investment(Settings):
     interest: Share = 0
     """The yearly rate of interest, such as 0.05 for 5 %."""
 
-    def annuity(self, device: Parameters) -> float:
+    def annuity(self, device: Device) -> float:
         """The equal yearly payment that pays off the price with its interest."""
         sizes = {key: value for key, value in device if is_finite(value)}
         for key in self.per.keys() - sizes.keys():
@@ -37,7 +37,7 @@ class Investment(Settings):
         return price * (self.interest / paid_off if paid_off else 1 / self.lifetime_years)
 
 
-def read_annuities(entries: Mapping[str, Any], devices: Mapping[str, Parameters], faults: Faults) -> dict[str, float]:
+def read_annuities(entries: Mapping[str, Any], devices: Mapping[str, Device], faults: Faults) -> dict[str, float]:
     """By device, for those that state an investment."""
     annuities = {}
     for name, device in devices.items():

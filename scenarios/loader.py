@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from hubloop.core.carriers import ELECTRICITY
+from hubloop.core.device import Device
 from hubloop.core.errors import did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.limits import LARGEST_NUMBER, MOST_DEVICE_STEPS, MOST_DEVICES
-from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.period import Time, stand_in_timelines
 from hubloop.core.shedding import most_saved_by_shedding
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
+from hubloop.core.traits import checks_of, estimates_of
 from hubloop.scenarios.averaging import averaging_warnings
 from hubloop.scenarios.devices import Catalogue, read_devices, type_name
 from hubloop.scenarios.document import FOLDER_KEY, Document
@@ -93,7 +94,7 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: Catalogue, f
         for name, device in own.items():
             if penalties and not (network and network.limits_exchange and network.connection == name):
                 with faults.at("devices", name, *suffix):
-                    device.check_bounded(penalties, emissions, timeline)
+                    checks_of(device).check_bounded(penalties, emissions, timeline)
     name, description, currency = (_label(key, values.get(key), faults) for key in LABELS)
     if not (controller and penalties and hub) or faults.problems:
         return None
@@ -122,16 +123,18 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: Catalogue, f
 
 
 def _default_penalties(
-    devices: Mapping[str, Parameters], emissions: Mapping[str, EmissionRule], timeline: Timeline
+    devices: Mapping[str, Device], emissions: Mapping[str, EmissionRule], timeline: Timeline
 ) -> dict[str, float]:
-    highest_price = max((device.highest_price(timeline) for device in devices.values()), default=0.0)
+    highest_price = max((estimates_of(device).highest_price(timeline) for device in devices.values()), default=0.0)
     emission_prices = {pollutant: rule.price + (rule.excess_price or 0.0) for pollutant, rule in emissions.items()}
     defaults = Penalties.defaults(highest_price, most_saved_by_shedding(devices, timeline, emission_prices))
     return {key: min(price, LARGEST_NUMBER) for key, price in defaults.items()}
 
 
-def _warn_of_low_penalties(devices: Mapping[str, Parameters], lowest_penalty: float, context: Context) -> None:
-    if (highest := max(device.highest_price(context.timeline) for device in devices.values())) > lowest_penalty:
+def _warn_of_low_penalties(devices: Mapping[str, Device], lowest_penalty: float, context: Context) -> None:
+    if (
+        highest := max(estimates_of(device).highest_price(context.timeline) for device in devices.values())
+    ) > lowest_penalty:
         context.warnings.append(
             f"A price that is forecast reaches {highest:g}, above a default penalty of {lowest_penalty:g}. "
             "The defaults cannot follow a price that is not yet known: state all three `penalties`."
@@ -229,7 +232,7 @@ def _controller(
 def _network(
     section: Any,
     names: Collection[str],
-    devices: Mapping[str, Parameters],
+    devices: Mapping[str, Device],
     catalogue: Catalogue,
     context: Context,
     faults: Faults,

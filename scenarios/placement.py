@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from hubloop.core.carriers import ELECTRICITY
+from hubloop.core.device import Device
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context
-from hubloop.core.parameters import Parameters
 from hubloop.scenarios.devices import BUS_KEY, has_own_key
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.network import Network
@@ -16,7 +16,7 @@ def with_devices_placed(
     network: Network | None,
     section: object,
     entries: Mapping[str, Any],
-    devices: Mapping[str, Parameters],
+    devices: Mapping[str, Device],
     context: Context,
     faults: Faults,
 ) -> Network | None:

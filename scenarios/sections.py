@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, ValidationInfo, model_validator
 
 from hubloop.core.carriers import Carrier
+from hubloop.core.device import Device
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Duration, PositiveDuration, Settings, Share, context_of
-from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import EmissionRule
 from hubloop.core.timeline import HOUR_S, Timeline
 from hubloop.scenarios.faults import Faults
@@ -104,7 +104,7 @@ class HubOrder(Settings):
     """The means that take up a surplus, in the order in which they are tried."""
 
 
-def read_emission_rules(section: Any, devices: Mapping[str, Parameters], faults: Faults) -> dict[str, EmissionRule]:
+def read_emission_rules(section: Any, devices: Mapping[str, Device], faults: Faults) -> dict[str, EmissionRule]:
     """A rule for every pollutant that a device emits."""
     rules = {pollutant: EmissionRule() for device in devices.values() for pollutant in device.pollutants()}
     # A device that failed its own checks may be the one that emits it.

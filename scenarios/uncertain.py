@@ -21,6 +21,7 @@ from hubloop.core.error_model import Extent
 from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.series.forms import resolve
 
 KeyPath = tuple[str, ...]
@@ -158,7 +159,7 @@ def _with_series_read(spec: Any, path: KeyPath, kept: Sequence[KeyPath], device:
     may_be_series = isinstance(part_at(device, path), np.ndarray | None)
     if isinstance(spec, Mapping | pd.Series) and may_be_series and not is_around_kept:
         with suppress(InputError):
-            return resolve(spec, Context(context.timeline, context.folder), device.series_rating_kw())
+            return resolve(spec, Context(context.timeline, context.folder), traits_of(device).series_rating_kw)
     parts = [_with_series_read(item, (*path, key), kept, device, context) for key, item in parts_of(spec)]
     if isinstance(spec, Mapping):
         return dict(zip(spec, parts, strict=True))

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hubloop.core.carriers import ELECTRICITY
+from hubloop.core.device import Device
 from hubloop.core.errors import did_you_mean, nearest
 from hubloop.core.fields import Context
-from hubloop.core.parameters import Parameters
+from hubloop.core.traits import checks_of, traits_of
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.sections import HubOrder
 
@@ -15,7 +16,7 @@ _USUAL_CARRIERS = (ELECTRICITY, "heat", "cooling", "gas")
 
 def check_carriers(
     entries: Mapping[str, Any],
-    devices: Mapping[str, Parameters],
+    devices: Mapping[str, Device],
     hub: HubOrder | None,
     context: Context,
     faults: Faults,
@@ -33,15 +34,15 @@ def check_carriers(
     fed, supplied = _supply(devices, doubtful.union(*((c, meant) for c, meant in typos.items() if meant)))
     for name, device in devices.items():
         for carrier in device.carriers():
-            path = ("devices", name, *device.key_of_carrier(carrier))
+            path = ("devices", name, *checks_of(device).key_of_carrier(carrier))
             if meant := typos.get(carrier):
                 faults.add(path, "no other device supplies or uses this carrier", f"Did you mean {meant!r}?")
-            elif carrier not in supplied and device.needs_supply_of(carrier, supplied):
+            elif carrier not in supplied and checks_of(device).needs_supply_of(carrier, supplied):
                 hint = "" if carrier in fed else nearest(carrier, sorted(supplied))
                 cause = ": nothing supplies the converters that make it" if carrier in fed else ""
                 remedy = f"Did you mean {hint!r}?" if hint else "Add a connection, generator or converter for it."
                 faults.add(path, f"nothing can supply this carrier{cause}", remedy)
-            elif carrier in device.converts_from() and carrier not in fed:
+            elif carrier in traits_of(device).converts_from and carrier not in fed:
                 hint = f" Did you mean {meant!r}?" if (meant := nearest(carrier, sorted(supplied))) else ""
                 context.warnings.append(f"{name}: nothing supplies its input {carrier!r}, so it cannot run.{hint}")
             elif carrier in typos and (meant := nearest(carrier, users.keys() - {carrier}, 0.8)):
@@ -51,7 +52,7 @@ def check_carriers(
             faults.add(("hub", "carriers", position), "no device has this carrier", did_you_mean(carrier, users))
 
 
-def _named_by_faulty(entries: Mapping[str, Any], devices: Mapping[str, Parameters]) -> set[str] | None:
+def _named_by_faulty(entries: Mapping[str, Any], devices: Mapping[str, Device]) -> set[str] | None:
     """The carriers that devices with faults of their own may have; None if they could have any."""
     named: set[str] = set()
     for entry in (entry for name, entry in entries.items() if name not in devices):
@@ -73,16 +74,19 @@ def _words(value: Any) -> Iterator[str]:
         yield value
 
 
-def _supply(devices: Mapping[str, Parameters], doubtful: set[str]) -> tuple[set[str], set[str]]:
+def _supply(devices: Mapping[str, Device], doubtful: set[str]) -> tuple[set[str], set[str]]:
     """The carriers that some device feeds, and those among them that lead back to a source."""
-    converters = [device for device in devices.values() if device.converts_from()]
+    converters = [device for device in devices.values() if traits_of(device).converts_from]
     supplied = set(doubtful)
     for device in devices.values():
-        if not device.converts_from():
-            supplied.update(device.carriers() if device.role == "connection" else device.supplies())
-    fed = supplied.union(*(converter.supplies() for converter in converters))
+        if not traits_of(device).converts_from:
+            supplied.update(device.carriers() if device.role == "connection" else traits_of(device).supplies)
+    fed = supplied.union(*(traits_of(converter).supplies for converter in converters))
     while (
-        reached := {c for unit in converters if supplied & {*unit.converts_from()} for c in unit.supplies()} - supplied
+        reached := {
+            c for unit in converters if supplied & {*traits_of(unit).converts_from} for c in traits_of(unit).supplies
+        }
+        - supplied
     ):
         supplied |= reached
     return fed, supplied

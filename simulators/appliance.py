@@ -10,13 +10,14 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from hubloop.core.block import Block
 from hubloop.core.carriers import ELECTRICITY, Carrier, Power, State
-from hubloop.core.device import Device, Offer, Outcome, Step
+from hubloop.core.device import Device, Offer, Outcome, Plot, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Values, Variable
 from hubloop.core.fields import ClockTime, NonNegative, PositiveDuration, context_of
-from hubloop.core.parameters import Plot
+from hubloop.core.outage import out_of_service
 from hubloop.core.site import Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Timeline
+from hubloop.core.traits import HasTraits, InputChecks, Traits
 from hubloop.simulators.deferrable import daily_windows
 
 _TOLERANCE_H = 1e-9
@@ -64,7 +65,7 @@ def _earlier(values: Floats, steps: int) -> Floats:
     return np.append(np.zeros(steps), values)[: values.size]
 
 
-class Appliance(Device):
+class Appliance(Device, HasTraits, InputChecks):
     """Runs a fixed programme once in each daily `window`, such as a dishwasher's or a kiln's. Only its start is free.
 
     With e(τ) the energy that the programme has drawn τ hours after its start, and steps of h hours::
@@ -117,17 +118,14 @@ class Appliance(Device):
             for step in starts.ending_late[:3]
         ]
 
-    def supplies(self) -> tuple[str, ...]:
-        return ()
+    def traits(self) -> Traits:
+        return Traits()
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         return self.energy_kwh > 0
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
         return {"start": (0.0, 1.0)}
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def initial_state(self) -> State:
         return {"waiting": 0.0, "remaining_h": 0.0}
@@ -192,7 +190,7 @@ class Appliance(Device):
     def _follow_starts(self, block: Block, start: Variable) -> tuple[Expression, Expression, Expression]:
         """For each step: the draw, the energy that an outage breaks off, and what is left to draw at its end."""
         timeline, hours = block.timeline, block.hours
-        delay_h, is_out = self._starts(timeline).delay_h, self.out_of_service(timeline).astype(float)
+        delay_h, is_out = self._starts(timeline).delay_h, out_of_service(self.outages, timeline).astype(float)
         draw_kw = block.known(partial(self._running_kw, block.device))
         broken_kwh, unfinished_kwh = start * 0.0, start * 0.0
         # Whether a programme that started `age` steps before has met no outage yet.

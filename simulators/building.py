@@ -11,12 +11,12 @@ from scipy.linalg import expm
 
 from hubloop.core.block import Block
 from hubloop.core.carriers import Carrier, Power, State
-from hubloop.core.device import Device, Move, Offer, Outcome, Step
+from hubloop.core.device import Device, Move, Offer, Outcome, Plot, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.fields import NonNegative, Number, Positive, Settings, context_of
-from hubloop.core.parameters import Parameters, Plot
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import Accounting, HasTraits, InputChecks, Traits
 from hubloop.scenarios.series.forms import Series
 
 _ROOMS, _MASS = "temperature_c", "mass_c"
@@ -57,7 +57,7 @@ def _solve_step(capacity: float, loss: float, mass: Mass | None, hours: float) -
     }
 
 
-class Building(Device):
+class Building(Device, HasTraits, InputChecks, Accounting):
     """Rooms at one temperature, which may lie anywhere in a band. Heating early is thus a way to store heat.
 
     With q = heat − cooling + gains::
@@ -127,7 +127,7 @@ class Building(Device):
                 raise bad_input(f"has no effect without {key}_kw", f"Give {key}_kw too.", key=f"{key}_carrier")
         return self
 
-    def check_as_model_of(self, plant: Parameters) -> None:
+    def check_as_model_of(self, plant: Device) -> None:
         if self.mass and isinstance(plant, Building) and not plant.mass:
             raise bad_input("is not in the building, so nothing measures it", "Give the building a mass.", key="mass")
 
@@ -141,8 +141,8 @@ class Building(Device):
         key = "heat" if carrier == self.heat_carrier else "cooling"
         return (f"{key}_carrier" if f"{key}_carrier" in self.model_fields_set else f"{key}_kw",)
 
-    def supplies(self) -> tuple[str, ...]:
-        return ()
+    def traits(self) -> Traits:
+        return Traits()
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         return (self.heat_kw if carrier == self.heat_carrier else self.cooling_kw) > 0
@@ -152,9 +152,6 @@ class Building(Device):
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
         return {"heat_kw": (0.0, self.heat_kw), "cooling_kw": (0.0, self.cooling_kw)}
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def initial_state(self) -> State:
         state = {_ROOMS: self.initial_c}

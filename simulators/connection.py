@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import PurePath
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import (
@@ -25,10 +25,11 @@ from hubloop.core.device import LAST_RESORT, TRIP, Device, Move, Offer, Outcome,
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Values, Variable
 from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, context_of
-from hubloop.core.parameters import Parameters
+from hubloop.core.outage import out_of_service
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NonNegativeSeries, NumberOrSeries, Series, value_at
 from hubloop.scenarios.urdb import UrdbFile, connection_keys
 from hubloop.simulators.tariff import EXPORTED, IMPORTED, DemandCharge, EnergyTier, Tariff
@@ -56,7 +57,7 @@ def _path_or_section(value: object, _: object, info: ValidationInfo) -> UrdbFile
     return UrdbFile.model_validate({"file": str(value)} if isinstance(value, str | PurePath) else value)
 
 
-class Connection(Device):
+class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     """Buys and sells one carrier. Limits and prices apply on the utility's side.
 
     In a step of h hours it buys or sells, never both::
@@ -76,7 +77,7 @@ class Connection(Device):
 
     role = "connection"
     setpoint_keys = ("power_kw",)
-    indirect_state_keys = (IMPORTED, EXPORTED, "month_peak_kw", "interval_mean_kw")
+    _indirect_state_keys: ClassVar = (IMPORTED, EXPORTED, "month_peak_kw", "interval_mean_kw")
 
     carrier: Carrier
     """What it buys and sells."""
@@ -163,7 +164,7 @@ class Connection(Device):
         self._tariff = Tariff(periods, self.tiers, self.excess_export_fee, charges)
         return self
 
-    def check_as_model_of(self, plant: Parameters) -> None:
+    def check_as_model_of(self, plant: Device) -> None:
         assert isinstance(plant, Connection)
         if unread := self.initial_state().keys() - plant.initial_state().keys() - {"exchange_kw"}:
             raise bad_input(
@@ -193,7 +194,7 @@ class Connection(Device):
         for pollutant, factor in self.emissions.items():
             if rule := emissions.get(pollutant):
                 cost = cost + factor * (rule.price + (0 if rule.cap_kg is None else rule.price_above_cap(penalties)))
-        gain = np.maximum(-cost, 0) * timeline.step_h * ~self.out_of_service(timeline)
+        gain = np.maximum(-cost, 0) * timeline.step_h * ~out_of_service(self.outages, timeline)
         peak_price = sum((peak.price for peak in tariff.peaks if peak.is_plain), np.zeros(timeline.count))
         if (np.bincount(tariff.periods.number, gain) > peak_price[tariff.periods.ends]).any():
             step, tiers = int(gain.argmax()), " with all tiers" * bool(self.tiers)
@@ -235,8 +236,12 @@ class Connection(Device):
         import_kw, export_kw = self.limits_kw()
         return min(max(exchange_kw, -value_at(export_kw, 0)), value_at(import_kw, 0))
 
-    def supplies(self) -> tuple[str, ...]:
-        return (self.carrier,) if self.import_limit_kw else ()
+    def traits(self) -> Traits:
+        return Traits(
+            supplies=(self.carrier,) if self.import_limit_kw else (),
+            may_have_to_draw=self.ramp_kw_per_hour is not None,
+            is_held_to_own_generation=self.export_own_only,
+        )
 
     def most_supply_kw(self, carrier: str, steps: slice, series: Floats | None, input_kw: Values) -> Values:
         most_kw, timeline = self.limits_kw(steps)[0], self._tariff.periods.timeline
@@ -248,7 +253,7 @@ class Connection(Device):
         return most_kw * self.import_efficiency
 
     def supply_prices(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
-        return dict.fromkeys(self.supplies(), self.buy_price / self.import_efficiency)
+        return dict.fromkeys(self.traits().supplies, self.buy_price / self.import_efficiency)
 
     def prices(self, state: State, step: int) -> tuple[float, float]:
         """Of the next kWh bought and of the next one sold, with the tiers and the fee that the period has reached."""
@@ -274,10 +279,7 @@ class Connection(Device):
             state["exchange_kw"] = self.initial_kw
         return state | ({_EXPORT_CREDIT: 0.0} if self.export_own_only else {})
 
-    def is_held_to_own_generation(self) -> bool:
-        return self.export_own_only
-
-    def own_generation_credit_kw(self, step: Step) -> float:
+    def _own_generation_credit_kw(self, step: Step) -> float:
         return self.export_credit_kwh(step.state, step.index) / step.hours
 
     def export_credit_kwh(self, state: State, step: int) -> float:
@@ -374,9 +376,6 @@ class Connection(Device):
             meter = {key: columns[key].item(steps.stop - 1) for key in tariff.initial_state}
             bills.append(PeriodBill(steps, parts + tariff.lines(meter, steps.stop - 1)))
         return bills
-
-    def may_have_to_draw(self) -> bool:
-        return self.ramp_kw_per_hour is not None
 
     def plan(self, block: Block) -> None:
         in_service = block.in_service()

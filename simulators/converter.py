@@ -15,10 +15,11 @@ from hubloop.core.device import STOP, TRIP, Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean
 from hubloop.core.expression import Expression, Operand, StateVariable, Values, as_expression
 from hubloop.core.fields import Duration, NonNegative, Number, Positive, Settings
-from hubloop.core.parameters import Parameters
+from hubloop.core.outage import out_of_service
 from hubloop.core.site import Situation
 from hubloop.core.supply_limits import expected_supply_limit_kw
 from hubloop.core.timeline import HOUR_S, Flags, Floats, Timeline
+from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
 from hubloop.scenarios.series.forms import NonNegativeSeries, Series
 from hubloop.simulators.load import Load
 
@@ -67,7 +68,7 @@ class _ForcedStops(NamedTuple):
     can_run: Callable[[Situation, int], Flags]
 
 
-class Converter(Device):
+class Converter(Device, HasTraits, InputChecks, Estimates):
     """Turns one carrier into others: a boiler, a heat pump, a chiller, a genset or a CHP.
 
     Limits and prices are on the first output P. In a step of h hours::
@@ -153,7 +154,7 @@ class Converter(Device):
             remedy = "Check the factors: each power must rise with the first output."
             yield Problem("makes the input or an output fall as the load rises", remedy, key="part_load")
 
-    def check_links(self, devices: Mapping[str, Parameters]) -> None:
+    def check_links(self, devices: Mapping[str, Device]) -> None:
         loads = [name for name, d in devices.items() if isinstance(d, Load) and d.carrier in self.outputs]
         if self.follows is not None and self.follows not in loads:
             raise bad_input("is not a load on one of the outputs", did_you_mean(self.follows, loads), key="follows")
@@ -239,11 +240,9 @@ class Converter(Device):
     def carriers(self) -> tuple[str, ...]:
         return (self.input, *self.outputs)
 
-    def supplies(self) -> tuple[str, ...]:
-        return tuple(self.outputs)
-
-    def converts_from(self) -> tuple[str, ...]:
-        return (self.input,)
+    def traits(self) -> Traits:
+        may_have_to_draw = bool(self.ramp_kw_per_hour or self.min_kw or self.follows)
+        return Traits(supplies=tuple(self.outputs), converts_from=(self.input,), may_have_to_draw=may_have_to_draw)
 
     def key_of_carrier(self, carrier: str) -> tuple[str, ...]:
         return ("input",) if carrier == self.input else ("outputs", carrier)
@@ -284,12 +283,12 @@ class Converter(Device):
             ranges[self.input, carrier] = (float(lowest * slopes.min()), float(yields.max() * slopes.max()))
         return ranges
 
-    def installed_among(self, devices: Mapping[str, Parameters], timeline: Timeline) -> Self:
+    def _installed_among(self, devices: Mapping[str, Device], timeline: Timeline) -> Self:
         load = devices.get(self.follows or "")
         if not isinstance(load, Load):
             return self
         unit = self.model_copy()
-        unit._followed = (load.carrier, load.demand_kw * load.response * ~load.out_of_service(timeline))
+        unit._followed = (load.carrier, load.demand_kw * load.response * ~out_of_service(load.outages, timeline))
         return unit
 
     def initial_state(self) -> State:
@@ -341,9 +340,6 @@ class Converter(Device):
     def action_ranges(self) -> dict[str, tuple[float, float]]:
         return {} if self.follows else {"output_kw": (0.0, self.max_kw)}
 
-    def may_have_to_draw(self) -> bool:
-        return bool(self.ramp_kw_per_hour or self.min_kw or self.follows)
-
     def plan(self, block: Block) -> None:
         power_kw = self._plan_following(block) if self.follows else self._plan_dispatch(block)
         for carrier, own_kw in power_kw.items():
@@ -385,9 +381,9 @@ class Converter(Device):
 
     def _plan_forced_stops(self, block: Block, output_kw: StateVariable, ramp_kw: float) -> _ForcedStops:
         """An outage stops the unit whatever its ramp and `min_up`, and so does a lack of input."""
-        name, is_out = block.device, self.out_of_service(block.timeline)
+        name, is_out = block.device, out_of_service(self.outages, block.timeline)
         outages = _ForcedStops(1.0 - block.in_service(), is_out, lambda now, steps: now.in_service(name, steps) > 0)
-        if not self.may_have_to_draw():
+        if not self.traits().may_have_to_draw:
             return outages
         lowest_kw, highest_kw = (self._fed_output_kw(kw, slice(None)) for kw in block.supply_limit_range_kw(self.input))
         # Where the input can fall by more than the ramp, the unit trips if it was running high enough.

@@ -15,6 +15,7 @@ from hubloop.core.device import Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import ClockTime, NonNegative, context_of
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Timeline
+from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits
 
 # At equal prices, drawing now beats relying on power that may not be there later.
 _LATER_PREMIUM = 1.001
@@ -59,7 +60,7 @@ def daily_windows(timeline: Timeline, opens_s: int, closes_s: int) -> Windows:
     return Windows(open_share, owed_share, closes, open_h_after)
 
 
-class Deferrable(Device):
+class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
     """Is owed `energy_kwh` in each daily `window`, such as a water heater or a pool pump.
 
     In a step of h hours, of which the share w lies in the window::
@@ -133,8 +134,8 @@ class Deferrable(Device):
     def windows(self, timeline: Timeline) -> Windows:
         return daily_windows(timeline, *self.window)
 
-    def supplies(self) -> tuple[str, ...]:
-        return ()
+    def traits(self) -> Traits:
+        return Traits()
 
     def initial_state(self) -> State:
         return {"owed_kwh": 0.0}
@@ -165,9 +166,6 @@ class Deferrable(Device):
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
         return {"draw_kw": (self.min_kw, self.max_kw)}
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def plan(self, block: Block) -> None:
         windows = self.windows(block.timeline)

@@ -8,15 +8,15 @@ from pydantic import model_validator
 
 from hubloop.core.block import Block
 from hubloop.core.carriers import ELECTRICITY, Carrier, Power
-from hubloop.core.device import Device, Move, Offer, Outcome, Step
+from hubloop.core.device import Device, Move, Offer, Outcome, Plot, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Values
 from hubloop.core.fields import Efficiency, NonNegative
-from hubloop.core.parameters import Parameters, Plot
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
 
 
-class Inverter(Device):
+class Inverter(Device, HasTraits, InputChecks, Estimates):
     """Joins a DC carrier to an AC one, as a hybrid inverter does for the PV and the battery behind it.
 
     With x the power given to the AC side, and y the power taken from it::
@@ -48,16 +48,14 @@ class Inverter(Device):
     def carriers(self) -> tuple[str, ...]:
         return (self.ac, self.dc)
 
-    def converts_from(self) -> tuple[str, ...]:
-        return self.carriers()
-
-    def joined_carriers(self) -> tuple[str, ...]:
-        return self.carriers()
+    def traits(self) -> Traits:
+        sides = self.carriers()
+        return Traits(supplies=sides, converts_from=sides, joined_carriers=sides)
 
     def key_of_carrier(self, carrier: str) -> tuple[str, ...]:
         return ("ac",) if carrier == self.ac else ("dc",)
 
-    def link_warnings(self, devices: Mapping[str, Parameters]) -> list[str]:
+    def link_warnings(self, devices: Mapping[str, Device]) -> list[str]:
         used = {carrier for device in devices.values() if device is not self for carrier in device.carriers()}
         return [f"no other device has the carrier {c!r}, so it cannot run." for c in self.carriers() if c not in used]
 
@@ -74,9 +72,6 @@ class Inverter(Device):
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
         return {"power_kw": (-self.max_kw, self.max_kw)}
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def flows_kw(self, ac_kw: float) -> dict[str, float]:
         """The power into both buses, for this power into the AC bus."""

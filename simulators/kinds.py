@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from hubloop.core.carriers import check_name
-from hubloop.core.device import Device, has_own_plan
+from hubloop.core.device import Device, has_own_plan, keeps_planned_setpoint
 from hubloop.core.errors import InputError, bad_input, did_you_mean, show
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of
+from hubloop.core.traits import checks_of
 from hubloop.scenarios.document import Document
 from hubloop.scenarios.faults import Faults
 from hubloop.simulators.appliance import Appliance
@@ -53,7 +54,7 @@ def completed(device: Device, context: Context) -> Device:
     try:
         _check_declarations(device)
         _give_stand_in(device, context)
-        device.check_with_stand_in()
+        checks_of(device).check_with_stand_in()
     except InputError:
         raise
     except Exception as error:
@@ -81,7 +82,7 @@ def _give_stand_in(device: Device, context: Context) -> None:
         return
     if has_own_plan(device):
         raise bad_input(f"{type(device).__name__} has both plan and planned_as", "Keep one of them.")
-    shared = {"outages": device.outages, "real_time": not device.keeps_planned_setpoint()}
+    shared = {"outages": device.outages, "real_time": not keeps_planned_setpoint(device)}
     device._stand_in = stand_in = _built_in(keys, context).model_copy(update=shared)
     if set(stand_in.carriers()) != set(device.carriers()):
         message = f"has the carriers {list(stand_in.carriers())}, and the device has {list(device.carriers())}"

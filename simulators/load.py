@@ -14,6 +14,7 @@ from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand
 from hubloop.core.fields import context_of
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
 from hubloop.scenarios.series.forms import NonNegativeSeries, value_at
 from hubloop.simulators.demand_response import Curtail, Elasticity, Replace, Satisfaction, Shift, Tariff
 
@@ -29,7 +30,7 @@ class _Response(NamedTuple):
     replaced_kw: float
 
 
-class Load(Device):
+class Load(Device, HasTraits, InputChecks, Estimates):
     """Draws `demand_kw`, changed by demand response.
 
     In a step of h hours::
@@ -138,8 +139,8 @@ class Load(Device):
     def carriers(self) -> tuple[str, ...]:
         return (self.carrier, self.replace.carrier) if self.replace else (self.carrier,)
 
-    def supplies(self) -> tuple[str, ...]:
-        return ()
+    def traits(self) -> Traits:
+        return Traits()
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         can_do_without = (self.replace and self.replace.carrier in supplied) or (
@@ -266,9 +267,6 @@ class Load(Device):
         if self.replace:
             ranges["replace_kw"] = (0.0, peak_kw * self.replace.share.max())
         return ranges
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def plan(self, block: Block) -> None:
         base_kw = block.forecast()

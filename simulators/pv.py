@@ -1,6 +1,7 @@
 """PV and wind: generation that follows the weather."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 from hubloop.core.block import Block
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Carrier, Power
@@ -8,11 +9,12 @@ from hubloop.core.device import Device, Offer, Outcome, Step
 from hubloop.core.expression import Values
 from hubloop.core.fields import Efficiency, NonNegative, Number
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
 from hubloop.scenarios.series.forms import NonNegativeSeries
 from hubloop.scenarios.series.plausibility import generation_warnings
 
 
-class Renewable(Device):
+class Renewable(Device, HasTraits, InputChecks, Estimates):
     """Delivers what the weather makes available, or less where it is curtailed.
 
     In a step of h hours::
@@ -33,6 +35,7 @@ class Renewable(Device):
     role = "generation"
     forecast_key = "available_kw"
     setpoint_keys = ("power_kw", "curtail_kw")
+    weather_source: ClassVar[str]
 
     carrier: Carrier = ELECTRICITY
     """The carrier that it feeds. Behind an `inverter`, that is the inverter's `dc`."""
@@ -47,11 +50,13 @@ class Renewable(Device):
     curtailable: bool = True
     """Whether it can be turned down. If not, what the site can neither use nor export is dumped, at its penalty."""
 
-    def series_rating_kw(self) -> float:
-        return self.rated_kw
-
-    def power_per_series_kw(self) -> float:
-        return self.efficiency
+    def traits(self) -> Traits:
+        return Traits(
+            supplies=(self.carrier,),
+            weather_source=self.weather_source,
+            series_rating_kw=self.rated_kw,
+            power_per_series_kw=self.efficiency,
+        )
 
     def most_supply_kw(self, carrier: str, steps: slice, series: Floats | None, input_kw: Values) -> Values:
         assert series is not None
@@ -85,9 +90,6 @@ class Renewable(Device):
             f"{self.weather_source}_used_kwh": used_kwh,
             f"{self.weather_source}_curtailed_kwh": max(available_kwh - used_kwh, 0.0),
         }
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def plan(self, block: Block) -> None:
         available_kw = block.forecast() * self.efficiency

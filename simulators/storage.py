@@ -14,9 +14,10 @@ from hubloop.core.errors import InputError, Problem, bad_input
 from hubloop.core.expression import Expression, Values, Variable
 from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, Settings, context_of
 from hubloop.core.limits import LARGEST_NUMBER
-from hubloop.core.parameters import Parameters, joined_with
+from hubloop.core.outage import out_of_service
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits, joined_with, traits_of
 from hubloop.scenarios.series.forms import NonNegativeSeries
 
 # Water, at 1000 kg/m³ and 4.186 kJ/(kg K).
@@ -62,12 +63,12 @@ class Tank(Settings):
         )
 
 
-def _connected(carrier: str, devices: Mapping[str, Parameters], in_service: Callable[[str], Floats]) -> Floats:
+def _connected(carrier: str, devices: Mapping[str, Device], in_service: Callable[[str], Floats]) -> Floats:
     """By step, 1 where a connection is in service on this carrier, or behind inverters that are."""
     reached = dict.fromkeys(joined_with(carrier, devices), np.zeros(1))
     for _ in list(reached):
         for name, device in devices.items():
-            sides = device.carriers() if device.role == "connection" else device.joined_carriers()
+            sides = device.carriers() if device.role == "connection" else traits_of(device).joined_carriers
             if not reached.keys() & sides:
                 continue
             is_fed = 1.0 if device.role == "connection" else reduce(np.maximum, (reached[side] for side in sides))
@@ -75,7 +76,7 @@ def _connected(carrier: str, devices: Mapping[str, Parameters], in_service: Call
     return reached[carrier]
 
 
-class Storage(Device):
+class Storage(Device, HasTraits, InputChecks, Estimates):
     """Stores one carrier. Both power limits are at the bus.
 
     Over a step of h hours, the level goes from E to E′::
@@ -204,17 +205,19 @@ class Storage(Device):
     def highest_price(self, timeline: Timeline) -> float:
         return self.wear_price
 
-    def is_held_to_own_generation(self) -> bool:
-        return self.charge_own_only
+    def traits(self) -> Traits:
+        return Traits(supplies=(self.carrier,), is_held_to_own_generation=self.charge_own_only)
 
-    def link_warnings(self, devices: Mapping[str, Parameters]) -> list[str]:
+    def link_warnings(self, devices: Mapping[str, Device]) -> list[str]:
         warnings = []
         if self.reserve_kwh is not None and not _connected(self.carrier, devices, lambda name: np.ones(1)).any():
             warnings.append(f"reserve_kwh has no effect, as no connection supplies {self.carrier!r}. Use min_kwh.")
-        if self.charge_own_only and not any((stand_in_of(own) or own).weather_source for own in devices.values()):
+        if self.charge_own_only and not any(
+            traits_of(stand_in_of(own) or own).weather_source for own in devices.values()
+        ):
             warnings.append("it can never charge, as it has charge_own_only and the site has no PV or wind.")
-        is_fuel = any(self.carrier in own.converts_from() for own in devices.values())
-        is_refilled = any(self.carrier in own.supplies() for own in devices.values() if own.role != "storage")
+        is_fuel = any(self.carrier in traits_of(own).converts_from for own in devices.values())
+        is_refilled = any(self.carrier in traits_of(own).supplies for own in devices.values() if own.role != "storage")
         if is_fuel and not is_refilled and self.initial_kwh and self.final_kwh is None:
             warnings.append(
                 "nothing can refill it, yet it must end at initial_kwh. All that it gives is billed as shortfall, "
@@ -222,12 +225,12 @@ class Storage(Device):
             )
         return warnings
 
-    def installed_among(self, devices: Mapping[str, Parameters], timeline: Timeline) -> Self:
+    def _installed_among(self, devices: Mapping[str, Device], timeline: Timeline) -> Self:
         if self.reserve_kwh is None:
             return self
         installed = self.model_copy()
         is_connected = _connected(
-            self.carrier, devices, lambda name: np.where(devices[name].out_of_service(timeline), 0.0, 1.0)
+            self.carrier, devices, lambda name: np.where(out_of_service(devices[name].outages, timeline), 0.0, 1.0)
         )
         installed._is_connected = np.broadcast_to(is_connected, timeline.count)
         return installed
@@ -274,10 +277,10 @@ class Storage(Device):
         energy_kwh -= bus_kwh / self.discharge_efficiency if bus_kwh > 0 else bus_kwh * self.charge_efficiency
         energy_kwh = max(energy_kwh, 0.0)  # An emptied store can come out at -1e-16.
         state = {"energy_kwh": energy_kwh}
-        shortfall_kwh = self.final_shortfall_kwh(state) if step.is_last else 0.0
+        shortfall_kwh = self._final_shortfall_kwh(state) if step.is_last else 0.0
         return Outcome(state, {"wear": max(bus_kwh, 0.0) * self.wear_price}, {}, shortfall_kwh)
 
-    def final_shortfall_kwh(self, state: State) -> float:
+    def _final_shortfall_kwh(self, state: State) -> float:
         missing_kwh = self.target_kwh - state["energy_kwh"]
         return abs(missing_kwh) if self.final_exact else max(missing_kwh, 0.0)
 
@@ -295,9 +298,6 @@ class Storage(Device):
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
         return {"power_kw": (-self.charge_kw, self.discharge_kw)}
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def plan(self, block: Block) -> None:
         charge_kw, discharge_kw = block.variable(high=self.charge_kw), block.variable(high=self.discharge_kw)

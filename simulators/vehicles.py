@@ -17,14 +17,14 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from hubloop.core.block import Block
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Carrier, Power, State
-from hubloop.core.device import TRIP, Device, Move, Offer, Outcome, Step
+from hubloop.core.device import TRIP, Device, Move, Offer, Outcome, Plot, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Variable, as_expression
 from hubloop.core.fields import NonNegative, context_of
 from hubloop.core.limits import MOST_DEVICE_STEPS
-from hubloop.core.parameters import Parameters, Plot
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Floats, Timeline
+from hubloop.core.traits import Accounting, HasTraits, InputChecks, Traits
 from hubloop.core.wording import count
 from hubloop.scenarios.sessions import Session, Sessions
 
@@ -144,7 +144,7 @@ def _share_out(vehicles: Sequence[_Vehicle], total_kw: float) -> None:
             vehicle.draw_kw = raised_kw
 
 
-class Vehicles(Device):
+class Vehicles(Device, HasTraits, InputChecks, Accounting):
     """Charges vehicles that come and go, each owed some energy, behind a shared feed.
 
     For each vehicle, with s the share of a step of h hours for which it is plugged in::
@@ -194,7 +194,7 @@ class Vehicles(Device):
         most_kw = self.max_kw if self.total_kw is None else min(self.max_kw, self.total_kw)
         return most_kw if most_kw >= self.min_kw else 0.0
 
-    def check_as_model_of(self, plant: Parameters) -> None:
+    def check_as_model_of(self, plant: Device) -> None:
         assert isinstance(plant, Vehicles)
         believed, true = ([(stay.arrive_s, stay.place) for stay in own._park.stays] for own in (self, plant))
         if believed != true:
@@ -213,12 +213,12 @@ class Vehicles(Device):
             f"{count(len(hurried), 'session')} cannot be served in full at {self.vehicle_kw:g} kW, first at {first}."
         ]
 
-    def holds_surprises(self) -> bool:
-        return self._stated_park is not None or super().holds_surprises()
+    def _holds_surprises(self) -> bool:
+        return self._stated_park is not None or super()._holds_surprises()
 
-    def as_known(self, has_foresight: bool) -> Self:
+    def _as_known(self, has_foresight: bool) -> Self:
         """Without foresight, each vehicle leaves when its driver said."""
-        known = super().as_known(has_foresight)
+        known = super()._as_known(has_foresight)
         if self._stated_park is None:
             return known
         sessions = tuple(
@@ -231,11 +231,8 @@ class Vehicles(Device):
         known._park, known._stated_park = (self._park, None) if has_foresight else (self._stated_park,) * 2
         return known
 
-    def accepted_setpoints(self) -> tuple[str, ...]:
-        return ("draw_kw", *self._park.setpoint_keys)
-
-    def supplies(self) -> tuple[str, ...]:
-        return ()
+    def traits(self) -> Traits:
+        return Traits(extra_setpoint_keys=tuple(self._park.setpoint_keys))
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         return bool(self.sessions)
@@ -245,9 +242,6 @@ class Vehicles(Device):
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
         return {"draw_kw": (0.0, self.total_kw or self.max_kw * max(len(self._park.setpoint_keys), 1))}
-
-    def may_have_to_draw(self) -> bool:
-        return False
 
     def initial_state(self) -> State:
         return dict.fromkeys(self._park.state_keys, 0.0)

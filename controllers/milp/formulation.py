@@ -4,12 +4,13 @@ import numpy as np
 
 from hubloop.core.block import ANY_POWER_KW, Block, Formulation
 from hubloop.core.carriers import SITE
-from hubloop.core.device import Device, own_generators
+from hubloop.core.device import Device
 from hubloop.core.errors import RunError
 from hubloop.core.expression import Expression, as_expression
 from hubloop.core.penalties import EmissionRule, emitted_key
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import own_generators, traits_of
 
 STARVED = (SITE, "starved")
 # Running a unit without its input must lose against shedding all that its output could serve.
@@ -109,7 +110,7 @@ def _balance(formulation: Formulation, carrier: str) -> None:
     dumped.cost("dumped", dumped_kw * (penalties.dumped * hours))
     # Keeps a plan feasible when a unit that may not stop loses its input. The plant then trips the unit.
     devices = [device for device in formulation.site.devices.values() if carrier in device.carriers()]
-    starved_kw = hub.variable(where=any(isinstance(own, Device) and own.may_have_to_draw() for own in devices))
+    starved_kw = hub.variable(where=any(isinstance(own, Device) and traits_of(own).may_have_to_draw for own in devices))
     hub.cost(
         STARVED[1],
         starved_kw * (_STARVED_PER_UNSERVED * max(penalties.unserved, penalties.shortfall) * hours),

@@ -12,6 +12,7 @@ from hubloop.core.block import Block, Formulation
 from hubloop.core.carriers import SITE
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Floats
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.sections import Reserve
 
 # The reserve is kept over the coming hours only: later plans see to the rest.
@@ -27,7 +28,7 @@ def require_reserve(formulation: Formulation, reserve: Reserve) -> None:
     role_shares = {"generation": reserve.generation, "load": reserve.load}
     for carrier in site.carriers:
         shares = {
-            name: role_shares[device.role] * device.power_per_series_kw()
+            name: role_shares[device.role] * traits_of(device).power_per_series_kw
             for name, device in site.devices.items()
             if device.forecast_key and role_shares.get(device.role) and device.carriers()[0] == carrier
         }

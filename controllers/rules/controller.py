@@ -17,10 +17,11 @@ from hubloop.controllers.rules import units as rule_units
 from hubloop.controllers.rules.lookahead import Lookahead
 from hubloop.controllers.rules.merit_order import Dispatch, Link, Unit
 from hubloop.core.carriers import TOLERANCE_KW, Power
-from hubloop.core.device import Device, Step
+from hubloop.core.device import Device, Step, keeps_planned_setpoint
 from hubloop.core.fields import Share
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.sections import ControllerSettings
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.converter import Converter
@@ -105,7 +106,7 @@ class Rules(Controller):
         timeline = self.site.timeline
         if isinstance(device, Renewable):
             # A device that may draw only own generation needs it to run, whatever the grid would charge.
-            is_needed = any(own.is_held_to_own_generation() for own in self.site.devices.values())
+            is_needed = any(traits_of(own).is_held_to_own_generation for own in self.site.devices.values())
             supply_price = math.inf if is_needed else self._prices[device.carrier].item(step)
             yield rule_units.generation_unit(name, device, -ahead.draw_kw[name].item(0), supply_price)
         elif isinstance(device, Connection):
@@ -134,7 +135,7 @@ class Rules(Controller):
 
     def _bound_to_decision(self, units: Sequence[Unit], links: Sequence[Link]) -> tuple[list[Unit], list[Link]]:
         """Starts, stops, deferrable loads and devices with `real_time: false` stay as decided."""
-        held = {name for name, device in self.site.devices.items() if device.keeps_planned_setpoint()}
+        held = {name for name, device in self.site.devices.items() if keeps_planned_setpoint(device)}
         decided = {(unit.device, unit.kind): unit for unit in self._units}
         bound = [replace(u, low=u.level, high=u.level) for u in self._units if u.device in held and not u.is_generation]
         for unit in units:

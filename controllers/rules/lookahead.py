@@ -13,10 +13,9 @@ import numpy as np
 from hubloop.controllers.rules.merit_order import across
 from hubloop.core.block import ANY_POWER_KW
 from hubloop.core.carriers import Power
-from hubloop.core.device import own_generators
-from hubloop.core.parameters import joined_with
 from hubloop.core.site import Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats
+from hubloop.core.traits import joined_with, own_generators
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.converter import Converter
 from hubloop.simulators.deferrable import Deferrable

@@ -31,6 +31,7 @@ from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.fields import Number, Share
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats
+from hubloop.core.traits import traits_of
 
 # Steps that are past or not yet in the horizon slow every pivot, so a problem serves only a few plans.
 _PLANS_PER_PROBLEM = 6
@@ -181,7 +182,7 @@ class Stochastic(Mpc):
         gain_kw: dict[str, Any] = {}
         for name, own_kw in paths.values_kw.items():
             device = self.site.devices[name]
-            factor = (supply_sign(self.site, name) or np.nan) * device.power_per_series_kw()
+            factor = (supply_sign(self.site, name) or np.nan) * traits_of(device).power_per_series_kw
             difference_kw = own_kw - situation.forecast(name, own_kw.shape[1])
             for carrier in device.carriers():
                 gain_kw[carrier] = gain_kw.get(carrier, 0.0) + np.where(difference_kw, difference_kw * factor, 0.0)

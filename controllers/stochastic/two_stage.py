@@ -30,6 +30,7 @@ from hubloop.controllers.milp.problem import Bounds, Structure
 from hubloop.controllers.milp.program import Key, Program
 from hubloop.controllers.planner import PlanProblem, held_devices
 from hubloop.core.timeline import Flags, Floats, Integers
+from hubloop.core.traits import traits_of
 
 
 class _MovePrices(NamedTuple):
@@ -80,7 +81,7 @@ def _ties(program: Program) -> list[_Tie]:
         if role not in _HUB_PRICES or name in held:
             continue
         # A converter's other powers follow from its first output.
-        if role == "slack" or carrier == next(iter(devices[name].supplies()), carrier):
+        if role == "slack" or carrier == next(iter(traits_of(devices[name]).supplies), carrier):
             ties.append(_Tie(command, role, carrier))
     return ties
 
@@ -196,7 +197,9 @@ class TwoStage:
         known = np.abs([price[first + slot_steps] for price in site.supply_prices.values()])
         unit = np.where(known < site.penalties.unserved / 2, known, 0.0).max(axis=0)
         unit = np.where(unit > 0, unit, site.penalties.unserved / 100)
-        bought = {c for device in site.devices.values() if device.role == "connection" for c in device.supplies()}
+        bought = {
+            c for device in site.devices.values() if device.role == "connection" for c in traits_of(device).supplies
+        }
         # Where nothing differs from the forecast, the hub moves nothing.
         is_still = np.all([own == 0 for own in gain_kw.values()], axis=0)
         # After the first step a storage may have run empty or full, and other devices must make up for it.

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hubloop.controllers.controller import Controller
 from hubloop.controllers.policy import Encoding, Observation, Policy, Ranges, controller_of
+from hubloop.core.device import keeps_planned_setpoint
 from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.fields import duration_s
 from hubloop.core.limits import LARGEST_NUMBER
@@ -194,7 +195,7 @@ class Env(_Base):
             remedy = "Set controller.real_time to true, or use version: 2."
             raise bad_input("is true, but the scenario's controllers measure nothing in time", remedy, key="real_time")
         for action in self._encoding.actions:
-            if self._scenario.devices[action.device].keeps_planned_setpoint():
+            if keeps_planned_setpoint(self._scenario.devices[action.device]):
                 remedy = "Leave it out of `actions`, or do without real time."
                 raise bad_input(f"is true, but {action.device} has real_time: false", remedy, key="real_time")
 

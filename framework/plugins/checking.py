@@ -16,8 +16,8 @@ from hubloop.core.device import Device
 from hubloop.core.errors import InputError, RunError, bad_input
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of, guarded, prints_to_stderr, watched
-from hubloop.core.parameters import Parameters
 from hubloop.core.period import Time
+from hubloop.core.traits import checks_of
 from hubloop.plugins.check_plan import Findings, compare_outside, compare_with_plans
 from hubloop.plugins.check_range import probe_ranges
 from hubloop.results.summary import build_result
@@ -170,10 +170,10 @@ def _check(scenario: Scenario, only: type | None) -> Findings:
     return findings
 
 
-def _can_stand_alone(device: Parameters) -> bool:
+def _can_stand_alone(device: Device) -> bool:
     """The probes plan a device by itself between two markets, which a connection would trade between without end."""
     try:
-        device.check_links({})
+        checks_of(device).check_links({})
     except InputError:
         return False
     return device.role != "connection"

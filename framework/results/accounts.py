@@ -9,6 +9,7 @@ from hubloop.core.errors import RunError
 from hubloop.core.feeder import bus_draw_kw
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import accounting_of
 from hubloop.runtime.setup import Setup
 from hubloop.simulators.network.power_flow import Flows, power_flows
 from hubloop.simulators.plant.record import Record
@@ -67,7 +68,8 @@ class Bill:
                     for other in draws_kw
                 }
                 before_kw = sum(
-                    plant[other].sheddable_part_kw(draws_kw[other]) * is_before[other] for other in draws_kw
+                    accounting_of(plant[other]).sheddable_part_kw(draws_kw[other]) * is_before[other]
+                    for other in draws_kw
                 )
                 lost_kw = np.clip(unserved_kw - before_kw, 0, draws_kw[name])
                 self.costs[name, "revenue"] += lost_kw * prices[name] * self.setup.timeline.step_h

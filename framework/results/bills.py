@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from hubloop.core.traits import accounting_of
 from hubloop.formats.text import number
 from hubloop.results.accounts import Accounts
 
@@ -25,7 +26,7 @@ def period_bills(accounts: Accounts) -> dict[str, list[dict[str, Any]]]:
     timeline = accounts.setup.timeline
     bills: dict[str, list[dict[str, Any]]] = {}
     for name, device in accounts.setup.plant.items():
-        for steps, parts in device.bills_by_period(accounts.columns[name], timeline):
+        for steps, parts in accounting_of(device).bills_by_period(accounts.columns[name], timeline):
             start, end = (
                 pd.Timestamp(timeline.edges_s.item(step), unit="s", tz=timeline.timezone).isoformat()
                 for step in (steps.start, steps.stop)

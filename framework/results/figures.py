@@ -9,9 +9,9 @@ import numpy as np
 
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW
-from hubloop.core.device import stand_in_of
-from hubloop.core.parameters import Plot, joined_with
+from hubloop.core.device import Plot, stand_in_of
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import accounting_of, joined_with, traits_of
 from hubloop.results.accounts import Accounts
 from hubloop.results.feeder_figures import optimum_on_feeder
 from hubloop.results.optimum_check import judge_optimum
@@ -86,7 +86,7 @@ def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
             "limits": {key: list(limits) for key, limits in device.limits().items()},
             "initial_state": {key: float(value) for key, value in device.initial_state().items()},
             # Forecasts are of `available_kw` as given; its column is after `efficiency`.
-            "forecast_factor": float((stand_in_of(device) or device).power_per_series_kw()),
+            "forecast_factor": float(traits_of(stand_in_of(device) or device).power_per_series_kw),
             "cost": costs[name],
             **{key: float(value) for key, value in device.figures(columns, setup.timeline).items()},
         }
@@ -111,7 +111,7 @@ def _electric_kw(accounts: Accounts, sides: Sequence[str], *roles: str) -> dict[
     power_kw: dict[str, Floats] = {}
     for carrier in sides:
         for name, own_kw in accounts.power_kw(carrier, *roles).items():
-            if not accounts.setup.plant[name].joined_carriers():
+            if not traits_of(accounts.setup.plant[name]).joined_carriers:
                 power_kw[name] = power_kw.get(name, 0.0) + own_kw
     return power_kw
 
@@ -124,7 +124,7 @@ def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]])
     connections = _electric_kw(accounts, sides, "connection")
     bus_import_kw = {name: power_kw.clip(0) for name, power_kw in connections.items()}
     plant = accounts.setup.plant
-    import_kw = sum((plant[name].utility_import_kw(kw) for name, kw in bus_import_kw.items()), zeros)
+    import_kw = sum((accounting_of(plant[name]).utility_import_kw(kw) for name, kw in bus_import_kw.items()), zeros)
     users = _electric_kw(accounts, sides, "load", "converter", "other")
     use_kw = sum(((-power_kw).clip(0) for power_kw in users.values()), zeros)
     not_own_kw = sum((*bus_import_kw.values(), *(accounts.unserved_kw.get(side, zeros) for side in sides)), zeros)

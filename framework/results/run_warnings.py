@@ -9,6 +9,7 @@ from hubloop.controllers.controller import Controller, SolveLog
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import held_devices
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW
+from hubloop.core.traits import traits_of
 from hubloop.core.wording import count, first_few
 from hubloop.results.accounts import Accounts
 from hubloop.results.feeder_figures import bound_by_feeder
@@ -39,7 +40,7 @@ def _unserved(accounts: Accounts) -> Iterator[str]:
         if not steps.size:
             continue
         worst = int(power_kw.argmax())
-        names = [name for name in accounts.record.at_limit[worst][carrier] if plant[name].supplies()]
+        names = [name for name in accounts.record.at_limit[worst][carrier] if traits_of(plant[name]).supplies]
         if carrier == ELECTRICITY and (feeder := accounts.setup.enforced_feeder):
             names = [*bound_by_feeder(accounts, feeder, worst), *names]
         cause = f"At their limits then: {first_few(names)}." if names else "No device was at its limit then."

@@ -13,7 +13,6 @@ from hubloop.core.device import Device
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of
-from hubloop.core.parameters import Parameters
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.trust import OUTSIDE_TYPES, names_a_file, refusal
 from hubloop.scenarios.document import Document
@@ -49,7 +48,7 @@ class Catalogue:
     def completed(self, device: Device, context: Context) -> Device:
         return completed(device, context)
 
-    def is_connection(self, device: Parameters) -> bool:
+    def is_connection(self, device: Device) -> bool:
         return isinstance(device, Connection)
 
     def controller(self, spec: object) -> type[Controller]:

@@ -9,13 +9,12 @@ import numpy as np
 from hubloop.core.block import Block
 from hubloop.core.device import Device
 from hubloop.core.expression import Operand
-from hubloop.core.parameters import Parameters
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats
 from hubloop.simulators.plant.record import DeviceRecord
 
 
-def series_names(name: str, device: Parameters) -> dict[str, str]:
+def series_names(name: str, device: Device) -> dict[str, str]:
     """By carrier. A forecast is one series, so each carrier after the first has a name of its own."""
     return {carrier: f"{name}.{carrier}" if number else name for number, carrier in enumerate(device.carriers())}
 
@@ -30,7 +29,7 @@ class Realised:
     emitted_kg: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, device: Parameters, record: DeviceRecord, steps: int) -> Self:
+    def of(cls, device: Device, record: DeviceRecord, steps: int) -> Self:
         values = record.values.arrays(steps)
         emitted_kg = {name: np.diff(values[emitted_key(name)], prepend=0) for name in device.pollutants()}
         return cls(record.power_kw.arrays(steps), record.costs.arrays(steps), values.get("shortfall_kwh"), emitted_kg)
@@ -74,7 +73,7 @@ class Disturbance(Device):
         return block.known(lambda now, steps: (sign * now.forecast(series, steps)).clip(0))
 
 
-def as_disturbance(name: str, device: Parameters, steps: int, realised: Realised | None) -> dict[str, Disturbance]:
+def as_disturbance(name: str, device: Device, steps: int, realised: Realised | None) -> dict[str, Disturbance]:
     return {
         series: Disturbance.model_construct(
             carrier=carrier,

@@ -11,8 +11,8 @@ import numpy as np
 
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.carriers import TOLERANCE_KW
+from hubloop.core.device import Device
 from hubloop.core.errors import RunError
-from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Floats
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.load import Load
@@ -34,7 +34,7 @@ class FixedPoint:
     converged: bool
 
 
-def priced(devices: Mapping[str, Parameters], prices: Prices, scenario: Scenario) -> dict[str, Parameters]:
+def priced(devices: Mapping[str, Device], prices: Prices, scenario: Scenario) -> dict[str, Device]:
     return {
         name: d.at_price(prices[name], scenario.timeline) if name in prices and isinstance(d, Load) else d
         for name, d in devices.items()

@@ -10,11 +10,10 @@ import numpy as np
 
 from hubloop.controllers.controller import SharedWork
 from hubloop.controllers.optimal import Optimum, optimum
-from hubloop.core.device import Device, is_disturbance, stand_in_of
+from hubloop.core.device import Device, forecast_series, is_disturbance, stand_in_of
 from hubloop.core.error_model import Recorded
 from hubloop.core.errors import InputError, bad_input
 from hubloop.core.guard import prints_to_stderr
-from hubloop.core.parameters import Parameters
 from hubloop.core.site import Choice, Site
 from hubloop.core.timeline import Floats
 from hubloop.runtime.disturbance import Realised, as_disturbance, series_names
@@ -77,7 +76,7 @@ class Setup:
         )
         self._prices = self.final_price.prices if self.final_price else {}
         devices = cast(Mapping[str, Device], self._on_site(scenario.devices, self._prices))
-        self.plant = {name: device.installed_among(devices, self.timeline) for name, device in devices.items()}
+        self.plant = {name: device._installed_among(devices, self.timeline) for name, device in devices.items()}
 
     @cached_property
     def rehearsed(self) -> dict[str, Realised]:
@@ -112,9 +111,9 @@ class Setup:
                 remade[name] = (own.believed if name in scenario.beliefs else own.plant).made_with(values, completed)
             except InputError as error:
                 raise bad_input(f"the device {name!r} ({error.problems[0].message})") from None
-            if not scenario.beliefs.get(name, scenario.devices[name]).holds_surprises():
+            if not scenario.beliefs.get(name, scenario.devices[name])._holds_surprises():
                 # Its surprises may have been revealed since it was read, to explain a run's regret.
-                remade[name] = remade[name].as_known(has_foresight=True)
+                remade[name] = remade[name]._as_known(has_foresight=True)
         devices = self._as_believed({**scenario.devices, **scenario.beliefs, **remade}, written.forecasts)
         # A power that follows from an uncertain series may turn out otherwise, as one that is misjudged does.
         metered = {name for name in remade if devices[name].forecast_key and name not in written.forecasts}
@@ -132,7 +131,7 @@ class Setup:
     def _site_as_written(self) -> Site:
         """The believed site, but with the uncertain series still true."""
         scenario = self.scenario
-        has_surprises = any(device.holds_surprises() for device in self.plant.values())
+        has_surprises = any(device._holds_surprises() for device in self.plant.values())
         if not (scenario.forecasts or scenario.beliefs or self.disturbances or has_surprises):
             return self.true_site
         forecasts = {name: _without_series(model) for name, model in scenario.forecasts.items()}
@@ -145,17 +144,17 @@ class Setup:
         )
         return replace(self._site_of(devices), forecasts=forecasts, misjudged=misjudged)
 
-    def _as_believed(self, devices: Mapping[str, Parameters], forecasts: Collection[str]) -> dict[str, Parameters]:
+    def _as_believed(self, devices: Mapping[str, Device], forecasts: Collection[str]) -> dict[str, Device]:
         planned = self._as_planned(self._on_site(devices, self._prices), {})
-        believed = {name: device.as_known(has_foresight=False) for name, device in planned.items()}
+        believed = {name: device._as_known(has_foresight=False) for name, device in planned.items()}
         for name in believed.keys() & forecasts:
             unknown = {str(believed[name].forecast_key): np.full(self.timeline.count, np.nan)}
             believed[name] = believed[name].model_copy(update=unknown)
         return believed
 
-    def _is_misjudged(self, name: str, believed: Mapping[str, Parameters]) -> bool:
+    def _is_misjudged(self, name: str, believed: Mapping[str, Device]) -> bool:
         true = stand_in_of(self.plant[name]) or self.plant[name]
-        return bool(true.forecast_key) and not np.array_equal(true.forecast_series(), believed[name].forecast_series())
+        return bool(true.forecast_key) and not np.array_equal(forecast_series(true), forecast_series(believed[name]))
 
     @cached_property
     def meters(self) -> dict[str, Meter]:
@@ -195,15 +194,15 @@ class Setup:
     def _true_site(self, prices: Prices, realised: Mapping[str, Realised]) -> Site:
         scenario = self.scenario
         devices = self._as_planned(self._on_site(scenario.devices, prices), realised)
-        devices = {name: device.as_known(has_foresight=True) for name, device in devices.items()}
+        devices = {name: device._as_known(has_foresight=True) for name, device in devices.items()}
         return self._site_of(devices)
 
-    def _site_of(self, devices: Mapping[str, Parameters]) -> Site:
+    def _site_of(self, devices: Mapping[str, Device]) -> Site:
         penalties, emissions = self.scenario.penalties, self.scenario.emissions
         return Site(self.timeline, devices, self.carriers, penalties, emissions=emissions, feeder=self.enforced_feeder)
 
-    def _as_planned(self, devices: Mapping[str, Parameters], realised: Mapping[str, Realised]) -> dict[str, Parameters]:
-        planned: dict[str, Parameters] = {}
+    def _as_planned(self, devices: Mapping[str, Device], realised: Mapping[str, Realised]) -> dict[str, Device]:
+        planned: dict[str, Device] = {}
         for name, device in devices.items():
             if name in self.disturbances:
                 planned |= as_disturbance(name, device, self.timeline.count, realised.get(name))
@@ -211,7 +210,7 @@ class Setup:
                 planned[name] = stand_in_of(device) or device
         return planned
 
-    def _on_site(self, devices: Mapping[str, Parameters], prices: Prices) -> dict[str, Parameters]:
+    def _on_site(self, devices: Mapping[str, Device], prices: Prices) -> dict[str, Device]:
         """The devices at the final energy prices, and behind the tie-line."""
         devices, network = priced(devices, prices, self.scenario), self.scenario.network
         if network is None or network.is_feeder:

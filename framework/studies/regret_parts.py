@@ -155,7 +155,7 @@ def _causes(scenario: Scenario) -> list[_Cause]:
     return [
         *(_Cause("forecast", name) for name in sorted(forecasts)),
         *(_Cause("model", name) for name in sorted(scenario.beliefs)),
-        *(_Cause("surprises", name) for name, own in sorted(scenario.devices.items()) if own.holds_surprises()),
+        *(_Cause("surprises", name) for name, own in sorted(scenario.devices.items()) if own._holds_surprises()),
     ]
 
 
@@ -183,7 +183,7 @@ def _with_only(scenario: Scenario, causes: Sequence[_Cause]) -> Scenario:
 
     def told(devices: Mapping[str, Device]) -> dict[str, Device]:
         return {
-            name: own.as_known(has_foresight=True) if own.holds_surprises() and name in revealed else own
+            name: own._as_known(has_foresight=True) if own._holds_surprises() and name in revealed else own
             for name, own in devices.items()
         }
 

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 from hubloop.core.errors import bad_input, show
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
@@ -124,7 +125,7 @@ def checked_sizes(sigma: float | Iterable[float]) -> list[float]:
 
 
 def pv_names(scenario: Scenario) -> list[str]:
-    return [name for name, device in scenario.devices.items() if device.weather_source == "pv"]
+    return [name for name, device in scenario.devices.items() if traits_of(device).weather_source == "pv"]
 
 
 def _is_noisy(scenario: Scenario, name: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubloop.core.device import stand_in_of
+from hubloop.core.device import forecast_series, stand_in_of
 from hubloop.core.error_model import Extent
 from hubloop.core.errors import RunError, bad_input, show
 from hubloop.core.site import Choice
@@ -143,7 +143,7 @@ def _budget(scenario: Scenario, sigma: float) -> tuple[list[str], Budget]:
     found: dict[str, tuple[Floats, Extent]] = {}
     for name in pv_names(scenario):
         device = stand_in_of(scenario.devices[name]) or scenario.devices[name]
-        extent = Extent.of(device, true_kw := device.forecast_series())
+        extent = Extent.of(device, true_kw := forecast_series(device))
         if extent.base_kw and extent.is_counted(true_kw).any():
             found[name] = true_kw, extent
     if not found:

@@ -19,6 +19,7 @@ from hubloop.core.errors import RunError, bad_input, did_you_mean, show
 from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of, guarded
 from hubloop.core.period import Time
+from hubloop.core.traits import accepted_setpoints, checks_of
 from hubloop.scenarios.document import Document
 from hubloop.scenarios.faults import Faults
 from hubloop.simulators.adapters.base import Received, WorldClock, only, summed
@@ -206,14 +207,14 @@ class _Alone:
         faults, context = Faults(Document({eid: params}, self._folder)), Context(timeline, self._folder)
         if (device := faults.validate(self._kind, dict(params), (eid,), context)) is not None:
             with faults.at(eid):
-                completed(device, context).check_links({eid: device})
+                checks_of(completed(device, context)).check_links({eid: device})
             if isinstance(device, Load) and device.tariff and device.tariff.is_final:
                 faults.add((eid, "tariff"), "answers the final price, which needs a whole site", "Give it a series.")
         faults.raise_any()
         assert device is not None
-        for text in dict.fromkeys([*context.warnings, *device.input_warnings(timeline)]):
+        for text in dict.fromkeys([*context.warnings, *checks_of(device).input_warnings(timeline)]):
             warnings.warn(f"{eid}: {text}", stacklevel=1)
-        device = device.installed_among({eid: device}, timeline)
+        device = device._installed_among({eid: device}, timeline)
         self._runs[eid] = (PluginRun if is_plugin(device) else DeviceRun)(eid, device, timeline)
         return eid
 
@@ -222,7 +223,7 @@ class _Alone:
         for eid, run in self._runs.items():
             with guarded(call_into(eid, run.device, run.timeline, index)):
                 given = setpoint_in(summed(inputs.get(eid, {})))
-                setpoint = checked_setpoint(given, eid, run.device.accepted_setpoints())
+                setpoint = checked_setpoint(given, eid, accepted_setpoints(run.device))
             try:
                 run.offer(index, setpoint)
                 run.commit(None)
@@ -262,7 +263,7 @@ def _state_names(kind: type[Device]) -> Iterator[str]:
     mosaik wants all outputs declared before it hands over a device's keys, on which its states depend. So they cannot
     be asked of a device. A name too many does no harm, and `outputs` adds one that is missed.
     """
-    yield from kind.indirect_state_keys
+    yield from kind._indirect_state_keys
     for cls in kind.__mro__:
         if isinstance(method := vars(cls).get("initial_state"), FunctionType):
             constants = [*method.__code__.co_consts, *map(method.__globals__.get, method.__code__.co_names)]

@@ -25,6 +25,7 @@ from hubloop.core.carriers import Setpoint
 from hubloop.core.device import Offer
 from hubloop.core.errors import RunError, did_you_mean, show
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
+from hubloop.core.outage import out_of_service
 from hubloop.core.timeline import HOUR_S, Timeline
 from hubloop.simulators.adapters.base import only
 from hubloop.simulators.external.device import OutsideDevice
@@ -66,7 +67,7 @@ class Bridge(BaseProxy):
 
     def __init__(self, name: str, device: OutsideDevice, timeline: Timeline, children: Children) -> None:
         self.name, self.device, self._timeline = name, device, timeline
-        self._peer, self._is_out = device.peer(timeline, children), device.out_of_service(timeline)
+        self._peer, self._is_out = device.peer(timeline, children), out_of_service(device.outages, timeline)
         self._end_s, self._attrs = timeline.count * timeline.step_s, device.output_attrs()
         self._outputs = _Outputs(self._attrs)
         self._starting = Call(f"device {name!r}", timeline, 0, device.start_timeout, f"devices.{name}.start_timeout")

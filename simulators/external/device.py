@@ -11,8 +11,8 @@ from hubloop.core.carriers import OUT_OF_SERVICE, Carrier, Power, Setpoint, Stat
 from hubloop.core.device import Device, Offer, Outcome, Step, borrowed_storage
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context, Number, PositiveDuration, Settings, context_of
-from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import InputChecks
 from hubloop.scenarios.series.forms import Series
 from hubloop.simulators.plant.device_run import DeviceRun
 from hubloop.simulators.storage import Storage
@@ -96,7 +96,7 @@ class Sensor(Sent):
         return self.theirs(report["state"][self.state] if self.state else report.get("power_kw", {}).get(self.power, 0))
 
 
-class OutsideDevice(Device):
+class OutsideDevice(Device, InputChecks):
     power: dict[Carrier, Link]
     """By carrier, the output that is its power into the bus. Its mean over each step counts."""
     setpoints: dict[str, SetpointLink] = {}  # noqa: RUF012
@@ -163,7 +163,7 @@ class OutsideDevice(Device):
         for key in (key for key in columns if columns.count(key) > 1):
             raise bad_input(f"its column {key!r} would be written twice", "Rename the state or the reading.")
 
-    def check_links(self, devices: Mapping[str, Parameters]) -> None:
+    def check_links(self, devices: Mapping[str, Device]) -> None:
         for attr, sensor in self.sensors.items():
             device, key = devices.get(sensor.device), f"sensors.{attr}"
             if not isinstance(device, Device):
@@ -221,7 +221,7 @@ class _Measured:
             state={**outcome.state, **self.values["state"]}, readings={**outcome.readings, **self.values["readings"]}
         )
         if step.is_last and (storage := borrowed_storage(self._device)):
-            return outcome._replace(shortfall_kwh=storage.final_shortfall_kwh(outcome.state))
+            return outcome._replace(shortfall_kwh=storage._final_shortfall_kwh(outcome.state))
         return outcome
 
 

@@ -8,12 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from hubloop.core import fields as _schema
+from hubloop.core.device import Device
 from hubloop.core.error_model import Extent
 from hubloop.core.errors import show
 from hubloop.core.guard import BreachError, Call, guarded
-from hubloop.core.parameters import Parameters
 from hubloop.core.site import Outcomes
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import traits_of
 from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
 
 # With no day measured yet, the last PV value must not shine on through the night.
@@ -32,7 +33,7 @@ class ForecastTarget:
     """The series to be forecast. A model that simulates error may read `truth`; a real one must not."""
 
     timeline: Timeline
-    device: Parameters
+    device: Device
     truth: Floats
     # What was measured in the steps before the run, for a model that asks; NaN where nothing was.
     past: Floats = field(default_factory=lambda: np.zeros(0))
@@ -130,7 +131,7 @@ def held_from_last(target: ForecastTarget, measured: Floats, steps: int) -> Floa
         return np.full(steps, measured[-1] if measured.size and np.isfinite(measured[-1]) else target.truth[0])
     last_kw = np.nan_to_num(measured[-1]) if measured.size else 0.0
     fading = (1 - np.arange(steps) * target.timeline.step_h / _SOLAR_FADE_H).clip(0)
-    return np.asarray(last_kw * (fading if target.device.weather_source == "pv" else np.ones(steps)))
+    return np.asarray(last_kw * (fading if traits_of(target.device).weather_source == "pv" else np.ones(steps)))
 
 
 class Meter(NamedTuple):

@@ -12,6 +12,7 @@ from hubloop.core.error_model import ErrorSize, correlated, is_in_own_unit, last
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import ClockTime, Context, Number, PositiveDuration
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats
+from hubloop.core.traits import traits_of
 from hubloop.simulators.forecasts.correlation import Draws, joint_draws
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastTarget, held_from_last
 from hubloop.simulators.forecasts.history import History
@@ -163,7 +164,7 @@ class Persistence(Forecaster):
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
         if not first:
             return held_from_last(self.target, measured, end - first)
-        timeline, source = self.target.timeline, self.target.device.weather_source
+        timeline, source = self.target.timeline, traits_of(self.target.device).weather_source
         period = timeline.steps(self.settings.period or (timeline.step_s if source == "wind" else DAY_S))
         lead = np.arange(end - first)
         earlier = first - period + lead % period

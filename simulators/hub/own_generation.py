@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hubloop.core.carriers import Power
-from hubloop.core.device import TRIP, Device, Move, Offer, own_generators
+from hubloop.core.device import TRIP, Device, Move, Offer
 from hubloop.core.feeder import Feeder
 from hubloop.core.penalties import Penalties
+from hubloop.core.traits import own_generators, traits_of
 from hubloop.scenarios.sections import HubOrder
 from hubloop.simulators.hub.balance import Balance, Hub
 
@@ -86,7 +87,9 @@ def hub_for(
     feeder: Feeder | None = None,
 ) -> Hub:
     """The hub that balances these devices."""
-    held = {name: own_generators(name, devices) for name, own in devices.items() if own.is_held_to_own_generation()}
+    held = {
+        name: own_generators(name, devices) for name, own in devices.items() if traits_of(own).is_held_to_own_generation
+    }
     if held:
         return OwnGenerationHub(carriers, order, penalties, is_plan_informed, feeder, held)
     return Hub(carriers, order, penalties, is_plan_informed, feeder)

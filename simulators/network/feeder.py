@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hubloop.core.carriers import ELECTRICITY
+from hubloop.core.device import Device
 from hubloop.core.feeder import ROUNDING, Cut
-from hubloop.core.parameters import Parameters
 from hubloop.core.timeline import Flags, Floats, Integers
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.network import Network
 from hubloop.simulators.network.own_network import Complex, Element, OwnNetwork, reactive_share, with_reactive
 from hubloop.simulators.network.power_flow import Flows, as_flows, summed_up
@@ -41,7 +42,7 @@ def column_of(element: Element) -> str:
 class AcFeeder:
     """The `Feeder` of `core/feeder.py`. The meter has no place on it: its exchange is the sum of the buses' draws."""
 
-    def __init__(self, network: Network, devices: Mapping[str, Parameters], steps: int) -> None:
+    def __init__(self, network: Network, devices: Mapping[str, Device], steps: int) -> None:
         assert network.grid is not None
         self.network, self._steps = network, steps
         self.bus_of = {
@@ -54,7 +55,9 @@ class AcFeeder:
         # Where `network.bus` stands among them.
         self.home_position = self.buses.index(network.grid.bus_index)
         self.position_of: Mapping[str, int] = {name: self.buses.index(bus) for name, bus in self.bus_of.items()}
-        supplying = {position for name, position in self.position_of.items() if ELECTRICITY in devices[name].supplies()}
+        supplying = {
+            position for name, position in self.position_of.items() if ELECTRICITY in traits_of(devices[name]).supplies
+        }
         self.dump_positions: Sequence[int] = sorted(supplying) or [self.home_position]
         self.model = model = OwnNetwork(network.grid, self.buses, [(n.table, n.index) for n in network.neighbours])
         self._neighbours_kva = np.array([own.power_kva for own in network.neighbours], complex).reshape(-1, steps)

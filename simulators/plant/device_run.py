@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from hubloop.core.carriers import TOLERANCE_KW, Power, Setpoint, State
-from hubloop.core.device import LAST_RESORT, STOP, TRIP, Device, Move, Offer, Outcome, Step
+from hubloop.core.device import LAST_RESORT, STOP, TRIP, Device, Move, Offer, Outcome, Step, keeps_planned_setpoint
 from hubloop.core.guard import Call, guarded
+from hubloop.core.outage import out_of_service, outage_state
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats, Timeline
+from hubloop.core.traits import traits_of
 from hubloop.simulators.hub.own_generation import OWN_GENERATION, HeldOffer
 from hubloop.simulators.plant.plugin_checks import CheckedPhysics
 
@@ -25,7 +27,7 @@ class Behaviour(Protocol):
 
 def starting_state(device: Device, timeline: Timeline, behaviour: Behaviour | None = None) -> State:
     emitted_kg = {emitted_key(pollutant): 0.0 for pollutant in device.pollutants()}
-    return {**(behaviour or device).initial_state(), **emitted_kg, **device.outage_state(0)}
+    return {**(behaviour or device).initial_state(), **emitted_kg, **outage_state(device.outages, 0)}
 
 
 def _as_last_resort(moves: Sequence[Move]) -> list[Move]:
@@ -45,14 +47,14 @@ class DeviceRun:
     ) -> None:
         self.name, self.device, self.timeline = name, device, timeline
         self.series, self._behaviour = series, behaviour or device
-        self._is_out: list[bool] = device.out_of_service(timeline).tolist() if device.outages else []
+        self._is_out: list[bool] = out_of_service(device.outages, timeline).tolist() if device.outages else []
         self._pollutants = device.pollutants()
         self._step = Step(0, timeline.step_h, {}, {}, timeline)
         self.last_offer: Offer | HeldOffer | None = None
         self.steps_done = 0
         self.report: dict[str, Any] = {"state": starting_state(device, timeline, behaviour)}
-        self._is_held = device.keeps_planned_setpoint()
-        self._draws_own_only = device.is_held_to_own_generation()
+        self._is_held = keeps_planned_setpoint(device)
+        self._draws_own_only = traits_of(device).is_held_to_own_generation
         self._read_meter()
 
     def offer(self, index: int, setpoint: Setpoint) -> Offer:
@@ -65,7 +67,7 @@ class DeviceRun:
             offer = offer._replace(more=_as_last_resort(offer.more), less=_as_last_resort(offer.less))
         self.last_offer = offer
         if self._draws_own_only:
-            self.last_offer = HeldOffer(*offer, self.device.own_generation_credit_kw(step))
+            self.last_offer = HeldOffer(*offer, self.device._own_generation_credit_kw(step))
         return offer
 
     def commit(self, power_kw: Power | None) -> None:
@@ -78,7 +80,7 @@ class DeviceRun:
         state, costs, readings, shortfall_kwh, emitted_kg = self._behaviour.commit(step, power_kw)
         if self._is_out:
             # A controller sees the switch as it stands when the next step begins.
-            state = {**state, **self.device.outage_state(step.index + 1)}
+            state = {**state, **outage_state(self.device.outages, step.index + 1)}
         for pollutant in self._pollutants:
             key = emitted_key(pollutant)
             state = {**state, key: step.state[key] + emitted_kg.get(pollutant, 0.0)}

@@ -89,7 +89,7 @@ class CheckedPhysics:
         for key in emitted_kg.keys() - self._device.pollutants():
             raise BreachError(f"it emits {key!r}, which pollutants() does not name")
         # A device planned as a storage owes that storage's final level, whether or not its author thought of it.
-        owed_kwh = self._device.final_shortfall_kwh(state) if step.is_last else 0.0
+        owed_kwh = self._device._final_shortfall_kwh(state) if step.is_last else 0.0
         shortfall_kwh = max(number(outcome.shortfall_kwh, "shortfall_kwh"), owed_kwh)
         return Outcome(state, numbers(outcome.costs, "costs"), readings, shortfall_kwh, emitted_kg)
 

@@ -14,6 +14,7 @@ from hubloop.controllers.optimal import Optimal
 from hubloop.core.errors import bad_input, did_you_mean, show
 from hubloop.core.site import Choice, Situation
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import traits_of
 from hubloop.formats.commands import described, study_command
 from hubloop.results.accounts import Accounts
 from hubloop.results.figures import costs_by_kind, device_figures, energy_figures
@@ -229,7 +230,7 @@ def _figures(accounts: Accounts, objective: Objective) -> dict[str, float]:
         **{
             f"supplied_kwh.{name}.{carrier}": float(accounts.columns[name][f"{carrier}_kw"].clip(0).sum() * step_h)
             for name, device in plant.items()
-            for carrier in device.supplies()
+            for carrier in traits_of(device).supplies
             if f"{carrier}_kw" in accounts.columns[name]
         },
     }

@@ -1,0 +1,178 @@
+"""What hubloop asks of its built-in device kinds beyond the `Device` contract.
+
+A kind inherits the mixins that it needs. Generic code asks through `traits_of`, `checks_of`, `estimates_of` and
+`accounting_of`, which give the defaults for any other device. It never reads a device's fields by name, since a
+plug-in's field may have any name.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hubloop.core.billing import PeriodBill
+from hubloop.core.device import Device, forecast_series, keeps_planned_setpoint, stand_in_of
+from hubloop.core.penalties import EmissionRule, Penalties
+from hubloop.core.timeline import Floats, Timeline
+
+
+class Traits(NamedTuple):
+    """The facts about a device that follow from its keys."""
+
+    # The carriers that it can feed.
+    supplies: tuple[str, ...] = ()
+    # The carriers of which it needs one in order to feed any.
+    converts_from: tuple[str, ...] = ()
+    # The carriers between which it passes power both ways, and which so count as one, such as AC and DC.
+    joined_carriers: tuple[str, ...] = ()
+    # The set-points that it obeys beside its kind's `setpoint_keys`.
+    extra_setpoint_keys: tuple[str, ...] = ()
+    # Whether its own rules can force it to draw power that is not a user's demand.
+    may_have_to_draw: bool = False
+    # Whether it may draw only the site's PV and wind output. Its block says so with `block.own_generation_kw()`.
+    is_held_to_own_generation: bool = False
+    # `pv` or `wind`, for generation that follows the weather. PV is dark at night.
+    weather_source: str | None = None
+    # The rating of the series that `forecast_key` names. Forecast errors are shares of it.
+    series_rating_kw: float | None = None
+    # The power at the bus for each kW of that series.
+    power_per_series_kw: float = 1.0
+
+
+class HasTraits:
+    """A kind that states its traits."""
+
+    def traits(self) -> Traits:
+        """Return its traits. They are not cached, since `model_copy` would carry them over to other keys."""
+        raise NotImplementedError
+
+
+class InputChecks:
+    """The checks of a device's keys that need more than the keys themselves. A failed check raises InputError."""
+
+    def check_with_stand_in(self) -> None:
+        """Check what must wait until `planned_as` has been read."""
+
+    def check_links(self, devices: Mapping[str, Device]) -> None:
+        """Check the keys that name other devices."""
+
+    def check_as_model_of(self, plant: Device) -> None:
+        """Check that a controller that believes these keys could plan from that device's state."""
+
+    def check_bounded(self, penalties: Penalties, emissions: Mapping[str, EmissionRule], timeline: Timeline) -> None:
+        """Check that it cannot earn without limit."""
+
+    def input_warnings(self, timeline: Timeline) -> list[str]:
+        """Return what looks wrong in keys that are valid."""
+        return []
+
+    def link_warnings(self, devices: Mapping[str, Device]) -> list[str]:
+        """Return what looks wrong once the other devices are known."""
+        return []
+
+    def idle_keys(self) -> dict[str, str]:
+        """Return the keys that have no effect beside its others, each with the words that follow "has no effect"."""
+        return {}
+
+    def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
+        """Return whether a site is at fault if nothing can supply this carrier, given those that can be supplied."""
+        return False
+
+    def key_of_carrier(self, carrier: str) -> tuple[str, ...]:
+        """Return the key that names this carrier, for a message."""
+        return ("carrier",)
+
+
+class Estimates:
+    """Bounds on a device's prices, yields and supply, from which default penalties and forced stops follow."""
+
+    def highest_price(self, timeline: Timeline) -> float:
+        """Return the largest size of any of its prices per kWh."""
+        return 0.0
+
+    def highest_marginal_costs(self, timeline: Timeline, emission_prices: Mapping[str, float]) -> dict[str, float]:
+        """Return the most that one more kWh of each carrier through it can cost, with a new peak and emissions."""
+        return {}
+
+    def yield_ranges(self) -> dict[tuple[str, str], tuple[float, float]]:
+        """Return the least and the most kWh that one more kWh gives, for each input and output that it converts."""
+        return {}
+
+    def most_supply_kw(
+        self, carrier: str, steps: slice, series: Floats | None, input_kw: Floats | float
+    ) -> Floats | float:
+        """Return a limit to what it can feed in these steps, from any state, given its series and this input."""
+        return np.inf
+
+
+class Accounting:
+    """How a device's power enters the bill and the key figures."""
+
+    def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> list[PeriodBill]:
+        """Return the parts of each period's bill from its columns of the time series, if a utility bills it."""
+        return []
+
+    def utility_import_kw(self, bus_kw: Floats) -> Floats:
+        """Return what the utility delivers to a connection, so that this much reaches the bus."""
+        return bus_kw
+
+    def sheddable_part_kw(self, draw_kw: Floats) -> Floats:
+        """Return the part of a load's draw that goes unserved in a shortage. The rest is put off."""
+        return draw_kw
+
+
+def traits_of(device: Device) -> Traits:
+    """Return a device's traits. Of a plug-in nothing is known, so it may feed or draw any of its carriers."""
+    if isinstance(device, HasTraits):
+        return device.traits()
+    return Traits(supplies=device.carriers(), may_have_to_draw=True)
+
+
+def checks_of(device: Device) -> InputChecks:
+    """Return a device's input checks, or checks that always pass."""
+    return device if isinstance(device, InputChecks) else InputChecks()
+
+
+def estimates_of(device: Device) -> Estimates:
+    """Return the estimates of a device, or of the built-in kind that it is planned as."""
+    planned = stand_in_of(device) or device
+    return planned if isinstance(planned, Estimates) else Estimates()
+
+
+def accounting_of(device: Device) -> Accounting:
+    """Return a device's accounting, or the plain one that takes its power as it is."""
+    return device if isinstance(device, Accounting) else Accounting()
+
+
+def accepted_setpoints(device: Device) -> tuple[str, ...] | None:
+    """Return the set-points that a device obeys, or None if it takes any."""
+    if device.setpoint_keys is None:
+        return None
+    return (*device.setpoint_keys, *traits_of(device).extra_setpoint_keys)
+
+
+def joined_with(carrier: str, devices: Mapping[str, Device]) -> list[str]:
+    """Return this carrier, and then those that inverters join to it."""
+    links = [sides for device in devices.values() if (sides := traits_of(device).joined_carriers)]
+    found = [carrier]
+    for reached in found:
+        found += sorted({other for sides in links if reached in sides for other in sides} - {*found})
+    return found
+
+
+def own_generators(name: str, devices: Mapping[str, Device]) -> list[str]:
+    """Return the PV and wind whose output can reach this device, on its carrier or through converters."""
+    traits = {other: traits_of(stand_in_of(device) or device) for other, device in devices.items()}
+    sources = set(devices[name].carriers())
+    while more := {c for unit in traits.values() if sources & {*unit.supplies} for c in unit.converts_from} - sources:
+        sources |= more
+    return [other for other, unit in traits.items() if unit.weather_source and sources >= {*unit.supplies}]
+
+
+# The former method names, until their last callers have moved over.
+for _name in ("supplies", "may_have_to_draw", "series_rating_kw", "power_per_series_kw"):
+    setattr(Device, _name, lambda self, name=_name: getattr(traits_of(self), name))
+for _function in (accepted_setpoints, forecast_series, keeps_planned_setpoint):
+    setattr(Device, _function.__name__, _function)
+setattr(Device, "holds_surprises", lambda self: self._holds_surprises())  # noqa: B010
+setattr(Device, "weather_source", None)  # noqa: B010
