@@ -13,11 +13,11 @@ best answers of those before it:
 3. the penalty for what is shed and dumped, beyond any amounts that are to be kept as planned;
 4. the moves, each weighted by its place in the hub's order.
 
-On a feeder, `feeder_relief` adds two aims: a breach of its limits after the first, and a worsening before the last.
+On a feeder, `feeder_limits.py` adds two aims: a breach of its limits after the first, and a worsening before the last.
 
 The program knows nothing of a path's shape, so its answer may use a stretch without the one before it, or half of a
 jump. That path is then cut in two at the offending place, and both halves are solved: branch and bound. Paths enter
-in the order of their own numbers, so neither the devices' names nor their order in the file can change the answer.
+sorted by their powers and prices, so neither the devices' names nor their order in the file can change the answer.
 """
 
 import math
@@ -33,6 +33,7 @@ from hubloop.core.errors import RunError
 from hubloop.core.penalties import Penalties
 from hubloop.simulators.hub.operating_range import JUMPS, LESS, MORE, CarrierPrices, Path, Stretch
 
+# Amounts and reduced costs below this are the solver's rounding.
 _NOISE = 1e-9
 # A stretch this long stands for "no limit".
 _ENDLESS_KW = 1e9
@@ -42,20 +43,22 @@ _RANK_WEIGHT = 10.0
 _PLANNED_WEIGHT = 0.01
 # Only a dozen or more like on/off units that compete for one input need as many. The best answer so far then stands.
 _MOST_BRANCHES = 2000
+# A stretch weighs at least this many times the one before it: just enough for the solver to use them in order.
+_FURTHER_OUT = 1.001
 
 # For a shortage (MORE) and a surplus (LESS), each means' place in the hub's order.
 Ranks = Mapping[int, Mapping[str, int]]
 
 
 class Planned(NamedTuple):
-    """What the plan sheds and dumps, by carrier."""
+    """Holds what the plan sheds and dumps, by carrier."""
 
     unserved_kw: Power
     dumped_kw: Power
 
 
 class Aims(NamedTuple):
-    """In order of precedence: a column's weight in each aim, or an answer's totals."""
+    """Holds a column's weight in each aim, or an answer's totals, in the aims' order of precedence."""
 
     starved: float = 0.0
     breach: float = 0.0
@@ -65,14 +68,17 @@ class Aims(NamedTuple):
     moves: float = 0.0
 
     def beats(self, other: "Aims") -> bool:
-        for own, others in zip(self, other, strict=True):
-            if not math.isclose(own, others, rel_tol=_NOISE, abs_tol=_NOISE):
-                return own < others
+        """Return whether these totals are lower in the first aim in which the two differ."""
+        for total, other_total in zip(self, other, strict=True):
+            if not math.isclose(total, other_total, rel_tol=_NOISE, abs_tol=_NOISE):
+                return total < other_total
         return False
 
 
 @dataclass(eq=False)
-class Column:
+class LpColumn:
+    """One variable of the linear program, in kW, with its upper bound and its weight in each aim."""
+
     variable: Any
     most_kw: float
     weights: Aims
@@ -83,32 +89,37 @@ class _Leg(NamedTuple):
 
     stretch: Stretch
     length_kw: float
-    column: Column
+    column: LpColumn
 
     def power_per_kw(self, carrier: str) -> float:
+        """Return the change of this carrier's power for each kW of the column."""
         return self.stretch.change_kw[carrier] / self.length_kw
 
     def less_demand_per_kw(self, carrier: str) -> float:
+        """Return by how much the demand on this carrier falls for each kW of the column."""
         path, end = self.stretch.path, self.stretch.end
         start_kw, end_kw = path.points[end - self.stretch.direction], path.points[end]
         return (path.demand_kw(start_kw, carrier) - path.demand_kw(end_kw, carrier)) / self.length_kw
 
 
 class _Answer(NamedTuple):
+    """One solution of the linear program, at a node of the branch and bound."""
+
     totals: Aims
-    values_kw: Mapping[Column, float]
+    values_kw: Mapping[LpColumn, float]
     # The columns that branching has held at a value.
-    held_kw: Mapping[Column, float]
+    held_kw: Mapping[LpColumn, float]
 
 
 def least_penalty(offers: Mapping[str, Offer], planned: Planned, penalties: Penalties, ranks: Ranks) -> dict[str, Path]:
-    """Each device's path, advanced to where the step's penalty is least."""
+    """Return each device's path, advanced to where the step's penalty is least."""
     paths = {name: Path(name, offer) for name, offer in offers.items()}
     StepProgram(list(paths.values()), planned, penalties, ranks).settle()
     return paths
 
 
-def _own_numbers(path: Path) -> tuple[Any, ...]:
+def _sort_key(path: Path) -> tuple[Any, ...]:
+    """Return a key that orders paths by their powers and prices alone."""
     offer = path.offer
     moves = [(move.means, move.price) for move in (*offer.less, *offer.more)]
     return [sorted(point.items()) for point in path.points], path.home, moves, offer.is_demand, offer.clipped_kw
@@ -118,30 +129,31 @@ class StepProgram:
     """The linear program of one step, and the search over it."""
 
     def __init__(self, paths: Sequence[Path], planned: Planned, penalties: Penalties, ranks: Ranks) -> None:
-        paths = sorted(paths, key=_own_numbers)
+        paths = sorted(paths, key=_sort_key)
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
         self._solver.SetSolverSpecificParametersAsString("use_preprocessing:false")
-        self._columns: list[Column] = []
+        self._columns: list[LpColumn] = []
         # The columns of unplanned shedding and of starved power.
-        self.lacking: list[Column] = []
+        self.lacking: list[LpColumn] = []
         # By carrier, the columns of all that is shed and of all that is dumped.
-        self.shed: dict[str, list[Column]] = {}
-        self.dumped: dict[str, list[Column]] = {}
+        self.shed: dict[str, list[LpColumn]] = {}
+        self.dumped: dict[str, list[LpColumn]] = {}
         self._balance_rows: dict[str, Any] = {}
         self._demand_rows: dict[str, Any] = {}
         for carrier in sorted({carrier for path in paths for carrier in path.power_kw}):
             self._add_carrier(carrier, [path for path in paths if carrier in path.power_kw], planned, penalties, ranks)
         sides = [[*_usable(path.side(direction))] for path in paths for direction in (LESS, MORE)]
         weights = _order_weights(sides, ranks, CarrierPrices(path.offer for path in paths))
-        self._sides = [list(map(self._add_leg, side, own)) for side, own in zip(sides, weights, strict=True)]
+        self._sides = [list(map(self._add_leg, *pair)) for pair in zip(sides, weights, strict=True)]
         self.legs = [leg for side in self._sides for leg in side]
 
-    def settle(self) -> Mapping[Column, float]:
+    def settle(self) -> Mapping[LpColumn, float]:
         """Advance each path to the best answer, and return that answer."""
         stops = {leg.column: 0.0 for leg in self.legs if leg.stretch.means == STOP}
         best = self._search(stops)
+        lacking_kw = sum(best.values_kw[column] for column in self.lacking)
         # A stop may cost a start and a wait later, which is worth it for load, but not to dump less.
-        if stops and (best.totals.trips > _NOISE or sum(best.values_kw[own] for own in self.lacking) > TOLERANCE_KW):
+        if stops and (best.totals.trips > _NOISE or lacking_kw > TOLERANCE_KW):
             best = self._search({})
         for stretch, length_kw, column in self.legs:
             if (power_kw := best.values_kw[column]) > _NOISE:
@@ -149,10 +161,11 @@ class StepProgram:
         return best.values_kw
 
     def add_row(self, total: float) -> Any:
+        """Add a constraint whose terms must add up to this total, and return it."""
         return self._solver.Constraint(total, total)
 
-    def _search(self, held_kw: Mapping[Column, float]) -> _Answer:
-        """The best answer in which every device stands on its path. Depth first, the better half first."""
+    def _search(self, held_kw: Mapping[LpColumn, float]) -> _Answer:
+        """Return the best answer in which every device stands on its path, by a depth-first branch and bound."""
         best, waiting, branches = None, [*self._relaxed(held_kw)], 0
         while waiting and (best is None or branches < _MOST_BRANCHES):
             answer = waiting.pop()
@@ -160,7 +173,7 @@ class StepProgram:
                 continue
             if halves := self._halves(answer.values_kw):
                 branches += 1
-                found = [own for half in halves for own in self._relaxed({**answer.held_kw, **half})]
+                found = [child for half in halves for child in self._relaxed({**answer.held_kw, **half})]
                 waiting += found[::-1] if len(found) == 2 and found[0].totals.beats(found[1].totals) else found
             else:
                 best = answer
@@ -168,8 +181,11 @@ class StepProgram:
             raise RunError("the hub's solver found no way to balance a step; check for powers of very different sizes")
         return best
 
-    def _halves(self, values_kw: Mapping[Column, float]) -> list[dict[Column, float]]:
-        """Where the answer leaves a path: two sets of columns to hold, which allow all the path but not the answer."""
+    def _halves(self, values_kw: Mapping[LpColumn, float]) -> list[dict[LpColumn, float]]:
+        """Return the two branches for the first place where this answer leaves a path, or none if it leaves no path.
+
+        Each branch is a set of columns to hold at a value. Together they allow all of the path, but not the answer.
+        """
         for less, more in zip(self._sides[::2], self._sides[1::2], strict=True):
             if all(any(values_kw[leg.column] > _NOISE for leg in side) for side in (less, more)):
                 return [{leg.column: 0.0 for leg in side} for side in (less, more)]
@@ -184,8 +200,12 @@ class StepProgram:
                     return [{leg.column: 0.0 for leg in beyond}, passed | {leg.column: 0.0 for leg in opposite}]
         return []
 
-    def _relaxed(self, held_kw: Mapping[Column, float]) -> Iterator[_Answer]:
-        """The linear program's answer, if it has one."""
+    def _relaxed(self, held_kw: Mapping[LpColumn, float]) -> Iterator[_Answer]:
+        """Yield the linear program's answer with these columns held, if it has one.
+
+        The aims are minimised in turn (lexicographic optimisation). After each, the columns with a reduced cost are
+        fixed, which leaves just the answers that are best in that aim.
+        """
         columns, objective, values_kw = self._columns, self._solver.Objective(), {}
         for column in columns:
             column.variable.SetBounds(held_kw.get(column, 0.0), held_kw.get(column, column.most_kw))
@@ -201,12 +221,13 @@ class StepProgram:
             # The best answers are those that leave each column with a reduced cost where it is.
             for column in [column for column in columns if abs(column.variable.reduced_cost()) > _NOISE]:
                 column.variable.SetBounds(values_kw[column], values_kw[column])
-        totals = (sum(weight * kw for weight, kw in zip(own, values_kw.values(), strict=True)) for own in by_aim)
+        totals = (sum(weight * kw for weight, kw in zip(aim, values_kw.values(), strict=True)) for aim in by_aim)
         yield _Answer(Aims(*totals), values_kw, held_kw)
 
     def _add_carrier(
         self, carrier: str, paths: Sequence[Path], planned: Planned, penalties: Penalties, ranks: Ranks
     ) -> None:
+        """Add a carrier's balance and its limit on shedding, with the columns for shed, starved and dumped power."""
         short_kw = -math.fsum(path.power_kw[carrier] for path in paths)
         demand_kw = math.fsum(path.demand_kw(path.power_kw, carrier) for path in paths)
         balance = self._balance_rows[carrier] = self.add_row(short_kw)
@@ -221,11 +242,12 @@ class StepProgram:
         before_converters = _RANK_WEIGHT ** (ranks[LESS]["converter"] - 0.5)
         dumping = Aims(penalty=penalties.dumped / penalties.unserved, moves=before_converters)
         self.dumped[carrier] = [self.add_column(math.inf, dumping, dumped)]
-        for planned_kw, entries, own in zip(planned, (shed, dumped), (self.shed, self.dumped), strict=True):
+        for planned_kw, entries, columns in zip(planned, (shed, dumped), (self.shed, self.dumped), strict=True):
             if carrier in planned_kw:
-                own[carrier].append(self.add_column(planned_kw[carrier], Aims(moves=_PLANNED_WEIGHT), entries))
+                columns[carrier].append(self.add_column(planned_kw[carrier], Aims(moves=_PLANNED_WEIGHT), entries))
 
     def _add_leg(self, stretch: Stretch, weight: float) -> _Leg:
+        """Add the column for going along a stretch. `weight` is what going all of it weighs among the moves."""
         path, length_kw = stretch.path, _length_kw(stretch)
         is_trip = stretch.means == TRIP and any(map(path.has_input, path.power_kw))
         weights = Aims(trips=is_trip / length_kw, moves=weight / length_kw)
@@ -235,8 +257,9 @@ class StepProgram:
             self._demand_rows[carrier].SetCoefficient(leg.column.variable, leg.less_demand_per_kw(carrier))
         return leg
 
-    def add_column(self, most_kw: float, weights: Aims, entries: Sequence[tuple[Any, float]]) -> Column:
-        column = Column(self._solver.NumVar(0.0, most_kw, ""), most_kw, weights)
+    def add_column(self, most_kw: float, weights: Aims, entries: Sequence[tuple[Any, float]]) -> LpColumn:
+        """Add a variable from 0 to `most_kw`, with its factor in each of these rows."""
+        column = LpColumn(self._solver.NumVar(0.0, most_kw, ""), most_kw, weights)
         for row, factor in entries:
             if factor:
                 row.SetCoefficient(column.variable, factor)
@@ -245,11 +268,12 @@ class StepProgram:
 
 
 def _length_kw(stretch: Stretch) -> float:
+    """Return the largest change of any carrier's power along a stretch."""
     return max(map(abs, stretch.change_kw.values()))
 
 
 def _usable(side: Iterator[Stretch]) -> Iterator[Stretch]:
-    """The stretches that change something, up to the first that has no end."""
+    """Yield the stretches that change something, up to the first that has no end."""
     for stretch in side:
         if _length_kw(stretch) > _NOISE:
             yield stretch
@@ -257,8 +281,8 @@ def _usable(side: Iterator[Stretch]) -> Iterator[Stretch]:
             return
 
 
-class _Place(NamedTuple):
-    """Where a stretch stands in the hub's order."""
+class _Priority(NamedTuple):
+    """Says where a stretch stands in the hub's order."""
 
     rank: int
     # Per kWh given; negative per kWh given up, so that the cheapest rises first and falls last.
@@ -266,7 +290,12 @@ class _Place(NamedTuple):
 
 
 def _order_weights(sides: Sequence[Sequence[Stretch]], ranks: Ranks, prices: CarrierPrices) -> list[list[float]]:
-    """What going the whole of each stretch weighs: its power, times a weight that rises with its place in the order."""
+    """Return what going the whole of each stretch weighs: its power, times a weight that rises along the hub's order.
+
+        weight per kW = 10 ^ rank * (1 + its number among all the step's priorities / their count)
+
+    The second factor lies between 1 and 2, so price decides only among stretches of one rank.
+    """
 
     def main_carrier(stretch: Stretch) -> str:
         return max(
@@ -274,23 +303,23 @@ def _order_weights(sides: Sequence[Sequence[Stretch]], ranks: Ranks, prices: Car
             key=lambda carrier: (stretch.path.supplies(carrier), abs(stretch.change_kw[carrier])),
         )
 
-    def place(stretch: Stretch) -> _Place:
+    def place(stretch: Stretch) -> _Priority:
         carrier = main_carrier(stretch)
         sign = MORE if stretch.change_kw[carrier] > 0 else LESS
         if stretch.means in JUMPS:
             # A unit that was told to go lower than it can is the first to go.
-            return _Place(ranks[MORE][TRIP], -stretch.path.offer.clipped_kw)
-        return _Place(ranks[sign][stretch.means], sign * stretch.price_per_kwh(carrier, prices))
+            return _Priority(ranks[MORE][TRIP], -stretch.path.offer.clipped_kw)
+        return _Priority(ranks[sign][stretch.means], sign * stretch.price_per_kwh(carrier, prices))
 
     places = [list(map(place, side)) for side in sides]
-    in_order = sorted({own for side in places for own in side})
-    per_kw = {own: _RANK_WEIGHT**own.rank * (1 + number / len(in_order)) for number, own in enumerate(in_order)}
+    in_order = sorted({spot for side in places for spot in side})
+    per_kw = {spot: _RANK_WEIGHT**spot.rank * (1 + number / len(in_order)) for number, spot in enumerate(in_order)}
     weights: list[list[float]] = []
-    for side, own_places in zip(sides, places, strict=True):
+    for side, side_places in zip(sides, places, strict=True):
         weights.append([])
         weight = 0.0
-        for stretch, own in zip(side, own_places, strict=True):
+        for stretch, spot in zip(side, side_places, strict=True):
             # A stretch lies behind those before it, which spares most paths any branching.
-            weight = max(per_kw[own], weight * 1.001)
+            weight = max(per_kw[spot], weight * _FURTHER_OUT)
             weights[-1].append(weight * abs(stretch.change_kw[main_carrier(stretch)]))
     return weights

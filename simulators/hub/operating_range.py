@@ -1,4 +1,4 @@
-"""A device's offer as the hub sees it: a row of operating points, joined by stretches.
+"""Describes a device's offer as the hub sees it: a row of operating points, joined by stretches.
 
     less[1]     less[0]    set-point    more[0]
        o-----------o-----------O-----------o          <- LESS   MORE ->
@@ -20,7 +20,7 @@ JUMPS = (STOP, TRIP)
 
 
 def as_offer(fields: Sequence[Any]) -> Offer:
-    """An offer that has crossed a socket arrives as plain lists."""
+    """Return an `Offer`, also from the plain lists as which one arrives over a socket."""
     if isinstance(fields, Offer):
         return fields
     offer = Offer(*fields)
@@ -39,7 +39,10 @@ class Stretch(NamedTuple):
     change_kw: dict[str, float]
 
     def price_per_kwh(self, carrier: str, prices: "CarrierPrices") -> float:
-        """Of this carrier, with what the stretch takes from and gives to the others."""
+        """Return the price per kWh of this carrier, with what the stretch takes from and gives to the others.
+
+        price - sum(change of another carrier * that carrier's price) / change of this carrier
+        """
         others = sum(kw * prices.of(other) for other, kw in self.change_kw.items() if other != carrier)
         return self.price - others / self.change_kw[carrier]
 
@@ -59,7 +62,9 @@ class Path:
         self._position = float(self.home)
 
     def ahead(self, carrier: str, sign: int) -> Iterator[Stretch]:
-        """The next stretch in each direction, if it raises (MORE) or lowers (LESS) the power into this carrier."""
+        """Yield the next stretch in each direction, if it raises (MORE) or lowers (LESS) the power into this
+        carrier.
+        """
         for direction in (MORE, LESS):
             end = math.floor(self._position) + 1 if direction == MORE else math.ceil(self._position) - 1
             while 0 <= end < len(self.points) and self.points[end] == self.power_kw:
@@ -68,7 +73,7 @@ class Path:
                 yield self._stretch(self.power_kw, direction, end)
 
     def side(self, direction: int) -> Iterator[Stretch]:
-        """All stretches on one side of the set-point, nearest first."""
+        """Yield all stretches on one side of the set-point, nearest first."""
         for start, end in pairwise(range(self.home, len(self.points) if direction == MORE else -1, direction)):
             yield self._stretch(self.points[start], direction, end)
 
@@ -83,26 +88,28 @@ class Path:
         self.has_jumped |= stretch.means in JUMPS
 
     def supplies(self, carrier: str) -> bool:
+        """Return whether it feeds this carrier at any of its operating points."""
         return any(point[carrier] > 0 for point in self.points)
 
     def has_input(self, carrier: str) -> bool:
-        """Whether it turns this carrier into another, and never the other way round."""
+        """Return whether it turns this carrier into another, and never the other way round."""
         if len(self.power_kw) == 1 or self.offer.is_demand or self.supplies(carrier):
             return False
         return any(point[carrier] < 0 for point in self.points) and any(map(self.supplies, self.power_kw))
 
     def demand_kw(self, power_kw: Power, carrier: str) -> float:
-        """What could go unserved at this operating point."""
+        """Return the draw on this carrier that could go unserved at this operating point."""
         return max(-power_kw[carrier], 0.0) if self.offer.is_demand else 0.0
 
     def _stretch(self, start_kw: Power, direction: int, end: int) -> Stretch:
+        """Return the stretch from these powers to the point with the number `end`."""
         move = self._moves[end - 1 if direction == MORE else end]
         change_kw = {carrier: kw - start_kw[carrier] for carrier, kw in self.points[end].items()}
         return Stretch(self, direction, end, move.means, move.price, change_kw)
 
 
 class CarrierPrices:
-    """What the connections ask for more of each carrier. A carrier without one gets the highest price."""
+    """Holds what the connections ask for more of each carrier. A carrier without one gets the highest price."""
 
     def __init__(self, offers: Iterable[Offer], without_any: float = 1.0) -> None:
         asked = [
@@ -117,4 +124,5 @@ class CarrierPrices:
         self._dearest = max((price for _, price in asked), default=without_any)
 
     def of(self, carrier: str) -> float:
+        """Return the price of one more kWh of this carrier."""
         return self._cheapest.get(carrier, self._dearest)
