@@ -19,6 +19,7 @@ from hubloop.core.errors import InputError, Problem, RunError, bad_input
 # Apostrophes of the name's own are counted in, so that taking one off always gives the name back.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@＝＋－＠])")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+# Bounds the memory that formatting takes, at some tens of MB.
 _CELLS_A_PIECE = 500_000
 # A table becomes CSV, a dict JSON, and text is written as it is.
 Content: TypeAlias = pd.DataFrame | Mapping[str, Any] | str
@@ -35,7 +36,7 @@ _DAMAGED_REMEDY = "Restore it from a copy, or run again."
 
 
 def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
-    """The text in pieces of bounded size. A named index is the first column."""
+    """Yield a table's CSV text in pieces of bounded size. A named index is the first column."""
     table = table.reset_index() if table.index.name else table
     yield ",".join(map(_cell, table.columns)) + "\n"
     rows = max(1, _CELLS_A_PIECE // max(1, table.shape[1]))
@@ -45,11 +46,12 @@ def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
 
 
 def unguarded(cell: Any) -> Any:
-    """The text that a cell was written from."""
+    """Return the text that a cell was written from, without the apostrophe that keeps a spreadsheet from running it."""
     return cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
 def _cells(column: pd.Series) -> list[str]:
+    """Return the CSV text of each value in a column."""
     if column.dtype == object:
         return [_cell(value) for value in column]
     # Values repeat a lot, and formatting is the slow part.
@@ -60,6 +62,7 @@ def _cells(column: pd.Series) -> list[str]:
 
 
 def _cell(value: Any) -> str:
+    """Return one value as CSV text. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     if isinstance(value, str):
         text = "'" + value if _FORMULA.match(value) else value
     elif isinstance(value, pd.Timestamp):
@@ -70,17 +73,17 @@ def _cell(value: Any) -> str:
 
 
 def check_folder(folder: Path, names: Collection[str] = RUN_FILES) -> None:
-    """Raise InputError now if these files could not be saved later. Leaves nothing behind."""
+    """Raise InputError now if these files could not be saved later. The check leaves nothing behind."""
     try:
         nearest = next(path for path in (folder, *folder.absolute().parents) if _exists(path))
         if not nearest.is_dir():
             raise ValueError(f"{nearest} is not a folder")
         os.rmdir(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=nearest))
-        own = _own_files(folder)
+        result_files = _result_files(folder)
         reserved = (
             name for name in names if name in (*RUN_FILES, *STUDY_FILES, WORST_FILE) or (folder / name).is_dir()
         )
-        foreign = [folder / name for name in reserved if name not in own and _exists(folder / name)]
+        foreign = [folder / name for name in reserved if name not in result_files and _exists(folder / name)]
     except (OSError, ValueError) as error:
         message = f"cannot be written to: {getattr(error, 'strerror', None) or error}"
         raise bad_input(message, "Choose another folder for the results.", file=str(folder)) from None
@@ -97,12 +100,12 @@ def write_folder(folder: Path, files: Mapping[str, Content]) -> Path:
     """
     summary = files.get(_SUMMARY)
     is_incomplete = isinstance(summary, Mapping) and _is_incomplete(summary)
-    if is_incomplete and (earlier := _own_summary(folder)) and not _is_incomplete(earlier):
+    if is_incomplete and (earlier := _saved_summary(folder)) and not _is_incomplete(earlier):
         folder /= _INCOMPLETE
     check_folder(folder, files)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        _replace(folder, files, stale=_own_files(folder) if summary is not None else ())
+        _replace(folder, files, stale=_result_files(folder) if summary is not None else ())
     except OSError as error:
         remedy = "Close any open result file." if isinstance(error, PermissionError) else "Check the disk's free space."
         raise RunError(f"{folder}: cannot save: {error.strerror}. Earlier results are unchanged. {remedy}") from None
@@ -116,6 +119,7 @@ def to_json(content: Mapping[str, Any]) -> str:
 
 
 def _replace(folder: Path, files: Mapping[str, Content], stale: Iterable[str]) -> None:
+    """Write the files in a scratch folder and then move them into place. On any failure, move the earlier ones back."""
     scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=folder))
     moves: list[tuple[Path, Path]] = []
     try:
@@ -139,6 +143,7 @@ def _replace(folder: Path, files: Mapping[str, Content], stale: Iterable[str]) -
 
 
 def _write(path: Path, content: Content) -> None:
+    """Write one file through to the disk."""
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         if isinstance(content, pd.DataFrame):
             file.writelines(csv_pieces(content))
@@ -150,6 +155,7 @@ def _write(path: Path, content: Content) -> None:
 
 
 def _exists(path: Path) -> bool:
+    """Return whether there is anything at this path, be it a broken link."""
     try:
         path.lstat()
     except (FileNotFoundError, NotADirectoryError):
@@ -162,21 +168,26 @@ def _is_incomplete(summary: Mapping[str, Any]) -> bool:
 
 
 def _is_summary(content: object) -> bool:
+    """Return whether this JSON content is a summary that hubloop wrote."""
     if not isinstance(content, dict) or type(content.get("format_version")) is not int:
         return False
     return bool(content.keys() & {"total_cost", "kind", "versions"})
 
 
-def _own_summary(folder: Path) -> dict[str, Any] | None:
+def _saved_summary(folder: Path) -> dict[str, Any] | None:
+    """Return the folder's summary, or None if it has none that hubloop wrote."""
     with suppress(OSError, ValueError, RecursionError):
         if (folder / _SUMMARY).is_file() and _is_summary(content := json.loads((folder / _SUMMARY).read_bytes())):
             return dict(content)
     return None
 
 
-def _own_files(folder: Path) -> set[str]:
-    """A table is hubloop's when a summary of its kind stands beside it; a report, when it says so."""
-    summary = _own_summary(folder)
+def _result_files(folder: Path) -> set[str]:
+    """Return the names of the folder's files that hubloop wrote.
+
+    A table is hubloop's when a summary of its kind stands beside it, and a report when it says so.
+    """
+    summary = _saved_summary(folder)
     names = set() if summary is None else set(STUDY_FILES if "kind" in summary else RUN_FILES) - {_REPORT}
     if summary and "worst_scenario" in summary:
         names.add(WORST_FILE)
@@ -187,16 +198,17 @@ def _own_files(folder: Path) -> set[str]:
 
 
 def _drop_incomplete(folder: Path) -> None:
-    if not folder.is_symlink() and (summary := _own_summary(folder)) and _is_incomplete(summary):
+    """Remove an incomplete result, now that a complete one has been saved."""
+    if not folder.is_symlink() and (summary := _saved_summary(folder)) and _is_incomplete(summary):
         with suppress(OSError):
-            for name in _own_files(folder):
+            for name in _result_files(folder):
                 (folder / name).unlink()
             folder.rmdir()
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turns what goes wrong while a saved file is taken apart into an error that names it."""
+    """Turn what goes wrong while a saved file is taken apart into an error that names it."""
     try:
         yield
     except InputError:
@@ -213,6 +225,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_json(path: Path, newest_version: int) -> dict[str, Any]:
+    """Read a saved summary, and refuse one whose format is newer than `newest_version`."""
     with reading(path):
         content: dict[str, Any] = json.loads(path.read_bytes())
     version = content.get("format_version") if isinstance(content, dict) else None
@@ -227,7 +240,10 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any]:
 def read_table(
     path: Path, zone: str, times: Sequence[str] = (), texts: Sequence[str] = (), rows: int | None = None
 ) -> pd.DataFrame:
-    """In a table with `times`, the columns that are not `texts` must be numbers. `rows` is how many it must have."""
+    """Read a saved table, with its `times` columns in this time zone.
+
+    In a table with `times`, the columns that are not `texts` must be numbers. `rows` is how many rows it must have.
+    """
     with reading(path), warnings.catch_warnings():
         warnings.simplefilter("error", pd.errors.ParserWarning)
         with path.open("rb") as file:
@@ -251,6 +267,7 @@ def read_table(
 
 
 def _moments(texts: pd.Series, zone: str) -> pd.DatetimeIndex:
+    """Return ISO times with offsets as times in this zone."""
     codes, distinct = pd.factorize(texts)
     moments = pd.DatetimeIndex(pd.to_datetime(distinct, utc=True, format="ISO8601", errors="coerce"))
     has_offset = pd.Index(distinct, dtype=object).str.contains(r"(?:[+-]\d\d:\d\d|Z)$")
