@@ -1,7 +1,7 @@
-"""The user's own pandapower network: read, checked, and tried once with no exchange.
+"""This module reads and checks the user's pandapower network, and solves it once with no exchange.
 
-pandapower's own reader imports the modules that a file names, builds their objects, and lets pandas
-open a path found in it. Here only tables of numbers and text are taken, and all else is left out.
+pandapower's reader imports the modules that a file names, builds their objects, and lets pandas open a path found in
+it. Here only tables of numbers and text are taken, and all else is left out.
 """
 
 import copy
@@ -48,24 +48,24 @@ _OPTIONS = (
 
 @dataclass(frozen=True)
 class GridFile:
-    """A saved network, and the bus of the devices that name none."""
+    """A grid file is a saved network, with the bus of the devices that name none."""
 
     data: bytes = field(repr=False)
     bus_index: int
 
     @property
     def as_saved(self) -> Any:
-        """The network, solved without the site. It is shared, and must not be changed."""
+        """Return the network, solved without the site. It is shared, and must not be changed."""
         return _solved(self.data)[0]
 
     def net(self) -> Any:
-        """A copy that the caller may change."""
+        """Return a copy of the network that the caller may change."""
         return copy.deepcopy(self.as_saved)
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """pandapower's notes on its own formats and on failed iterations are of no use to a site's modeller."""
+    """Silence pandapower's notes on its formats and on failed iterations, which are of no use to a site's modeller."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -77,6 +77,7 @@ def quietly() -> Iterator[None]:
 
 
 def read_grid(file: str, bus: int | str, context: Context) -> GridFile:
+    """Read a network's file, find the site's bus in it, and add the notes on what is unused to the context."""
     path = context.folder / os.path.expanduser(file)
     try:
         if not os.path.isfile(path):
@@ -93,6 +94,7 @@ def read_grid(file: str, bus: int | str, context: Context) -> GridFile:
 
 @lru_cache(maxsize=4)
 def _solved(data: bytes) -> tuple[Any, list[str]]:
+    """Return the network in these bytes with its power flow solved, and the notes on what is unused."""
     import pandapower
 
     try:
@@ -114,7 +116,7 @@ def _solved(data: bytes) -> tuple[Any, list[str]]:
 
 
 def find_bus(net: Any, bus: int | str, context: Context) -> int:
-    """The index of a supplied bus, or an InputError under the key `bus`."""
+    """Return the index of a supplied bus, or raise an InputError under the key `bus`."""
     index = find_row(net.bus, bus, "bus", "bus", context)
     if not net.bus.in_service[index]:
         raise bad_input("is out of service", "Set its in_service in the network, or choose another bus.", key="bus")
@@ -124,7 +126,9 @@ def find_bus(net: Any, bus: int | str, context: Context) -> int:
 
 
 def find_row(table: pd.DataFrame, wanted: int | str, noun: str, key: str, context: Context) -> int:
-    """A number is an index, and text is a name. A number that is no index may be a name too."""
+    """Return the index of the wanted row. A number is an index, and text is a name; a number that is no index may be
+    one too.
+    """
     names = table["name"].dropna().astype(str)
     named = names.index[names == str(wanted)].tolist()
     if isinstance(wanted, int) and wanted in table.index:
@@ -144,12 +148,13 @@ def find_row(table: pd.DataFrame, wanted: int | str, noun: str, key: str, contex
 
 
 def element_name(net: Any, table: str, index: int) -> str:
+    """Return an element's table and index, with its name if it has one, for a message."""
     name = net[table].at[index, "name"]
     return f"{table} {index} ({name})" if isinstance(name, str) and name else f"{table} {index}"
 
 
 def _build_net(data: bytes) -> tuple[Any, list[str]]:
-    """The network in today's format, and what the user should know was left out."""
+    """Return the network in today's format, and what the user should know was left out."""
     import pandapower
 
     saved = _saved_entries(data)
@@ -187,6 +192,7 @@ def _build_net(data: bytes) -> tuple[Any, list[str]]:
 
 
 def _has_content(name: str, entry: Any) -> bool:
+    """Return whether a saved entry is a table with rows, or anything else that is not empty."""
     try:
         return bool(len(_table(name, entry)))
     except InputError:
@@ -194,7 +200,10 @@ def _has_content(name: str, entry: Any) -> bool:
 
 
 def _curve_or_plain(cell: Any) -> Any:
-    """A generator's reactive limit against its power. Of the saved object only the points are taken."""
+    """Return a generator's reactive limit as a function of its power, or else a plain cell.
+
+    Of the saved object only the points are taken.
+    """
     if not isinstance(cell, dict) or cell.get("_module") == "numpy":
         return _plain(cell)
     if cell.get("_class") != "Characteristic":
@@ -207,6 +216,7 @@ def _curve_or_plain(cell: Any) -> Any:
 
 
 def _saved_entries(data: bytes) -> dict[str, Any]:
+    """Return the entries of a network that pandapower saved as JSON."""
     if data[:1] == b"\x80" or data[:2] == b"PK":
         raise bad_input("is a pickle or a workbook, not JSON; opening a pickle would run code", SAVE_REMEDY)
     try:
@@ -222,6 +232,7 @@ def _saved_entries(data: bytes) -> dict[str, Any]:
 
 
 def _table(name: str, entry: Any, read_cell: Callable[[Any], Any] | None = None) -> pd.DataFrame:
+    """Return a saved table as a DataFrame of plain cells, with its columns in their saved types."""
     read_cell = read_cell or _plain
     try:
         content = json.loads(entry["_object"]) if "_object" in entry else entry
@@ -243,6 +254,7 @@ def _table(name: str, entry: Any, read_cell: Callable[[Any], Any] | None = None)
 
 
 def _typed(column: pd.Series, saved_type: object) -> pd.Series:
+    """Return a column in its saved type, if that is a type of numbers. Whole numbers with gaps become floats."""
     if saved_type is None:
         return column.infer_objects()
     if not _NUMBER_TYPES.fullmatch(str(saved_type)):
@@ -251,7 +263,7 @@ def _typed(column: pd.Series, saved_type: object) -> pd.Series:
 
 
 def _plain(value: Any) -> Any:
-    """A number or text as it is, also from inside a saved NumPy scalar; any other object becomes None."""
+    """Return a number or text as it is, also from inside a saved NumPy scalar. Any other object becomes None."""
     if isinstance(value, dict) and value.get("_module") == "numpy":
         kind, value = str(value.get("_class")), value.get("_object")
         if kind.startswith("bool"):

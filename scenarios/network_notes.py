@@ -1,4 +1,4 @@
-"""What a pandapower file holds that has no effect on a run, so that the user can be warned of it."""
+"""This module finds what a pandapower file holds that has no effect on a run, so that the user can be warned of it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +11,7 @@ _NAMED_ELEMENTS = 5
 
 
 def unused_contents(net: Any) -> Iterator[str]:
-    """`net` has been solved without the site."""
+    """Yield a note on each kind of content that a run ignores. `net` has been solved without the site."""
     if rows := _rows(net, ("gen", "sgen"), "reactive_capability_curve"):
         if "q_capability_characteristic" not in net:
             yield (
@@ -36,7 +36,7 @@ def unused_contents(net: Any) -> Iterator[str]:
 
 
 def stricter_limits(net: Any, voltage_pu: tuple[float, float], max_loading_percent: float) -> Iterator[str]:
-    """The file's own limits, which serve its optimal power flow, where a run could break them unnoticed."""
+    """Yield a note if the file's limits, which serve its optimal power flow, could be broken unnoticed in a run."""
     branches = ("line", "trafo", "trafo3w")
     is_stricter = {
         "min_vm_pu": (_numbers(net.bus, "min_vm_pu") > voltage_pu[0]).any(),
@@ -54,11 +54,12 @@ def stricter_limits(net: Any, voltage_pu: tuple[float, float], max_loading_perce
 
 
 def _numbers(table: pd.DataFrame, column: str) -> pd.Series:
+    """Return a column as numbers, which is empty if the table lacks it."""
     return pd.to_numeric(table[column], errors="coerce") if column in table else pd.Series(dtype=float)
 
 
 def _rows(net: Any, tables: tuple[str, ...], flag: str) -> str:
-    """The elements in service that have this flag set, as text."""
+    """Name the elements in service that have this flag set."""
     names = [
         f"{table} {index}"
         for table in tables

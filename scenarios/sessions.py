@@ -1,4 +1,4 @@
-"""Charging sessions, from a list, a DataFrame or a file. Files are read by the same rules as those of a series."""
+"""This module reads charging sessions from a list, a DataFrame or a file. Files follow the rules of a series' files."""
 
 import datetime as dt
 import re
@@ -9,13 +9,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import (
-    BeforeValidator,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import BeforeValidator, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from hubloop.core.errors import InputError, Problem, bad_input, show
 from hubloop.core.fields import Context, NonNegative, Positive, Settings, context_of
@@ -32,7 +26,7 @@ from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.stated import notes_of
 from hubloop.scenarios.series.table import Table, faults_in, read_table
 from hubloop.scenarios.series.units import unit_of
-from hubloop.scenarios.series.zones import NO_TIME, both_instants_s, label, offset_named, zone_named
+from hubloop.scenarios.series.zones import NO_TIME, both_instants_s, label, zone_named, zones_in
 
 _TIME_KEYS = ("arrive", "depart", "stated_depart")
 _ZONE_COLUMN = re.compile(r"time[ _]?zone|zeitzone|(?:\b|_)tz$", re.IGNORECASE)
@@ -40,7 +34,7 @@ _EMPTY_TIMES = ("", "-", "n/a", "na", "nan", "nat", "none", "null")
 
 
 def _instant(value: Any, as_moment: ValidatorFunctionWrapHandler, info: ValidationInfo) -> dt.datetime:
-    """Unlike a run's start, a session's times may have seconds."""
+    """Return a session's time in UTC. Unlike a run's start, it may have seconds."""
     moment = None
     with suppress(TypeError, ValueError):
         moment = dt.datetime.fromisoformat(value.isoformat() if isinstance(value, dt.datetime) else value)
@@ -93,7 +87,7 @@ class SessionFile(TableOptions):
 
 
 def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
-    """The sessions of a file, or an error that names the line of each faulty one."""
+    """Return the sessions of a file, or raise an error that names the line of each faulty one."""
     path = entry.path_from(context.folder)
     with faults_in(path):
         table = read_table(entry, context.folder)
@@ -125,6 +119,7 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
 
 
 def _time_columns(table: Table, entry: SessionFile) -> dict[str, list[int]]:
+    """Return the columns of each of the three times. A file need not have a stated departure."""
     columns = {key: [table.find(name, key) for name in getattr(entry, key) or ()] for key in _TIME_KEYS}
     if entry.stated_depart is None and (column := table.find_optional(None, "stated_depart")) is not None:
         columns["stated_depart"] = [column]
@@ -132,7 +127,11 @@ def _time_columns(table: Table, entry: SessionFile) -> dict[str, list[int]]:
 
 
 def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Context) -> Floats:
-    """Seconds since 1970, with a row for each of `_TIME_KEYS` and a column for each session. NaN where not given."""
+    """Return seconds since 1970, with a row for each of `_TIME_KEYS` and a column for each session. NaN is not given.
+
+    A time that occurs twice when the clocks go back is the earlier one, unless a departure would then not follow its
+    arrival.
+    """
     columns = _time_columns(table, entry)
     cells = np.full((len(_TIME_KEYS), rows.size), "", dtype=object)
     for position, key in enumerate(_TIME_KEYS):
@@ -141,9 +140,8 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
             # A spreadsheet writes a date alone as its midnight.
             parts[0] = np.array([cell.removesuffix("00:00:00").rstrip(" T") for cell in parts[0]], dtype=object)
         if parts:
-            cells[position] = [
-                " ".join(own) if own[-1].lower() not in _EMPTY_TIMES else "" for own in zip(*parts, strict=True)
-            ]
+            by_row = zip(*parts, strict=True)
+            cells[position] = ["" if row[-1].lower() in _EMPTY_TIMES else " ".join(row) for row in by_row]
     is_given = cells != ""
     times_s = np.full(cells.shape, np.nan)
     if not is_given.any():
@@ -166,12 +164,12 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
     zone = _zone(table, columns["arrive"], entry, context, is_needed=bool(np.isnan(moments.offset_s).any()))
     earlier_s, later_s = np.full((2, *cells.shape), np.nan)
     for position, key in enumerate(_TIME_KEYS):
-        own_zone = entry.timezone or _zone_in_header(table, columns[key]) or zone
-        is_own, own_offset_s = is_given[position], offset_s[position]
-        if not entry.timezone and is_own.any() and np.isnan(own_offset_s).all():
-            own_offset_s[is_own], own_zone = _by_zone_column(table, columns[key][-1], rows[is_own], own_zone)
-        instants_s = _instants_s(wall_s[position, is_own], own_offset_s[is_own], own_zone)
-        earlier_s[position, is_own], later_s[position, is_own] = instants_s
+        key_zone = entry.timezone or _zone_in_header(table, columns[key]) or zone
+        has_time, key_offset_s = is_given[position], offset_s[position]
+        if not entry.timezone and has_time.any() and np.isnan(key_offset_s).all():
+            key_offset_s[has_time], key_zone = _by_zone_column(table, columns[key][-1], rows[has_time], key_zone)
+        instants_s = _instants_s(wall_s[position, has_time], key_offset_s[has_time], key_zone)
+        earlier_s[position, has_time], later_s[position, has_time] = instants_s
     if (is_skipped := np.isnan(earlier_s[is_given])).any():
         message = f"{show(texts[is_skipped][0])} is a time that the clock skips in {zone}"
         raise bad_input(message, "Correct it, or set `timezone`.", key="timezone", line=int(lines[is_skipped][0]))
@@ -188,7 +186,7 @@ def _zone_in_header(table: Table, columns: list[int]) -> str | None:
 
 
 def _zone(table: Table, arrival_columns: list[int], entry: SessionFile, context: Context, is_needed: bool) -> str:
-    """Of the times that name none."""
+    """Return the zone of the times that name none."""
     stated, default = stated_in(table), context.timeline.timezone
     if zone := entry.timezone or _zone_in_header(table, arrival_columns) or stated.zone:
         return zone
@@ -198,29 +196,29 @@ def _zone(table: Table, arrival_columns: list[int], entry: SessionFile, context:
 
 
 def _by_zone_column(table: Table, time_column: int, rows: Integers, zone: str) -> tuple[Floats, str]:
-    """Each row's offset from UTC, or else NaN and a zone, by the nearest column such as `Start Time Zone`."""
+    """Return each row's offset from UTC, or else NaN and a zone, by the nearest column such as `Start Time Zone`."""
     columns = [at for at, name in enumerate(table.names) if _ZONE_COLUMN.search(name)]
     if not columns:
         return np.full(rows.size, np.nan), zone
     column = min(columns, key=lambda at: (abs(at - time_column), at < time_column))
-    codes, texts = pd.factorize(table.cells(column)[rows])
-    if len(texts) == 1 and (named := zone_named(texts[0])):
-        return np.full(rows.size, np.nan), named
-    offset_s = np.array([offset_named(text) for text in texts], dtype=float)[codes]
-    if (unclear := np.flatnonzero(np.isnan(offset_s))).size:
-        message = f"{show(texts[codes[unclear[0]]])} in {table.names[column]!r} is no clear zone"
+    offset_s, named = zones_in(cells := table.cells(column)[rows])
+    if not named and (unclear := np.flatnonzero(np.isnan(offset_s))).size:
+        message = f"{show(cells[unclear[0]])} in {table.names[column]!r} is no clear zone"
         raise bad_input(message, "Set `timezone`.", key="timezone", line=int(table.lines[rows[unclear[0]]]))
-    return offset_s, zone
+    return offset_s, named or zone
 
 
 def _instants_s(wall_s: Integers, offset_s: Floats, zone: str) -> tuple[Floats, Floats]:
-    """The earlier and the later instant at which the clock reads each time; NaN where it never does."""
-    by_zone_s = (np.where(own_s == NO_TIME, np.nan, own_s) for own_s in both_instants_s(wall_s, zone))
-    earlier_s, later_s = (np.where(np.isnan(offset_s), own_s, wall_s - offset_s) for own_s in by_zone_s)
+    """Return the earlier and the later instant at which the clock reads each time, and NaN where it never does."""
+    by_zone_s = (np.where(local_s == NO_TIME, np.nan, local_s) for local_s in both_instants_s(wall_s, zone))
+    earlier_s, later_s = (np.where(np.isnan(offset_s), local_s, wall_s - offset_s) for local_s in by_zone_s)
     return earlier_s, later_s
 
 
 def _check_rows(times_s: Floats, energies_kwh: Floats, lines: Integers, zone: str) -> None:
+    """Raise an error for the rows that lack a time or an energy, leave before they arrive, or have an impossible
+    energy.
+    """
     problems: list[Problem] = []
     for (arrive_s, depart_s, stated_s), energy_kwh, line in zip(times_s.T, energies_kwh, lines.tolist(), strict=True):
         needed = {"arrival": arrive_s, "departure": depart_s, "energy": energy_kwh}
@@ -240,6 +238,7 @@ def _check_rows(times_s: Floats, energies_kwh: Floats, lines: Integers, zone: st
 
 
 def _from_any_form(spec: object, info: ValidationInfo) -> object:
+    """Turn a DataFrame or a file into a list of sessions, and leave a list as it is."""
     if isinstance(spec, pd.DataFrame):
         return [{key: cell for key, cell in row.items() if not pd.isna(cell)} for row in spec.to_dict("records")]
     if isinstance(spec, Mapping) and "file" not in spec and "arrive" in spec:
@@ -251,7 +250,7 @@ def _from_any_form(spec: object, info: ValidationInfo) -> object:
 
 
 class _SessionsSchema:
-    """An annotation that adds the two forms that name a file to the JSON Schema."""
+    """This annotation adds the two forms that name a file to the JSON Schema."""
 
     def __get_pydantic_json_schema__(self, core: object, handler: Any) -> dict[str, Any]:
         return {"anyOf": [handler(core), SessionFile.model_json_schema(), {"type": "string"}]}

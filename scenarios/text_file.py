@@ -1,4 +1,4 @@
-"""Reads text, however an editor or a spreadsheet encoded it."""
+"""This module reads text, however an editor or a spreadsheet encoded it."""
 
 import codecs
 from pathlib import Path
@@ -18,7 +18,7 @@ _MARKS = {
 
 
 def read_bytes(path: Path, most_bytes: int, remedy: str) -> bytes:
-    """`remedy` is for a file that is too large."""
+    """Return a file's bytes, or raise an error with this remedy if it has more than `most_bytes`."""
     try:
         with path.open("rb") as file:
             # A read sets aside as many bytes as it asks for, and most files are small.
@@ -32,7 +32,7 @@ def read_bytes(path: Path, most_bytes: int, remedy: str) -> bytes:
 
 
 def encoding_of(data: bytes) -> str:
-    """The form of Unicode that the bytes are in, or else `FALLBACK_ENCODING`, which is a guess."""
+    """Return the form of Unicode that the bytes are in, or else `FALLBACK_ENCODING`, which is a guess."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -49,7 +49,7 @@ def encoding_of(data: bytes) -> str:
 
 
 def decode(data: bytes) -> tuple[str, bool]:
-    """The text, and whether its encoding had to be guessed."""
+    """Return the text, and whether its encoding had to be guessed."""
     encoding = encoding_of(data)
     try:
         return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00"), encoding == FALLBACK_ENCODING

@@ -1,1 +1,1 @@
-"""Series from files."""
+"""This package turns numbers, patterns, files and weather into series with one value a step."""

@@ -1,4 +1,5 @@
-"""Days that are written as numbered or named intervals, most often a row a day with a column for each.
+"""This module reads days that are written as numbered or named intervals, most often a row a day with a column for
+each.
 
 `find_across` knows such a table by its header. `place_intervals` puts each interval in time, which takes care only on
 the two days a year when the clock changes: some publishers leave the skipped hour empty and others close up, and
@@ -15,11 +16,13 @@ import numpy as np
 from hubloop.core.errors import bad_input
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
 from hubloop.scenarios.series.dates import is_date
-from hubloop.scenarios.series.grid import MAX_COLUMNS, Grid, build_grid, check_limit, shape_of
+from hubloop.scenarios.series.grid import CellGrid, build_grid, shape_of
 from hubloop.scenarios.series.layout import Layout
+from hubloop.scenarios.series.limits import MAX_COLUMNS, check_limit
 from hubloop.scenarios.series.numbers import is_no_value, is_number
 from hubloop.scenarios.series.zones import localize
 
+# Three-hourly values are the coarsest that are taken for the intervals of a day.
 _FEWEST_INTERVALS = 8
 _STEPS_S = (HOUR_S, 1800, 900, 600, 300)
 _TIME = r"(\d{1,4})(?:[:.hu_时時](\d\d)(?::\d\d)?)?(?: ?([ap])\.?m\.?)?"
@@ -38,7 +41,7 @@ _INTERVAL_WORDS = re.compile(
 
 @dataclass(frozen=True)
 class Across:
-    """The intervals of a day, in order of time."""
+    """This record says which columns of a table with a row a day hold the day's intervals, in order of time."""
 
     # For each quantity, the column of each interval. Nearly always there is one quantity.
     quantities: dict[str, list[int]]
@@ -53,16 +56,21 @@ class Across:
     is_sure: bool
 
     def holds(self, column: int) -> bool:
+        """Return whether this column is one of the day's intervals."""
         return any(column in columns for columns in self.quantities.values())
 
     def starts_s(self, stamps: str | None) -> Integers:
-        """The start of each interval, given the user's word on the labels."""
+        """Return the second of the day at which each interval starts. The key `stamps` overrules what the labels
+        suggest.
+        """
         side = self.stamps and (stamps or self.stamps)
         return self.clock_s - {"end": self.step_s, "middle": self.step_s // 2}.get(side or "", 0)
 
 
 @dataclass(frozen=True)
 class _Label:
+    """A label is the time in one column's name, such as 7 in `HE 07`."""
+
     column: int
     # The digits before any minutes.
     number: int
@@ -71,11 +79,15 @@ class _Label:
 
 
 def step_of_numbered(highest: int) -> int | None:
-    """The step of a day whose intervals are numbered from 1 to this, on a day of 23 to 25 hours."""
+    """Return the step of a day whose intervals are numbered from 1 to `highest`, on a day of 23 to 25 hours."""
     return next((step_s for step_s in _STEPS_S if highest * step_s in (23 * HOUR_S, DAY_S, 25 * HOUR_S)), None)
 
 
 def find_across(layout: Layout, head: list[list[str]], width: int) -> Across | None:
+    """Return the intervals of a table with a row a day, or None if its columns are something else.
+
+    Without a header, the columns of numbers count as intervals 1, 2, 3 and so on.
+    """
     if width <= _FEWEST_INTERVALS:
         return None
     if not layout.headers:
@@ -86,6 +98,7 @@ def find_across(layout: Layout, head: list[list[str]], width: int) -> Across | N
 
 
 def _from_header(header: list[str], width: int) -> Across | None:
+    """Return the intervals that a header names, if the largest group of like names makes up a day."""
     groups: dict[str, list[_Label]] = collections.defaultdict(list)
     for column, cell in enumerate(header):
         if found := _label(cell, column):
@@ -94,7 +107,8 @@ def _from_header(header: list[str], width: int) -> Across | None:
     if len(labels) < _FEWEST_INTERVALS or not (times := _times(labels)):
         return None
     clock_s, step_s, stamps, is_numbered = times
-    quantities = {name: [label.column for label in own] for name, own in groups.items() if len(own) == len(labels)}
+    whole_days = {name: group for name, group in groups.items() if len(group) == len(labels)}
+    quantities = {name: [label.column for label in group] for name, group in whole_days.items()}
     if len(quantities) == 1 and not any(header[labels[-1].column + 1 :]):
         # The row of the longest day may run on beyond the header.
         beyond = list(range(labels[-1].column + 1, width))[: HOUR_S // step_s]
@@ -111,20 +125,25 @@ def _from_header(header: list[str], width: int) -> Across | None:
 
 
 def _label(cell: str, column: int) -> tuple[str, _Label] | None:
-    """The words around the time in a name such as `HE 07` or `00:15-00:30 [kWh]`, and the time."""
+    """Return the words around the time in a name such as `HE 07` or `00:15-00:30 [kWh]`, and the time."""
     text = _ORDINAL.sub("", _PASS_MARK.sub("", cell.lower())) if len(cell) < 80 else ""
     if quarter := _HOUR_AND_QUARTER.fullmatch(text):
         return "", _Label(column, 4 * int(quarter[1]) + int(quarter[2]) - 4, None, False)
     if not (match := _LABEL.fullmatch(text)):
         return None
     digits, minute, half = match.group(2, 3, 4)
+    # 12 am is hour 0, and 12 pm hour 12.
     number = int(digits) % 12 + 12 * (half == "p") if half else int(digits)
     words = " ".join(f"{match['before']} {match['after']}".replace("_", " ").split())
     return words, _Label(column, number, int(minute) if minute else 0 if half else None, bool(match["end"]))
 
 
 def _times(labels: list[_Label]) -> tuple[list[int], int, str | None, bool] | None:
-    """Each label's time of day, their step, where they lie in their intervals, and whether they are mere numbers."""
+    """Return each label's time of day, their step, where they lie in their intervals, and whether they are mere
+    numbers.
+
+    Labels either count from 0 or 1, or are evenly spaced times of the clock. Any others give None.
+    """
     numbers = list(dict.fromkeys(label.number for label in labels))
     is_plain = all(label.minute is None for label in labels)
     if is_plain and numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[-1] + 1)):
@@ -150,8 +169,8 @@ def _times(labels: list[_Label]) -> tuple[list[int], int, str | None, bool] | No
     return clock_s, step_s, {step_s: "end", step_s // 2: "middle"}.get(clock_s[0], "start"), False
 
 
-def turned(grid: Grid) -> Grid:
-    """The grid with rows and columns swapped, if its times run along a row and no other row has a date."""
+def turned(grid: CellGrid) -> CellGrid:
+    """Return the grid with rows and columns swapped, if its times run along a row and no other row has a date."""
     dated = [at for at, row in enumerate(grid.head) if any(is_date(shape_of(cell)) for cell in row)]
     if len(grid.columns) < 3 or not dated or len(dated) > _FEWEST_INTERVALS:
         return grid
@@ -168,15 +187,16 @@ def turned(grid: Grid) -> Grid:
     return grid
 
 
-def _swapped(grid: Grid, top: int) -> Grid:
+def _swapped(grid: CellGrid, top: int) -> CellGrid:
+    """Return the grid with its rows from `top` on turned into columns. The rows above stay notes."""
     check_limit(len(grid.lines) - top, MAX_COLUMNS, "columns")
     columns = ((int(grid.lines[top]), grid.cells(at)[top:].tolist()) for at in range(len(grid.columns)))
     notes = zip(grid.lines.tolist(), grid.head[:top], strict=False)
     return build_grid(itertools.chain(notes, columns), f"{grid.form}, with its times along a row")
 
 
-def _one_day(grid: Grid, header: int, date: str, across: Across) -> Grid:
-    """One day whose date is in the title, with a row for each series, as a row a day with a column for each series."""
+def _one_day(grid: CellGrid, header: int, date: str, across: Across) -> CellGrid:
+    """Turn one day with its date in the title and a row for each series into a table with a column for each series."""
     columns = next(iter(across.quantities.values()))
     first = min(columns)
     series = [row + [""] * len(grid.columns) for _, row in grid.rows(np.arange(header + 1, len(grid.lines)))]
@@ -194,8 +214,8 @@ def _one_day(grid: Grid, header: int, date: str, across: Across) -> Grid:
 
 
 @dataclass(frozen=True)
-class Intervals:
-    """Values by day and by their place in the day, with each day's in a run and in order of time."""
+class DayIntervals:
+    """This record holds values by day and by their place in the day, with each day's together and in order of time."""
 
     # What the clock reads at the start of the value's day, and at its own start if the clock did not change that day.
     day_s: Integers
@@ -207,8 +227,8 @@ class Intervals:
     lines: Integers
 
 
-def place_intervals(intervals: Intervals, step_s: int, zone: str) -> tuple[Integers, Flags, Flags]:
-    """The instant at which each interval starts, which of them the clock skips, and which are more than padding.
+def place_intervals(intervals: DayIntervals, step_s: int, zone: str) -> tuple[Integers, Flags, Flags]:
+    """Return the instant at which each interval starts, which of them the clock skips, and which are more than padding.
 
     Where the clock changes, a day with just as many values as it has intervals is filled in order. On any other day, an
     interval goes by the clock.

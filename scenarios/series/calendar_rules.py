@@ -1,4 +1,4 @@
-"""Series that follow the local clock and calendar: `daily` and `calendar`."""
+"""This module builds the series that follow the local clock and calendar: `daily` and `calendar`."""
 
 import datetime as dt
 import re
@@ -41,7 +41,7 @@ _ONE_OR_SEVERAL = WithJsonSchema({"type": ["array", "string", "integer"]})
 
 
 def daily_values(table: object) -> dict[int, float]:
-    """The values of a `daily` table, by the second of the day from which each holds."""
+    """Return the values of a `daily` table, by the second of the day from which each holds."""
     if not isinstance(table, Mapping) or not table:
         raise bad_input("not a map of times to values", 'Write {"00:00": 0.2, "07:00": 0.3}.')
     value_from: dict[int, float] = {}
@@ -61,12 +61,13 @@ def daily_values(table: object) -> dict[int, float]:
 
 
 class DateRange(NamedTuple):
-    """Both ends count. Each is (year, month, day), or (month, day) for every year."""
+    """A range of dates includes both its ends. Each is (year, month, day), or (month, day) for every year."""
 
     first: tuple[int, ...]
     last: tuple[int, ...]
 
     def holds(self, date: dt.date) -> bool:
+        """Return whether the date lies in the range."""
         day = (date.year, date.month, date.day)[-len(self.first) :]
         if self.first <= self.last:
             return self.first <= day <= self.last
@@ -74,6 +75,7 @@ class DateRange(NamedTuple):
 
 
 def _date_range(entry: object) -> DateRange:
+    """Read one date, or a range such as "06-15..09-15"."""
     ends = []
     for text in str(entry).split("..", 1):
         match = _DATE.fullmatch(text.strip())
@@ -92,6 +94,7 @@ def _date_range(entry: object) -> DateRange:
 
 
 def _position_of(entry: object, names: Sequence[str], what: str) -> int:
+    """Return the position of the name that the entry spells out or abbreviates to three letters or more."""
     word = str(entry).strip().lower()
     for position, name in enumerate(names):
         if len(word) >= 3 and name.startswith(word):
@@ -104,6 +107,7 @@ def _weekday(entry: object) -> int:
 
 
 def _month(entry: object) -> int:
+    """Return the number of a month that is given by its name or as 1 to 12."""
     if not re.fullmatch(r"-?\d{1,9}", str(entry)):
         return _position_of(entry, _MONTHS, "a month") + 1
     if not 1 <= int(str(entry)) <= len(_MONTHS):
@@ -112,7 +116,7 @@ def _month(entry: object) -> int:
 
 
 def _each(read: Callable[[object], Any]) -> PlainValidator:
-    """Reads a list, or one entry by itself."""
+    """Return a validator that applies `read` to each entry of a list, or to one entry by itself."""
 
     def read_all(entries: object) -> tuple[Any, ...]:
         if not isinstance(entries, list | tuple | range):
@@ -125,6 +129,7 @@ def _each(read: Callable[[object], Any]) -> PlainValidator:
 
 
 def _day_profile(value: Any) -> dict[int, float]:
+    """Return a rule's values by the second of the day from which each holds."""
     if is_finite(value):
         return {0: float(value)}
     if not isinstance(value, Mapping) or list(value) != ["daily"]:
@@ -149,6 +154,7 @@ class CalendarRule(Settings):
     """The dates that it fits: "2024-12-25", "12-25" for every year, or a range such as "06-15..09-15"."""
 
     def fits(self, date: dt.date) -> bool:
+        """Return whether the date meets all of the rule's conditions."""
         return (
             (self.months is None or date.month in self.months)
             and (self.days is None or date.weekday() in self.days)
@@ -157,19 +163,20 @@ class CalendarRule(Settings):
 
 
 def calendar_slices(entries: object, timeline: Timeline) -> Floats:
-    """A value for each of the timeline's clock slices, where each local day follows the first rule that fits it."""
+    """Return a value for each of the timeline's clock slices, where each local day follows the first rule that fits."""
     rules = _checked_rules(entries)
     slices_s = timeline.clock_slices_s(*{start_s for rule in rules for start_s in rule.value})
     days, day_of_slice = np.unique(slices_s // DAY_S, return_inverse=True)
     rule_of_slice = np.array([_first_fit(rules, _EPOCH + dt.timedelta(days=int(day))) for day in days])[day_of_slice]
     values = np.empty(slices_s.size)
     for number in np.unique(rule_of_slice):
-        is_own = rule_of_slice == number
-        values[is_own] = values_by_clock(rules[number].value, slices_s[is_own])
+        follows_rule = rule_of_slice == number
+        values[follows_rule] = values_by_clock(rules[number].value, slices_s[follows_rule])
     return values
 
 
 def _checked_rules(entries: object) -> list[CalendarRule]:
+    """Return the rules of a `calendar`, or raise an error with the faults of all of them."""
     if not isinstance(entries, list | tuple) or not entries:
         raise bad_input("not a list of rules", "Write [{days: [sat, sun], value: 0.1}, {value: 0.3}].")
     rules: list[CalendarRule] = []
@@ -182,13 +189,14 @@ def _checked_rules(entries: object) -> list[CalendarRule]:
         try:
             rules.append(checked(CalendarRule, entry))
         except InputError as error:
-            problems += [replace(own, key=f"{number}.{own.key}".rstrip(".")) for own in error.problems]
+            problems += [replace(fault, key=f"{number}.{fault.key}".rstrip(".")) for fault in error.problems]
     if problems:
         raise InputError(*problems)
     return rules
 
 
 def _first_fit(rules: Sequence[CalendarRule], date: dt.date) -> int:
+    """Return the position of the first rule that fits the date."""
     for number, rule in enumerate(rules):
         if rule.fits(date):
             return number

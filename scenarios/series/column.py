@@ -1,4 +1,4 @@
-"""One column of a file, placed in time. Nothing here needs a run.
+"""This module reads one column of a file and places it in time. Nothing here needs a run.
 
 `read_column` chooses the table, the column and the rows, reads the numbers and their unit, has a `Placer` give each its
 instant, and makes a `Signal` of them.
@@ -15,7 +15,8 @@ import pandas as pd
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 from hubloop.scenarios.series.across import Across
-from hubloop.scenarios.series.grid import MAX_ROWS, check_limit, counts_up
+from hubloop.scenarios.series.grid import counts_up
+from hubloop.scenarios.series.limits import MAX_ROWS, check_limit
 from hubloop.scenarios.series.numbers import is_no_value
 from hubloop.scenarios.series.options import FileEntry, Stamps, flow
 from hubloop.scenarios.series.publishers import stated_in
@@ -33,12 +34,13 @@ _NAMES_A_SERIES = re.compile(
     re.IGNORECASE,
 )
 _NAMES_AN_ID = re.compile(r"nmi|mpan|ean|prm|(.*[ _])?id", re.IGNORECASE)
+# How many choices a message lists.
 _LISTED = 8
 
 
 @dataclass(frozen=True)
 class Column:
-    """Before `scale` and `offset`. It is cached and shared: do not change its arrays."""
+    """A column holds a file's values before `scale` and `offset`. It is cached and shared: do not change its arrays."""
 
     name: str
     # As written beside the values, if at all.
@@ -57,44 +59,45 @@ class Column:
 
 
 def read_column(entry: FileEntry, folder: Path, default_zone: str, years: range | None = None) -> Column:
-    """The whole column. A typical year is laid on `years`, or else on the year of its first row."""
+    """Return the whole column. A typical year is laid on `years`, or else on the year of its first row."""
     with faults_in(entry.path_from(folder)):
         table = table_for(entry, folder, entry.column_names)
         years = years if is_typical(table, entry) else None
-        # A number in `fill` matters to `_at_own_step`; which one does not.
+        # A number in `fill` matters to `_at_its_step`; which one does not.
         fill = 0.0 if isinstance(entry.fill, float) else None
         key = (entry.model_copy(update={"scale": 1.0, "offset": 0.0, "fill": fill}), default_zone, years)
         return table.keep(key, lambda: _read(table, entry, default_zone, years))
 
 
 def is_typical(table: Table, entry: FileEntry) -> bool:
+    """Return whether the file is a typical year: as the entry says, or else as the file does."""
     if entry.typical is False and not table.layout.has_year:
         raise bad_input("its dates have no year, so it is a typical year", "Remove `typical`.", key="typical")
     return (stated_in(table).typical or not table.layout.has_year) if entry.typical is None else entry.typical
 
 
 def value_columns(table: Table, clock: Clock) -> list[int]:
+    """Return the columns of numbers that are neither times nor labels, or the labels if there is nothing else."""
     columns = [at for at in range(len(table.names)) if at not in clock.columns and table.holds_numbers(at)]
     # Beside values without times, a column often numbers the rows.
-    labels = [
-        at
-        for at in columns
-        if _NAMES_AN_ID.fullmatch(table.names[at]) or (not clock.columns and counts_rows(table, at))
-    ]
-    return [at for at in columns if at not in labels] or columns
+    counters = [] if clock.columns else [at for at in columns if counts_rows(table, at)]
+    return [at for at in columns if at not in counters and not _NAMES_AN_ID.fullmatch(table.names[at])] or columns
 
 
 def counts_rows(table: Table, column: int) -> bool:
+    """Return whether the column only numbers the rows."""
     return counts_up(table.sample(column).tolist())
 
 
 def day_rows_of(table: Table, clock: Clock) -> Across | None:
-    """The intervals of a table with a row a day. Where rows have times of day, such columns are something else."""
+    """Return the intervals of a table with a row a day. Where rows have times of day, such columns are
+    something else.
+    """
     return table.across if table.across and not (clock.wall_s % DAY_S).any() else None
 
 
 def rows_where(table: Table, where: tuple[tuple[str, tuple[str, ...]], ...] | None) -> Integers:
-    """The positions of the rows that have one of the wanted texts in each of the named columns."""
+    """Return the positions of the rows that have one of the wanted texts in each of the named columns."""
     picked = np.arange(len(table.rows))
     for name, wanted in where or ():
         codes, texts = pd.factorize(table.cells(table.find(name, "where"))[picked])
@@ -108,7 +111,7 @@ def rows_where(table: Table, where: tuple[tuple[str, tuple[str, ...]], ...] | No
 
 @dataclass(frozen=True)
 class _Values:
-    """The numbers of the rows that were picked: one a row, or with `across` a row of them."""
+    """This record holds the numbers of the rows that were picked: one a row, or with `across` a row of them."""
 
     name: str
     columns: list[int]
@@ -119,6 +122,7 @@ class _Values:
 
 
 def _read(table: Table, entry: FileEntry, default_zone: str, years: range | None) -> Column:
+    """Read the entry's values from the table, place them in time, and refuse what would mix several series."""
     clock, stated = read_clock(table, entry), stated_in(table)
     picked = rows_where(table, entry.where)
     notes = [*clock.notes, *stated.warnings, *_width_notes(table)]
@@ -141,7 +145,7 @@ def _read(table: Table, entry: FileEntry, default_zone: str, years: range | None
         raise bad_input(message, "Set `stamps: start` or `stamps: end`.", key="stamps")
     if entry.duplicates is None:
         _refuse_overlapping_tables(table, rows)
-    rows = _at_own_step(rows, entry, notes)
+    rows = _at_its_step(rows, entry, notes)
     if is_typical(table, entry) and not years:
         year = int(local(rows.stamps_s[:1], rows.zone).year[0])
         years = range(year, year + 1)
@@ -151,6 +155,9 @@ def _read(table: Table, entry: FileEntry, default_zone: str, years: range | None
 
 
 def _column_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, notes: list[str]) -> _Values:
+    """Return the numbers of the column that the entry names, or the sum of its columns. Codes for no value
+    become NaN.
+    """
     columns = [table.find(name, "column") for name in entry.column_names] or [_only_values(table, clock)]
     parts = []
     for column in columns:
@@ -171,6 +178,7 @@ def _column_values(table: Table, clock: Clock, entry: FileEntry, picked: Integer
 
 
 def _only_values(table: Table, clock: Clock) -> int:
+    """Return the table's only column of values, or raise an error that lists the choices."""
     choices = value_columns(table, clock)
     if len(choices) != 1:
         remedy = did_you_mean("", [table.unique_name(at) for at in choices] or table.names)
@@ -179,7 +187,10 @@ def _only_values(table: Table, clock: Clock) -> int:
 
 
 def _added(parts: list[_Values], entry: FileEntry, lines: Integers, notes: list[str]) -> _Values:
-    """An empty cell is a gap, unless the columns take turns, as those of a day and a night tariff do."""
+    """Add up several columns.
+
+    An empty cell is a gap, unless the columns take turns, as those of a day and a night tariff do.
+    """
     units = {replace(part.unit, name=""): part for part in parts if part.unit}
     if len(units) > 1:
         names = " and ".join(repr(part.name) for part in units.values())
@@ -201,7 +212,7 @@ def _added(parts: list[_Values], entry: FileEntry, lines: Integers, notes: list[
 
 
 def _day_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, notes: list[str]) -> _Values | None:
-    """The values of a table with a row a day, unless the entry names one of its columns as a daily series."""
+    """Return the values of a table with a row a day, unless the entry names one of its columns as a daily series."""
     if not (across := day_rows_of(table, clock)):
         return None
     wanted = [name.casefold() for name in entry.column_names] or list(across.quantities)
@@ -228,7 +239,7 @@ def _day_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, 
 
 
 def _unit_elsewhere(table: Table, column: int, rows: Integers) -> Unit | None:
-    """The unit in the nearest column of units, in a legend, or in a note on all values."""
+    """Return the unit in the nearest column of units, in a legend, or in a note on all values."""
     notes = notes_of(table)
     at = _unit_column(table, column)
     texts = [] if at is None else _texts(table, at, rows)
@@ -237,17 +248,21 @@ def _unit_elsewhere(table: Table, column: int, rows: Integers) -> Unit | None:
 
 
 def _unit_column(table: Table, column: int) -> int | None:
-    """The nearest column of units, and of two as near the one that follows."""
+    """Return the nearest column of units, and of two as near the one that follows."""
     units = [at for at, name in enumerate(table.names) if UNIT_NAME.fullmatch(name)]
     return min(units, key=lambda at: (abs(at - column), at < column), default=None)
 
 
 def _texts(table: Table, column: int, rows: Integers) -> list[str]:
+    """Return the distinct texts in these rows of a column, without those that stand for no value."""
     return [text for text in pd.unique(table.cells(column)[rows]) if not is_no_value(text)]
 
 
 def _positions(table: Table, picked: Integers, entry: FileEntry) -> Integers:
-    """The place of each value without a time. An empty line is a value that is missing, unless all are so spaced."""
+    """Return how many intervals after the first each value without a time lies.
+
+    An empty line is a value that is missing, unless all values are so spaced.
+    """
     skipped = np.diff(table.lines) - np.diff(table.rows)
     if entry.where or not skipped.size:
         return np.arange(len(picked))
@@ -255,11 +270,12 @@ def _positions(table: Table, picked: Integers, entry: FileEntry) -> Integers:
     return np.append(0, np.cumsum((1 + skipped.clip(0)) // spacing))
 
 
-def _at_own_step(rows: Rows, entry: FileEntry, notes: list[str]) -> Rows:
-    """Without the empty cells of a column that has, say, hourly values in a table of quarter hours."""
+def _at_its_step(rows: Rows, entry: FileEntry, notes: list[str]) -> Rows:
+    """Drop the empty cells of a column that has, say, hourly values in a table of quarter hours."""
     filled = np.flatnonzero(~np.isnan(rows.values))
     if entry.interval or isinstance(entry.fill, float) or entry.reading == "counter" or rows.length_s is not None:
         return rows
+    # A dozen values show a rhythm, if at most every second cell has one.
     if not 12 <= len(filled) <= (len(rows.values) + 1) / 2:
         return rows
     spacing_s = np.abs(np.diff(rows.stamps_s[filled]))
@@ -271,11 +287,14 @@ def _at_own_step(rows: Rows, entry: FileEntry, notes: list[str]) -> Rows:
 
 
 def _refuse_several_series(table: Table, values: _Values, picked: Integers, hint: str) -> None:
-    """Series that are logged at different moments would otherwise merge without a trace."""
+    """Raise an error if a column such as `meter` or `unit` shows that the rows belong to several series.
+
+    Series that are logged at different moments would otherwise merge without a trace.
+    """
     rows = picked[~np.isnan(values.numbers).reshape(len(picked), -1).all(axis=1)]
-    own_unit = _unit_column(table, values.columns[0])
+    unit_column = _unit_column(table, values.columns[0])
     for at, name in enumerate(table.names):
-        if at in values.columns or (UNIT_NAME.fullmatch(name) and at != own_unit):
+        if at in values.columns or (UNIT_NAME.fullmatch(name) and at != unit_column):
             continue
         if _NAMES_A_SERIES.fullmatch(name) and not table.holds_numbers(at):
             texts = _texts(table, at, rows)
@@ -285,13 +304,17 @@ def _refuse_several_series(table: Table, values: _Values, picked: Integers, hint
 
 
 def _refuse_overlapping_tables(table: Table, rows: Rows) -> None:
-    """Tables under one header are one series if they follow each other in time, as joined exports do."""
+    """Raise an error if the tables under one header cover the same times.
+
+    They are one series only if they follow each other in time, as joined exports do.
+    """
     if len(table.blocks) < 2:
         return
     block = np.searchsorted(list(table.blocks.values()), rows.lines, "right")
     frame = pd.DataFrame({"block": block, "time": rows.stamps_s, "value": rows.values}).dropna()
     frame = frame.drop_duplicates(["time", "value"]).sort_values("time", kind="stable")
     changes = np.count_nonzero(np.diff(frame["block"]))
+    # Tables in a row change once each, or a few times where they meet. Tables for the same times keep changing.
     if changes >= frame["block"].nunique() + max(2, frame["block"].value_counts().min() / 2):
         choices = [f"`table: {number}` (from line {line})" for number, line in table.blocks.items()]
         remedy = f"Set {' or '.join(choices[:_LISTED])}; or `duplicates: sum` to add them."
@@ -299,7 +322,12 @@ def _refuse_overlapping_tables(table: Table, rows: Rows) -> None:
 
 
 def _where_hint(table: Table, clock: Clock, entry: FileEntry, picked: Integers, values: _Values) -> str:
-    """A remedy for duplicates, if other columns tell apart the series that share their times."""
+    """Return a remedy for duplicates, if other columns tell apart the series that share their times.
+
+    Columns are added to the time one by one, for as long as each removes a tenth or more of the duplicates. They
+    explain
+    the duplicates once 5 % or fewer are left, which allows for a repeated hour and a few faulty rows.
+    """
     times = pd.DataFrame({"": clock.wall_s[picked] - np.nan_to_num(clock.offset_s[picked])})
     twins = left = int(times.duplicated().sum())
     if twins < len(picked) / 4:
@@ -314,11 +342,12 @@ def _where_hint(table: Table, clock: Clock, entry: FileEntry, picked: Integers, 
         if left <= twins / 20:
             given = {name: list(texts) if len(texts) > 1 else texts[0] for name, texts in entry.where or ()}
             series = times.iloc[:, 1:].drop_duplicates()[: _LISTED + 1].to_dict("records")
-            return _pick_one([given | own for own in series if all(own.values())])
+            return _pick_one([given | labelled for labelled in series if all(labelled.values())])
     return ""
 
 
 def _pick_one(choices: list[dict[str, Any]]) -> str:
+    """Return the remedy that offers each choice as a `where`."""
     if not choices:
         return ""
     listed = " or ".join(f"`where: {flow(choice)}`" for choice in choices[:_LISTED])
@@ -326,6 +355,7 @@ def _pick_one(choices: list[dict[str, Any]]) -> str:
 
 
 def _width_notes(table: Table) -> list[str]:
+    """Return a warning if some row has another number of cells than most, which may have shifted its values."""
     widths = table.grid.widths[table.rows]
     usual = int(np.bincount(widths).argmax())
     odd = np.flatnonzero((widths != usual) & (widths > 1))

@@ -1,4 +1,4 @@
-"""A file's column or a pandas Series over a run: its gaps refused or filled, and its mean over each step."""
+"""This module lays a file's column or a pandas Series over a run, and refuses or fills its gaps."""
 
 from dataclasses import dataclass, replace
 
@@ -21,13 +21,16 @@ _FILL = "set `fill` to hold, interpolate or a number"
 
 @dataclass(frozen=True)
 class Pieces:
-    """Values that hold between rising cuts, with no gaps."""
+    """Pieces are values that hold between rising cuts, with no gaps."""
 
     cuts_s: Integers
     values: Floats
 
     def means(self, edges_s: Integers) -> Floats:
-        """The time-weighted mean between each two edges, which lie within the cuts."""
+        """Return the time-weighted mean between each two edges, which lie within the cuts.
+
+        mean = sum(value * duration) / sum(duration), over the pieces between the two edges.
+        """
         cuts_s = np.union1d(edges_s, self.cuts_s[(self.cuts_s > edges_s[0]) & (self.cuts_s < edges_s[-1])])
         values = self.values[np.searchsorted(self.cuts_s, cuts_s[:-1], "right") - 1]
         firsts = np.searchsorted(cuts_s, edges_s[:-1])
@@ -37,7 +40,10 @@ class Pieces:
 
 
 def cover(signal: Signal, edges_s: Integers, zone: str, fill: Fill | None) -> tuple[Pieces, list[str]]:
-    """The signal from the first edge to the last, and what the user should know of it."""
+    """Return the signal from the first edge to the last, and what the user should know of it.
+
+    A gap, or a time beyond the file's ends, is an error unless `fill` says what to put there.
+    """
     start_s, end_s = int(edges_s[0]), int(edges_s[-1])
     first, stop = np.searchsorted(signal.ends_s, start_s, "right"), np.searchsorted(signal.starts_s, end_s)
     bounds_s = np.concatenate([signal.starts_s[first:stop], signal.ends_s[first:stop]])
@@ -90,7 +96,7 @@ def cover(signal: Signal, edges_s: Integers, zone: str, fill: Fill | None) -> tu
 def report(
     events: tuple[Event, ...], window_s: tuple[int, int], zone: str, filling: bool
 ) -> tuple[list[Problem], list[str]]:
-    """The events inside the window: those that stop a run, and the others."""
+    """Return the events inside the window: as problems those that stop a run, and as warnings the others."""
     problems, warnings = [], []
     for event in events:
         inside = (event.stamps_s >= window_s[0]) & (event.stamps_s < window_s[1])
@@ -106,13 +112,13 @@ def report(
 
 
 def spans(cuts_s: Integers, marked: Flags, zone: str) -> str:
-    """The marked stretches between cuts, for a message."""
+    """Describe the marked stretches between cuts, for a message."""
     bounds_s = _stretches(cuts_s, marked)
     return _some([f"from {label(a, zone)} to {label(b, zone)}" for a, b in bounds_s[:_LISTED]], len(bounds_s))
 
 
 def duration_text(seconds: float) -> str:
-    """As a scenario would write it."""
+    """Return a duration as a scenario would write it, such as 1h30min."""
     rest_s, text = int(seconds), ""
     for unit, size_s in (("d", DAY_S), ("h", HOUR_S), ("min", 60), ("s", 1)):
         count, rest_s = divmod(rest_s, size_s)
@@ -121,14 +127,17 @@ def duration_text(seconds: float) -> str:
 
 
 def _stretches(cuts_s: Integers, marked: Flags) -> Integers:
+    """Return the start and the end of each unbroken stretch of marked pieces."""
     return cuts_s[np.flatnonzero(np.diff(marked, prepend=False, append=False))].reshape(-1, 2)
 
 
 def _some(texts: list[str], total: int) -> str:
+    """Join the texts, and say how many more of the total there are."""
     return ", ".join(texts) + (f" and {total - len(texts):,} more" if total > len(texts) else "")
 
 
 def _not_covered(signal: Signal, start_s: int, end_s: int, zone: str, wholly: bool) -> Problem:
+    """Return the problem of a file that does not cover the run, with the likeliest remedy."""
     has = f"{label(signal.starts_s[0], zone)} to {label(signal.ends_s[-1], zone)}"
     late_s, step_s = int(signal.starts_s[0]) - start_s, int(signal.ends_s[0] - signal.starts_s[0])
     if wholly:
@@ -146,7 +155,7 @@ def _not_covered(signal: Signal, start_s: int, end_s: int, zone: str, wholly: bo
 
 
 def zone_hint(cuts_s: Integers, is_gap: Flags, zone: str) -> str:
-    """A further remedy, if a gap of about an hour lies in a night when clocks change."""
+    """Return a further remedy, if a gap of about an hour lies in a night when clocks change."""
     for start_s, end_s in _stretches(cuts_s, is_gap)[:_LISTED]:
         if not HOUR_S <= end_s - start_s <= 2 * HOUR_S:
             continue
@@ -160,6 +169,10 @@ def zone_hint(cuts_s: Integers, is_gap: Flags, zone: str) -> str:
 
 
 def column_for(entry: FileEntry, context: Context) -> Column:
+    """Read the entry's column for a run, and note the file among the run's inputs.
+
+    A typical year is laid on the run's years and on one more at each end, which covers any zone and the run's past.
+    """
     timeline = context.timeline
     first, last = timeline.edges_s[[0, -1]].astype("datetime64[s]").astype("datetime64[Y]").astype(int) + 1970
     column = read_column(entry, context.folder, timeline.timezone, range(first - 1, last + 2))
@@ -168,7 +181,7 @@ def column_for(entry: FileEntry, context: Context) -> Column:
 
 
 def file_pieces(entry: FileEntry, context: Context, edges_s: Integers | None = None) -> Pieces:
-    """The column over the run, or between other edges."""
+    """Return the scaled column over the run, or between other edges, and add its warnings to the context."""
     column = column_for(entry, context)
     with np.errstate(over="ignore"):
         signal = replace(column.signal, values=column.signal.values * entry.scale + entry.offset)
@@ -181,6 +194,7 @@ def file_pieces(entry: FileEntry, context: Context, edges_s: Integers | None = N
 
 
 def pandas_pieces(index: pd.Index, values: Floats, context: Context) -> Pieces:
+    """Return a pandas Series over the run, by the same rules as a file's column."""
     zone = context.timeline.timezone
     length_s = None
     if isinstance(index, pd.PeriodIndex):
@@ -213,6 +227,7 @@ def pandas_pieces(index: pd.Index, values: Floats, context: Context) -> Pieces:
 
 
 def warn(context: Context, subject: str, *texts: str) -> None:
+    """Add each text to the context's warnings under this subject, unless it is there already."""
     for text in texts:
         if (warning := f"{subject}: {text}") not in context.warnings:
             context.warnings.append(warning)

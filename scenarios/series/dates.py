@@ -1,4 +1,4 @@
-"""Cells of dates and times as arrays: what the clock and calendar read, and the offset where given.
+"""This module reads cells of dates and times as arrays: what the clock and calendar show, and the offset where given.
 
 `parts_of` finds where the parts of a date, a time of day and a zone lie in a cell of a given shape. `DateReader` takes
 those parts from all cells of each shape, and settles the order of day and month over the whole column.
@@ -69,11 +69,13 @@ _YEARLESS = [
     )
 ]
 _RANGE_MARK = re.compile(r" ?[-/~] ?| (?:to|bis|tot|à) ")
+# Enough for an interval with two weekdays, dates and zones. Longer cells are not tried.
 _LONGEST_CHARS = 90
 
 _Fields = dict[str, Integers]
 _ABSENT = -99
 _WRITE_ISO = "Write it like 2024-03-31 14:00."
+# The numbers that pass for dates: Excel's days from 1954 to 2119, and seconds since 1970 from 1979 to 2103.
 EXCEL_DAYS = (20_000, 80_000)
 EPOCH_S = (3e8, 4.2e9)
 _EXCEL_DAY_OF_1970 = 25_569
@@ -81,7 +83,7 @@ _EXCEL_DAY_OF_1970 = 25_569
 
 @functools.lru_cache(maxsize=8192)
 def parts_of(shape: str, dash_is_range: bool = False) -> tuple[Parts, ...]:
-    """One moment, the two of a "from - to" interval, or none.
+    """Return the parts of the one moment in a cell of this shape, of the two in a "from - to" interval, or of none.
 
     In `10:00-11:00` the dash begins an offset from UTC unless `dash_is_range`.
     """
@@ -105,23 +107,27 @@ def parts_of(shape: str, dash_is_range: bool = False) -> tuple[Parts, ...]:
 
 
 def is_date(shape: str) -> bool:
+    """Return whether a cell of this shape holds a date with its year."""
     return any("year" in parts for parts in parts_of(shape))
 
 
 def is_yearless_date(shape: str) -> bool:
+    """Return whether a cell of this shape holds a day and a month without a year."""
     return any("no_year" in parts for parts in parts_of(shape))
 
 
 def is_clock(shape: str) -> bool:
+    """Return whether a cell of this shape holds a time of day alone."""
     return bool(parts_of(shape)) and not is_date(shape) and not is_yearless_date(shape)
 
 
 def stand_in_year(months: Integers, days: Integers) -> int:
-    """A year in which dates without one all exist. They are later laid on the years of the run."""
+    """Return a year in which dates without one all exist. They are later laid on the years of the run."""
     return 2004 if ((months == 2) & (days == 29)).any() else 2001
 
 
 def _moment(shape: str, start: int, end: int, patterns: list[re.Pattern[str]] = _MOMENTS) -> Parts | None:
+    """Return the parts by the first pattern that fits this span of the shape."""
     for pattern in patterns:
         if (match := pattern.fullmatch(shape, start, end)) and (parts := _parts(match)):
             return parts
@@ -129,6 +135,7 @@ def _moment(shape: str, start: int, end: int, patterns: list[re.Pattern[str]] = 
 
 
 def _parts(match: re.Match[str]) -> Parts | None:
+    """Turn a pattern's match into parts, or return None if its month or its zone makes no sense."""
     found = {name: text for name, text in match.groupdict().items() if text}
     parts: Parts = {name: slice(*match.span(name)) for name, text in found.items() if text[0] == "0"}
     if name := found.get("month_name"):
@@ -151,7 +158,9 @@ def _parts(match: re.Match[str]) -> Parts | None:
 
 @dataclass(frozen=True)
 class Moments:
-    """Days since 1970 (None for a time of day alone), seconds of the day, and offsets (NaN if not given)."""
+    """Moments are days since 1970 (None for a time of day alone), seconds of the day, and offsets (NaN if not
+    given).
+    """
 
     day: Integers | None
     clock_s: Integers
@@ -159,12 +168,13 @@ class Moments:
 
     @property
     def wall_s(self) -> Integers:
+        """Return what the clock reads, as seconds since it read midnight on 1 January 1970."""
         return self.clock_s if self.day is None else self.day * DAY_S + self.clock_s
 
 
 @dataclass
 class DateReader:
-    """Reads the time columns of one file, so that the order found in one holds for the next."""
+    """A date reader reads the time columns of one file, so that the order found in one holds for the next."""
 
     lines: Integers
     order: str | None
@@ -174,7 +184,7 @@ class DateReader:
     notes: list[str] = field(default_factory=list)
 
     def read(self, cells: Cells) -> list[Moments]:
-        """The moments in the cells, and their ends if they are intervals."""
+        """Return the moments in the cells, and their ends if they are intervals."""
         fields = self._fields(cells, dash_is_range=False)
         if _offsets_are_ends(fields[0]):
             fields = self._fields(cells, dash_is_range=True)
@@ -183,7 +193,10 @@ class DateReader:
         return [self._moments(cells, part) for part in fields]
 
     def read_numbers(self, cells: Cells, numbers: Floats) -> Moments:
-        """Digits such as 202403311400, Excel's days, or seconds since 1970 and their thousandths."""
+        """Return the moments in numbers: digits such as 202403311400, Excel's days, or seconds since 1970.
+
+        Seconds may also be counted in thousandths, millionths or billionths.
+        """
         if np.isnan(numbers).any():
             raise self._fault(cells, np.isnan(numbers), "is not a date")
         if packed := unpack_digits(numbers):
@@ -199,6 +212,7 @@ class DateReader:
         return Moments(seconds // DAY_S, seconds % DAY_S, np.full(len(cells), np.nan if is_excel else 0.0))
 
     def _fields(self, cells: Cells, dash_is_range: bool) -> list[_Fields]:
+        """Return each part of the moments as an array over all cells, for the start and, in intervals, for the end."""
         fields: list[_Fields] = []
         for shape, positions in groups_of(cells):
             moments = parts_of(shape, dash_is_range)
@@ -214,6 +228,8 @@ class DateReader:
         return fields
 
     def _moments(self, cells: Cells, fields: _Fields) -> Moments:
+        """Check the parts of the time of day, and combine all parts into moments."""
+
         def part(name: str) -> Integers:
             return np.maximum(fields[name], 0).astype(np.int64)
 
@@ -237,6 +253,7 @@ class DateReader:
         return Moments(day, clock_s, np.where(fields["sign"] == _ABSENT, np.nan, offset_s))
 
     def _days(self, cells: Cells, fields: _Fields, clock_s: Integers) -> Integers:
+        """Return the days since 1970, in the one order of day and month in which every cell is a date."""
         open_order = fields["first"] != _ABSENT
         orders = ["day-first"]
         if open_order.any():
@@ -251,9 +268,8 @@ class DateReader:
             raise self._fault(cells, wrong, "is not a date, in the order of the others")
         if not open_order.any():
             return valid["day-first"]
-        self.order = self._settle(
-            cells, valid, bool(fields["dotted"].max() > 0), self.within_days or bool(np.ptp(clock_s))
-        )
+        is_dotted, has_times = bool(fields["dotted"].max() > 0), self.within_days or bool(np.ptp(clock_s))
+        self.order = self._settle(cells, valid, is_dotted, has_times)
         moves = np.diff(valid[self.order])
         if not open_order.all() and (moves > 0).any() and (moves < 0).any():
             remedy = "A spreadsheet may have swapped days and months in some rows; export the file again."
@@ -261,6 +277,7 @@ class DateReader:
         return valid[self.order]
 
     def _settle(self, cells: Cells, valid: dict[str, Integers], dotted: bool, within_days: bool) -> str:
+        """Choose among several orders that all give valid dates, or raise an error that asks for `dates`."""
         first = next(iter(valid))
         if all(np.array_equal(days, valid[first]) for days in valid.values()):
             return first
@@ -285,12 +302,13 @@ class DateReader:
         raise self._fault(cells, differs, f"may be {' or '.join(meanings)}", remedy, "dates")
 
     def _fault(self, cells: Cells, where: Flags, message: str, remedy: str = _WRITE_ISO, key: str = "") -> InputError:
+        """Return an error about the first of the marked cells."""
         at = int(np.argmax(where))
         return bad_input(f"{show(cells[at])} {message}", remedy, key=key, line=int(self.lines[at]))
 
 
 def days_since_1970(year: Integers, month: Integers, day: Integers) -> tuple[Integers, Flags]:
-    """The days, and which of the dates do not exist."""
+    """Return the days since 1970, and which of the dates do not exist."""
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]").astype(np.int64) + day - 1
     wrong = (month < 1) | (month > 12) | (year < 1900) | (year > 2200)
@@ -298,7 +316,7 @@ def days_since_1970(year: Integers, month: Integers, day: Integers) -> tuple[Int
 
 
 def unpack_digits(numbers: Floats) -> Moments | None:
-    """Numbers such as 20240331 or 202403311400, if all are of that kind."""
+    """Return the moments in numbers such as 20240331 or 202403311400, if all are of that kind."""
     digits = len(f"{numbers[0]:.0f}")
     if digits not in (8, 10, 12, 14) or (numbers % 1).any() or np.abs(numbers).max() >= 10**digits:
         return None
@@ -312,6 +330,10 @@ def unpack_digits(numbers: Floats) -> Moments | None:
 
 
 def _in_order(fields: _Fields, open_order: Flags, order: str) -> tuple[Integers, Flags]:
+    """Return the days when the cells of open order are read in this order, and which of them are no dates.
+
+    A year of two digits lies between 1970 and 2069.
+    """
     first, second, last = fields["first"], fields["second"], fields["year"]
     written = {"day-first": (last, second, first), "month-first": (last, first, second)}
     year, month, day = (
@@ -323,7 +345,10 @@ def _in_order(fields: _Fields, open_order: Flags, order: str) -> tuple[Integers,
 
 
 def _offsets_are_ends(fields: _Fields) -> bool:
-    """In `10:00-11:00`, an end moves along with the time before it, and an offset stays."""
+    """Return whether what was read as negative offsets are the ends of intervals.
+
+    In `10:00-11:00`, an end moves along with the time before it, and an offset stays.
+    """
     if "sign" not in fields or (fields["sign"] != -1).any():
         return False
     offset = fields["zone_hour"] * 60 + np.maximum(fields["zone_minute"], 0)
@@ -332,6 +357,7 @@ def _offsets_are_ends(fields: _Fields) -> bool:
 
 
 def _excel_seconds(days: Floats) -> Integers:
+    """Convert Excel's days to seconds since 1970, on whole minutes if all lie within rounding of them."""
     seconds = (days - _EXCEL_DAY_OF_1970) * DAY_S
     minutes = np.round(seconds / 60) * 60
     # Four decimals of a day miss the minute by up to 4.3 s.

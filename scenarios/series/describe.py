@@ -1,4 +1,4 @@
-"""How a file is read, in words, with a series entry ready to paste."""
+"""This module says in words how a file is read, with a series entry ready to paste, for `hubloop inspect`."""
 
 import itertools
 import re
@@ -42,7 +42,7 @@ _Spec = dict[str, object]
 
 
 def describe(spec: _Spec) -> _Facts:
-    """The facts about one column of a file, and a line for each of the others.
+    """Return the facts about one column of a file, and a line for each of the others.
 
     Where the file leaves two readings open, `choices` has an entry for each, and `entry` lacks the keys in question.
     """
@@ -55,6 +55,7 @@ def describe(spec: _Spec) -> _Facts:
 
 
 def _describe(spec: _Spec, entry: FileEntry) -> _Facts:
+    """Choose the column, complete the entry with the keys that follow from the file, and gather the facts."""
     table = table_for(entry, Path(), entry.column_names)
     clock = read_clock(table, entry)
     across = day_rows_of(table, clock)
@@ -102,6 +103,7 @@ def _describe(spec: _Spec, entry: FileEntry) -> _Facts:
 
 
 def as_text(facts: _Facts) -> str:
+    """Lay out the facts for a terminal."""
     lines = [f"{key:<7}{value}" for key, value in facts.items() if isinstance(value, str)]
     notes, columns, choices = facts["notes"], facts["columns"], facts["choices"]
     assert isinstance(notes, list) and isinstance(columns, list) and isinstance(choices, list)
@@ -128,7 +130,7 @@ def _read(spec: _Spec) -> Column:
 
 
 def _for_inspect(remedy: str) -> str:
-    """With the option that gives the first key which the remedy sets."""
+    """Extend a remedy with the option that gives the first key which it sets."""
     key = re.search(r"`(\w+): ([^`]+)`", remedy)
     if key and key[1] in FileEntry.model_fields:
         return f"{remedy} Here, write it as --set {shlex.quote(f'{key[1]}={key[2]}')}."
@@ -136,7 +138,7 @@ def _for_inspect(remedy: str) -> str:
 
 
 def _likeliest(table: Table, columns: list[int]) -> int:
-    """The first column that moves, and neither numbers its rows nor is a part of their date."""
+    """Return the first column that moves, and neither numbers its rows nor is a part of their date."""
 
     def is_label(at: int) -> bool:
         is_named = any(names.fullmatch(table.names[at]) for names in (_LABELS_ROWS, DAY_NAME, MONTH_NAME, YEAR_NAME))
@@ -146,7 +148,10 @@ def _likeliest(table: Table, columns: list[int]) -> int:
 
 
 def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[str, str]]]:
-    """The keys that follow from the column's unit and course, and those that stay open, with when each value holds."""
+    """Return the keys that follow from the column's unit and course, and those that stay open.
+
+    An open key comes with the condition under which each of its values holds.
+    """
     unit, signal = column.unit, column.signal
     is_energy = bool(unit and unit.is_energy and unit.quantity == "power")
     suggested: _Spec = {}
@@ -172,6 +177,7 @@ def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[str, 
 
 
 def _choices(spec: _Spec, open_keys: dict[str, dict[str, str]]) -> list[dict[str, object]]:
+    """Return a whole entry for each combination of the open keys' values, with its condition."""
     choices: list[dict[str, object]] = []
     for values in itertools.product(*open_keys.values()) if open_keys else ():
         keys = dict(zip(open_keys, values, strict=True))
@@ -180,6 +186,7 @@ def _choices(spec: _Spec, open_keys: dict[str, dict[str, str]]) -> list[dict[str
 
 
 def _time(table: Table, clock: Clock, column: Column, is_across: bool) -> str:
+    """Describe the columns that give the time."""
     names = ", ".join(table.names[at] for at in clock.columns) or "from `start` and `interval`"
     if is_across:
         return f"{names}, with a column for each interval of the day"
@@ -187,6 +194,7 @@ def _time(table: Table, clock: Clock, column: Column, is_across: bool) -> str:
 
 
 def _step(signal: Signal) -> str:
+    """Describe the lengths of the signal's intervals."""
     lengths_s, counts = np.unique(signal.ends_s - signal.starts_s, return_counts=True)
     step = duration_text(lengths_s[counts.argmax()])
     if len(lengths_s) > 1:
@@ -195,6 +203,7 @@ def _step(signal: Signal) -> str:
 
 
 def _gaps(signal: Signal) -> str:
+    """Describe the signal's gaps, and the stretches over which a counter was not read."""
     cuts_s = np.column_stack([signal.starts_s, signal.ends_s]).ravel()
     is_gap = np.column_stack([signal.bridged, np.append(signal.starts_s[1:] > signal.ends_s[:-1], False)]).ravel()[:-1]
     if not is_gap.any():
@@ -205,6 +214,7 @@ def _gaps(signal: Signal) -> str:
 
 
 def _summary(name: str, spec: _Spec) -> dict[str, object]:
+    """Return the count, range and sum of a column as it is written, or why it cannot be read."""
     try:
         values = _read(spec | {"reading": "mean"}).rows.values
     except InputError as error:

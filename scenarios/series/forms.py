@@ -1,4 +1,4 @@
-"""A series in any of its forms, turned into one read-only value a step."""
+"""This module turns a series in any of its forms into one read-only value a step."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,14 +18,17 @@ from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import shape_of
 from hubloop.scenarios.series.json_schema import SeriesSchema
 from hubloop.scenarios.series.options import FileEntry, checked, is_finite
-from hubloop.scenarios.series.weather import Weather, Wind, solar_pieces
+from hubloop.scenarios.series.weather import Weather, WindPower, solar_pieces
 
 _FORMS = 'Give a number, a list with one value a step, {daily: {"07:00": 0.3}} or {file: …, column: …}.'
 _NESTED_FORMS = ("daily", "calendar", "weather", "wind")
 
 
 def resolve(spec: object, context: Context, rated_kw: float | None = None) -> Floats:
-    """One value for each step of the run. `rated_kw` is the device's, for PV from weather."""
+    """Return one value for each step of the run. `rated_kw` is the device's, for PV from weather.
+
+    A source that is finer than the step is noted in the context, so that the effect of averaging can be reported.
+    """
     found = _read(spec, context, rated_kw)
     with np.errstate(over="ignore", invalid="ignore"):
         values = found.means(context.timeline.edges_s) if isinstance(found, Pieces) else found
@@ -39,12 +42,13 @@ def resolve(spec: object, context: Context, rated_kw: float | None = None) -> Fl
 
 
 def _varies_within_a_step(pieces: Pieces, timeline: Timeline) -> bool:
+    """Return whether the value changes anywhere but at the edge of a step."""
     changes_s = pieces.cuts_s[1:-1][pieces.values[1:] != pieces.values[:-1]]
     return bool(((changes_s - timeline.start_s) % timeline.step_s).any())
 
 
 def _read(spec: object, context: Context, rated_kw: float | None) -> Floats | Pieces:
-    """Values a step, or at the source's own resolution where it has one."""
+    """Return a value for each step, or the values at the source's resolution where it has one."""
     if isinstance(spec, Mapping):
         return _from_map(spec, context, rated_kw)
     if isinstance(spec, pd.DataFrame):
@@ -69,6 +73,7 @@ def _read(spec: object, context: Context, rated_kw: float | None) -> Floats | Pi
 
 
 def _from_map(spec: Mapping[Any, Any], context: Context, rated_kw: float | None) -> Floats | Pieces:
+    """Read a series that is given as a map: a file's entry, or one of the nested forms."""
     form = next((form for form in _NESTED_FORMS if form in spec), None)
     if form is None:
         if any(key in FileEntry.model_fields for key in spec):
@@ -83,25 +88,25 @@ def _from_map(spec: Mapping[Any, Any], context: Context, rated_kw: float | None)
     with _under(form):
         if form == "daily":
             value_from = daily_values(spec[form])
-            return _from_slices(
-                values_by_clock(value_from, context.timeline.clock_slices_s(*value_from)), context.timeline
-            )
+            slices_s = context.timeline.clock_slices_s(*value_from)
+            return _from_slices(values_by_clock(value_from, slices_s), context.timeline)
         if form == "calendar":
             return _from_slices(calendar_slices(spec[form], context.timeline), context.timeline)
         if form == "weather":
             return solar_pieces(checked(Weather, spec[form]), context, rated_kw)
-        return _wind(checked(Wind, spec[form]), context)
+        return _wind(checked(WindPower, spec[form]), context)
 
 
 def _from_slices(values: Floats, timeline: Timeline) -> Floats | Pieces:
-    """From values for equal slices of the run."""
+    """Turn values for equal slices of the run into a value a step, or into pieces if they differ within a step."""
     by_step = values.reshape(timeline.count, -1)
     if not np.ptp(by_step, axis=1).any():
         return by_step[:, 0].copy()
     return Pieces(np.arange(timeline.start_s, timeline.end_s + 1, timeline.step_s // by_step.shape[1]), values)
 
 
-def _wind(wind: Wind, context: Context) -> Floats | Pieces:
+def _wind(wind: WindPower, context: Context) -> Floats | Pieces:
+    """Return a turbine's power in kW, from its wind speed in any form."""
     # Asked here, so that a missing height is not reported as a fault of `speed`.
     wind.height_factor()
     with _under("speed"):
@@ -115,6 +120,7 @@ def _wind(wind: Wind, context: Context) -> Floats | Pieces:
 
 
 def _times_of(index: pd.Index) -> pd.Index | None:
+    """Return the index of a pandas Series as times, or None if it only numbers the steps."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if index.inferred_type in ("datetime", "date"):
@@ -125,7 +131,9 @@ def _times_of(index: pd.Index) -> pd.Index | None:
 
 
 def _floats(spec: Any, allow_missing: bool) -> Floats:
-    """A copy, so that the user's own array stays theirs."""
+    """Return a sequence as finite numbers, or also NaN with `allow_missing`. It is a copy, so the user's array stays
+    theirs.
+    """
     if getattr(spec, "ndim", 1) != 1:
         raise bad_input(f"has the shape {spec.shape}", "Give one dimension, with one value a step.")
     if isinstance(spec, np.ma.MaskedArray):
@@ -146,6 +154,7 @@ def _floats(spec: Any, allow_missing: bool) -> Floats:
 
 @contextmanager
 def _under(key: str) -> Iterator[None]:
+    """Put the keys of errors raised inside under this key."""
     try:
         yield
     except InputError as error:
@@ -157,6 +166,7 @@ def _validate(spec: object, info: ValidationInfo) -> Floats:
 
 
 def not_negative(values: Floats, info: ValidationInfo) -> Floats:
+    """Return the values, or raise an error that names the first step below zero."""
     if values.min() < 0:
         step = int(np.argmax(values < 0))
         when = context_of(info).timeline.label(step)
@@ -165,7 +175,9 @@ def not_negative(values: Floats, info: ValidationInfo) -> Floats:
 
 
 def _number_or(series: Callable[[object, ValidationInfo], Floats], number: Any) -> GetPydanticSchema:
-    """Checks a plain number as `number` and leaves it one, and reads anything else as a series."""
+    """Return an annotation that checks a plain number as `number` and leaves it one, and reads anything else as a
+    series.
+    """
 
     def validate(spec: object, as_number: Callable[[object], float], info: ValidationInfo) -> float | Floats:
         is_plain = np.isscalar(spec) or not isinstance(spec, Iterable) or getattr(spec, "ndim", 1) == 0
@@ -179,7 +191,7 @@ def _validate_not_negative(spec: object, info: ValidationInfo) -> Floats:
 
 
 def value_at(values: float | Floats, step: int) -> float:
-    """One step's value of a key that holds a number or a series."""
+    """Return one step's value of a key that holds a number or a series."""
     return values.item(step) if isinstance(values, np.ndarray) else values
 
 

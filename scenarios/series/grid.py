@@ -1,4 +1,4 @@
-"""The cells of a file as text, before anything is known about their meaning, and how many there may be.
+"""This module holds the cells of a file as text, before anything is known about their meaning.
 
 Cells are handled by shape, which is their text with every digit as 0. A million cells have a handful of shapes, so each
 shape is parsed once, and its cells then as one array.
@@ -13,26 +13,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hubloop.core.errors import InputError, bad_input
-from hubloop.core.limits import MB
 from hubloop.core.timeline import Flags, Integers
+from hubloop.scenarios.series.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 
-# Each limit is checked before the work that it bounds.
-MAX_BYTES = 200 * MB
-MAX_ROWS = 2_000_000
-MAX_COLUMNS = 2_000
-MAX_CELLS = 50_000_000
-MAX_ROW_CHARS = 100_000
 # The table must begin within this many rows, which are also the sample that its layout is taken from.
 HEAD_ROWS = 400
-
-# Unpacked sizes in a workbook. Sheets are streamed; the other parts are held in memory.
-MAX_WORKBOOK_BYTES = 100 * MB
-MAX_WORKBOOK_TEXT_BYTES = 30 * MB
-MAX_WORKBOOK_PART_BYTES = 5 * MB
-MAX_XLS_BYTES = 30 * MB
-MAX_JSON_BYTES = 30 * MB
-MAX_HTML_BYTES = 30 * MB
 
 Cells = NDArray[np.object_]
 NumberedRows = Iterable[tuple[int, list[str]]]
@@ -51,21 +36,14 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 _CHUNK_CELLS = 100_000
 
 
-def check_limit(amount: int, limit: int, unit: str, line: int | None = None) -> None:
-    if amount > limit:
-        is_size = unit.startswith("bytes")
-        raise too_large(f"{limit // MB} {unit.replace('bytes', 'MB', 1)}" if is_size else f"{limit:,} {unit}", line)
-
-
-def too_large(limit: str, line: int | None = None) -> InputError:
-    return bad_input(
-        f"is over the limit of {limit}", "Cut the file to the period and columns that you need.", line=line
-    )
-
-
 @dataclass(frozen=True)
-class Grid:
-    """Rows that are not empty. A column is one joined string: a tenth of the memory of a list."""
+class CellGrid:
+    """A grid holds the rows of a file that are not empty, with the line and the number of cells of each.
+
+    A column is one joined string, which takes a tenth of the memory of a list. `head` and `tail` repeat the first and
+    the
+    last rows as lists, and `form` describes the file's format to the user.
+    """
 
     columns: list[str]
     lines: Integers
@@ -76,17 +54,18 @@ class Grid:
     delimiter: str = ""
 
     def cells(self, column: int) -> Cells:
+        """Return the tidied cells of a column."""
         return np.array(tidy(self.columns[column]), dtype=object)
 
     def rows(self, which: Integers) -> Iterator[tuple[int, list[str]]]:
-        """These rows with their lines. It takes a pass over the whole grid, so ask once for all."""
+        """Yield these rows with their lines. It takes a pass over the whole grid, so ask once for all."""
         columns = [self.cells(column)[which] for column in range(len(self.columns))]
         for line, width, *cells in zip(self.lines[which].tolist(), self.widths[which].tolist(), *columns, strict=True):
             yield line, cells[:width]
 
 
 def tidy(joined: str) -> list[str]:
-    """The cells in a joined text, without padding and with plain spaces and dashes."""
+    """Return the cells in a joined text, without padding and with plain spaces and dashes."""
     if not joined.isascii():
         for odd, plain in _LOOKALIKES.items():
             joined = joined.replace(odd, plain)
@@ -96,10 +75,14 @@ def tidy(joined: str) -> list[str]:
 
 
 def head_of(rows: NumberedRows) -> list[list[str]]:
+    """Return the first rows that are not empty, from which a table's layout is taken."""
     return [tidy(JOINT.join(row)) for _, row in itertools.islice(_filled(rows), HEAD_ROWS)]
 
 
-def build_grid(rows: NumberedRows, form: str, delimiter: str = "") -> Grid:
+def build_grid(rows: NumberedRows, form: str, delimiter: str = "") -> CellGrid:
+    """Collect rows into a grid, a chunk at a time, so that a file over a limit is refused before it fills the
+    memory.
+    """
     filled = _filled(rows)
     parts: list[list[str]] = []
     lines: list[int] = []
@@ -123,10 +106,11 @@ def build_grid(rows: NumberedRows, form: str, delimiter: str = "") -> Grid:
         check_limit(len(lines) * len(parts), MAX_CELLS, "cells")
         check_limit(chars, MAX_BYTES, "bytes of text")
     joined = [JOINT.join(part) for part in parts]
-    return Grid(joined, np.array(lines), np.array(widths), head, head_of(tail), form, delimiter)
+    return CellGrid(joined, np.array(lines), np.array(widths), head, head_of(tail), form, delimiter)
 
 
 def _filled(rows: NumberedRows) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows that have some text, and check the limits on rows and columns."""
     for line, row in rows:
         if line > MAX_ROWS or len(row) > MAX_COLUMNS:
             check_limit(line, MAX_ROWS, "rows")
@@ -136,11 +120,12 @@ def _filled(rows: NumberedRows) -> Iterator[tuple[int, list[str]]]:
 
 
 def shape_of(text: str) -> str:
+    """Return the text with every digit as 0."""
     return text.translate(_ZEROS)
 
 
 def _shapes_of(cells: Cells) -> tuple[list[str], Integers]:
-    """The shapes in order of appearance, and which of them each cell has."""
+    """Return the shapes in order of appearance, and which of them each cell has."""
     known: dict[str, int] = {}
     codes = np.empty(len(cells), dtype=np.int64)
     for at in range(0, len(cells), _CHUNK_CELLS):
@@ -151,29 +136,30 @@ def _shapes_of(cells: Cells) -> tuple[list[str], Integers]:
 
 
 def groups_of(cells: Cells) -> list[tuple[str, Integers]]:
-    """Each shape with the positions of its cells."""
+    """Return each shape with the positions of its cells."""
     shapes, codes = _shapes_of(cells)
     positions = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return list(zip(shapes, positions, strict=False))
 
 
 def having(cells: Cells, test: Callable[[str], object]) -> Flags:
-    """Which cells have a shape that passes the test."""
+    """Return which cells have a shape that passes the test."""
     shapes, codes = _shapes_of(cells)
     return np.array([bool(test(shape)) for shape in shapes], dtype=bool)[codes]
 
 
 def counts_up(cells: list[str]) -> bool:
-    """Whether the cells number their rows, from 0 or from 1."""
+    """Return whether the cells number their rows, from 0 or from 1."""
     return cells in ([str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
 def characters_of(cells: Cells) -> NDArray[np.uint8]:
-    """Cells of one shape as a matrix, a row a cell and a byte a character."""
+    """Return cells of one shape as a matrix, with a row for each cell and a byte for each character."""
     return np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8).reshape(len(cells), -1)
 
 
 def integers_at(characters: NDArray[np.uint8], span: slice) -> Integers:
+    """Return the whole number that the digits in this span make in each row."""
     total = np.zeros(len(characters), dtype=np.int64)
     for position in range(span.start, span.stop):
         total = total * 10 + (characters[:, position] - ord("0"))

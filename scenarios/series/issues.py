@@ -1,4 +1,4 @@
-"""A file of forecasts with their times of issue: a row for each issue, time and, in an ensemble, member."""
+"""This module reads forecasts with their times of issue: a row for each issue, time and, in an ensemble, member."""
 
 import math
 from typing import NamedTuple
@@ -36,6 +36,8 @@ class IssueFile(TableOptions):
 
 
 class Issue(NamedTuple):
+    """An issue is one forecast as it was published, on the steps of the run."""
+
     # The first step at whose start it is known, and the first that it has a value for.
     known_from: int
     first: int
@@ -44,11 +46,16 @@ class Issue(NamedTuple):
 
     @property
     def end(self) -> int:
+        """Return the step after the last that it has a value for."""
         return self.first + int(self.values.shape[1])
 
 
 def read_issues(entry: IssueFile, name: str, context: Context) -> list[Issue]:
-    """Those that bear on the run, the oldest first. Where the file has a column `device`, only its rows for `name`."""
+    """Return the issues that bear on the run, the oldest first.
+
+    Where the file has a column `device`, only its rows for `name` count. An issue's last value lasts as long as the one
+    before it.
+    """
     path, timeline = entry.path_from(context.folder), context.timeline
     with faults_in(path):
         table = read_table(entry, context.folder)
@@ -71,20 +78,20 @@ def read_issues(entry: IssueFile, name: str, context: Context) -> list[Issue]:
 
 
 def _on_steps(issued_s: int, cuts_s: Integers, members: Floats, timeline: Timeline) -> Issue:
+    """Return an issue with its means over the steps that it covers wholly."""
     known_from, first = (max(math.ceil((s - timeline.start_s) / timeline.step_s), 0) for s in (issued_s, cuts_s[0]))
     end = min((cuts_s[-1] - timeline.start_s) // timeline.step_s, timeline.count)
     if end <= first:
         return Issue(known_from, first, np.zeros((len(members), 0)))
-    return Issue(
-        known_from, first, np.array([Pieces(cuts_s, own).means(timeline.edges_s[first : end + 1]) for own in members])
-    )
+    edges_s = timeline.edges_s[first : end + 1]
+    return Issue(known_from, first, np.array([Pieces(cuts_s, member).means(edges_s) for member in members]))
 
 
 def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd.DataFrame, list[str]]:
-    """The values by issue and time, with a column for each member, and notes on how the times were read."""
+    """Return the values by issue and time, with a column for each member, and notes on how the times were read."""
     if table.find(entry.issued, "issued") == table.find(entry.time, "time"):
         raise bad_input("names the same column as `time`", "Name the column with the time of issue.", key="issued")
-    rows, members = _own_rows(table, entry, name), table.find_optional(entry.member, "member")
+    rows, members = _device_rows(table, entry, name), table.find_optional(entry.member, "member")
     issued, time = (_instants(table, entry, column, rows, zone) for column in (entry.issued, entry.time))
     member = "" if members is None else table.cells(members)[rows]
     # Where the clocks go back, a forecast is not known too early, and the second row with a time means the later one.
@@ -101,6 +108,8 @@ def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd
 
 
 class _Instants(NamedTuple):
+    """This record holds the instants that a column of times may mean."""
+
     # The two differ for a clock time that comes twice.
     earlier_s: Integers
     later_s: Integers
@@ -108,6 +117,7 @@ class _Instants(NamedTuple):
 
 
 def _instants(table: Table, entry: IssueFile, column: str, rows: Integers, default_zone: str) -> _Instants:
+    """Read one column of times, in the zone that the entry, the file or else the scenario gives."""
     options = FileOptions.model_construct(file=entry.file, time=(column,), dates=entry.dates, timezone=entry.timezone)
     clock = read_clock(table, options)[rows]
     if not clock.has_year:
@@ -117,11 +127,12 @@ def _instants(table: Table, entry: IssueFile, column: str, rows: Integers, defau
     doubts = stated.doubts_about(default_zone) if not zone and is_local.any() else []
     by_zone_s = both_instants_s(clock.wall_s, zone or default_zone, skips_forward=True)
     by_offset_s = clock.wall_s - np.nan_to_num(clock.offset_s).astype(np.int64)
-    earlier_s, later_s = (np.where(is_local, own_s, by_offset_s) for own_s in by_zone_s)
+    earlier_s, later_s = (np.where(is_local, local_s, by_offset_s) for local_s in by_zone_s)
     return _Instants(earlier_s, later_s, (*clock.notes, *doubts))
 
 
-def _own_rows(table: Table, entry: IssueFile, name: str) -> Integers:
+def _device_rows(table: Table, entry: IssueFile, name: str) -> Integers:
+    """Return the rows that `where` picks, or else those of the device if the file names devices."""
     rows = rows_where(table, entry.where)
     if not rows.size:
         raise bad_input("has no forecasts", "Give a row for each issue and time.")
@@ -129,7 +140,7 @@ def _own_rows(table: Table, entry: IssueFile, name: str) -> Integers:
         return rows
     names = table.cells(column)[rows]
     # A name that a spreadsheet would take for a formula is saved behind an apostrophe.
-    if not (is_own := (names == name) | (names == f"'{name}")).any():
+    if not (is_device := (names == name) | (names == f"'{name}")).any():
         remedy = f"{did_you_mean(name, names[:1000])} Choose its rows with `where: {{device: …}}`."
         raise bad_input(f"has no row for the device {name!r}", remedy)
-    return np.asarray(rows[is_own])
+    return np.asarray(rows[is_device])

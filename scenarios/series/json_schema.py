@@ -1,4 +1,4 @@
-"""The JSON Schema of a series, for editors."""
+"""This module builds the JSON Schema of a series, for editors."""
 
 import json
 from functools import cache
@@ -6,32 +6,33 @@ from typing import Any
 
 from hubloop.scenarios.series.calendar_rules import DAILY_SCHEMA, CalendarRule
 from hubloop.scenarios.series.options import FileEntry
-from hubloop.scenarios.series.weather import Weather, Wind
+from hubloop.scenarios.series.weather import Weather, WindPower
 
 _Schema = dict[str, Any]
 
 
 class SeriesSchema:
-    """An annotation that builds the schema only when one is asked for."""
+    """This annotation builds the schema only when one is asked for."""
 
     def __get_pydantic_json_schema__(self, _core: object, _handler: object) -> _Schema:
         return series_schema()
 
 
 def series_schema() -> _Schema:
-    """A copy that the caller may change."""
+    """Return the schema of a series, as a copy that the caller may change."""
     return dict(json.loads(_as_text()))
 
 
 @cache
 def _as_text() -> str:
-    """Built once, since each series key of each kind asks for it."""
-    wind = Wind.model_json_schema()
+    """Return the schema as JSON. It is built once, since each series key of each kind asks for it."""
+    wind = WindPower.model_json_schema()
     wind["properties"]["speed"]["anyOf"] = plain = _plain_forms()
     return json.dumps({"anyOf": [*plain, _only("weather", Weather.model_json_schema()), _only("wind", wind)]})
 
 
 def _plain_forms() -> list[_Schema]:
+    """Return the schemas of the forms that a wind speed may take too."""
     calendar = {
         "description": "Rules for weekdays, seasons and holidays. The first that fits a local day holds.",
         "type": "array",
@@ -48,4 +49,5 @@ def _plain_forms() -> list[_Schema]:
 
 
 def _only(key: str, schema: _Schema) -> _Schema:
+    """Return the schema of a map that has just this key."""
     return {"type": "object", "properties": {key: schema}, "required": [key], "additionalProperties": False}

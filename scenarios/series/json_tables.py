@@ -1,4 +1,4 @@
-"""JSON as tables, one below the other, with its single values as notes above them.
+"""This module reads JSON as tables, one below the other, with its single values as notes above them.
 
 A table may lie at any depth, as a list of records or of rows, a list for each column, or a map from times to values.
 """
@@ -13,8 +13,9 @@ from typing import Any
 from hubloop.core.errors import bad_input
 from hubloop.core.limits import MOST_NESTING, too_deep
 from hubloop.scenarios.series.dates import is_date
-from hubloop.scenarios.series.grid import MAX_COLUMNS, MAX_JSON_BYTES, MAX_ROWS, Grid, build_grid, check_limit, shape_of
+from hubloop.scenarios.series.grid import CellGrid, build_grid, shape_of
 from hubloop.scenarios.series.layout import TIME_NAME
+from hubloop.scenarios.series.limits import MAX_COLUMNS, MAX_PARSED_BYTES, MAX_ROWS, check_limit
 from hubloop.scenarios.series.typed import cell_text
 from hubloop.scenarios.text_file import decode, encoding_of
 
@@ -23,18 +24,21 @@ _Record = dict[str, Any]
 
 @dataclass
 class _Table:
+    """This record holds one table of the JSON, with the notes that are about it alone."""
+
     records: list[_Record]
     notes: list[str] = field(default_factory=list)
 
 
 def is_json(data: bytes) -> bool:
+    """Return whether the file begins as JSON does."""
     start = data[:400].decode(encoding_of(data[:400]), "replace").lstrip("\ufeff")
     return re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*(\[|-?[\d.]+\s*,|null)', start) is not None
 
 
-def read_json(data: bytes) -> Grid:
-    """A line of the grid is the number of a record."""
-    check_limit(len(data), MAX_JSON_BYTES, "bytes for JSON")
+def read_json(data: bytes) -> CellGrid:
+    """Return the tables with times as a grid, in which a line is the number of a record."""
+    check_limit(len(data), MAX_PARSED_BYTES, "bytes for JSON")
     check_limit(data.count(b"{") + data.count(b"["), MAX_ROWS, "rows")
     content = _parsed(decode(data)[0])
     notes: list[str] = []
@@ -49,6 +53,7 @@ def read_json(data: bytes) -> Grid:
 
 
 def _parsed(text: str) -> Any:
+    """Parse JSON, or JSON Lines with a record on each line."""
     try:
         if re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):
             return json.loads("[" + ",\n".join(filter(str.strip, text.splitlines())) + "]")
@@ -61,7 +66,7 @@ def _parsed(text: str) -> Any:
 
 
 def _pvgis(content: Any) -> _Table | None:
-    """Laid out like PVGIS's CSV, which says the same."""
+    """Return a reply of PVGIS laid out like its CSV, which says the same, or None for other JSON."""
     try:
         records = content["outputs"].get("tmy_hourly") or content["outputs"]["hourly"]
         plane = content["inputs"].get("mounting_system", {}).get("fixed", {})
@@ -73,7 +78,7 @@ def _pvgis(content: Any) -> _Table | None:
 
 
 def _tables(node: Any, notes: list[str], name: str, depth: int) -> Iterator[_Table]:
-    """The tables within a node. Single values on the way are added to `notes`."""
+    """Yield the tables within a node. Single values on the way are added to `notes`."""
     if depth > MOST_NESTING:
         raise too_deep()
     if not isinstance(node, dict | list):
@@ -88,25 +93,23 @@ def _tables(node: Any, notes: list[str], name: str, depth: int) -> Iterator[_Tab
     else:
         for item in node:
             # What stands beside one of several tables describes that one alone.
-            own: list[str] = []
-            found = list(_tables(item, own, name, depth + 1))
+            item_notes: list[str] = []
+            found = list(_tables(item, item_notes, name, depth + 1))
             for table in found[:1]:
-                table.notes += own
+                table.notes += item_notes
             yield from found
 
 
 def _records(node: dict[str, Any] | list[Any], name: str) -> list[_Record]:
-    """The rows of a node that is a table."""
+    """Return the rows of a node that is a table, and none for any other node."""
     if isinstance(node, list):
         if all(isinstance(item, dict) for item in node):
             holds_tables = any(_is_nested_table(value) for value in node[0].values()) if node else False
             return [] if holds_tables else [_flat(item) for item in node]
         if all(isinstance(item, list) for item in node):
             names = ["time", name] if len(node[0]) == 2 else ["time"]
-            return [
-                dict(zip(names + [f"column {n + 1}" for n in range(len(names), len(row))], row, strict=False))
-                for row in node
-            ]
+            names += [f"column {n + 1}" for n in range(len(names), max(map(len, node)))]
+            return [dict(zip(names, row, strict=False)) for row in node]
         return [{name: item} for item in node] if not any(isinstance(item, dict | list) for item in node) else []
     if _is_by_time(node):
         return [
@@ -128,18 +131,20 @@ def _records(node: dict[str, Any] | list[Any], name: str) -> list[_Record]:
 
 
 def _is_nested_table(value: Any) -> bool:
+    """Return whether a record's value is too large a structure to be its cells."""
     if isinstance(value, dict):
         return any(isinstance(item, list) and len(item) > 2 for item in value.values())
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)
 
 
 def _is_by_time(node: dict[str, Any]) -> bool:
+    """Return whether the node maps times to values or to records."""
     key = next(iter(node), "")
     return (is_date(shape_of(key)) or (key.isdigit() and len(key) >= 8)) and not isinstance(node[key], list)
 
 
 def _flat(record: _Record) -> _Record:
-    """With `{"cost": {"net": 5}}` as `{"cost.net": 5}`."""
+    """Return the record with `{"cost": {"net": 5}}` as `{"cost.net": 5}`."""
     flat: _Record = {}
     for key, value in record.items():
         flat |= {f"{key}.{inner}": item for inner, item in value.items()} if isinstance(value, dict) else {key: value}
@@ -147,12 +152,14 @@ def _flat(record: _Record) -> _Record:
 
 
 def _time_key(record: _Record) -> str | None:
+    """Return the key of the record's time: a written date, or else a long number under a name such as `timestamp`."""
     written = [key for key, value in record.items() if isinstance(value, str) and is_date(shape_of(value))]
     counted = [key for key, value in record.items() if TIME_NAME.search(key) and re.match(r"\d{8}", str(value))]
     return next(iter(written + counted), None)
 
 
 def _rows(tables: list[_Table], notes: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """Yield each table's notes, its header and its records, with the time first."""
     lines = itertools.count(1)
     for number, table in enumerate(tables):
         # A few notes are enough, and the table must begin within the rows that its layout is taken from.
@@ -165,7 +172,4 @@ def _rows(tables: list[_Table], notes: list[str]) -> Iterator[tuple[int, list[st
         yield 0, [cell_text(key) for key in keys]
         for record, line in zip(table.records, lines, strict=False):
             values = (record.get(key) for key in keys)
-            yield (
-                line,
-                ["null" if value is None or isinstance(value, dict | list) else cell_text(value) for value in values],
-            )
+            yield line, ["null" if isinstance(value, dict | list | None) else cell_text(value) for value in values]

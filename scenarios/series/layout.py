@@ -1,4 +1,4 @@
-"""Where a table lies among a file's rows, what its columns are called, and where another table begins below it.
+"""This module finds where a table lies among a file's rows, what its columns are called, and where the next begins.
 
 All rests on the anchor: the column that has a date in each row of data, and so tells data from notes and totals.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from hubloop.core.timeline import Integers
 from hubloop.scenarios.series.dates import EPOCH_S, EXCEL_DAYS, is_clock, is_date, is_yearless_date, unpack_digits
-from hubloop.scenarios.series.grid import Grid, having, shape_of
+from hubloop.scenarios.series.grid import CellGrid, having, shape_of
 from hubloop.scenarios.series.numbers import is_no_value, is_number
 
 TIME_NAME = re.compile(
@@ -26,6 +26,7 @@ MONTH_NAME = re.compile(r"month|mon?|mm|monat|maand|mois|mes|mese|mês|miesiąc|
 DAY_NAME = re.compile(r"day|dy|dd|tag|dag|jour|día|dia|giorno|dzień|日", re.IGNORECASE)
 _UNIT = re.compile(r"[\[(].*[\])]|-|%|°?[CFK]|m/s|(?:[kMG]?W[hp]?|[A-Z]{3}|ct|[€$£])(?:/\w+)?|")
 _PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d\d?)?")
+# How many rows above the data may be headers, and how many rows with a date may be notes above the header.
 _HEADER_ROWS = 7
 _DATED_NOTES = 5
 # The first 22 fields of EnergyPlus weather data, under pvlib's names.
@@ -38,6 +39,8 @@ _EPW_NAMES = (
 
 @dataclass(frozen=True)
 class Layout:
+    """A layout says where a table's data begin, which column is its anchor, and what its columns are called."""
+
     first_row: int
     anchor: int
     # Whether a cell of this shape in the anchor marks a row of data.
@@ -50,8 +53,8 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Block:
-    """One of the tables that stand below each other, by its rows in the grid."""
+class StackedTable:
+    """This record places one of the tables that stand below each other, by its rows in the grid."""
 
     # Its own title and header begin here.
     top: int
@@ -62,6 +65,7 @@ class Block:
 
 
 def find_layout(head: list[list[str]]) -> Layout | None:
+    """Return the layout of a table with dates, or None. The anchor is the column with the most and the surest dates."""
     if is_epw(head):
         return Layout(8, 0, _PLAIN_NUMBER.fullmatch, len(head) - 8, _EPW_NAMES.split(","), [])
     usable = [len(row) > 1 and not row[0].startswith("#") for row in head]
@@ -87,7 +91,7 @@ def find_layout(head: list[list[str]]) -> Layout | None:
 
 
 def find_bare_layout(head: list[list[str]]) -> Layout | None:
-    """The layout of values that have no times. The anchor is their first column of numbers."""
+    """Return the layout of values that have no times. The anchor is their first column of numbers."""
     patterns = [tuple(at for at, cell in enumerate(row) if is_number(shape_of(cell))) for row in head]
     if not any(patterns):
         return None
@@ -103,13 +107,14 @@ def find_bare_layout(head: list[list[str]]) -> Layout | None:
 
 
 def _is_row_of_values(row: list[str], columns: tuple[int, ...]) -> bool:
+    """Return whether these columns of the row hold numbers or marks for no value, and not a header or a ruled line."""
     cells = [row[at] if at < len(row) else "" for at in columns]
     is_rule = len(cells[0]) > 2 and not cells[0].strip("-.#")
     return bool(cells[0]) and not is_rule and all(is_no_value(cell) or is_number(shape_of(cell)) for cell in cells)
 
 
-def data_rows(grid: Grid, layout: Layout) -> Integers:
-    """Dated rows, and those that should be: a broken date must be an error, and not a dropped row."""
+def data_rows(grid: CellGrid, layout: Layout) -> Integers:
+    """Return the dated rows, and those that should be: a broken date must be an error, and not a dropped row."""
     cells = grid.cells(layout.anchor)
     is_data = having(cells, layout.marks_data)
     is_data[: layout.first_row] = False
@@ -127,8 +132,8 @@ def data_rows(grid: Grid, layout: Layout) -> Integers:
     return np.flatnonzero(is_data)
 
 
-def bare_rows(grid: Grid, layout: Layout) -> Integers:
-    """Every row from the first value to the last, since a row's position is its time."""
+def bare_rows(grid: CellGrid, layout: Layout) -> Integers:
+    """Return every row from the first value to the last, since a row's position is its time."""
     first_cells = grid.cells(0)
     is_data = having(grid.cells(layout.anchor), is_number)
     is_data &= ~having(first_cells, lambda shape: re.match("total|sum|gesamt|mean|average", shape, re.IGNORECASE))
@@ -136,19 +141,22 @@ def bare_rows(grid: Grid, layout: Layout) -> Integers:
     return rows[~having(first_cells[rows], lambda shape: shape.startswith("#") and not is_no_value(shape))]
 
 
-def find_blocks(grid: Grid, layout: Layout, rows: Integers) -> list[Block]:
-    """The tables among these rows of data. One begins below a header, or where the dates begin again after a break."""
-    own_header = layout.headers[0] if layout.headers else None
-    firsts, headers = [0], [own_header]
+def find_blocks(grid: CellGrid, layout: Layout, rows: Integers) -> list[StackedTable]:
+    """Return the tables among these rows of data.
+
+    One begins below a header, or where the dates begin again after a break.
+    """
+    first_header = layout.headers[0] if layout.headers else None
+    firsts, headers = [0], [first_header]
     for at, header in _new_tables(grid, layout, rows):
         firsts.append(at)
         headers.append(header)
     tops = [0, *(int(rows[at - 1]) + 1 for at in firsts[1:]), len(grid.lines)]
-    return [Block(tops[n], int(rows[firsts[n]]), tops[n + 1], header) for n, header in enumerate(headers)]
+    return [StackedTable(tops[n], int(rows[firsts[n]]), tops[n + 1], header) for n, header in enumerate(headers)]
 
 
-def _new_tables(grid: Grid, layout: Layout, rows: Integers) -> Iterator[tuple[int, list[str] | None]]:
-    """The position in `rows` of the first row of each further table, and its header."""
+def _new_tables(grid: CellGrid, layout: Layout, rows: Integers) -> Iterator[tuple[int, list[str] | None]]:
+    """Yield the position in `rows` of the first row of each further table, and its header."""
     breaks = np.flatnonzero(np.diff(grid.lines[rows]) != 1) + 1
     breaks = np.union1d(breaks, np.flatnonzero(np.diff(rows) > 1) + 1)
     if not breaks.size:
@@ -170,10 +178,15 @@ def _new_tables(grid: Grid, layout: Layout, rows: Integers) -> Iterator[tuple[in
 
 
 def is_epw(head: list[list[str]]) -> bool:
+    """Return whether the rows begin as an EnergyPlus weather file does."""
     return len(head) > 8 and head[0][0] == "LOCATION" and head[7][0] == "DATA PERIODS" and len(head[8]) > 21
 
 
 def _numeric_dates(cells: tuple[str, ...], is_first: bool) -> list[int]:
+    """Return the rows of a column whose numbers are all years, Excel's days, seconds since 1970 or packed dates.
+
+    Such a column must be named as a time, or be the first.
+    """
     names = [
         at for at, cell in enumerate(cells) if cell[:1] > "9" and (TIME_NAME.search(cell) or YEAR_NAME.fullmatch(cell))
     ]
@@ -196,7 +209,7 @@ def _numeric_dates(cells: tuple[str, ...], is_first: bool) -> list[int]:
 
 
 def _months(head: list[list[str]], cells: tuple[str, ...]) -> list[int]:
-    """The rows with a month's number, in a column of months beside one of days."""
+    """Return the rows with a month's number, in a column of months beside one of days."""
     for at, cell in enumerate(cells):
         if MONTH_NAME.fullmatch(cell) and any(map(DAY_NAME.fullmatch, head[at])):
             return [row for row in range(at + 1, len(cells)) if re.fullmatch("0?[1-9]|1[0-2]", cells[row])]
@@ -204,7 +217,7 @@ def _months(head: list[list[str]], cells: tuple[str, ...]) -> list[int]:
 
 
 def _first_row(head: list[list[str]], dated: list[int]) -> int:
-    """The first dated row, unless it is a note such as "Exported;2024-05-01" with the header below it."""
+    """Return the first dated row, unless it is a note such as "Exported;2024-05-01" with the header below it."""
     first = 0
     filled = sum(map(bool, head[dated[len(dated) // 2]]))
     above = head[dated[0] - 1] if dated[0] else []
@@ -214,10 +227,8 @@ def _first_row(head: list[list[str]], dated: list[int]) -> int:
             return dated[0]
     for position in range(1, min(_DATED_NOTES + 1, len(dated))):
         between = head[dated[position - 1] + 1 : dated[position]]
-        if any(
-            sum(map(_is_word, row)) >= max(2, filled - 1) and row not in head[: dated[0]] and row[0][:1] != "#"
-            for row in between
-        ):
+        new_rows = [row for row in between if row not in head[: dated[0]] and row[0][:1] != "#"]
+        if any(sum(map(_is_word, row)) >= max(2, filled - 1) for row in new_rows):
             first = position
     return dated[first]
 
@@ -227,19 +238,19 @@ def _is_word(cell: str) -> bool:
 
 
 def _headers(above: list[list[str]], data: list[str], anchor: int) -> list[list[str]]:
-    """The rows above the data that reach over its values, nearest first."""
+    """Return the rows above the data that reach over its values, nearest first."""
     values = [at for at, cell in enumerate(data) if cell and at != anchor] or range(1, len(data))
     rows = [row for row in reversed(above) if any(any(row[at : at + 1]) for at in values)]
     rows = [row for row in rows if any(cell.strip("-=_ ") for cell in row)]
     # A comment is the header only if nothing else is.
-    rows = [row for row in rows[:1] if TIME_NAME.search(row[0]) and len(row) == len(data)] + sorted(
-        rows, key=lambda row: row[0].startswith("#") or len(row) < len(data) - 1
-    )
+    surely = [row for row in rows[:1] if TIME_NAME.search(row[0]) and len(row) == len(data)]
+    rows = surely + sorted(rows, key=lambda row: row[0].startswith("#") or len(row) < len(data) - 1)
     unique = [row for at, row in enumerate(rows[: _HEADER_ROWS + 1]) if row not in rows[:at]]
     return [[row[0].lstrip("# "), *row[1:]] for row in unique]
 
 
 def _names(headers: list[list[str]], anchor: int) -> list[str]:
+    """Return the columns' names from the nearest header, joined with the row above if it holds only units."""
     if not headers:
         return []
     nearest = headers[0]
@@ -256,7 +267,9 @@ def _names(headers: list[list[str]], anchor: int) -> list[str]:
 
 
 def _above_units(headers: list[list[str]], anchor: int) -> list[str]:
-    """Names for a header of units alone: the row above with the most letters, then what tells equal names apart."""
+    """Return names for a header of units alone: the row above with the most letters, then what tells equal
+    names apart.
+    """
     units, *above = headers
     columns = [at for at, unit in enumerate(units) if unit and at != anchor]
     above = [row for row in above if len(row) > columns[-1] and all(row[at] for at in columns)]

@@ -1,4 +1,4 @@
-"""NEM12, the meter data file of Australia's electricity market, as a plain table.
+"""This module reads NEM12, the meter data file of Australia's electricity market, as a plain table.
 
 Each row begins with the kind of its record. A 200 opens a channel of a meter, each 300 below it holds the intervals of
 one day, and a 400 gives the quality of some of that day's intervals. See `publishers.py` for the sources.
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hubloop.core.errors import bad_input
-from hubloop.scenarios.series.grid import Grid, build_grid
+from hubloop.scenarios.series.grid import CellGrid, build_grid
 
 FORM = "NEM12"
 _DAY_MIN = 24 * 60
@@ -20,21 +20,24 @@ _EXPORT_AGAIN = "Export the file again, and do not save it from a spreadsheet."
 
 
 def is_nem12(head: list[list[str]]) -> bool:
+    """Return whether the rows begin with a channel and one of its days."""
     kinds = [row[0] for row in head if row[0] != "100"][:2]
     return kinds == ["200", "300"] and _is_channel(head)
 
 
 def _is_channel(head: list[list[str]]) -> bool:
+    """Return whether the first 200 record has a unit and an interval length in their places."""
     row = next(row for row in head if row[0] == "200")
     return len(row) > 8 and row[7].isalpha() and re.fullmatch("[0-9]{1,4}", row[8]) is not None
 
 
-def read_nem12(grid: Grid) -> Grid:
-    """A row for each interval of each channel."""
+def read_nem12(grid: CellGrid) -> CellGrid:
+    """Return a grid with a row for each interval of each channel."""
     return build_grid(_intervals(grid), f"{FORM} records", grid.delimiter)
 
 
-def _intervals(grid: Grid) -> Iterator[tuple[int, list[str]]]:
+def _intervals(grid: CellGrid) -> Iterator[tuple[int, list[str]]]:
+    """Yield the header and the rows. A day is held back until the records on its quality have been read."""
     yield 0, ["start", "end", "nmi", "channel", "unit", "value"]
     channel: list[str] = []
     clocks: list[str] = []
@@ -56,6 +59,7 @@ def _intervals(grid: Grid) -> Iterator[tuple[int, list[str]]]:
 
 
 def _day(record: list[str], channel: list[str], clocks: list[str], line: int) -> Iterator[list[str]]:
+    """Yield a row for each interval of a 300 record."""
     count = len(clocks) - 1
     values, quality = record[2 : 2 + count], "".join(record[2 + count : 3 + count])
     if len(values) < count or quality[:1].isdigit() or any(value[:1].isalpha() for value in values):
@@ -66,6 +70,7 @@ def _day(record: list[str], channel: list[str], clocks: list[str], line: int) ->
 
 
 def _blank_nulls(day: list[tuple[int, list[str]]], record: list[str], line: int) -> None:
+    """Empty the values of the day that a 400 record marks as not measured."""
     if record[3:4] == [_NULL]:
         if not re.fullmatch("[0-9]{1,4},[0-9]{1,4}", ",".join(record[1:3])):
             raise bad_input("this NEM12 record does not number its intervals", _EXPORT_AGAIN, line=line)

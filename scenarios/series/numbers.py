@@ -1,4 +1,4 @@
-"""Numbers as people write them: with either decimal mark, thousands marks, signs and units."""
+"""This module reads numbers as people write them: with either decimal mark, thousands marks, signs and units."""
 
 import functools
 import re
@@ -22,12 +22,15 @@ _NUMBER = re.compile(
 _NO_VALUE = re.compile(
     r"[-?.]*|#?n[/.]?[avd]\.?|nan|[-+]?inf(inity)?|null|none|#[¡¿]?[\w/]+[!?]|###+|unavailable|unknown", re.IGNORECASE
 )
+# Longer cells are not tried, which bounds the time that the pattern can take.
 _LONGEST_CHARS = 60
 _OTHER = {".": ",", ",": "."}
 
 
 @dataclass(frozen=True)
 class _Form:
+    """A form says where the digits lie in the cells of one shape, and what stands around them."""
+
     digits: slice
     negative: bool
     unit: str
@@ -37,6 +40,7 @@ class _Form:
 
 @functools.lru_cache(maxsize=4096)
 def _form_of(shape: str) -> _Form | None:
+    """Return how cells of this shape are read as numbers, or None if they are none."""
     match = _NUMBER.fullmatch(shape) if len(shape) <= _LONGEST_CHARS else None
     if not match:
         return None
@@ -53,22 +57,19 @@ def _form_of(shape: str) -> _Form | None:
 
 
 def is_number(shape: str) -> bool:
+    """Return whether a cell of this shape is a number, with or without a unit."""
     return _form_of(shape) is not None
 
 
 def is_no_value(text: str) -> bool:
-    """Whether a cell says that it has no value, as opposed to being a name or a note."""
+    """Return whether a cell says that it has no value, as opposed to being a name or a note."""
     return _NO_VALUE.fullmatch(text) is not None
 
 
-def marks_shown(cells: Cells) -> dict[str, int]:
-    """The decimal marks that these cells prove, each with the position of a cell that does."""
-    return _marks_shown(cells, groups_of(cells))
-
-
-def _marks_shown(cells: Cells, groups: list[tuple[str, Integers]]) -> dict[str, int]:
+def marks_shown(cells: Cells, groups: list[tuple[str, Integers]] | None = None) -> dict[str, int]:
+    """Return the decimal marks that these cells prove, each with the position of a cell that does."""
     shown: dict[str, int] = {}
-    for shape, positions in groups:
+    for shape, positions in groups or groups_of(cells):
         form = _form_of(shape)
         if form and len(form.marks) == 1:
             shown.setdefault(next(iter(form.marks)), int(positions[0]))
@@ -82,19 +83,19 @@ def _marks_shown(cells: Cells, groups: list[tuple[str, Integers]]) -> dict[str, 
 
 
 def _doubtful_mark(shape: str, form: _Form) -> str:
-    """The mark in a shape such as 1.234, which is a number in two ways."""
+    """Return the mark in a shape such as 1.234, which is a number in two ways."""
     return next((mark for mark in _OTHER if mark in shape[form.digits]), "") if len(form.marks) == 2 else ""
 
 
 def parse_numbers(
     cells: Cells, lines: Integers, decimal: str | None, mark_elsewhere: Callable[[str], str | None]
 ) -> tuple[Floats, str]:
-    """The values and the unit written beside them. A cell without a digit, such as n/a, is NaN.
+    """Return the values and the unit written beside them. A cell without a digit, such as n/a, is NaN.
 
     `mark_elsewhere` is asked for the decimal mark, given the doubtful one, if the cells do not show it.
     """
     groups = groups_of(cells)
-    shown = _marks_shown(cells, groups)
+    shown = marks_shown(cells, groups)
     if len(shown) > 1 and not decimal:
         first, second = sorted(shown.values())
         raise bad_input(
@@ -134,6 +135,7 @@ def parse_numbers(
 
 
 def _convert(cells: Cells, shape: str, form: _Form, mark: str) -> Floats:
+    """Convert all cells of one shape at once, with this decimal mark."""
     whole = form.digits == slice(0, len(shape))
     text = JOINT.join(cells if whole else [cell[form.digits] for cell in cells])
     for thousands in (_OTHER[mark], " ", "'"):

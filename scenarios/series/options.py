@@ -1,4 +1,4 @@
-"""The keys that say how a file is read, and their checking."""
+"""This module defines the keys that say how a file is read, and checks them."""
 
 import json
 import math
@@ -24,6 +24,7 @@ _LONGEST_S = 100 * 366 * DAY_S
 
 
 def is_finite(value: Any) -> bool:
+    """Return whether the value is a finite number, which true and false are not."""
     try:
         return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     except OverflowError:
@@ -31,6 +32,7 @@ def is_finite(value: Any) -> bool:
 
 
 def _name(value: object) -> str:
+    """Return the name of a file, sheet or column as text. YAML may have read it as a number."""
     if not isinstance(value, str | int | float | Path) or value == "" or "\0" in str(value):
         raise bad_input("not a name", "Write it as text, in quotes if it has brackets or commas.")
     return str(value)
@@ -46,6 +48,7 @@ def _columns(value: object) -> str | tuple[str, ...]:
 
 
 def _codes(value: Any) -> tuple[float, ...]:
+    """Return the one number or the several that stand for no value."""
     codes = value if isinstance(value, list | tuple) else [value]
     try:
         return tuple(float(str(code)) for code in codes)
@@ -54,12 +57,14 @@ def _codes(value: Any) -> tuple[float, ...]:
 
 
 def _where(value: object) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    """Return the map of `where` as pairs of a column and its wanted texts, which can be a key of a cache."""
     if not isinstance(value, Mapping):
         raise bad_input("not a map of columns to values", "Write it like {meter: kitchen}.")
     return tuple((_name(column), _names(wanted)) for column, wanted in value.items())
 
 
 def _zone(value: object) -> str:
+    """Return a zone's name, or the name of the fixed zone for an offset such as UTC+1."""
     offset_s = offset_named(value) if isinstance(value, str) and value[-1:].isdigit() else None
     if offset_s is not None:
         return fixed_zone(offset_s)
@@ -84,11 +89,13 @@ def _interval(value: object) -> int:
 
 
 def _shift(value: object) -> int:
+    """Return a signed duration such as -10min in seconds."""
     text = str(value).strip()
     return (-1 if text.startswith("-") else 1) * _interval(text.lstrip("+-"))
 
 
 def _fill(value: Any) -> object:
+    """Return the way to fill gaps: "hold", "interpolate" or a number."""
     if is_finite(value):
         return float(value)
     if not isinstance(value, str) or value not in ("hold", "interpolate", "zero"):
@@ -135,6 +142,7 @@ class TableOptions(Settings):
     """Elapsed time that is added to every stamp, such as 364d or -10min."""
 
     def path_from(self, folder: Path) -> Path:
+        """Return the file's path, where a relative one starts in this folder."""
         return folder / os.path.expanduser(self.file)
 
 
@@ -174,11 +182,12 @@ class FileEntry(FileOptions):
 
     @property
     def column_names(self) -> tuple[str, ...]:
+        """Return the names of the columns that are added, which are none if the entry names none."""
         return (self.column,) if isinstance(self.column, str) else self.column or ()
 
 
 def flow(value: object) -> str:
-    """YAML on one line, to paste into a scenario, with quotes wherever text could mean something else."""
+    """Return YAML on one line, to paste into a scenario, with quotes wherever text could mean something else."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
@@ -192,7 +201,7 @@ def flow(value: object) -> str:
 
 
 def checked(model: type[_Model], spec: object) -> _Model:
-    """The settings in `spec`, or an error with every fault in them."""
+    """Return the settings in `spec`, or raise an error with every fault in them."""
     if not isinstance(spec, Mapping):
         raise bad_input("not a map of keys to values", did_you_mean("", model.model_fields))
     try:
@@ -202,6 +211,7 @@ def checked(model: type[_Model], spec: object) -> _Model:
 
 
 def _problem(model: type[BaseModel], fault: Any) -> Problem:
+    """Put one of pydantic's errors in the words of a scenario's author."""
     key, value = str(fault["loc"][0]) if fault["loc"] else "", show(fault["input"])
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, InputError):

@@ -1,4 +1,4 @@
-"""What a series' file holds of the days before a run."""
+"""This module reads what a series' file holds of the days before a run."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,7 +14,9 @@ from hubloop.scenarios.series.forms import resolve
 
 
 def values_before_run(spec: object, context: Context, days: int, rated_kw: float | None) -> Floats:
-    """One value for each step of these days, the latest last. NaN on days that the source does not cover."""
+    """Return one value for each step of these days, the latest last. They are NaN on days that the source does not
+    cover.
+    """
     timeline = context.timeline
     day_steps = timeline.steps(DAY_S)
     values = np.full(days * day_steps, np.nan)
@@ -34,7 +36,7 @@ def values_before_run(spec: object, context: Context, days: int, rated_kw: float
 
 
 def _is_recorded(spec: object) -> bool:
-    """A number, a list or a daily pattern was never measured, so it has no past."""
+    """Return whether the series has a past. A number, a list or a daily pattern was never measured, so it has none."""
     if isinstance(spec, Mapping):
         return "file" in spec or any(map(_is_recorded, spec.values()))
     return isinstance(spec, pd.Series) and not isinstance(spec.index, pd.RangeIndex)

@@ -1,4 +1,4 @@
-"""Warnings about values that were read without fault but look like the wrong unit or zone."""
+"""This module warns of values that were read without fault but look like the wrong unit or zone."""
 
 import numpy as np
 
@@ -8,12 +8,13 @@ from hubloop.scenarios.series.options import FileEntry, flow
 
 # Cold, bright hours lift real PV a little above its rating.
 _ABOVE_RATING = 1.1
+# An inverter's standby reading or a sensor's offset stays below this share of the peak.
 _NIGHT_SHARE = 0.02
-_OWN_UNITS = {"power": "kW and kWh", "price": "kW and kWh", "temperature": "°C", "speed": "m/s"}
+_HUBLOOP_UNITS = {"power": "kW and kWh", "price": "kW and kWh", "temperature": "°C", "speed": "m/s"}
 
 
 def unit_keys(column: Column) -> dict[str, float]:
-    """The `scale` and `offset` that turn the column's unit into hubloop's."""
+    """Return the `scale` and `offset` that turn the column's unit into hubloop's."""
     if not column.unit or column.unit.quantity == "irradiance":
         return {}
     keys = {"scale": column.unit.scale, "offset": column.unit.offset}
@@ -21,11 +22,13 @@ def unit_keys(column: Column) -> dict[str, float]:
 
 
 def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
-    """Where the column's own unit contradicts what the entry leaves to its defaults."""
+    """Return a warning wherever the column's unit contradicts what the entry leaves to its defaults."""
     unit, given, warnings = column.unit, entry.model_fields_set, []
     if unit and (keys := unit_keys(column)) and not given & {"scale", *keys}:
         remedy = " and ".join(f"`{key}: {flow(value)}`" for key, value in keys.items())
-        warnings.append(f"its unit is {unit.name}, and hubloop counts in {_OWN_UNITS[unit.quantity]}. Set {remedy}.")
+        warnings.append(
+            f"its unit is {unit.name}, and hubloop counts in {_HUBLOOP_UNITS[unit.quantity]}. Set {remedy}."
+        )
     if f" {column.unit_text or column.name}".endswith(" %") and "scale" not in given:
         warnings.append("50 % is read as 50. For a share, set `scale: 0.01`.")
     if unit and unit.is_energy and unit.quantity == "power" and "reading" not in given:
@@ -37,13 +40,14 @@ def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
 
 
 def looks_like_counter(values: Floats) -> bool:
+    """Return whether the values rise ten times or more and hardly ever fall, as a meter's readings do."""
     moves = np.diff(values)
     rises = int((moves > 0).sum())
     return rises >= 10 and int((moves < 0).sum()) <= rises / 50
 
 
 def generation_warnings(available_kw: Floats, rated_kw: float, timeline: Timeline, solar: bool) -> list[str]:
-    """What looks wrong in a PV or wind series. Each text reads on from the device's name and a colon."""
+    """Return what looks wrong in a PV or wind series. Each text reads on from the device's name and a colon."""
     peak_kw = float(available_kw.max())
     if peak_kw <= 0 or rated_kw <= 0:
         return []
@@ -63,12 +67,13 @@ def generation_warnings(available_kw: Floats, rated_kw: float, timeline: Timelin
 
 
 def _looks_too_small(peak_kw: float, rated_kw: float, timeline: Timeline) -> bool:
-    """One dull day may stay near 1 % of the rating, but hardly a week."""
+    """Return whether the peak is too small for the rating. One dull day may stay near 1 % of it, but hardly a week."""
     hours = timeline.count * timeline.step_h
     return hours >= 24 and peak_kw < rated_kw * (0.02 if hours >= 7 * 24 else 0.005)
 
 
 def _at_midnight(available_kw: Floats, peak_kw: float, timeline: Timeline) -> list[str]:
+    """Return a warning if PV gives power between 23:00 and 02:00, which points to a wrong zone."""
     # A short run is a hand-made case, and a long step reaches into daylight.
     if timeline.count * timeline.step_h < 24 or timeline.step_h > 2:
         return []

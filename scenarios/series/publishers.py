@@ -1,4 +1,4 @@
-"""What is known of each publisher's files, and where that is written down.
+"""This module holds what is known of each publisher's files, and where that is written down.
 
 Each function knows a publisher by its header, and corrects or completes what the file's notes state. To add one, write
 such a function, list it in `_PUBLISHERS`, and give it a row in the table of publishers in docs/series.md.
@@ -19,7 +19,7 @@ from hubloop.scenarios.series.zones import hours_zone
 
 
 def stated_in(table: Table) -> Stated:
-    """What the file says of itself, with what is known of its publisher."""
+    """Return what the file says of itself, with what is known of its publisher."""
 
     def find() -> Stated:
         stated = stated_by_notes(table)
@@ -29,7 +29,7 @@ def stated_in(table: Table) -> Stated:
 
 
 def _epw(table: Table, _: Stated) -> Stated | None:
-    """A typical year of hours 1 to 24 in standard time. Source: pvlib.iotools.read_epw."""
+    """Recognise EPW, a typical year of hours 1 to 24 in standard time. Source: pvlib.iotools.read_epw."""
     if not is_epw(table.grid.head):
         return None
     site, sun_offset_h = _first_line(table), notes_of(table).number("irradiance time offset")
@@ -49,7 +49,9 @@ def _epw(table: Table, _: Stated) -> Stated | None:
 
 
 def _tmy3(table: Table, _: Stated) -> Stated | None:
-    """A typical year whose irradiance is of the hour before the stamp. Source: pvlib.iotools.read_tmy3."""
+    """Recognise TMY3, a typical year with the irradiance of the hour before each stamp. Source:
+    pvlib.iotools.read_tmy3.
+    """
     if table.names[:2] != ["Date (MM/DD/YYYY)", "Time (HH:MM)"] or "GHI (W/m^2)" not in table.names:
         return None
     site, missing = _first_line(table), dict.fromkeys(table.names, -9900.0)
@@ -59,7 +61,10 @@ def _tmy3(table: Table, _: Stated) -> Stated | None:
 
 
 def _pvgis(table: Table, stated: Stated) -> Stated | None:
-    """In UTC, with azimuth 0 in the south. Source: pvlib.iotools.read_pvgis_hourly and read_pvgis_tmy."""
+    """Recognise PVGIS, which is in UTC and has azimuth 0 in the south.
+
+    Source: pvlib.iotools.read_pvgis_hourly and read_pvgis_tmy.
+    """
     notes = notes_of(table)
     if not notes.say("^PVGIS") and not {"time(UTC)", "G(h)"} <= {*table.names}:
         return None
@@ -77,7 +82,7 @@ def _pvgis(table: Table, stated: Stated) -> Stated | None:
 
 
 def _open_meteo(table: Table, stated: Stated) -> Stated | None:
-    """The whole file is at the offset that its zone had on the day of the download.
+    """Recognise Open-Meteo, whose whole file is at the offset that its zone had on the day of the download.
 
     Source: github.com/open-meteo/open-meteo/issues/1255. Radiation is the mean of the interval before its stamp, unless
     its name ends in `_instant`. Source: open-meteo.com/en/docs/satellite-radiation-api.
@@ -85,7 +90,7 @@ def _open_meteo(table: Table, stated: Stated) -> Stated | None:
     notes = notes_of(table)
     # A spreadsheet may have saved it with a mark for thousands.
     offsets = (re.sub(r"[,.' ](?=\d{3}$)", "", text) for text in notes.beside("utc.offset.seconds"))
-    if (offset_s := next((own for own in map(as_number, offsets) if own is not None), None)) is None:
+    if (offset_s := next((number for number in map(as_number, offsets) if number is not None), None)) is None:
         return None
     sides: dict[str, Stamps] = {
         name: "middle" if "_instant" in name else "end"
@@ -99,7 +104,8 @@ def _open_meteo(table: Table, stated: Stated) -> Stated | None:
 
 
 def _sam(table: Table, stated: Stated) -> Stated | None:
-    """NSRDB and SAM's other weather: standard time, with the first row for the step that begins at midnight.
+    """Recognise NSRDB and SAM's other weather, in standard time with the first row for the step that begins at
+    midnight.
 
     The minute of a row is where the sun is taken, so hourly rows at minute 30 are the middle of their hour. Source:
     samrepo.nrelcloud.org/help/weather_time_convention.html.
@@ -121,7 +127,7 @@ def _sam(table: Table, stated: Stated) -> Stated | None:
 
 
 def _nasa_power(table: Table, stated: Stated) -> Stated | None:
-    """LST is the solar time of the place's band of 15 degrees.
+    """Recognise NASA POWER, whose LST is the solar time of the place's band of 15 degrees.
 
     Source: power.larc.nasa.gov/docs/services/api/temporal/hourly. Stamps are starts, and the columns are named as
     below. Source: pvlib.iotools.get_nasa_power.
@@ -140,9 +146,9 @@ def _nasa_power(table: Table, stated: Stated) -> Stated | None:
 
 
 def _solar_anywhere(table: Table, stated: Stated) -> Stated | None:
-    """The first line has the zone and the place; -999 is no value. Source: pvlib.iotools.read_solaranywhere.
+    """Recognise SolarAnywhere, whose first line has the zone and the place, and where -999 is no value.
 
-    The same line states the averaging method, such as "End of Period".
+    The same line states the averaging method, such as "End of Period". Source: pvlib.iotools.read_solaranywhere.
     """
     if "ObservationTime(LST)" not in table.names or not table.notes:
         return None
@@ -160,7 +166,10 @@ def _solar_anywhere(table: Table, stated: Stated) -> Stated | None:
 
 
 def _dwd_reference_year(table: Table, stated: Stated) -> Stated | None:
-    """Hours 1 to 24 in MEZ, with direct (B) and diffuse (D) light on the horizontal. Source: the file's own legend."""
+    """Recognise the DWD's test reference year: hours 1 to 24 in MEZ, with direct (B) and diffuse (D) horizontal light.
+
+    Source: the file's legend.
+    """
     if table.names[:5] not in (["RW", "HW", "MM", "DD", "HH"], ["RG", "IS", "MM", "DD", "HH"]):
         return None
     columns = {"ghi": ("B", "D"), "dhi": ("D",), "temp_air": ("t",), "wind_speed": ("WG",)}
@@ -169,7 +178,7 @@ def _dwd_reference_year(table: Table, stated: Stated) -> Stated | None:
 
 
 def _energyplus(table: Table, stated: Stated) -> Stated | None:
-    """Days run to 24:00, and always in standard time.
+    """Recognise the output of EnergyPlus, whose days run to 24:00 and are always in standard time.
 
     Source: bigladdersoftware.com/epx/docs/9-1/tips-and-tricks-using-energyplus/schedules-off-by-1-hour.html.
     """
@@ -179,7 +188,7 @@ def _energyplus(table: Table, stated: Stated) -> Stated | None:
 
 
 def _nem12(table: Table, stated: Stated) -> Stated | None:
-    """Market time, which is UTC+10 all year. Source: github.com/aguinane/nem-reader/issues/36.
+    """Recognise NEM12, which is in market time, UTC+10 all year. Source: github.com/aguinane/nem-reader/issues/36.
 
     Source of the records: pypi.org/project/nemwriter.
     """
@@ -187,18 +196,25 @@ def _nem12(table: Table, stated: Stated) -> Stated | None:
 
 
 def _enedis(table: Table, stated: Stated) -> Stated | None:
-    """Linky's load curve is the mean power up to each stamp. Source: its days, which run from 00:30 to 00:00."""
+    """Recognise the load curve of Enedis' Linky, which is the mean power up to each stamp.
+
+    Source: its days, which run from 00:30 to 00:00.
+    """
     if not {"Horodate", "Valeur"} <= {*table.names} or not notes_of(table).say("Courbe de charge"):
         return None
     return replace(stated, publisher="Enedis", stamps="end")
 
 
 def _omie(table: Table, stated: Stated) -> Stated | None:
-    """Dates have the day first. Source: the file's title, which has the day of issue beside the day of delivery."""
+    """Recognise OMIE, whose dates have the day first.
+
+    Source: the file's title, which has the day of issue beside the day of delivery.
+    """
     return replace(stated, publisher="OMIE", dates="day-first") if notes_of(table).say(r"^OMIE\b") else None
 
 
 def _first_line(table: Table) -> list[float | None]:
+    """Return the numbers in the file's first line by their position, padded with None."""
     return [as_number(cell) for row in table.notes[:1] for cell in row] + [None] * 10
 
 

@@ -1,4 +1,4 @@
-"""A long record from a file or a pandas Series, as means over regular steps. Gaps stay gaps."""
+"""This module gives a long record from a file or a pandas Series as means over regular steps. Gaps stay gaps."""
 
 import datetime
 import re
@@ -23,6 +23,7 @@ from hubloop.scenarios.series.zones import localize
 
 
 def as_date(value: object) -> datetime.date:
+    """Return the date in a text such as 2024-06-01, which may be followed by its midnight."""
     if match := re.fullmatch(r"(\d{4}-\d\d-\d\d)([ T]00:00(:00)?)?", str(value).strip()):
         try:
             return datetime.date.fromisoformat(match[1])
@@ -35,17 +36,19 @@ Date = Annotated[datetime.date, BeforeValidator(as_date), WithJsonSchema({"type"
 
 
 def checked_zone(name: str | None) -> str:
-    """UTC where none is named."""
+    """Return the zone of this name or offset, and UTC where none is named."""
     return checked(FileEntry, {"file": "any", "timezone": name}).timezone or "UTC"
 
 
 @dataclass(frozen=True)
 class Recording:
+    """A recording is a whole measured series in its final unit, with the warnings from reading it."""
+
     signal: Signal
     warnings: tuple[str, ...] = ()
 
     def means(self, edges_s: Integers) -> Floats:
-        """Between each two edges; NaN where any part is missing."""
+        """Return the mean between each two edges, which is NaN where any part is missing."""
         signal = self.signal
         cuts_s = np.union1d(edges_s, np.append(signal.starts_s, signal.ends_s).clip(edges_s[0], edges_s[-1]))
         row = np.searchsorted(signal.starts_s, cuts_s[:-1], "right") - 1
@@ -53,13 +56,13 @@ class Recording:
         return Pieces(cuts_s, np.where(is_gap, np.nan, signal.values[row])).means(edges_s)
 
     def hours(self, zone: str) -> Timeline:
-        """The hours of the local clock that it spans."""
+        """Return the timeline of the local clock's hours that the recording spans."""
         first_s = int(self.signal.starts_s[0])
         first_s -= int(Timeline(first_s, HOUR_S, 1, zone).local_clock_s(np.array([first_s]))[0]) % HOUR_S
         return Timeline(first_s, HOUR_S, -((first_s - int(self.signal.ends_s[-1])) // HOUR_S), zone)
 
     def whole_days(self, zone: str, start: datetime.date | None, end: datetime.date | None) -> pd.DataFrame:
-        """A row of 24 hourly means for each local day from `start` to before `end` that has them all."""
+        """Return a row of 24 hourly means for each local day from `start` to before `end` that has them all."""
         hours = self.hours(zone)
         clock_s, values = hours.local_clock_s(hours.edges_s[:-1]), self.means(hours.edges_s)
         days, firsts, counts = np.unique(clock_s // DAY_S, return_index=True, return_counts=True)
@@ -72,6 +75,7 @@ class Recording:
 
 
 def read_recording(entry: FileEntry, folder: Path, zone: str) -> Recording:
+    """Read the whole of a file's column, and raise an error for any fault in it but gaps."""
     if entry.fill is not None:
         raise bad_input("is not used here: what has gaps is left out", "Remove it.", key="fill")
     # Without the keys of a subclass, which have no bearing on how the column is read and cached.
@@ -87,7 +91,10 @@ def read_recording(entry: FileEntry, folder: Path, zone: str) -> Recording:
 
 
 def series_recording(series: pd.Series, zone: str, keys: Mapping[str, Any]) -> Recording:
-    """Stamps are the starts of intervals. `keys` are a file's, of which `scale` and `offset` apply."""
+    """Return a pandas Series as a recording, with its stamps as the starts of intervals.
+
+    `keys` are a file's, of which `scale` and `offset` apply.
+    """
     for key in keys.keys() - {"scale", "offset"}:
         raise bad_input("applies only to a file", "Remove it.", key=key)
     index, values = series.index, pd.to_numeric(series, errors="coerce").to_numpy(float)

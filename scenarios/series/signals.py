@@ -1,4 +1,4 @@
-"""Stamped rows as values that hold over intervals, with what was wrong in them and when.
+"""This module turns stamped rows into values that hold over intervals, and notes what was wrong in them and when.
 
 `to_signal` lays a typical year on the run's years, merges rows with the same time, gives each row its interval, and
 turns energy or a counter's readings into power.
@@ -16,6 +16,7 @@ from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
 from hubloop.scenarios.series.options import FileEntry, flow
 from hubloop.scenarios.series.zones import local, standard_offset_s, wall_of
 
+# The codes for no value that meters and weather services commonly write.
 _SENTINELS = (-999.0, -999.9, -9999.0, -99999.0)
 # A value is absurd at these multiples of the column's 95th percentile or of its median, zeros aside. A price spike, or
 # a charger beside its standby power, stays below them.
@@ -25,12 +26,16 @@ _LARGE = 10_000
 _FEWEST_TO_JUDGE = 5
 
 # Steps this close are the same step: loggers jitter, and days and months differ in length.
+# The widest such difference is that of February from January, 3 days in 28.
 _SAME = 0.12
 # A resolution that holds for this many rows is the file's own, and no series of gaps.
 _STEADY_ROWS = 6
+# As multiples of the step. In a regular file one missing row doubles the spacing, so half-way to that is a gap. A
+# logger that writes on change may be silent for far longer.
 _GAP_IN_REGULAR = 1.5
 _GAP_IN_UNEVEN = 20
 
+# How far on a counter's return from a dip is looked for: about two days of quarter hours.
 _LONGEST_DIP_ROWS = 200
 # As multiples of a high rate of this meter: what it cannot have counted, and what it hardly has.
 _IMPOSSIBLE = 10
@@ -39,7 +44,7 @@ _UNLIKELY = 3
 
 @dataclass(frozen=True)
 class Rows:
-    """A column in file order. A value is NaN where its cell is empty; a line is 0 where there is no file."""
+    """Rows are a column in file order. A value is NaN where its cell is empty; a line is 0 where there is no file."""
 
     stamps_s: Integers
     values: Floats
@@ -55,7 +60,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Event:
-    """Something at certain times of a file, which matters only to a run that covers them."""
+    """An event is something at certain times of a file, which matters only to a run that covers them."""
 
     text: str
     stamps_s: Integers
@@ -67,7 +72,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Signal:
-    """Rising intervals that do not overlap, each with a finite value. Between them lie the gaps."""
+    """A signal is rising intervals that do not overlap, each with a finite value. Between them lie the gaps."""
 
     starts_s: Integers
     ends_s: Integers
@@ -82,7 +87,10 @@ class Signal:
 
 
 def to_signal(rows: Rows, entry: FileEntry, years: range | None = None, duplicates_hint: str = "") -> Signal:
-    """With `years`, the rows are a typical year to be laid on each of them."""
+    """Return the rows as means over intervals. With `years`, they are a typical year to be laid on each of them.
+
+    Energy becomes power: kW = kWh / the interval's hours.
+    """
     events: list[Event] = []
     if years:
         rows = _on_years(rows, years, events)
@@ -107,23 +115,16 @@ def to_signal(rows: Rows, entry: FileEntry, years: range | None = None, duplicat
     if not known.any():
         raise bad_input("the counter only falls", "Check `reading`.", key="reading")
     if rows.at_end and entry.reading != "counter":
-        events = [
-            replace(e, stamps_s=starts_s[np.searchsorted(ends_s, e.stamps_s).clip(max=len(ends_s) - 1)]) for e in events
-        ]
-    return Signal(
-        starts_s[known],
-        ends_s[known],
-        values[known],
-        rows.lines[known],
-        rows.zone,
-        tuple(events),
-        bridged[known],
-        np.array([starts_s[~known], ends_s[~known], rows.lines[~known]]),
-    )
+        # An event at an interval's end belongs to that interval, and so is moved to its start.
+        closing = [np.searchsorted(ends_s, event.stamps_s).clip(max=len(ends_s) - 1) for event in events]
+        events = [replace(event, stamps_s=starts_s[at]) for event, at in zip(events, closing, strict=True)]
+    intervals = starts_s[known], ends_s[known], values[known], rows.lines[known]
+    blanks = np.array([starts_s[~known], ends_s[~known], rows.lines[~known]])
+    return Signal(*intervals, rows.zone, tuple(events), bridged[known], blanks)
 
 
 def odd_values(values: Floats) -> Iterator[tuple[str, Flags, str]]:
-    """Values that are hardly measurements: what to say of them, which they are, and the remedy."""
+    """Yield the values that are hardly measurements: what to say of them, which they are, and the remedy."""
     coded = np.isin(values, _SENTINELS)
     # Among other large negative values, -999 is just a number.
     if coded.any() and (values[~coded] < -500).sum() <= coded.sum():
@@ -141,7 +142,9 @@ def odd_values(values: Floats) -> Iterator[tuple[str, Flags, str]]:
 
 
 def _on_years(rows: Rows, years: range, events: list[Event]) -> Rows:
-    """By the calendar in standard time, so that the sun stays where it was."""
+    """Repeat a typical year in each of the years, by the calendar in standard time, so that the sun stays
+    where it was.
+    """
     # A second less puts an end at midnight on the day that it closes.
     offset_s = standard_offset_s(int(rows.stamps_s[0]), rows.zone) - int(rows.at_end)
     stamps = pd.DatetimeIndex((rows.stamps_s + offset_s).astype("datetime64[s]"))
@@ -162,6 +165,7 @@ def _on_years(rows: Rows, years: range, events: list[Event]) -> Rows:
 
 
 def _distinct(rows: Rows, duplicates: str | None, hint: str, events: list[Event]) -> Rows:
+    """Sort the rows by time, and merge those with the same time. Where they differ, an event says so."""
     rows = rows[np.argsort(rows.stamps_s, kind="stable")]
     is_first = np.append(True, np.diff(rows.stamps_s) > 0)
     if is_first.all():
@@ -172,9 +176,8 @@ def _distinct(rows: Rows, duplicates: str | None, hint: str, events: list[Event]
     last_lines = rows.lines[np.append(is_first[1:], True)]
     rows = replace(rows[is_first], values=values)
     if differ.any() and duplicates:
-        events.append(
-            Event(f"took the {duplicates} of rows with the same time", rows.stamps_s[differ], last_lines[differ])
-        )
+        text = f"took the {duplicates} of rows with the same time"
+        events.append(Event(text, rows.stamps_s[differ], last_lines[differ]))
     elif differ.any():
         remedy = "Set `duplicates` to first, last, mean or sum. If the clock went back then, set `timezone`."
         remedy = f"It holds several series. {hint} To add them all, set `duplicates: sum`." if hint else remedy
@@ -184,6 +187,9 @@ def _distinct(rows: Rows, duplicates: str | None, hint: str, events: list[Event]
 
 
 def _bounds(rows: Rows, interval_s: int | None, events: list[Event]) -> tuple[Integers, Integers]:
+    """Return the start and the end of each row's interval, by its stated length or else by the spacing of the
+    stamps.
+    """
     if rows.length_s is None:
         return _bounds_by_spacing(rows.stamps_s, rows.zone, rows.at_end, interval_s)
     ends_s = _ends_by_length(rows.stamps_s, rows.length_s, rows.zone)
@@ -196,7 +202,7 @@ def _bounds(rows: Rows, interval_s: int | None, events: list[Event]) -> tuple[In
 
 
 def _between_readings(rows: Rows, interval_s: int | None, events: list[Event]) -> tuple[Rows, Integers, Flags]:
-    """Rows of energy from each reading to the next, their ends, and which of them bridge a gap."""
+    """Return rows of a counter's energy from each reading to the next, their ends, and which of them bridge a gap."""
     if rows.length_s is not None and rows.at_end:
         rows = replace(rows, stamps_s=_ends_by_length(rows.stamps_s, rows.length_s, rows.zone))
     rows = rows[~np.isnan(rows.values)]
@@ -230,7 +236,7 @@ def _between_readings(rows: Rows, interval_s: int | None, events: list[Event]) -
 def _bounds_by_spacing(
     stamps_s: Integers, zone: str, at_end: bool, interval_s: int | None
 ) -> tuple[Integers, Integers]:
-    """The start and end of each interval, for rising stamps that give only one of the two."""
+    """Return the start and end of each interval, for rising stamps that give only one of the two."""
     sign = -1 if at_end else 1
     ordered_s = stamps_s[::sign]
     spacing_s = np.abs(np.diff(ordered_s))
@@ -249,7 +255,12 @@ def _bounds_by_spacing(
 
 
 def _usual_steps(spacing_s: Integers) -> tuple[Integers, Flags]:
-    """The step that the file has around each spacing of its stamps, and whether that spacing is a gap."""
+    """Return the step that the file has around each spacing of its stamps, and whether that spacing is a gap.
+
+    A spacing is steady if it is the commonest one, or lasts for several rows. A file that is mostly steady has a gap
+    wherever a spacing is well above the steady ones on both sides. Any other file is a logger that writes when a value
+    changes, and only a very long pause in it is a gap.
+    """
     sizes_s, counts = np.unique(spacing_s, return_counts=True)
     totals = np.append(0, np.cumsum(counts))
     near = totals[np.searchsorted(sizes_s, sizes_s * (1 + _SAME), "right")]
@@ -262,6 +273,7 @@ def _usual_steps(spacing_s: Integers) -> tuple[Integers, Flags]:
     run_rows = np.bincount(run)[run]
     at_edge = (run == 0) | (run == run[-1])
     steady = is_common | (run_rows >= _STEADY_ROWS) | (at_edge & (run_rows >= 3))
+    # Rows may be missing so often that no run is long, while all stamps still lie on one grid.
     holed_grid = len(spacing_s) >= 20 and is_common.mean() >= 0.45 and not (spacing_s % common_s).any()
     if steady.mean() < 0.6 and not holed_grid:
         middle_s = int(np.median(spacing_s))
@@ -275,7 +287,7 @@ def _usual_steps(spacing_s: Integers) -> tuple[Integers, Flags]:
 
 
 def _ends_by_length(starts_s: Integers, length_s: Integers, zone: str) -> Integers:
-    """The ends of intervals whose length the file gives by the clock."""
+    """Return the ends of intervals whose length the file gives by the clock."""
     next_s = np.append(starts_s[1:], np.iinfo(np.int64).max)
     # An end such as 00:59 or 23:59:59 names the last minute, second or day inside the interval.
     short_s = np.median((next_s - starts_s - length_s)[:-1]) if len(starts_s) > 1 else 0
@@ -287,11 +299,12 @@ def _ends_by_length(starts_s: Integers, length_s: Integers, zone: str) -> Intege
     length_s = pd.Series(length_s).where(length_s > 0).ffill().bfill().to_numpy(np.int64)
     ends_s = starts_s + length_s
     change_s = wall_of(ends_s, zone) - wall_of(starts_s, zone) - length_s
-    return np.asarray(ends_s - change_s * ((length_s >= 3 * HOUR_S) | ((change_s > 0) & (length_s > change_s))))
+    spans_the_change = (length_s >= 3 * HOUR_S) | ((change_s > 0) & (length_s > change_s))
+    return np.asarray(ends_s - change_s * spans_the_change)
 
 
 def _advance(stamps_s: Integers, step_s: Integers, zone: str, sign: int) -> Integers:
-    """One step on, where days and months go by the local calendar."""
+    """Move each stamp one step on, or back if `sign` is -1. Days and months go by the local calendar."""
     moved_s = stamps_s + sign * step_s
     days = np.round(step_s / DAY_S).astype(np.int64)
     by_days = (days > 0) & (np.abs(step_s - days * DAY_S) <= HOUR_S)
@@ -307,6 +320,8 @@ def _advance(stamps_s: Integers, step_s: Integers, zone: str, sign: int) -> Inte
 
 @dataclass(frozen=True)
 class _Counted:
+    """This record holds what a meter's readings say once its faults are set aside."""
+
     # Which readings are believed.
     kept: Flags
     # Which readings are the first after a restart from zero.
@@ -316,6 +331,12 @@ class _Counted:
 
 
 def _counted_energy(stamps_s: Integers, readings: Floats) -> _Counted:
+    """Return the energy between a counter's readings, with each fall explained if it can be.
+
+    A fall follows a single false peak, begins a dip that the counter jumps back from, or is a restart from zero. The
+    false
+    readings are left out. After any other fall the energy is unknown.
+    """
     rises, spacing_s = np.diff(readings), np.diff(stamps_s)
     falls = np.flatnonzero(rises < 0) + 1
     if len(falls) > max(2, len(rises) / 4) and len(falls) > (rises > 0).sum() / 2:

@@ -1,4 +1,4 @@
-"""The rows of a column as instants: in which zone their clock runs, and where in its interval each stamp lies.
+"""This module gives the rows of a column their instants: it settles their zone, and where in its interval a stamp lies.
 
 Each is settled by the first that speaks of it: the entry, then the file or its publisher, then the default.
 Where only the default speaks and the stamps look otherwise, the reader says so, and does not guess.
@@ -11,7 +11,7 @@ import pandas as pd
 
 from hubloop.core.errors import bad_input
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
-from hubloop.scenarios.series.across import Across, Intervals, place_intervals
+from hubloop.scenarios.series.across import Across, DayIntervals, place_intervals
 from hubloop.scenarios.series.options import FileEntry, Stamps
 from hubloop.scenarios.series.signals import Rows
 from hubloop.scenarios.series.stated import Stated
@@ -23,7 +23,7 @@ _CONFIRM = "Set `stamps` to confirm it."
 
 @dataclass
 class Placer:
-    """Places the values of one column. Afterwards its last three fields tell how."""
+    """A placer puts the values of one column in time. Afterwards its last three fields tell how."""
 
     entry: FileEntry
     stated: Stated
@@ -40,7 +40,7 @@ class Placer:
     other_side: Stamps | None = None
 
     def stamped(self, values: Floats, column: str) -> Rows:
-        """Values that each have their own stamp."""
+        """Place values that each have a stamp."""
         clock, zone = self.clock, self._zone()
         self.side = self._side(column, zone)
         is_local = np.isnan(clock.offset_s)
@@ -56,14 +56,14 @@ class Placer:
         return self._without_skipped(rows, skipped, clock.wall_s)
 
     def day_rows(self, values: Floats, across: Across) -> Rows:
-        """Values with a row for each day and a column for each of its intervals."""
+        """Place values with a row for each day and a column for each of its intervals."""
         clock, zone = self.clock, self._zone()
         if not np.isnan(clock.offset_s).any():
             zone = self._zone_of_offsets(zone)
         self.side = self.entry.stamps or "start"
         starts_s = across.starts_s(self.entry.stamps)
         days, count = values.shape
-        intervals = Intervals(
+        intervals = DayIntervals(
             np.repeat(clock.wall_s + starts_s[0], count),
             (clock.wall_s[:, None] + starts_s).ravel(),
             np.tile(np.arange(count), days),
@@ -74,7 +74,7 @@ class Placer:
         return self._placed(intervals, across.step_s, zone)
 
     def bare(self, values: Floats, positions: Integers) -> Rows:
-        """Values without times, each so many intervals after `start`."""
+        """Place values without times, each so many intervals after `start`."""
         start, step_s, zone = self.entry.start, self.entry.interval, self.entry.timezone or self.default_zone
         assert start and step_s
         self.zone_source = "entry" if self.entry.timezone else "default"
@@ -96,14 +96,15 @@ class Placer:
         return Rows(stamps_s, values, self.lines, None, zone)
 
     def _zone(self) -> str:
+        """Return the zone of the stamps that have no offset, and note where it came from."""
         clock, stated = self.clock, self.stated
-        own = clock.zone or stated.zone
-        zone = self.entry.timezone or own or self.default_zone
+        file_zone = clock.zone or stated.zone
+        zone = self.entry.timezone or file_zone or self.default_zone
         if not np.isnan(clock.offset_s).any():
             return zone
-        self.zone_source = "entry" if self.entry.timezone else "file" if own else "default"
-        if own and (wall_of(clock.wall_s, own) != wall_of(clock.wall_s, zone)).any():
-            self.notes.append(f"the file states the zone {own}, but is read in {zone} as `timezone` says.")
+        self.zone_source = "entry" if self.entry.timezone else "file" if file_zone else "default"
+        if file_zone and (wall_of(clock.wall_s, file_zone) != wall_of(clock.wall_s, zone)).any():
+            self.notes.append(f"the file states the zone {file_zone}, but is read in {zone} as `timezone` says.")
         is_standard = self.zone_source == "default" and (stated.standard_time or clock.is_standard_time)
         if is_standard or not clock.has_year:
             return self._standard(zone, is_known=is_standard or stated.standard_time)
@@ -112,7 +113,7 @@ class Placer:
         return zone
 
     def _standard(self, zone: str, is_known: bool) -> str:
-        """Without a year, nothing tells on which days the clock would change."""
+        """Return the zone's standard time, since without a year nothing tells on which days the clock would change."""
         year = self.years[len(self.years) // 2] if self.years else 2025
         around_s = int(self.clock.wall_s[0]) if self.clock.has_year else int(pd.Timestamp(year, 1, 1).timestamp())
         offset_s = standard_offset_s(around_s, zone)
@@ -127,7 +128,9 @@ class Placer:
         return fixed_zone(offset_s)
 
     def _zone_of_offsets(self, zone: str) -> str:
-        """A day's offset is that of its start, so only a zone tells what it is later in the day."""
+        """Return the zone that fits the days' offsets. A day's offset is that of its start, and may change
+        later in it.
+        """
         clock = self.clock
         if (localize(clock.wall_s, zone)[0] == clock.wall_s - clock.offset_s).all():
             return zone
@@ -136,6 +139,7 @@ class Placer:
         return fixed_zone(clock.offset_s[0])
 
     def _side(self, column: str, zone: str) -> Stamps:
+        """Return where in its interval each stamp lies."""
         clock, entry = self.clock, self.entry
         if clock.length_s is not None:
             return entry.stamps if entry.stamps == "end" and entry.reading == "counter" else "start"
@@ -162,12 +166,13 @@ class Placer:
         return "start"
 
     def _is_mended_by_shift(self, side: Stamps) -> bool:
-        """Whether the entry itself moves each stamp to its interval's start, which must not happen twice."""
+        """Return whether the entry itself moves each stamp to its interval's start, which must not happen twice."""
         if not self.entry.shift or (side == "end" and self.stated.typical):
             return False
         return -self.entry.shift * (1 if side == "end" else 2) == _usual_step_s(self.clock.wall_s)
 
     def _doubt_start(self, zone: str) -> None:
+        """Add a note if the first and the last stamp look like ends or middles of intervals."""
         written_s = local_s = np.unique(self.clock.wall_s)
         if written_s[0] % DAY_S and not np.isnan(self.clock.offset_s).any():
             local_s = np.unique(wall_of(self.clock.wall_s - self.clock.offset_s.astype(np.int64), zone))
@@ -186,30 +191,35 @@ class Placer:
             return
 
     def _goes_by_number(self, zone: str) -> bool:
-        """Hours 1 to 24 are times of the clock, which differ from numbers only where it changes and none repeats."""
+        """Return whether numbered intervals are counted from midnight, and not read as times of the clock.
+
+        For hours 1 to 24 the two differ only where the clock changes and no hour repeats.
+        """
         if not self.clock.is_in_hours:
             return True
         is_unique = len(np.unique(self.clock.wall_s)) == len(self.clock.wall_s)
         return self.side == "end" and is_unique and not zone.startswith("UTC")
 
     def _numbered(self, values: Floats, step_s: int, zone: str) -> Rows:
+        """Place values whose intervals are numbered from 1 in each day."""
         day_s, number = self.clock.day_s, (self.clock.wall_s - self.clock.day_s) // step_s
         # Rows that share a number are kept apart, as days of their own.
         copy = pd.Series(values).groupby([day_s, number]).cumcount().to_numpy()
         order = np.lexsort((number, copy, day_s))
         day_s, position = day_s[order], number[order] - 1
         is_extra = position * step_s >= DAY_S
-        intervals = Intervals(day_s, day_s + position * step_s, position, is_extra, values[order], self.lines[order])
+        intervals = DayIntervals(day_s, day_s + position * step_s, position, is_extra, values[order], self.lines[order])
         return self._placed(intervals, step_s, zone)
 
-    def _placed(self, intervals: Intervals, step_s: int, zone: str) -> Rows:
+    def _placed(self, intervals: DayIntervals, step_s: int, zone: str) -> Rows:
+        """Return the rows of days' intervals, each with its instant and its length."""
         stamps_s, skipped, kept = place_intervals(intervals, step_s, zone)
         at_end = self.side == "end" and self.entry.reading == "counter"
         rows = Rows(stamps_s, intervals.values, intervals.lines, np.full(len(kept), step_s), zone, at_end)
         return self._without_skipped(rows[kept], skipped[kept], intervals.wall_s[kept])
 
     def _without_skipped(self, rows: Rows, skipped: Flags, wall_s: Integers) -> Rows:
-        """The rows without empty ones in the hour that spring skips. A value in that hour needs a key."""
+        """Return the rows without empty ones in the hour that spring skips. A value in that hour needs a key."""
         has_value = skipped & ~np.isnan(rows.values)
         if has_value.any() and not self.entry.duplicates:
             first = int(np.argmax(has_value))
@@ -221,7 +231,9 @@ class Placer:
         return rows[~skipped | has_value]
 
     def _remedy_for_skipped(self, rows: Rows, first: int) -> tuple[str, str]:
-        """Only what fits the rows, whose stamps here are by the clock."""
+        """Return the key and the remedy that fit a value in the skipped hour. The rows' stamps here are by
+        the clock.
+        """
         wall_s, zone = rows.stamps_s, rows.zone
         twins = np.flatnonzero(wall_s == wall_s[first] + HOUR_S)
         if not twins.size and rows.length_s is None and not localize(wall_s, zone, at_end=True)[1].any():
@@ -236,5 +248,6 @@ class Placer:
 
 
 def _usual_step_s(stamps_s: Integers) -> int:
+    """Return the median spacing of the stamps, or 0 if there is only one."""
     spacing_s = np.diff(np.unique(stamps_s))
     return int(np.sort(spacing_s)[(spacing_s.size - 1) // 2].item()) if spacing_s.size else 0

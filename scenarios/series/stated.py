@@ -1,4 +1,6 @@
-"""What any file may say of itself in the notes around its table: its zone, its stamps, its units and its place."""
+"""This module reads what any file may say of itself in the notes around its table: its zone, stamps, units
+and place.
+"""
 
 import re
 from collections.abc import Iterable
@@ -9,6 +11,7 @@ from hubloop.scenarios.series.table import Table
 from hubloop.scenarios.series.units import Unit, unit_of
 from hubloop.scenarios.series.zones import hours_zone, zone_named
 
+# Notes are cut here, which bounds the time that the patterns below can take.
 _LONGEST_NOTE_CHARS = 600
 _NUMBER = r"[-+]?\d{1,6}(?:\.\d+)?"
 _TIMES = (
@@ -59,7 +62,7 @@ UNIT_NAME = re.compile(_UNIT_KEY, re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Stated:
-    """What is known of a file beyond its cells. The keys of an entry overrule it."""
+    """This record holds what is known of a file beyond its cells. The keys of an entry overrule it."""
 
     publisher: str = ""
     zone: str | None = None
@@ -84,7 +87,7 @@ class Stated:
     warnings: tuple[str, ...] = ()
 
     def doubts_about(self, default_zone: str) -> list[str]:
-        """A warning, if the notes speak of a zone without settling it, and the times are read in the default."""
+        """Return a warning if the notes speak of a zone without settling it, and the times are read in the default."""
         named = "standard time" if self.standard_time else self.unclear_zone
         if named and zone_named(named) != default_zone:
             return [f"its notes name {named}, but it is read in {default_zone}. Set `timezone`."]
@@ -92,7 +95,7 @@ class Stated:
 
 
 class Notes:
-    """The rows above a table's header and below its data."""
+    """Notes are the rows above a table's header and below its data."""
 
     def __init__(self, table: Table) -> None:
         header = table.layout.headers[0][1:] if table.layout.headers else None
@@ -103,10 +106,11 @@ class Notes:
         self.lines = [joint.join(filter(None, row)).lstrip("# ")[:_LONGEST_NOTE_CHARS] for row in self.rows]
 
     def say(self, pattern: str) -> re.Match[str] | None:
+        """Return the first match of the pattern in any line, in any letter case."""
         return next(filter(None, (re.search(pattern, line, re.IGNORECASE) for line in self.lines)), None)
 
     def beside(self, key: str) -> list[str]:
-        """What follows a key: in its cell, in the next cell, or in the cell below."""
+        """Return what follows a key: in its cell, in the next cell, or in the cell below."""
         found = []
         pattern = re.compile(rf"[# ]*(?:{key})\b(?: ?\([^)]*\))?[:=\s]*", re.IGNORECASE)
         for row, below in zip(self.rows, [*self.rows[1:], []], strict=False):
@@ -117,24 +121,27 @@ class Notes:
         return found
 
     def number(self, key: str) -> float | None:
+        """Return the first number that follows a key."""
         numbers = (re.fullmatch(rf"({_NUMBER})( deg.*)?", text) for text in self.beside(key))
         return next((float(number[1]) for number in numbers if number), None)
 
     def about(self, name: str) -> list[str]:
-        """What a legend says of a column, as in `T2M  Air temperature (C)` or `time in UTC, power in kW`."""
+        """Return what a legend says of a column, as in `T2M  Air temperature (C)` or `time in UTC, power in kW`."""
         escaped = re.escape(name)
         legend = re.compile(rf"^{escaped}(?:: |  +| (?=[A-Z]))(.+)|(?:^|[:,] ){escaped} in ([^,;]+)")
         said = [match[1] or match[2] for line in self.lines if (match := legend.search(line))]
         return said + self.beside(f"{escaped} units")
 
     def zone_of(self, name: str) -> str | None:
+        """Return the zone that a legend gives for a column."""
         return next(filter(None, map(zone_named, self.about(name))), None)
 
     def unit_of(self, name: str) -> Unit | None:
+        """Return the unit that a legend gives for a column."""
         return next(filter(None, map(unit_of, self.about(name))), None)
 
     def common_unit(self) -> Unit | None:
-        """The unit of all values, as in `Unit: W` or `Readings in kilowatt-hours`."""
+        """Return the unit of all values, as in `Unit: W` or `Readings in kilowatt-hours`."""
         texts = [text for text in self.beside(_UNIT_KEY) if len(text) < 25]
         texts += [match[1] for line in self.lines if (match := _VALUES_IN.search(line))]
         titles = [match[1] or match[2] for line in self.lines if (match := _QUANTITY_IN.fullmatch(line))]
@@ -144,10 +151,12 @@ class Notes:
 
 
 def notes_of(table: Table) -> Notes:
+    """Return the table's notes, which are gathered once."""
     return table.keep("notes", lambda: Notes(table))
 
 
 def stated_by_notes(table: Table) -> Stated:
+    """Return what the notes of any file state, whoever published it."""
     notes = notes_of(table)
     zone, unclear_zone = _zone(notes)
     code = notes.say(r"\b(?:missing|fill_value|fehlwert\w*|no data)\b[^:=]{0,120}[:=] ?(-9{2,5}(?:\.\d+)?)\b")
@@ -164,11 +173,12 @@ def stated_by_notes(table: Table) -> Stated:
 
 
 def as_number(text: str) -> float | None:
+    """Return the plain number that the text is, or None."""
     return float(text) if re.fullmatch(_NUMBER, text) else None
 
 
 def _zone(notes: Notes) -> tuple[str | None, str]:
-    """The zone that the notes give, and else one that they name without settling it."""
+    """Return the zone that the notes give, and else one that they name without settling it."""
     for text in notes.beside(_ZONE_KEY):
         if zone := zone_named(_UTC_IN_WORDS.sub("UTC", text)) or hours_zone(as_number(text)):
             return zone, ""
@@ -189,11 +199,15 @@ def _zone(notes: Notes) -> tuple[str | None, str]:
 
 
 def _of_the_data(matches: Iterable[re.Match[str] | None]) -> list[re.Match[str]]:
-    return [own for own in matches if own and not _NOT_OF_THE_DATA.search(own.string[: own.end()][-100:])]
+    """Return the matches that are about the data, and not about when the file was made."""
+    return [match for match in matches if match and not _NOT_OF_THE_DATA.search(match.string[: match.end()][-100:])]
 
 
 def _stamps(notes: Notes) -> Stamps | None:
-    """A date beside the words, as in `End of period: 2024-12-31`, shows that they are about the whole file."""
+    """Return where in its interval a stamp lies, if the notes say so.
+
+    A date beside the words, as in `End of period: 2024-12-31`, shows that they are about the whole file.
+    """
     for side, words in _STAMPS.items():
         for line, below in zip(notes.lines, [*notes.lines[1:], ""], strict=False):
             match = re.search(rf"(?:{words})(?![:,;= ]{{0,4}}(\w+\.? )?\d)", line, re.IGNORECASE)
@@ -203,6 +217,7 @@ def _stamps(notes: Notes) -> Stamps | None:
 
 
 def _degrees(notes: Notes, key: str, negative: str) -> float | None:
+    """Return the latitude or longitude in the notes, negated if it is counted towards the direction `negative`."""
     degrees = notes.number(key)
     if degrees is None and (match := notes.say(rf"\b{key}[:= ]+({_NUMBER})(?![\d.,]*°? ?[NSEW]\b|,\d)")):
         degrees = float(match[1])

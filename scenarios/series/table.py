@@ -1,7 +1,7 @@
-"""A file as named columns over its rows of data, read once and kept.
+"""This module gives a file as named columns over its rows of data, read once and kept.
 
-The way from bytes to a table: a reader for the file's format gives a `Grid` of text, `Stack` finds the tables in it,
-and a `Table` gives one's columns by name.
+The way from bytes to a table: a reader for the file's format gives a `CellGrid` of text, `Stack` finds the tables in
+it, and a `Table` gives one's columns by name.
 """
 
 import dataclasses
@@ -22,17 +22,18 @@ from hubloop.core.timeline import Floats, Integers
 from hubloop.core.wording import count
 from hubloop.scenarios.series import typed
 from hubloop.scenarios.series.across import Across, find_across, turned
-from hubloop.scenarios.series.grid import HEAD_ROWS, MAX_BYTES, Cells, Grid, build_grid, check_limit, having
+from hubloop.scenarios.series.grid import HEAD_ROWS, CellGrid, Cells, build_grid, having
 from hubloop.scenarios.series.json_tables import is_json, read_json
 from hubloop.scenarios.series.layout import (
-    Block,
     Layout,
+    StackedTable,
     bare_rows,
     data_rows,
     find_bare_layout,
     find_blocks,
     find_layout,
 )
+from hubloop.scenarios.series.limits import MAX_BYTES, check_limit
 from hubloop.scenarios.series.nem12 import is_nem12, read_nem12
 from hubloop.scenarios.series.numbers import is_number, marks_shown, parse_numbers
 from hubloop.scenarios.series.options import FileOptions, TableOptions
@@ -40,14 +41,20 @@ from hubloop.scenarios.series.text import ALIGNED, CODE_PAGES, read_text
 from hubloop.scenarios.text_file import FALLBACK_ENCODING
 
 _Result = TypeVar("_Result")
+# Eight files up to this size are kept in memory, and one larger file.
 _SMALL_BYTES = 10 * MB
+# The results that are kept for one table have about this many rows in all.
 _KEPT_ROWS = 2_000_000
 _LISTED_TABLES = 6
 _UNIT_AT_END = re.compile(r"\s*[#\[(].*")
 
 
 class Table:
-    def __init__(self, grid: Grid, layout: Layout, rows: Integers, file_notes: list[list[str]] | None = None) -> None:
+    """A table is the rows of data in a grid, with the names of its columns and the notes around it."""
+
+    def __init__(
+        self, grid: CellGrid, layout: Layout, rows: Integers, file_notes: list[list[str]] | None = None
+    ) -> None:
         self.grid, self.layout, self.rows = grid, layout, rows
         self.lines: Integers = grid.lines[rows]
         width = int(grid.widths[rows].max())
@@ -63,25 +70,29 @@ class Table:
         self._check_widths()
 
     def cells(self, column: int) -> Cells:
+        """Return a column's cells in the rows of data."""
         if column >= len(self.grid.columns):
             return np.full(len(self.rows), "", dtype=object)
         return self.grid.cells(column)[self.rows]
 
     def sample(self, column: int) -> Cells:
-        """The column's first cells, which cost nothing to get."""
+        """Return the column's first cells, which cost nothing to get."""
         rows = (self.grid.head[at] for at in self.rows[:HEAD_ROWS] if at < len(self.grid.head))
         return np.array([row[column] if column < len(row) else "" for row in rows], dtype=object)
 
     def numbers(self, column: int, decimal: str | None, rows: Integers | slice = slice(None)) -> tuple[Floats, str]:
+        """Return the numbers in a column, and the unit that is written beside them."""
         return parse_numbers(self.cells(column)[rows], self.lines[rows], decimal, self._mark_elsewhere)
 
     def numbers_across(self, columns: list[int], decimal: str | None, rows: Integers) -> tuple[Floats, str]:
-        """Several columns as a matrix. They are read as one, so that one decimal mark and unit hold for all."""
+        """Return several columns as a matrix. They are read as one, so that one decimal mark and unit hold for all."""
         cells = np.column_stack([self.cells(column)[rows] for column in columns]).ravel()
         values, unit = parse_numbers(cells, np.repeat(self.lines[rows], len(columns)), decimal, self._mark_elsewhere)
         return values.reshape(len(rows), -1), unit
 
     def holds_numbers(self, column: int) -> bool:
+        """Return whether most of the column's cells with digits are numbers."""
+
         def judge(cells: Cells) -> bool | None:
             with_digits = having(cells, lambda shape: "0" in shape).sum()
             return bool(having(cells, is_number).sum() > with_digits / 2) if with_digits else None
@@ -90,10 +101,11 @@ class Table:
         return bool(judge(self.cells(column))) if by_sample is None else by_sample
 
     def has(self, wanted: str) -> bool:
+        """Return whether some column answers to this name."""
         return any(self._matches(wanted))
 
     def find(self, wanted: str, key: str) -> int:
-        """The column of this name, in any letter case and spacing, with or without its unit."""
+        """Return the column of this name, in any letter case and spacing, with or without its unit."""
         for found in self._matches(wanted):
             if len(found) == 1:
                 return found[0]
@@ -108,15 +120,15 @@ class Table:
         raise bad_input(f"has no column {wanted!r}", remedy, key=key)
 
     def find_optional(self, wanted: str | None, key: str) -> int | None:
-        """The column that a key names, or else the one that is named like the key, if there is one."""
+        """Return the column that a key names, or else the one that is named like the key, if there is one."""
         return self.find(wanted or key, key) if wanted or self.has(key) else None
 
     def unique_name(self, column: int) -> str:
-        """What to write in an entry for this column."""
+        """Return what to write in an entry for this column."""
         return self.names[column] if self.names.count(self.names[column]) == 1 else f"column {column + 1}"
 
     def keep(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
-        """Work on this table, done once. The result is shared: do not change it."""
+        """Return the result of some work on this table, which is done once. The result is shared: do not change it."""
         result: _Result | None = self._kept.get(key)
         if result is None:
             if len(self._kept) > min(64, _KEPT_ROWS // len(self.rows)):
@@ -125,6 +137,8 @@ class Table:
         return result
 
     def _matches(self, wanted: str) -> Iterator[list[int]]:
+        """Yield the columns that answer to a name, by ever looser rules."""
+
         def where(names: list[str], *keys: str) -> list[int]:
             return [at for at, name in enumerate(names) if name and _plain(name) in keys]
 
@@ -142,6 +156,7 @@ class Table:
             yield where(self.names, *(_plain(name) for name in garbled if "??" not in name))
 
     def _mark_elsewhere(self, doubtful: str) -> str | None:
+        """Return the decimal mark that the other columns or the delimiter show, if they do."""
         shown = {
             mark
             for column in range(len(self.names))
@@ -154,7 +169,7 @@ class Table:
         return "." if doubtful == "." and self.grid.delimiter == "," and not shown else None
 
     def _check_widths(self) -> None:
-        """A cell too many shifts the others, and so would put wrong numbers in a column."""
+        """Refuse a row with a cell too many, which shifts the others and so would put wrong numbers in a column."""
         widths = self.grid.widths[self.rows]
         if self.grid.delimiter in ALIGNED and (odd := np.flatnonzero(widths != np.bincount(widths).argmax())).size:
             raise bad_input(
@@ -180,9 +195,9 @@ class Table:
 
 
 class Stack:
-    """The tables of a file. Those with the same header are read as one, unless a number is given."""
+    """A stack holds the tables of a file. Those with the same header are read as one, unless a number is given."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: CellGrid) -> None:
         self.grid, self.layout = grid, find_layout(grid.head)
         self.rows = data_rows(grid, self.layout) if self.layout else np.zeros(0, dtype=np.int64)
         self.blocks = find_blocks(grid, self.layout, self.rows) if self.layout else []
@@ -198,7 +213,9 @@ class Stack:
         self._tables: dict[tuple[int, ...], Table] = {}
 
     def table(self, number: int | None = None, columns: tuple[str, ...] = (), longest: bool = False) -> Table:
-        """The table of this number, or else the only one with these columns, or else the longest if that will do."""
+        """Return the table of this number, or else the only one with these columns, or else the longest if that will
+        do.
+        """
         if not self.layout:
             raise self._undated()
         if number is not None:
@@ -215,7 +232,7 @@ class Stack:
 
     @functools.cached_property
     def bare_table(self) -> Table:
-        """The file as values without times."""
+        """Return the file as values without times."""
         if self.layout and self.layout.dated_rows > 2:
             message = f"has its own times, such as {show(self.grid.head[self.layout.first_row][self.layout.anchor])}"
             raise bad_input(message, "Remove `start`. To move them, set `shift` or `typical: true`.", key="start")
@@ -224,6 +241,7 @@ class Stack:
         return Table(self.grid, layout, bare_rows(self.grid, layout))
 
     def _joined(self, numbers: tuple[int, ...]) -> Table:
+        """Return the tables of these numbers as one."""
         if numbers not in self._tables:
             assert self.layout
             blocks = [self.blocks[number - 1] for number in numbers]
@@ -233,7 +251,8 @@ class Stack:
             self._tables[numbers] = table
         return self._tables[numbers]
 
-    def _part(self, blocks: list[Block]) -> Table:
+    def _part(self, blocks: list[StackedTable]) -> Table:
+        """Return some of the file's tables as a grid and a table of their own."""
         above = np.arange(self.blocks[0].first_row)
         spans = [np.arange(block.top, block.stop) for block in blocks]
         if blocks[0].header is None and blocks[0].top:
@@ -251,6 +270,7 @@ class Stack:
         return int(self.grid.lines[self.blocks[number - 1].first_row])
 
     def _choices(self, numbers: list[int]) -> str:
+        """Return the remedy that offers these tables, each with its first line and its header."""
         choices = [
             f"`table: {n}` (from line {self._line(n)}: {show(', '.join(self.blocks[n - 1].header or ['no header']))})"
             for n in numbers[:_LISTED_TABLES]
@@ -258,6 +278,7 @@ class Stack:
         return f"Set {' or '.join(choices)}{' or a later one' * (len(numbers) > len(choices))}."
 
     def _undated(self) -> InputError:
+        """Return the error for a file in which no rows with dates were found."""
         remedy = f"Begin the table within {HEAD_ROWS} rows, with a column of times such as 2024-03-31 14:00."
         if find_bare_layout(self.grid.head):
             remedy = (
@@ -269,12 +290,14 @@ class Stack:
 
 
 def read_table(options: TableOptions, folder: Path) -> Table:
-    """The only table of a file, or the one that the key `table` names."""
+    """Return the only table of a file, or the one that the key `table` names."""
     return _stack_in(options.path_from(folder), options.sheet, options.encoding).table(options.table)
 
 
 def table_for(options: FileOptions, folder: Path, columns: tuple[str, ...] = (), longest: bool = False) -> Table:
-    """The table that the keys of a series mean. `columns` and `longest` choose among tables, as in `Stack.table`."""
+    """Return the table that the keys of a series mean. `columns` and `longest` choose among tables, as in
+    `Stack.table`.
+    """
     stack = _stack_in(options.path_from(folder), options.sheet, options.encoding)
     if options.start is None:
         return stack.table(options.table, columns, longest)
@@ -287,6 +310,7 @@ def table_for(options: FileOptions, folder: Path, columns: tuple[str, ...] = (),
 
 
 def _stack_in(path: Path, sheet: str | None, encoding: str | None) -> Stack:
+    """Return the tables of a file, from the cache unless the file has changed."""
     try:
         if not path.is_file():
             raise _not_a_file(path)
@@ -304,7 +328,7 @@ def _stack_in(path: Path, sheet: str | None, encoding: str | None) -> Stack:
 
 @contextmanager
 def faults_in(path: Path) -> Iterator[None]:
-    """Names the data file in errors raised inside."""
+    """Name the data file in errors raised inside."""
     try:
         yield
     except InputError as error:
@@ -313,6 +337,9 @@ def faults_in(path: Path) -> Iterator[None]:
 
 
 def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: str | None) -> Stack:
+    """Read a file in the format that its first bytes show. `_version` only tells the cache when the file has
+    changed.
+    """
     data = path.read_bytes()
     if data.startswith(b"PK\x03\x04"):
         grid = typed.read_workbook(data, sheet)
@@ -338,6 +365,7 @@ _large_stack = functools.lru_cache(maxsize=1)(_read)
 
 
 def _not_a_file(path: Path) -> InputError:
+    """Return the error for a path that is no file, with a similar name if there is one."""
     if path.exists():
         return bad_input("is not a file", "Name a CSV, TSV, xlsx or Parquet file.", key="file")
     meant = nearest(path.name, (other.name for other in path.parent.iterdir())) if path.parent.is_dir() else None
@@ -346,9 +374,11 @@ def _not_a_file(path: Path) -> InputError:
 
 
 def _plain(name: str) -> str:
+    """Return a name without the differences of case, spacing and typography that nobody means."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold()).replace("–", "-").replace("’", "'")
 
 
 def _has_names(header: tuple[str, ...], wanted: tuple[str, ...]) -> bool:
+    """Return whether the header has all the wanted names, with or without their units."""
     known = {_plain(spelling) for name in header for spelling in (name, _UNIT_AT_END.sub("", name))}
     return known >= {_plain(name) for name in wanted}

@@ -1,4 +1,4 @@
-"""Tables of text: their code page, what parts their cells, and their rows."""
+"""This module reads tables of text: it finds their code page and their delimiter, and splits their rows."""
 
 import collections
 import csv
@@ -14,20 +14,22 @@ from hubloop.scenarios.series.dates import is_clock, is_date, is_yearless_date
 from hubloop.scenarios.series.grid import (
     HEAD_ROWS,
     JOINT,
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_HTML_BYTES,
-    MAX_ROW_CHARS,
-    MAX_ROWS,
-    Grid,
+    CellGrid,
     NumberedRows,
     build_grid,
-    check_limit,
     counts_up,
     head_of,
     shape_of,
 )
 from hubloop.scenarios.series.layout import find_layout
+from hubloop.scenarios.series.limits import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_PARSED_BYTES,
+    MAX_ROW_CHARS,
+    MAX_ROWS,
+    check_limit,
+)
 from hubloop.scenarios.series.numbers import is_no_value, is_number
 from hubloop.scenarios.text_file import FALLBACK_ENCODING, encoding_of
 
@@ -49,12 +51,14 @@ CODE_PAGES = {
     "cp850": "",
     "mac_roman": "",
 }
+# The sample from which the code page and the alignment are taken.
 _HEAD_BYTES = 100_000
 _HALF_DAY = re.compile(r"(?<=\d) (?=[AP]M\b)", re.IGNORECASE)
 _UNIT_AFTER_NAME = re.compile(r"(?<=\S) (?=[\[(])")
 
 
-def read_text(data: bytes, encoding: str | None) -> Grid:
+def read_text(data: bytes, encoding: str | None) -> CellGrid:
+    """Return a table of delimited or aligned text, or one in HTML, as a grid."""
     check_limit(max(data.count(b"\n"), data.count(b"\r")), MAX_ROWS, "rows")
     if encoding is None:
         encoding = encoding_of(data)
@@ -62,7 +66,7 @@ def read_text(data: bytes, encoding: str | None) -> Grid:
             encoding = _code_page(data[:_HEAD_BYTES])
     first = data[:400].decode(encoding, "replace").lstrip("\ufeff")
     if first.lstrip()[:1] == "<" and re.search("<table", data[:MB].decode(encoding, "replace"), re.IGNORECASE):
-        check_limit(len(data), MAX_HTML_BYTES, "bytes for HTML")
+        check_limit(len(data), MAX_PARSED_BYTES, "bytes for HTML")
         return build_grid(_Markup().rows(data.decode(encoding, "replace")), "table in HTML or XML")
     if first.lstrip()[:1] == "<" or re.search(r"[\x01-\x08]", first):
         raise bad_input("is not a table of text", "Export the data as CSV, TSV, xlsx or Parquet.")
@@ -77,6 +81,7 @@ def read_text(data: bytes, encoding: str | None) -> Grid:
 
 
 def _code_page(head: bytes) -> str:
+    """Return the code page of text that is not Unicode, by the words in its beginning."""
     for page, words in CODE_PAGES.items():
         if any(word.encode(page) in head for word in words.split()):
             return page
@@ -87,7 +92,7 @@ def _code_page(head: bytes) -> str:
 
 
 def _delimiter(data: bytes, encoding: str) -> str:
-    """The one that gives the most rows with a date."""
+    """Return the delimiter that gives the most rows with a date."""
     dated = {mark: _dated_rows(data, encoding, mark) for mark in _DELIMITERS if mark.encode() in data[:MB]}
     if max(dated.values(), default=0) < 3:
         dated |= {mark: rows for mark in ALIGNED if (rows := _dated_rows(data, encoding, mark)) > 1}
@@ -96,6 +101,7 @@ def _delimiter(data: bytes, encoding: str) -> str:
 
 
 def _dated_rows(data: bytes, encoding: str, delimiter: str) -> int:
+    """Count the first rows that have a date when they are split at this delimiter."""
     try:
         layout = find_layout(head := head_of(_rows(data, encoding, delimiter)))
     except ValueError:
@@ -109,6 +115,7 @@ def _dated_rows(data: bytes, encoding: str, delimiter: str) -> int:
 
 
 def _delimiter_of_bare_values(head: str) -> str:
+    """Return the delimiter that most lines of values have, for a file without dates."""
     lines = [line.strip(" \ufeff") for line in head.splitlines()[:HEAD_ROWS] if line.strip()]
     values = [line for line in lines if re.match(r"[-+\"]?\d", line)] or lines
     above = lines[: lines.index(values[0])] if lines else []
@@ -120,7 +127,7 @@ def _delimiter_of_bare_values(head: str) -> str:
 
 
 def _are_columns(values: list[str], above: list[str]) -> bool:
-    """Whether lines such as 12,5 are two cells, and not one number with a decimal comma."""
+    """Return whether lines such as 12,5 are two cells, and not one number with a decimal comma."""
     if sum(is_number(shape_of(line.strip('"'))) for line in values) <= len(values) / 2:
         return True
     firsts = [line.partition(",")[0] for line in values[:20]]
@@ -128,6 +135,7 @@ def _are_columns(values: list[str], above: list[str]) -> bool:
 
 
 def _rows(data: bytes, encoding: str, delimiter: str) -> NumberedRows:
+    """Yield each row's cells with the line on which it begins."""
     stream = io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
     row_chars = 0
     line = 1
@@ -161,7 +169,7 @@ def _rows(data: bytes, encoding: str, delimiter: str) -> NumberedRows:
 
 
 class _Aligned:
-    """Splits lines at spaces. A line of words is split only if it then has a name for each column."""
+    """This splitter parts lines at spaces. A line of words is split only if it then has a name for each column."""
 
     def __init__(self, gap: re.Pattern[str], head: str) -> None:
         self.gap = gap
@@ -192,12 +200,13 @@ class _Aligned:
 
 
 def _holds_data(cells: list[str]) -> bool:
+    """Return whether most of the cells are numbers or marks for no value."""
     numbers = sum(cell.lstrip("-+.")[:1].isdigit() or is_no_value(cell) for cell in cells)
     return len(cells) > 1 and numbers > (len(cells) - cells[0][:1].isdigit()) / 2 and not cells[0].startswith("#")
 
 
 class _Markup(html.parser.HTMLParser):
-    """The rows of an HTML table or of Excel's old XML, which portals often offer under the name .xls."""
+    """This parser collects the rows of an HTML table or of Excel's old XML, which portals often offer as .xls."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -208,11 +217,13 @@ class _Markup(html.parser.HTMLParser):
         self.covered: dict[int, int] = {}
 
     def rows(self, text: str) -> NumberedRows:
+        """Return the numbered rows in the text."""
         self.feed(text)
         self._close_cell()
         return enumerate(self.found, 1)
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        """Begin a row or a cell. A cell that spans several columns or rows leaves the others empty."""
         if tag in ("tr", "row"):
             self._close_cell()
             self.found.append([])
@@ -241,6 +252,7 @@ class _Markup(html.parser.HTMLParser):
             self.texts.append(data)
 
     def _close_cell(self) -> None:
+        """Add the open cell to its row."""
         if self.texts is not None:
             self.found[-1] += [" ".join("".join(self.texts).replace(JOINT, "").split())] + [""] * (self.span - 1)
         self.texts = None

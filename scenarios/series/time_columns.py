@@ -1,10 +1,9 @@
-"""Which columns of a table give the time, and what the clock reads in each row."""
+"""This module finds the columns of a table that give the time, and what the clock reads in each row."""
 
 import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from hubloop.core.errors import bad_input, show
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
@@ -25,7 +24,7 @@ from hubloop.scenarios.series.options import FileOptions
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.stated import notes_of
 from hubloop.scenarios.series.table import Table
-from hubloop.scenarios.series.zones import offset_named, zone_named
+from hubloop.scenarios.series.zones import zone_named, zones_in
 
 _END = (
     r"end|ending|ende|endtime|enddate|until|to|bis|tot|eind\w*|fin|fine|fim|hasta|stop|slut\w*|koniec|结束\w*|終了\w*"
@@ -42,7 +41,7 @@ _ORDER_IN_NAME = {"dd.mm.yy": "day-first", "mm.dd.yy": "month-first"}
 
 @dataclass(frozen=True)
 class Clock:
-    """The time of each row as written, before any zone is applied."""
+    """A clock holds the time of each row as written, before any zone is applied."""
 
     columns: tuple[int, ...]
     wall_s: Integers
@@ -71,6 +70,8 @@ class Clock:
 
 @dataclass(frozen=True)
 class _Candidate:
+    """A candidate is a column of dates that may give the rows' times, with its column of times of day if it has one."""
+
     date: int
     clock: int | None = None
 
@@ -80,6 +81,7 @@ class _Candidate:
 
 
 def read_clock(table: Table, options: FileOptions) -> Clock:
+    """Return the table's clock. For values without times it only numbers the rows."""
     if options.start:
         places = np.arange(len(table.rows))
         return Clock((), places, places, np.full(len(places), np.nan))
@@ -88,6 +90,8 @@ def read_clock(table: Table, options: FileOptions) -> Clock:
 
 
 class _ClockReader:
+    """A clock reader chooses the time columns of one table by their cells and names, and reads them."""
+
     def __init__(self, table: Table, options: FileOptions) -> None:
         self.table = table
         self.named = [table.find(name, "time") for name in options.time or ()]
@@ -98,12 +102,13 @@ class _ClockReader:
         self.counts_intervals = False
         self.words = [_words(name) for name in table.names]
         self.used: list[int] = []
-        in_name = (o for form, o in _ORDER_IN_NAME.items() if re.search(form, table.names[table.layout.anchor].lower()))
-        self.dates = DateReader(
-            table.lines, options.dates or next(in_name, stated_in(table).dates), options.timezone is not None
-        )
+        date_name = table.names[table.layout.anchor].lower()
+        in_name = (order for form, order in _ORDER_IN_NAME.items() if re.search(form, date_name))
+        date_order = options.dates or next(in_name, stated_in(table).dates)
+        self.dates = DateReader(table.lines, date_order, zone_is_given=options.timezone is not None)
 
     def read(self) -> Clock:
+        """Return the clock, with the intervals' lengths if the table gives both ends."""
         first, second = self._choose(self._candidates())
         start, *ends = self._moments(first)
         names = " ".join(self.table.names[column] for column in first.columns)
@@ -133,6 +138,7 @@ class _ClockReader:
         )
 
     def _candidates(self) -> list[_Candidate]:
+        """Pair each column of dates with the next column of times of day. A second such column may hold the ends."""
         layout = self.table.layout
         dates = [c for c in self.scope if having(self.table.sample(c), is_date).mean() > 0.5 or c == layout.anchor]
         dates = dates or self.named[:1]
@@ -146,8 +152,14 @@ class _ClockReader:
         return candidates
 
     def _choose(self, candidates: list[_Candidate]) -> tuple[_Candidate, _Candidate | None]:
-        """The stamps, and the ends of their intervals if the file has them."""
+        """Return the candidate with the stamps, and the one with the ends of their intervals if the file has them.
+
+        Of those that move from row to row, a time of the data goes before one of bookkeeping, a start before an end,
+        and a
+        time with a zone before one without.
+        """
         distinct = {c: len(set(zip(*map(self.table.sample, c.columns), strict=True))) for c in candidates}
+        # A date of export, or of an issue, stays the same over many rows.
         moving = [c for c in candidates if distinct[c] >= 0.8 * max(distinct.values())]
         first = min(moving, key=lambda c: (self._says(c, _BOOKKEEPING), self._is_end(c), not self._has_zone(c)))
         ends = [c for c in moving if self._is_end(c) and not self._is_end(first)]
@@ -155,20 +167,25 @@ class _ClockReader:
         return first, ends[0] if ends else None
 
     def _says(self, candidate: _Candidate, words: str) -> bool:
+        """Return whether a name of the candidate's columns has one of these words."""
         return any(re.search(rf"\b({words})\b", self.words[column]) for column in candidate.columns)
 
     def _is_end(self, candidate: _Candidate) -> bool:
+        """Return whether the candidate is named as the end of an interval."""
         last = _Candidate(candidate.columns[-1])
         return self._says(candidate, _END) and not self._says(last, _START)
 
     def _has_zone(self, candidate: _Candidate) -> bool:
+        """Return whether the candidate's cells have offsets, or its name says UTC."""
         in_cells = having(self.table.sample(candidate.date), lambda s: any("sign" in p for p in parts_of(s)))
         return bool(in_cells.any()) or zone_named(self.table.names[candidate.date]) == "UTC"
 
     def _called(self, names: str) -> int | None:
+        """Return the first column whose whole name fits the pattern."""
         return next((at for at, words in enumerate(self.words) if re.fullmatch(names, words)), None)
 
     def _holds_clock(self, column: int) -> bool:
+        """Return whether the column holds times of day, or numbers under a name such as `hour` or `period`."""
         sample = self.table.sample(column)
         if having(sample, lambda shape: is_clock(shape) and not is_number(shape)).mean() > 0.5:
             return len(set(sample)) > 1 or bool(TIME_NAME.search(self.words[column]))
@@ -179,19 +196,26 @@ class _ClockReader:
         return bool(by_name or column in self.named[1:]) and bool(having(sample, is_number).all())
 
     def _belongs(self, date: int, clock: int) -> bool:
-        """Beside daily rows, a time of sunrise or hours of sunshine are values."""
+        """Return whether the times of day go with the dates. Beside daily rows, sunrise or hours of sunshine are
+        values.
+        """
         days = self.table.sample(date)
         is_time = self._says(_Candidate(clock), _TIME) and not is_number(shape_of(self.table.sample(clock)[0]))
         return len(set(days)) < len(days) or is_time or clock in self.named
 
     def _has_own_clock(self, column: int) -> bool:
-        """Spreadsheets write a date alone as midnight, so only other times count."""
+        """Return whether the dates come with times of day. Spreadsheets write a date alone as midnight, which does not
+        count.
+        """
         sample = self.table.sample(column)
         if self.table.layout.has_year and having(sample, is_number).all():
             return any(re.search(r"\d{9}|[.,]\d*[1-9]", cell) for cell in sample)
         return any(re.search(r"\d:\d", cell) and not re.search(r"[ T](0?0:00|12:00(:00)? AM)", cell) for cell in sample)
 
     def _moments(self, candidate: _Candidate) -> list[Moments]:
+        """Read the candidate's moments, and their ends if its cells are intervals. An empty date repeats the
+        one above.
+        """
         self.used += candidate.columns
         cells = self.table.cells(candidate.date)
         if candidate.clock is not None:
@@ -207,16 +231,14 @@ class _ClockReader:
         else:
             dates = self.dates.read(cells)
         if dates[0].day is None:
-            message = f"{show(cells[0])} has no date"
-            raise bad_input(
-                message, "Name both columns: `time: [date, time]`.", key="time", line=int(self.table.lines[0])
-            )
+            remedy = "Name both columns: `time: [date, time]`."
+            raise bad_input(f"{show(cells[0])} has no date", remedy, key="time", line=int(self.table.lines[0]))
         if not clocks:
             return dates
         return [Moments(dates[0].day, clocks[0].clock_s, clocks[0].offset_s), *clocks[1:]]
 
     def _numbers(self, column: int) -> Floats:
-        """A time has no thousands marks, so any mark in it is the decimal one."""
+        """Return the numbers in a time column. A time has no thousands marks, so any mark in it is the decimal one."""
         decimal = "," if any("," in cell for cell in self.table.sample(column)) else "."
         values = self.table.numbers(column, decimal)[0]
         if np.isnan(values).any():
@@ -225,6 +247,8 @@ class _ClockReader:
         return values
 
     def _from_parts(self, year: int | None, cells: Cells) -> Moments:
+        """Return the dates of a table with columns for the month and the day, and maybe the year."""
+
         def whole(column: int) -> Integers:
             return np.asarray(np.clip(self._numbers(column), 0, 9999), dtype=np.int64)
 
@@ -240,6 +264,9 @@ class _ClockReader:
         return Moments(days, np.zeros(len(cells), dtype=np.int64), np.full(len(cells), np.nan))
 
     def _clocks(self, column: int) -> list[Moments]:
+        """Read times of day: as written, as numbered intervals, as shares of a day, as digits such as 1345, or as
+        hours.
+        """
         cells = self.table.cells(column)
         if not having(cells, is_number).all() or _are_hours_and_minutes(cells):
             return self.dates.read(cells)
@@ -263,33 +290,33 @@ class _ClockReader:
         return [Moments(None, np.round(clock_s).astype(np.int64), np.full(len(cells), np.nan))]
 
     def _numbered_step_s(self, numbers: Floats) -> int | None:
-        """The step, if the column counts the intervals of each day from 1."""
+        """Return the step, if the column counts the intervals of each day from 1."""
         distinct = np.unique(numbers)
         is_count = distinct[0] == 1 and not (distinct % 1).any() and len(distinct) >= 0.9 * distinct[-1]
         return step_of_numbered(int(distinct[-1])) if is_count and self._called(_MINUTE) is None else None
 
     def _zone_column(self, column: int, zone: str | None) -> tuple[Floats, str | None]:
+        """Return each row's offset by a column of zones, or else NaN and the one zone that it names."""
         self.used.append(column)
-        codes, texts = pd.factorize(self.table.cells(column))
-        offsets_s = np.array([offset_named(text) for text in texts], dtype=float)
-        if len(texts) == 1 and (named := zone_named(texts[0])):
-            return np.full(len(codes), np.nan), named
-        if np.isnan(offsets_s).any() and not self.dates.zone_is_given:
-            message = f"{show(texts[np.isnan(offsets_s)][0])} in {self.table.names[column]!r} is no clear zone"
+        offsets_s, named = zones_in(cells := self.table.cells(column))
+        if not named and np.isnan(offsets_s).any() and not self.dates.zone_is_given:
+            message = f"{show(cells[np.isnan(offsets_s)][0])} in {self.table.names[column]!r} is no clear zone"
             raise bad_input(message, "Set `timezone`.", key="timezone")
-        return offsets_s[codes], zone
+        return offsets_s, named or zone
 
 
 def _are_hours_and_minutes(cells: Cells) -> bool:
-    """Whether cells such as 13.45 are times, and not decimal hours or shares of a day."""
+    """Return whether cells such as 13.45 are times, and not decimal hours or shares of a day."""
     return all(re.fullmatch(r"\d\d?(\.[0-5]\d|h)", cell) for cell in set(cells))
 
 
 def _words(name: str) -> str:
+    """Return a name as words in lower case, such as `start time` for `startTime`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def _length_s(start: Moments, end: Moments) -> Integers:
+    """Return the length of each interval, by the clock unless both its ends have offsets."""
     length_s = end.wall_s - start.wall_s if end.day is not None else end.clock_s - start.clock_s
     # An end without its own date passes midnight; autumn sets it back by an hour at most.
     passed_midnight = (length_s < -HOUR_S) & (length_s > -DAY_S)

@@ -1,4 +1,4 @@
-"""Files whose cells have types (xlsx, xls, Parquet), written as text that reads back in one way only."""
+"""This module writes the cells of typed files (xlsx, xls, Parquet) as text that reads back in one way only."""
 
 import datetime as dt
 import io
@@ -11,29 +11,27 @@ from typing import Any
 
 from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.limits import MB
-from hubloop.scenarios.series.grid import (
-    JOINT,
+from hubloop.scenarios.series.grid import JOINT, CellGrid, NumberedRows, build_grid, head_of
+from hubloop.scenarios.series.layout import find_bare_layout, find_layout
+from hubloop.scenarios.series.limits import (
     MAX_BYTES,
     MAX_CELLS,
     MAX_COLUMNS,
+    MAX_PARSED_BYTES,
     MAX_ROWS,
-    MAX_WORKBOOK_BYTES,
-    MAX_WORKBOOK_PART_BYTES,
-    MAX_WORKBOOK_TEXT_BYTES,
-    MAX_XLS_BYTES,
-    Grid,
-    NumberedRows,
-    build_grid,
     check_limit,
-    head_of,
     too_large,
 )
-from hubloop.scenarios.series.layout import find_bare_layout, find_layout
 
+# Unpacked sizes in a workbook. Sheets are streamed; the other parts are held in memory.
+_MOST_WORKBOOK_BYTES = 100 * MB
+_MOST_WORKBOOK_PART_BYTES = 5 * MB
+# A longer cell is a remark, and neither a name, a time nor a value.
 _LONGEST_CELL_CHARS = 300
 
 
-def read_workbook(data: bytes, sheet: str | None) -> Grid:
+def read_workbook(data: bytes, sheet: str | None) -> CellGrid:
+    """Return one sheet of an xlsx workbook as a grid, with the values that its formulas last had."""
     import openpyxl
 
     with _as_bad_input("an xlsx workbook"), warnings.catch_warnings():
@@ -47,7 +45,8 @@ def read_workbook(data: bytes, sheet: str | None) -> Grid:
         return build_grid(_sheet_rows(pages[title]), f"xlsx workbook, sheet {title!r}")
 
 
-def read_old_workbook(data: bytes, sheet: str | None) -> Grid:
+def read_old_workbook(data: bytes, sheet: str | None) -> CellGrid:
+    """Return one sheet of an xls workbook as a grid."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     def rows_of(title: str) -> NumberedRows:
@@ -55,7 +54,7 @@ def read_old_workbook(data: bytes, sheet: str | None) -> Grid:
         for line, row in enumerate(page.to_python(skip_empty_area=False), 1):
             yield line, [cell_text(value) for value in row]
 
-    check_limit(len(data), MAX_XLS_BYTES, "bytes for xls")
+    check_limit(len(data), MAX_PARSED_BYTES, "bytes for xls")
     with _as_bad_input("an xls workbook without a password"):
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         visible = [page.name for page in book.sheets_metadata if page.visible == SheetVisibleEnum.Visible]
@@ -63,7 +62,8 @@ def read_old_workbook(data: bytes, sheet: str | None) -> Grid:
         return build_grid(rows_of(title), f"xls workbook, sheet {title!r}")
 
 
-def read_parquet(data: bytes) -> Grid:
+def read_parquet(data: bytes) -> CellGrid:
+    """Return the plain columns of a Parquet file as a grid. Its size is checked from the metadata first."""
     try:
         import pyarrow.parquet as parquet
     except ImportError:
@@ -83,6 +83,7 @@ def read_parquet(data: bytes) -> Grid:
 
 @contextmanager
 def _as_bad_input(kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into an error that says what to do."""
     try:
         yield
     except BaseException as error:
@@ -96,15 +97,16 @@ def _as_bad_input(kind: str) -> Iterator[None]:
 
 
 def _check_archive(data: bytes) -> None:
+    """Refuse a workbook that would unpack beyond the limits, or that declares XML entities."""
     archive = zipfile.ZipFile(io.BytesIO(data))
-    check_limit(sum(p.file_size for p in archive.infolist()), MAX_WORKBOOK_BYTES, "bytes unpacked")
+    check_limit(sum(p.file_size for p in archive.infolist()), _MOST_WORKBOOK_BYTES, "bytes unpacked")
     for part in archive.infolist():
         name = part.filename.lower()
         is_sheet = name.startswith("xl/worksheets/") and name.endswith(".xml")
         if "sharedstrings" in name:
-            check_limit(part.file_size, MAX_WORKBOOK_TEXT_BYTES, "bytes of text in a workbook")
+            check_limit(part.file_size, MAX_PARSED_BYTES, "bytes of text in a workbook")
         elif not is_sheet and not name.startswith(("xl/media/", "xl/charts/", "xl/pivot", "xl/calcchain")):
-            check_limit(part.file_size, MAX_WORKBOOK_PART_BYTES, f"bytes for {part.filename}")
+            check_limit(part.file_size, _MOST_WORKBOOK_PART_BYTES, f"bytes for {part.filename}")
         with archive.open(part) as stream:
             while block := stream.read(MB):
                 if b"<!ENTITY" in block:
@@ -116,6 +118,7 @@ def _check_archive(data: bytes) -> None:
 def _choose_sheet(
     titles: list[str], visible: list[str], rows_of: Callable[[str], NumberedRows], wanted: str | None
 ) -> str:
+    """Return the title of the sheet that is wanted, or else of the only visible one with a series."""
     if wanted is not None:
         for title in titles:
             if title.strip().casefold() == wanted.strip().casefold():
@@ -132,6 +135,7 @@ def _choose_sheet(
 
 
 def _sheet_rows(page: Any) -> NumberedRows:
+    """Yield the rows of an xlsx sheet as text."""
     # The size that a sheet states for itself is often wrong.
     page.reset_dimensions()
     cells = 0
@@ -143,6 +147,7 @@ def _sheet_rows(page: Any) -> NumberedRows:
 
 
 def _parquet_rows(file: Any, names: list[str]) -> Iterator[list[str]]:
+    """Yield the header and the rows of a Parquet file as text."""
     import pyarrow as pa
     import pyarrow.compute as compute
 
@@ -152,9 +157,8 @@ def _parquet_rows(file: Any, names: list[str]) -> Iterator[list[str]]:
         for column in batch.columns:
             if pa.types.is_dictionary(column.type):
                 used = compute.unique(column.indices).drop_null()
-                texts = dict(
-                    zip(used.to_pylist(), map(cell_text, column.dictionary.take(used).to_pylist()), strict=True)
-                )
+                entries = column.dictionary.take(used).to_pylist()
+                texts = dict(zip(used.to_pylist(), map(cell_text, entries), strict=True))
                 columns.append([texts.get(index, "") for index in column.indices.to_pylist()])
             elif pa.types.is_timestamp(column.type):
                 zone = "Z" if column.type.tz else ""
@@ -166,7 +170,7 @@ def _parquet_rows(file: Any, names: list[str]) -> Iterator[list[str]]:
 
 
 def cell_text(value: object) -> str:
-    """A typed value as the text of a cell."""
+    """Return a typed value as the text of a cell."""
     if value is None:
         return ""
     if isinstance(value, float | Decimal):

@@ -1,4 +1,4 @@
-"""The units that files name, and what turns each into hubloop's own."""
+"""This module knows the units that files name, and what turns each into hubloop's."""
 
 import re
 from dataclasses import dataclass
@@ -28,7 +28,10 @@ _DEGREES = (
 
 @dataclass(frozen=True)
 class Unit:
-    """`value * scale + offset` is in kW, per kWh, °C, m/s or W/m²; or, if `is_energy`, in kWh or Wh/m²."""
+    """A unit is a conversion: `value * scale + offset` is in kW, per kWh, °C, m/s or W/m².
+
+    If `is_energy`, it is in kWh or Wh/m².
+    """
 
     name: str
     quantity: Quantity
@@ -49,7 +52,7 @@ _FIXED = {
 
 
 def unit_of(text: str) -> Unit | None:
-    """The unit in a column's name or in a note."""
+    """Return the unit in a column's name or in a note."""
     if price := _PRICE.search(text):
         return Unit(price[0].strip(), "price", (0.01 if price["cents"] else 1.0) / _PREFIXES[price["prefix"].lower()])
     if light := _IRRADIANCE.search(text):

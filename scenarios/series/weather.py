@@ -1,4 +1,4 @@
-"""Power from weather: PV from irradiance through pvlib, and wind from speed and a power curve."""
+"""This module computes power from weather: PV from irradiance through pvlib, and wind from speed and a power curve."""
 
 import itertools
 import re
@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context, Number, Positive, Settings, Share
@@ -31,9 +31,12 @@ _USUAL_NAMES = {
     "wind_speed": r"wind.?speed(.10m)?|ws10m|wspd",
 }
 _PLANE_PARTS = ("Gb(i)", "Gd(i)", "Gr(i)")
+# What weather can be. A sensor reads a little below zero at night, and the edge of a cloud lifts the light above the
+# solar constant.
 _IRRADIANCE = (-50, 1600, "W/m²")
 _RANGES = {"temp_air": (-70, 65, "°C"), "wind_speed": (0, 60, "m/s")}
 _QUANTITIES = {"temp_air": "temperature", "wind_speed": "speed"}
+# In longer steps the sun moves too far for one position to stand for it.
 _COARSEST_S = 3 * HOUR_S
 
 # Above any hourly mean on record at a turbine's site.
@@ -74,7 +77,12 @@ class Weather(FileOptions):
 
 
 def solar_pieces(weather: Weather, context: Context, device_kw: float | None) -> Pieces:
-    """Power for each of the file's own intervals: the model is not linear, so means come last."""
+    """Return PV power for each of the file's intervals. The model is not linear, so means over steps come last.
+
+    The cells' temperature T follows Faiman's model, and the power is that of PVWatts:
+    kW = rated_kw * G / 1000 W/m² * (1 + temperature_coefficient * (T - 25 °C)) * (1 - losses), up to the rating,
+    where G is the irradiance that reaches the cells.
+    """
     rated_kw = weather.rated_kw or device_kw
     if rated_kw is None:
         raise bad_input("is missing", "Give the modules' peak power, here or on the device.", key="rated_kw")
@@ -95,13 +103,12 @@ def solar_pieces(weather: Weather, context: Context, device_kw: float | None) ->
         wind_m_per_s = source.read("wind_speed") if "wind_speed" in source.names else 1.0
     cell_c = pvlib.temperature.faiman(on_plane, air_c, wind_m_per_s)
     direct_kw = pvlib.pvsystem.pvwatts_dc(reaching_cells, cell_c, rated_kw, weather.temperature_coefficient)
-    return Pieces(
-        source.edges_s, np.clip(direct_kw * (1 - weather.losses), 0, rated_kw if device_kw is None else device_kw)
-    )
+    most_kw = rated_kw if device_kw is None else device_kw
+    return Pieces(source.edges_s, np.clip(direct_kw * (1 - weather.losses), 0, most_kw))
 
 
 class _Source:
-    """The columns of a weather file, on the intervals of its irradiance."""
+    """A source gives the columns of a weather file on the intervals of its irradiance."""
 
     def __init__(self, weather: Weather, context: Context, table: Table) -> None:
         self.weather, self.context, self.stated = weather, context, stated_in(table)
@@ -132,6 +139,7 @@ class _Source:
         self.edges_s: Integers = np.union1d(bounds_s, beyond_s)
 
     def read(self, key: str) -> Floats:
+        """Return a quantity in W/m², °C or m/s, and refuse values that weather cannot have."""
         values = file_pieces(self._entry(key), self.context, self.edges_s).means(self.edges_s)
         low, high, unit = _RANGES.get(key, _IRRADIANCE)
         if (wrong := (values < low) | (values > high)).any():
@@ -143,7 +151,10 @@ class _Source:
         return values if key == "temp_air" else values.clip(0)
 
     def _entry(self, key: str) -> FileEntry:
-        """With the keys that turn the column's unit into W/m², °C or m/s. Stating them also keeps off warnings."""
+        """Return a quantity's entry, with the keys that turn its unit into W/m², °C or m/s.
+
+        Stating those keys also keeps off warnings about the unit.
+        """
         unit = self._column(key).unit
         if not unit or unit.quantity != _QUANTITIES.get(key, "irradiance"):
             unit = Unit("", "irradiance")
@@ -157,6 +168,7 @@ class _Source:
         return column_for(self._plain_entry(key), self.context)
 
     def _irradiance(self) -> Signal:
+        """Return the whole of the first column of irradiance, in W/m²."""
         entry = self._entry(next(iter(self.names)))
         signal = column_for(entry, self.context).signal
         return replace(signal, values=signal.values * entry.scale)
@@ -171,7 +183,7 @@ def _import_pvlib() -> Any:
 
 
 def _column_names(weather: Weather, table: Table, stated: Stated) -> dict[str, tuple[str, ...]]:
-    """The columns that add up to each quantity that is used, with the irradiance first."""
+    """Return the columns that add up to each quantity that is used, with the irradiance first."""
     names: dict[str, tuple[str, ...]] = {}
     for key, usual in _USUAL_NAMES.items():
         found = [name for name in table.names if re.fullmatch(rf"({usual})( ?[\[(].*)?", name, re.IGNORECASE)]
@@ -198,16 +210,22 @@ def _column_names(weather: Weather, table: Table, stated: Stated) -> dict[str, t
 
 
 def _check_plane(weather: Weather, stated: Stated) -> None:
+    """Refuse a `tilt` or `azimuth` that differs from the plane which the file's irradiance is already on."""
     for key in ("tilt", "azimuth"):
-        given, own = getattr(weather, key), getattr(stated, key)
-        if given is not None and (own is None or abs(given - own) > 0.5):
-            plane = "the modules' plane" if own is None else f"a plane with {key} {own:g}"
+        given, in_file = getattr(weather, key), getattr(stated, key)
+        if given is not None and (in_file is None or abs(given - in_file) > 0.5):
+            plane = "the modules' plane" if in_file is None else f"a plane with {key} {in_file:g}"
             remedy = f"Remove `{key}`, or use a file with horizontal irradiance."
             raise bad_input(f"its irradiance is already on {plane}", remedy, key=key)
 
 
 def _transposed(pvlib: Any, source: _Source) -> tuple[Floats, Floats]:
-    """Irradiance on the plane, and the part of it that the glass does not reflect."""
+    """Return the irradiance on the modules' plane, and the part of it that the glass does not reflect.
+
+    Where the file lacks both direct and diffuse light, Erbs' model splits the global. The sky follows Hay and Davies,
+    and
+    the reflection pvlib's physical model of glass.
+    """
     weather, edges_s = source.weather, source.edges_s
     latitude, longitude, tilt = (_needed(source, key) for key in ("latitude", "longitude", "tilt"))
     azimuth = _needed(source, "azimuth") if tilt else 180.0
@@ -224,6 +242,7 @@ def _transposed(pvlib: Any, source: _Source) -> tuple[Floats, Floats]:
         dhi = source.read("dhi") if "dhi" in source.names else (ghi - dni * np.cos(np.radians(zenith)).clip(0)).clip(0)
     elif "dhi" in source.names:
         dhi = source.read("dhi")
+        # Near the horizon the division by the cosine gives more direct light than any clear sky has.
         dni = np.nan_to_num(pvlib.irradiance.dni(ghi, dhi, zenith)).clip(0, 1100)
     else:
         split = pvlib.irradiance.erbs(ghi, zenith, times.dayofyear.to_numpy())
@@ -237,6 +256,7 @@ def _transposed(pvlib: Any, source: _Source) -> tuple[Floats, Floats]:
 
 
 def _needed(source: _Source, key: str) -> float:
+    """Return an angle that the entry gives, or for the place the file."""
     value = getattr(source.weather, key)
     if value is None and key in ("latitude", "longitude"):
         value = getattr(source.stated, key)
@@ -247,7 +267,11 @@ def _needed(source: _Source, key: str) -> float:
 
 
 def _check_noon(pvlib: Any, source: _Source, longitude: float) -> None:
-    """Light centres on solar noon, unless the zone, the stamps or the longitude are wrong."""
+    """Warn if the light does not centre on solar noon, which means that the zone, the stamps or the longitude are
+    wrong.
+
+    The centre is the circular mean of the sun's hour angle, weighted by the energy of each interval.
+    """
     signal = source.signal
     lengths_s = signal.ends_s - signal.starts_s
     times_s = signal.starts_s + (lengths_s / 2 if source.sun_offset_s is None else source.sun_offset_s)
@@ -262,6 +286,7 @@ def _check_noon(pvlib: Any, source: _Source, longitude: float) -> None:
 
 
 def _curve(value: Any) -> tuple[tuple[float, float], ...]:
+    """Return a power curve as pairs of speed and power, by rising speed."""
     remedy = "Give kW by m/s, such as {3: 0, 8: 40, 12: 100, 25: 100}."
     try:
         pairs = value.items() if isinstance(value, Mapping) else value
@@ -278,16 +303,13 @@ def _curve(value: Any) -> tuple[tuple[float, float], ...]:
 
 
 _PAIR = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
-_CURVE = {
-    "anyOf": [
-        {"type": "object", "additionalProperties": {"type": "number"}},
-        {"type": "array", "items": _PAIR},
-    ]
-}
+_CURVE = {"anyOf": [{"type": "object", "additionalProperties": {"type": "number"}}, {"type": "array", "items": _PAIR}]}
 
 
-class Wind(Settings):
+class WindPower(Settings):
     """Wind power from wind speed and a power curve."""
+
+    model_config = ConfigDict(title="Wind")
 
     speed: Any
     """The wind speed, as a series in m/s."""
@@ -301,6 +323,7 @@ class Wind(Settings):
     """The exponent of the power law by which speed grows with height."""
 
     def height_factor(self) -> float:
+        """Return the ratio of the speed at the hub to the measured one: (hub height / measured height) ** shear."""
         if self.measured_height_m is None and self.hub_height_m is None:
             return 1.0
         if self.measured_height_m is None or self.hub_height_m is None:
@@ -309,6 +332,7 @@ class Wind(Settings):
         return float((self.hub_height_m / self.measured_height_m) ** self.shear)
 
     def power_kw(self, speed_m_per_s: Floats) -> Floats:
+        """Return the turbine's power at these measured speeds."""
         if (wrong := (speed_m_per_s < 0) | (speed_m_per_s > _STRONGEST_M_PER_S)).any():
             raise bad_input(
                 f"{speed_m_per_s[wrong][0]:g} is no wind speed in m/s",

@@ -1,4 +1,8 @@
-"""Zones by their names, and local clock times as instants, through the hours that spring skips and autumn repeats."""
+"""This module finds zones by their names, and turns local clock times into instants.
+
+A name that ends in `wall_s` is what a clock on the wall reads, as seconds since it read midnight on 1 January 1970. It
+differs from an instant by the zone's offset, and so spring skips an hour of it and autumn repeats one.
+"""
 
 import datetime as dt
 import functools
@@ -8,7 +12,8 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from hubloop.core.timeline import DAY_S, Flags, Integers
+from hubloop.core.timeline import DAY_S, Flags, Floats, Integers
+from hubloop.scenarios.series.grid import Cells
 
 # CST and IST are absent: each names several zones.
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
@@ -18,17 +23,17 @@ NO_TIME = np.iinfo(np.int64).min
 
 
 def fixed_zone(offset_s: float) -> str:
-    """A name such as UTC+01:00, which pandas reads as east of Greenwich."""
+    """Return a name such as UTC+01:00, which pandas reads as east of Greenwich."""
     return str(dt.timezone(dt.timedelta(seconds=offset_s)))
 
 
 def hours_zone(hours: float | None) -> str | None:
-    """The fixed zone so many hours east of Greenwich, if there can be one."""
+    """Return the fixed zone so many hours east of Greenwich, if there can be one."""
     return fixed_zone(round(hours * 60) * 60) if hours is not None and abs(hours) <= 14 else None
 
 
 def offset_named(text: str) -> int | None:
-    """Seconds east of UTC in a text such as `CEST`, `UTC+1` or `-05:00`."""
+    """Return the seconds east of UTC in a text such as `CEST`, `UTC+1` or `-05:00`."""
     lowered = text.lower().replace(" ", "")
     if lowered in ZONE_HOURS:
         return ZONE_HOURS[lowered] * 3600
@@ -37,7 +42,7 @@ def offset_named(text: str) -> int | None:
 
 
 def zone_named(text: str) -> str | None:
-    """The zone in a text such as `time (UTC)`, `MTU (CET/CEST)` or `Europe/Paris`."""
+    """Return the zone in a text such as `time (UTC)`, `MTU (CET/CEST)` or `Europe/Paris`."""
     if (name := re.search(r"[A-Z][a-z]+(/[A-Z][\w-]+)+", text)) and name[0] in _zone_names():
         return name[0]
     if utc := re.search(
@@ -49,32 +54,44 @@ def zone_named(text: str) -> str | None:
     return next((zone for names, zone in pairs.items() if re.search(rf"\b({names})\b", text)), None)
 
 
+def zones_in(cells: Cells) -> tuple[Floats, str | None]:
+    """Return the offset that each cell of a column of zones names, or else NaN and the one zone that all name."""
+    codes, texts = pd.factorize(cells)
+    if len(texts) == 1 and (named := zone_named(texts[0])):
+        return np.full(len(cells), np.nan), named
+    return np.array([offset_named(text) for text in texts], dtype=float)[codes], None
+
+
 @functools.cache
 def _zone_names() -> set[str]:
     return zoneinfo.available_timezones()
 
 
 def local(instants_s: Integers, zone: str) -> pd.DatetimeIndex:
+    """Return the instants as pandas times in the zone."""
     return pd.DatetimeIndex(instants_s.astype("datetime64[s]"), tz="UTC").tz_convert(zone)
 
 
 def wall_of(instants_s: Integers, zone: str) -> Integers:
+    """Return what the zone's clock reads at each instant."""
     return np.asarray(local(instants_s, zone).tz_localize(None).as_unit("s").asi8, dtype=np.int64)
 
 
 def label(instant_s: float, zone: str) -> str:
+    """Return an instant as local time with its offset, for a message."""
     stamp = local(np.array([instant_s], dtype=np.int64), zone)[0]
     return str(stamp.isoformat(sep=" ", timespec="seconds" if stamp.second else "minutes"))
 
 
 def standard_offset_s(instant_s: int, zone: str) -> int:
-    """The zone's offset without daylight saving, around this time."""
+    """Return the zone's offset without daylight saving, around this time."""
     seasons_s = instant_s + np.array([0, 91, 182, 273]) * DAY_S
     return int((wall_of(seasons_s, zone) - seasons_s).min())
 
 
 def both_instants_s(wall_s: Integers, zone: str, skips_forward: bool = False) -> tuple[Integers, Integers]:
-    """The earlier and the later instant at which the clock reads each time. They differ in the hour that repeats.
+    """Return the earlier and the later instant at which the clock reads each time. They differ in the hour that
+    repeats.
 
     A time that the clock skips gives `NO_TIME`, or with `skips_forward` the instant at which the clock jumps.
     """
@@ -87,7 +104,7 @@ def both_instants_s(wall_s: Integers, zone: str, skips_forward: bool = False) ->
 
 
 def localize(wall_s: Integers, zone: str, at_end: bool = False) -> tuple[Integers, Flags]:
-    """The instants of clock times in file order, and which of these times the zone skips.
+    """Return the instants of clock times in file order, and which of these times the zone skips.
 
     A skipped time is placed an hour later on the clock.
     """
@@ -101,10 +118,12 @@ def localize(wall_s: Integers, zone: str, at_end: bool = False) -> tuple[Integer
 
 
 def _faults(instants_s: Integers, skipped: Flags) -> int:
+    """Count the times that are skipped or that fall on the instant of another."""
     return int(skipped.sum() + (np.diff(np.sort(instants_s)) == 0).sum())
 
 
 def _localize(wall_s: Integers, zone: str) -> tuple[Integers, Flags]:
+    """Return the instants and which times are skipped. The order of the rows tells the two passes of an hour apart."""
     instants_s, later_s = both_instants_s(wall_s, zone)
     skipped = instants_s == NO_TIME
     repeated = np.flatnonzero(instants_s != later_s)
@@ -125,7 +144,7 @@ def _localize(wall_s: Integers, zone: str) -> tuple[Integers, Flags]:
 
 
 def _second_pass(wall_s: Integers) -> Flags:
-    """Which times of a repeated hour, oldest first, come after the clock went back."""
+    """Return which times of a repeated hour, oldest first, come after the clock went back."""
     moves = np.diff(wall_s, prepend=wall_s[0] - 1)
     if (moves < 0).any():
         return np.cumsum(moves < 0) > 0

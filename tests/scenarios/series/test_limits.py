@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from hubloop.core.errors import InputError
-from hubloop.scenarios.series import grid
+from hubloop.scenarios.series import limits
 
 HEADER = "time,p\n2024-03-14 00:00,1\n2024-03-14 01:00,1\n"
 
@@ -25,7 +25,7 @@ def workbook_with(part, change):
 
 def test_a_huge_file_is_refused_unread(site):
     with open(site.folder / "huge.csv", "wb") as file:
-        file.truncate(grid.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 200 MB"):
         site.resolve({"file": "huge.csv"})
 
@@ -33,7 +33,7 @@ def test_a_huge_file_is_refused_unread(site):
 @pytest.mark.parametrize(
     ("make", "limit"),
     [
-        (lambda: HEADER + "\n" * grid.MAX_ROWS, "2,000,000 rows"),
+        (lambda: HEADER + "\n" * limits.MAX_ROWS, "2,000,000 rows"),
         (lambda: HEADER + "2024-03-14 02:00" + ",1" * 2000, "2,000 columns"),
         (lambda: HEADER + '"\n",' * 30_000, "100,000 characters"),
         (lambda: HEADER + "x\n" * 30_000 + "x" + ",1" * 1990, "50,000,000 cells"),
