@@ -1,1 +1,1 @@
-"""The command line."""
+"""This package is the command line. Its commands import what they need when they run, which keeps `--help` quick."""

@@ -1,4 +1,4 @@
-"""The `hubloop` command."""
+"""This module lists the commands of `hubloop`, and turns their errors into messages and exit codes."""
 
 import io
 import os
@@ -55,6 +55,7 @@ app.add_typer(_new, name="new")
 
 
 def main() -> None:
+    """Run the command line. An error is printed without a traceback, unless HUBLOOP_DEBUG is set."""
     collect_garbage_rarely()
     if "--help" not in sys.argv:
         defer_heavy_packages()
@@ -73,6 +74,7 @@ def main() -> None:
 
 
 def _fail(error: Exception) -> NoReturn:
+    """Print the error in a user's terms, and exit with 2 for bad input or else with 1."""
     if isinstance(error, InputError | RunError):
         message = str(error)
     elif isinstance(error, OSError) and error.strerror:

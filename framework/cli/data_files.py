@@ -1,4 +1,4 @@
-"""The commands for data files: `inspect` and `calibrate`."""
+"""These commands look at data files: `inspect` and `calibrate`."""
 
 import json
 from dataclasses import asdict
@@ -10,7 +10,7 @@ from hubloop.cli.terminal import file_keys, warn
 from hubloop.core.errors import bad_input
 
 # What `--set` may not name, since an option of its own does.
-_OWN_KEYS = ("data", "file", "column", "measured", "forecast", "latest", "rated_kw", "load", "step")
+_OPTION_KEYS = ("data", "file", "column", "measured", "forecast", "latest", "rated_kw", "load", "step")
 
 
 def inspect_command(
@@ -59,7 +59,7 @@ def calibrate_command(
         remedy = "Give either --rated-kw (1 for values per kW installed) or --load."
         raise bad_input("errors are shares of a rating, or of a load's mean", remedy)
     keys = file_keys(assignments)
-    for key in keys.keys() & _OWN_KEYS:
+    for key in keys.keys() & _OPTION_KEYS:
         raise bad_input("cannot be set with --set", "See hubloop calibrate --help.", key=key)
     found = calibrate(
         file, measured=measured, forecast=forecast, latest=latest, rated_kw=rated_kw, load=load, step=step, **keys

@@ -1,4 +1,4 @@
-"""The JSON Schema of a scenario file, built from the models that check it."""
+"""This module builds the JSON Schema of a scenario file from the models that check it."""
 
 import json
 from collections.abc import Mapping
@@ -48,6 +48,7 @@ _DESCRIPTIONS = {
 
 
 def scenario_schema() -> Schema:
+    """Return the schema: pydantic's for each section and kind, joined as the loader joins them."""
     controllers = {name: cls.Settings for name, cls in CONTROLLERS.items()}
     forecasts = {name: cls.Settings for name, cls in FORECASTERS.items()}
     kinds: dict[str, type[BaseModel]] = {**DEVICES, "mosaik": MosaikDevice, "fmu": FmuDevice}
@@ -56,13 +57,13 @@ def scenario_schema() -> Schema:
     references, shared = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
     series = series_schema()
     definitions = _tidy(json.loads(json.dumps(shared["$defs"])), series["anyOf"])
-    own = {model: definitions[references[model, "validation"]["$ref"].rpartition("/")[2]] for model in models}
-    _add_what_validators_allow(own)
+    forms = {model: definitions[references[model, "validation"]["$ref"].rpartition("/")[2]] for model in models}
+    _add_what_validators_allow(forms)
     for link in (Link, SetpointLink, StateLink):
         definitions[link.__name__]["type"] = ["object", "string"]
-    devices = {name: _device(own[kind], own[Investment]) for name, kind in kinds.items()}
+    devices = {name: _device(forms[kind], forms[Investment]) for name, kind in kinds.items()}
     # One file may hold the settings of several controllers.
-    controller_keys = {key: form for model in controllers.values() for key, form in own[model]["properties"].items()}
+    controller_keys = {key: form for model in controllers.values() for key, form in forms[model]["properties"].items()}
     known_keys = {"properties": dict.fromkeys(controller_keys, True), "additionalProperties": False}
     controller = _by_type(dict.fromkeys(controllers, known_keys))
     del controller["required"]
@@ -71,17 +72,17 @@ def scenario_schema() -> Schema:
         "version": {"enum": list(range(1, FORMAT_VERSION + 1))},
         **{key: {"type": ["string", "number"]} for key in LABELS},
         FOLDER_KEY: {"type": "string"},
-        **{key: own[model] for key, model in _SECTIONS.items()},
+        **{key: forms[model] for key, model in _SECTIONS.items()},
         "devices": _by_name(_by_type(devices)) | {"minProperties": 1},
         "controller": controller,
         "forecast": _by_name(_FORECAST),
-        "emissions": _by_name(own[EmissionRule]),
+        "emissions": _by_name(forms[EmissionRule]),
     }
     properties = {key: {"description": _DESCRIPTIONS.get(key)} | form for key, form in properties.items()}
     # A model, or a map from the device's keys to more of the same.
     forecast = {"if": {"required": ["type"]}, "else": _by_name(_FORECAST) | {"minProperties": 1}, "type": "object"}
-    forecast["then"] = _by_type({name: own[model] for name, model in forecasts.items()})
-    used = json.dumps([properties, list(own.values())])
+    forecast["then"] = _by_type({name: forms[model] for name, model in forecasts.items()})
+    used = json.dumps([properties, list(forms.values())])
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "hubloop scenario",
@@ -96,7 +97,7 @@ def scenario_schema() -> Schema:
 
 
 def _tidy(node: Any, series_forms: object = None) -> Any:
-    """With standard names for bounds, no titles, and one definition of a series."""
+    """Return a part of the schema with standard names for bounds, no titles, and one definition of a series."""
     if isinstance(node, list):
         return [_tidy(item, series_forms) for item in node]
     if not isinstance(node, dict):
@@ -112,20 +113,22 @@ def _tidy(node: Any, series_forms: object = None) -> Any:
     return tidy
 
 
-def _add_what_validators_allow(own: Mapping[type[BaseModel], Schema]) -> None:
-    del own[Penalties]["required"], own[Network]["required"]
-    own[Time]["oneOf"] = [{"required": ["duration"]}, {"required": ["end"]}]
-    own[Network]["oneOf"] = [{"required": ["transformer", "cable", "length_km"]}, {"required": ["file", "bus"]}]
+def _add_what_validators_allow(forms: Mapping[type[BaseModel], Schema]) -> None:
+    """Amend the models' schemas where a validator takes other keys or forms than the fields say."""
+    del forms[Penalties]["required"], forms[Network]["required"]
+    forms[Time]["oneOf"] = [{"required": ["duration"]}, {"required": ["end"]}]
+    forms[Network]["oneOf"] = [{"required": ["transformer", "cable", "length_km"]}, {"required": ["file", "bus"]}]
     for key, types in standard_types().items():
-        own[Network]["properties"][key]["enum"] = list(types)
-    outputs = own[DEVICES["converter"]]["properties"]["outputs"]
-    outputs["additionalProperties"] = {"anyOf": [outputs["additionalProperties"], own[TemperatureCurve]]}
-    storage = own[DEVICES["storage"]]
+        forms[Network]["properties"][key]["enum"] = list(types)
+    outputs = forms[DEVICES["converter"]]["properties"]["outputs"]
+    outputs["additionalProperties"] = {"anyOf": [outputs["additionalProperties"], forms[TemperatureCurve]]}
+    storage = forms[DEVICES["storage"]]
     storage["required"].remove("max_kwh")
     storage["anyOf"] = [{"required": ["max_kwh"]}, {"required": ["tank"]}]
 
 
 def _device(form: Schema, investment: Schema) -> Schema:
+    """Return a kind's schema with the keys that every device may have: `model`, `investment` and `bus`."""
     belief = {
         "description": "Values that the controller believes instead of the plant's own.",
         "type": "object",
@@ -137,11 +140,12 @@ def _device(form: Schema, investment: Schema) -> Schema:
 
 
 def _by_name(form: Schema) -> Schema:
+    """Return the schema of a section whose keys are the user's names, each with a value of this form."""
     return {"type": "object", "additionalProperties": form}
 
 
 def _by_type(forms: Mapping[str, Schema]) -> Schema:
-    """Any other `type` may be a plug-in's, whose keys are its own."""
+    """Return the schema of an entry whose `type` picks its form. Any other `type` may be a plug-in's, with any keys."""
     return {
         "type": "object",
         "required": ["type"],

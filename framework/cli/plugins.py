@@ -1,4 +1,4 @@
-"""The commands for writers of plug-ins: `new device` and `check`."""
+"""These commands serve the writers of plug-ins: `new device` and `check`."""
 
 import json
 import keyword
@@ -11,7 +11,8 @@ from typing import Annotated
 
 import typer
 
-from hubloop.cli.terminal import JsonOption, TrustOption, printable
+from hubloop.cli import options
+from hubloop.cli.terminal import printable
 from hubloop.core.errors import bad_input
 
 _TEMPLATES = Path(__file__).parents[1] / "plugins" / "templates"
@@ -58,8 +59,8 @@ def check_command(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the class, or a path in the scenario."),
     ] = None,
-    as_json: JsonOption = False,
-    trust: TrustOption = False,
+    as_json: options.Json = False,
+    trust: options.Trust = False,
 ) -> None:
     """Run a plug-in through the contract, and name what is wrong. Exits with 1 if anything is."""
     from hubloop.plugins.checking import check

@@ -1,4 +1,4 @@
-"""The commands `run` and `report`."""
+"""These commands make a single run and its report: `run` and `report`."""
 
 import sys
 from contextlib import redirect_stdout
@@ -7,47 +7,32 @@ from typing import Annotated, Any
 
 import typer
 
-from hubloop.cli.terminal import (
-    ControllerOption,
-    JsonOption,
-    NoReportOption,
-    OpenOption,
-    OutOption,
-    ScenarioArgument,
-    SchedulerOption,
-    SeedOption,
-    SetOption,
-    TrustOption,
-    WorkersOption,
-    check_report_flags,
-    print_table,
-    save_and_open,
-    warn,
-)
+from hubloop.cli import options
+from hubloop.cli.terminal import check_report_flags, print_table, save_and_open, warn
 from hubloop.core.errors import RunError, bad_input
 
 _STRICT_EXIT = 3
 
 
 def run_command(
-    scenario: ScenarioArgument,
-    controller: ControllerOption = None,
-    seed: SeedOption = 0,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
+    scenario: options.Scenario,
+    controller: options.Controller = None,
+    seed: options.Seed = 0,
+    assignments: options.Set = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
     strict: Annotated[
         bool,
         typer.Option("--strict", help="Exit with 3 if demand went unserved or the tie-line left its limits."),
     ] = False,
-    trust: TrustOption = False,
-    no_report: NoReportOption = False,
-    should_open: OpenOption = False,
+    trust: options.Trust = False,
+    no_report: options.NoReport = False,
+    should_open: options.Open = False,
     explain: Annotated[
         bool, typer.Option("--explain", help="Split the regret by cause. This repeats the run, on workers if long.")
     ] = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run a scenario in closed loop."""
     from hubloop.drivers.run import run
@@ -103,7 +88,7 @@ def run_command(
 
 def report_command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run or a study.")],
-    should_open: OpenOption = False,
+    should_open: options.Open = False,
 ) -> None:
     """Make report.html from saved results."""
     from hubloop.formats.folder import reading, write_folder

@@ -1,4 +1,4 @@
-"""The commands for scenario files: `list`, `init`, `validate` and `schema`."""
+"""These commands deal with scenario files: `list`, `init`, `validate` and `schema`."""
 
 import json
 import shutil
@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from hubloop.cli.terminal import ScenarioArgument, SetOption, TrustOption, print_table, printable, warn
+from hubloop.cli import options
+from hubloop.cli.terminal import print_table, printable, warn
 from hubloop.core.errors import bad_input, did_you_mean
 
 _CREDITS = "SOURCES.md"
@@ -55,7 +56,7 @@ def init_command(
     typer.echo(f"Next: hubloop run {folder / paths[name].name}")
 
 
-def validate_command(scenario: ScenarioArgument, assignments: SetOption = None, trust: TrustOption = False) -> None:
+def validate_command(scenario: options.Scenario, assignments: options.Set = None, trust: options.Trust = False) -> None:
     """Check a scenario and its files, without running it."""
     from hubloop.core.wording import count
     from hubloop.results.network_figures import network_preview

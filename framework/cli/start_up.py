@@ -1,4 +1,4 @@
-"""Shortens the command's start, which is mostly imports.
+"""This module shortens the command's start, which is mostly imports.
 
 Importing any part of pandapower runs its `__init__`, which imports state estimation, plotting and all else that it has.
 That takes over a second, and a power flow needs none of it. SciPy likewise imports NumPy's Fortran and testing tools.
@@ -19,7 +19,7 @@ _FIRST_GC_THRESHOLD, _GC_THRESHOLD = 400_000, 50_000
 
 
 def collect_garbage_rarely() -> None:
-    """With its default threshold the garbage collector takes a tenth of the imports and of a study."""
+    """Raise the garbage collector's threshold. With its default it takes a tenth of the imports and of a study."""
 
     def after_first(phase: str, _: object) -> None:
         if phase == "stop":
@@ -33,13 +33,17 @@ def collect_garbage_rarely() -> None:
 
 
 def defer_heavy_packages() -> None:
+    """Put off the `__init__` of each slow package that is not imported yet."""
     for name in _DEFERRED:
         if name not in sys.modules:
             defer_package(name)
 
 
 def defer_package(name: str) -> None:
-    """Its modules can then be imported alone. Its `__init__` runs once anything else of it is asked for."""
+    """Register a package without running its `__init__`, so that its modules can be imported alone.
+
+    The `__init__` runs once anything else of the package is asked for.
+    """
     spec = importlib.util.find_spec(name)
     if spec is None or (loader := spec.loader) is None:
         return

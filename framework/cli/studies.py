@@ -1,4 +1,4 @@
-"""The commands that run studies: `robustness`, `sweep`, `compare`, `worst-case` and `pareto`."""
+"""These commands run studies: `robustness`, `sweep`, `compare`, `worst-case` and `pareto`."""
 
 import inspect
 import sys
@@ -10,46 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hubloop.cli.terminal import (
-    ControllerOption,
-    JsonOption,
-    NoReportOption,
-    OpenOption,
-    OutOption,
-    ScenarioArgument,
-    SchedulerOption,
-    SeedOption,
-    SetOption,
-    TrustOption,
-    WorkersOption,
-    check_report_flags,
-    print_table,
-    printable,
-    save_and_open,
-    warn,
-)
+from hubloop.cli import options
+from hubloop.cli.terminal import check_report_flags, print_table, printable, save_and_open, warn
 from hubloop.core.errors import RunError, bad_input
 
 if TYPE_CHECKING:
     from hubloop.studies.study import Study
-
-ControllersOption = Annotated[
-    str | None, typer.Option("--controllers", metavar="A,B", help="Run these instead of the scenario's controller.")
-]
-RunsOption = Annotated[
-    int, typer.Option("--runs", min=1, metavar="N", help="Runs of each case, each with other forecast errors.")
-]
-RunsOrDaysOption = Annotated[
-    int, typer.Option("--runs", min=1, metavar="N", help="Runs of each case. With --days, 1 runs each day once.")
-]
-DaysOption = Annotated[
-    str | None,
-    typer.Option("--days", metavar="FIRST..LAST", help="Give each run its own day, as in 2024-04-01..2024-09-30."),
-]
-StudyOutOption = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="Save runs in this folder as they finish. The same command resumes."),
-]
 
 _INTERRUPTED_EXIT = 130
 
@@ -62,7 +28,7 @@ def _comma_list(text: str | None) -> list[str] | None:
 def _running_study(
     out: Path | None, workers: int | None, scheduler: str | None, assignments: list[str] | None, trust: bool
 ) -> Iterator[dict[str, Any]]:
-    """Yields the keywords that every study takes, and says how to go on after an interrupt."""
+    """Yield the keywords that every study takes, and say how to go on after an interrupt."""
     is_fresh = "pandas" not in sys.modules
 
     from hubloop.scenarios.document import parse_overrides
@@ -93,6 +59,7 @@ def _running_study(
 
 
 def _print_study(study: "Study") -> None:
+    """Print the tables of the study's kind, and then its conclusion."""
     from hubloop.studies.kinds import STUDY_KINDS
 
     for part in (*STUDY_KINDS[study.summary["kind"]].text(study), study.summary["conclusion"]):
@@ -103,7 +70,7 @@ def _print_study(study: "Study") -> None:
 
 
 def _finish(study: "Study", out: Path | None, *, as_json: bool, no_report: bool, should_open: bool) -> None:
-    """Print, save and open a study. Exits with 1 if any of its runs failed."""
+    """Print, save and open a study. Raise RunError if any of its runs failed."""
     from hubloop.formats.folder import to_json
     from hubloop.studies.engine import failure_notice
 
@@ -118,35 +85,39 @@ def _finish(study: "Study", out: Path | None, *, as_json: bool, no_report: bool,
 
 
 def _with_study_options(conduct: Callable[..., "Study"]) -> Callable[..., None]:
-    """A command with the parameters of `conduct`, then the options of all studies, which it gets as keywords."""
+    """Return a command with the parameters of `conduct`, then the options of all studies, which it gets as keywords."""
 
     def command(
-        seed: SeedOption = 0,
-        assignments: SetOption = None,
-        workers: WorkersOption = None,
-        scheduler: SchedulerOption = None,
-        out: StudyOutOption = None,
-        as_json: JsonOption = False,
-        no_report: NoReportOption = False,
-        should_open: OpenOption = False,
-        trust: TrustOption = False,
-        **own: Any,
+        seed: options.Seed = 0,
+        assignments: options.Set = None,
+        workers: options.Workers = None,
+        scheduler: options.Scheduler = None,
+        out: options.StudyOut = None,
+        as_json: options.Json = False,
+        no_report: options.NoReport = False,
+        should_open: options.Open = False,
+        trust: options.Trust = False,
+        **study_options: Any,
     ) -> None:
         check_report_flags(no_report, should_open)
         with _running_study(out, workers, scheduler, assignments, trust) as shared:
-            study = conduct(**own, seed=seed, **shared)
+            study = conduct(**study_options, seed=seed, **shared)
         _finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open)
 
-    parameters = [own for source in (conduct, command) for own in inspect.signature(source).parameters.values()]
+    parameters = [
+        parameter for source in (conduct, command) for parameter in inspect.signature(source).parameters.values()
+    ]
     # Typer reads a command's options from its signature, and its help from its docstring.
-    vars(command)["__signature__"] = inspect.Signature([own for own in parameters if own.kind is not own.VAR_KEYWORD])
+    vars(command)["__signature__"] = inspect.Signature(
+        [parameter for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD]
+    )
     command.__doc__ = conduct.__doc__
     return command
 
 
 @_with_study_options
 def robustness_command(
-    scenario: ScenarioArgument,
+    scenario: options.Scenario,
     controllers: Annotated[
         str | None,
         typer.Option("--controllers", metavar="A,B", help="[default: rules, day-ahead and the scenario's own]"),
@@ -159,8 +130,8 @@ def robustness_command(
             help="Sizes of the PV forecast error, as shares of rated power. [default: the scenario's, or 0.12]",
         ),
     ] = None,
-    runs: RunsOption = 100,
-    days: DaysOption = None,
+    runs: options.Runs = 100,
+    days: options.Days = None,
     **shared: Any,
 ) -> "Study":
     """Compare controllers under forecast error, over many runs."""
@@ -178,7 +149,7 @@ def _sizes(text: str | None) -> list[float] | None:
 
 @_with_study_options
 def sweep_command(
-    scenario: ScenarioArgument,
+    scenario: options.Scenario,
     vary: Annotated[
         list[str],
         typer.Option(
@@ -187,9 +158,9 @@ def sweep_command(
             help="Values to try, as in devices.battery.max_kwh=60,90. Repeat it for a grid.",
         ),
     ],
-    controllers: ControllersOption = None,
-    runs: RunsOrDaysOption = 1,
-    days: DaysOption = None,
+    controllers: options.Controllers = None,
+    runs: options.RunsOrDays = 1,
+    days: options.Days = None,
     **shared: Any,
 ) -> "Study":
     """Run a scenario over a grid of values."""
@@ -199,6 +170,7 @@ def sweep_command(
 
 
 def _grid(assignments: list[str]) -> dict[str, list[Any]]:
+    """Return each path of the `--vary PATH=A,B` texts with its values."""
     from hubloop.scenarios.yaml_reader import parse_option
 
     grid: dict[str, list[Any]] = {}
@@ -217,9 +189,9 @@ def _grid(assignments: list[str]) -> dict[str, list[Any]]:
 @_with_study_options
 def compare_command(
     scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help="Scenario files, or bundled names.")],
-    controllers: ControllersOption = None,
-    runs: RunsOrDaysOption = 1,
-    days: DaysOption = None,
+    controllers: options.Controllers = None,
+    runs: options.RunsOrDays = 1,
+    days: options.Days = None,
     **shared: Any,
 ) -> "Study":
     """Run scenarios or controllers side by side."""
@@ -230,11 +202,11 @@ def compare_command(
 
 @_with_study_options
 def worst_case_command(
-    scenario: ScenarioArgument,
+    scenario: options.Scenario,
     sigma: Annotated[
         float, typer.Option("--sigma", metavar="0.1", help="The largest RMS error, as a share of rated power.")
     ],
-    controller: ControllerOption = None,
+    controller: options.Controller = None,
     runs: Annotated[int, typer.Option("--runs", min=1, metavar="N", help="Forecasts to try.")] = 300,
     **shared: Any,
 ) -> "Study":
@@ -245,7 +217,7 @@ def worst_case_command(
 
 
 def pareto_command(
-    scenario: ScenarioArgument,
+    scenario: options.Scenario,
     method: Annotated[
         str, typer.Option("--method", metavar="NAME", help="exact, or nsga2 to set NSGA-II beside the exact front.")
     ] = "exact",
@@ -264,12 +236,12 @@ def pareto_command(
         int | None, typer.Option("--generations", metavar="N", help="Generations of NSGA-II: 50.")
     ] = None,
     seed: Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of NSGA-II.")] = 0,
-    assignments: SetOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-    no_report: NoReportOption = False,
-    should_open: OpenOption = False,
-    trust: TrustOption = False,
+    assignments: options.Set = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    no_report: options.NoReport = False,
+    should_open: options.Open = False,
+    trust: options.Trust = False,
 ) -> None:
     """Find the trade-off between cost and emissions."""
     from hubloop.formats.folder import STUDY_FILES, check_folder

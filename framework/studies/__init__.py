@@ -1,1 +1,1 @@
-"""Studies of many runs or plans, and the fits of forecast errors and profiles to recorded data."""
+"""Studies answer a question from many runs. `kinds.py` lists them, and `engine.py` carries them out."""

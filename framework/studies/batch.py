@@ -1,4 +1,4 @@
-"""Batches of runs: the backlog hands them out, and a worker runs each in one mosaik world."""
+"""This module groups runs into batches: the backlog hands them out, and a worker runs each in one mosaik world."""
 
 import math
 import pickle
@@ -25,7 +25,7 @@ from hubloop.studies.design import Case
 
 Figures: TypeAlias = dict[str, float | None]
 # A run's key figures, or why it failed.
-Outcome: TypeAlias = Figures | str
+RunOutcome: TypeAlias = Figures | str
 # Each run's `Job.forecast_settings`.
 ForecastSettings: TypeAlias = Sequence[Mapping[str, Settings] | None]
 
@@ -40,7 +40,7 @@ _MOST_BATCH_RUNS = 50
 
 
 class Job(NamedTuple):
-    """One run to do. Its cell and its number name it in the journal."""
+    """A job is one run to do. Its cell and its number name it in the journal."""
 
     cell: int
     run: int
@@ -51,37 +51,43 @@ class Job(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Jobs of one case, and the controller of every cell that runs on the same scenario."""
+    """A batch holds jobs of one case, and the controller of every cell that runs on the same scenario."""
 
     jobs: Sequence[Job]
     choices: Mapping[int, Choice]
 
 
 @dataclass(frozen=True)
-class Done:
-    outcomes: Sequence[Outcome]
+class BatchResult:
+    """This is what a worker returns for a batch: each run's outcome, the time taken, and its libraries' versions."""
+
+    outcomes: Sequence[RunOutcome]
     seconds: float
     versions: Mapping[str, str]
 
 
 class Runner:
-    """Runs batches of one variant, which share its plant, programs and optimum."""
+    """A runner does batches of one variant, which share its plant, its compiled programs and its optimum."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._may_wait = scenario, False
 
-    def run(self, choice: Choice, seeds: Sequence[int], settings: ForecastSettings = ()) -> Done:
+    def run(self, choice: Choice, seeds: Sequence[int], settings: ForecastSettings = ()) -> BatchResult:
+        """Run the controller once for each seed, and return the outcomes with the time that they took."""
         began, began_cpu = time.perf_counter(), time.process_time()
         outcomes = self._outcomes(choice, list(zip_longest(seeds, settings)))
         seconds = time.perf_counter() - began
         # By the wall clock, a busy machine would get smaller batches, which make it busier still.
-        return Done(outcomes, seconds if self._may_wait else min(seconds, time.process_time() - began_cpu), versions())
+        return BatchResult(
+            outcomes, seconds if self._may_wait else min(seconds, time.process_time() - began_cpu), versions()
+        )
 
     @cached_property
     def _setup(self) -> Setup:
         return set_up(self._scenario)
 
-    def _outcomes(self, choice: Choice, runs: Sequence[tuple[int, Mapping[str, Settings] | None]]) -> list[Outcome]:
+    def _outcomes(self, choice: Choice, runs: Sequence[tuple[int, Mapping[str, Settings] | None]]) -> list[RunOutcome]:
+        """Return each run's figures, or the reason why it failed. The runs share one mosaik world where they can."""
         try:
             if len(runs) == 1 or self._setup.can_share_world:
                 loops = [Loop(self._setup, choice, seed) for seed, _ in runs]
@@ -100,8 +106,12 @@ class Runner:
         return [outcome for run in runs for outcome in self._outcomes(choice, [run])]
 
 
-def run_shipped(key: str, variant: bytes, cell: int, seeds: Sequence[int], settings: ForecastSettings) -> Done:
-    """`variant` is a pickled scenario with the controller of each of its cells, and `key` names it."""
+def run_shipped(key: str, variant: bytes, cell: int, seeds: Sequence[int], settings: ForecastSettings) -> BatchResult:
+    """Run a batch on a Dask worker.
+
+    `variant` is a pickled scenario with the controller of each of its cells. `key` names it, so that the worker
+    unpickles it only once.
+    """
     if getattr(_THREAD, "key", None) != key:
         scenario, choices = pickle.loads(variant)
         _THREAD.runner, _THREAD.choices, _THREAD.key = Runner(scenario), choices, key
@@ -110,6 +120,7 @@ def run_shipped(key: str, variant: bytes, cell: int, seeds: Sequence[int], setti
 
 
 def _figures(loop: Loop) -> Figures:
+    """Return the numbers of a finished run's summary, by dotted path, as a row of the table of runs."""
     with loop.quiet():
         summary = summarise(loop, Accounts(loop.setup, loop.record), loop.optimum())
     figures = dict(_numbers({key: value for key, value in summary.items() if key not in _NOT_FIGURES}))
@@ -120,7 +131,7 @@ def _figures(loop: Loop) -> Figures:
 
 
 def _numbers(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:
-    """By dotted path. Wall-clock times are left out: they would make no two tables alike."""
+    """Yield a section's numbers by dotted path. Wall-clock times are left out: they would make no two tables alike."""
     for key, value in section.items():
         path = prefix + key
         if isinstance(value, Mapping):
@@ -132,7 +143,10 @@ def _numbers(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 class Backlog:
-    """One scenario after another, so that a worker need keep only one. Its cells take turns."""
+    """The backlog holds the jobs that have not begun, and cuts batches from them.
+
+    It hands out one scenario after another, so that a worker need keep only one. The cells of a scenario take turns.
+    """
 
     def __init__(self) -> None:
         self._turns: deque[tuple[deque[deque[Job]], dict[int, Choice]]] = deque()
@@ -141,14 +155,18 @@ class Backlog:
         self.count = 0
 
     def add(self, jobs: Iterable[Job]) -> None:
+        """Queue the jobs, grouped by scenario and then by cell."""
         by_scenario: dict[Scenario, dict[int, deque[Job]]] = {}
         for job in jobs:
             by_scenario.setdefault(job.case.scenario, {}).setdefault(job.cell, deque()).append(job)
             self.count += 1
         for cells in by_scenario.values():
-            self._turns.append((deque(cells.values()), {cell: own[0].case.choice for cell, own in cells.items()}))
+            self._turns.append(
+                (deque(cells.values()), {cell: waiting[0].case.choice for cell, waiting in cells.items()})
+            )
 
     def take(self, workers: int) -> Batch:
+        """Remove and return the next batch, which is sized to last about `_BATCH_S`."""
         turns, choices = self._turns[0]
         waiting = turns.popleft()
         run_s = self._run_s.get(waiting[0].cell) or self._run_s.get(waiting[0].case.choice.name, _BATCH_S)
@@ -164,5 +182,6 @@ class Backlog:
         return batch
 
     def learn(self, batch: Batch, seconds: float) -> None:
+        """Note how long a run of this batch took, to size later batches of its cell and its controller."""
         job = batch.jobs[0]
         self._run_s[job.cell] = self._run_s[job.case.choice.name] = max(seconds / len(batch.jobs), 1e-6)

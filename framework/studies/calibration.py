@@ -1,4 +1,4 @@
-"""`hubloop.calibrate`: the `noisy` settings that match a record of forecasts and measurements."""
+"""`hubloop.calibrate` finds the `noisy` settings that match a record of forecasts and measurements."""
 
 import math
 import os
@@ -16,9 +16,11 @@ from hubloop.core.timeline import HOUR_S, Floats
 from hubloop.scenarios.series.options import FileEntry, checked, is_finite
 from hubloop.scenarios.series.records import Recording, checked_zone, read_recording, series_recording
 
+# Less than a day of pairs gives no usable correlation.
 _FEWEST_HOURS = 24
 # Errors are so correlated that fewer hours leave sigma uncertain by more than about 10 %.
 _ADVISED_HOURS = 300
+# PV can briefly pass its rating, but more than this points to another unit.
 _ABOVE_RATING = 1.2
 
 
@@ -95,6 +97,7 @@ def calibrate(
 
 
 def _column(data: object, name: str, zone: str, keys: dict[str, Any]) -> Recording:
+    """Read one column of a file or a DataFrame, with its times."""
     if not isinstance(data, pd.DataFrame):
         return read_recording(checked(FileEntry, {**keys, "file": data, "column": name}), Path(), zone)
     if name not in data.columns:
@@ -103,7 +106,11 @@ def _column(data: object, name: str, zone: str, keys: dict[str, Any]) -> Recordi
 
 
 def _compared(columns_kw: Floats, rated_kw: float | None, lag: int, warnings: list[str]) -> Calibration:
-    """Rows: measured, forecast and perhaps latest. `lag` steps make an hour."""
+    """Return the size, correlation and bias of the forecast's error.
+
+    The rows of `columns_kw` are the measurement, the forecast and perhaps the latest forecast. `lag` steps make an
+    hour.
+    """
     true_kw, is_whole = columns_kw[0], np.isfinite(columns_kw).all(axis=0)
     base_kw = rated_kw or float(np.abs(true_kw[is_whole]).sum() / max(is_whole.sum(), 1))
     is_counted = is_whole & Extent(base_kw, 0.0, rated_kw or math.inf).is_counted(true_kw)

@@ -1,4 +1,4 @@
-"""Runs a backlog on Dask distributed: on a cluster of the user's, or on a local one with every socket on loopback."""
+"""This module runs a backlog on Dask: on a cluster of the user's, or on a local one with every socket on loopback."""
 
 import logging
 import sys
@@ -16,10 +16,11 @@ from distributed import Client, KilledWorker, LocalCluster
 
 from hubloop.core.errors import InputError, RunError, bad_input
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.batch import Backlog, Batch, Done, run_shipped
+from hubloop.studies.batch import Backlog, Batch, BatchResult, run_shipped
 from hubloop.studies.journal import Fingerprint
 from hubloop.studies.worker_process import DASK_SETTINGS, LOOPBACK, NO_DASHBOARD, WorkerProcess
 
+# For each worker, while no task ends. More deaths than this mean that workers cannot start at all.
 _MOST_FAILED_STARTS = 3
 _POLL_S = 1.0
 _CONNECT_S = 10.0
@@ -29,22 +30,29 @@ _WORKER_DIED = "the worker process died during this run"
 
 
 class LocalWorkers:
+    """These are the worker processes of a local cluster. One that dies is replaced."""
+
     def __init__(self) -> None:
         self._processes: list[WorkerProcess] = []
         self._address, self._restarts = "", 0
 
     def start(self, count: int, may_fork: bool) -> None:
+        """Start the processes, by fork where that is allowed and safe."""
         by_fork = may_fork and sys.platform == "linux" and threading.active_count() == 1
         for _ in range(count):
             self._processes.append(WorkerProcess(by_fork))
 
     def connect(self, address: str) -> None:
+        """Tell each process the scheduler's address."""
         self._address = address
         for process in self._processes:
             process.connect(address)
 
     def replace_dead(self, has_news: bool) -> None:
-        """`has_news` says that a task has ended since the last call, so workers are able to start."""
+        """Start a new process for each that has ended, or raise RunError if they keep dying.
+
+        `has_news` says that a task has ended since the last call, so workers are able to start.
+        """
         if has_news:
             self._restarts = 0
         for position, process in enumerate(self._processes):
@@ -64,6 +72,7 @@ class LocalWorkers:
 
 @contextmanager
 def local_cluster(count: int, may_fork: bool) -> Iterator[tuple[Client, LocalWorkers]]:
+    """Yield a client of a new scheduler on loopback with `count` workers, and end them all afterwards."""
     with ExitStack() as stack:
         workers = LocalWorkers()
         stack.callback(workers.close)
@@ -82,6 +91,7 @@ def local_cluster(count: int, may_fork: bool) -> Iterator[tuple[Client, LocalWor
 
 @contextmanager
 def remote_client(address: str) -> Iterator[Client]:
+    """Yield a client of the user's scheduler, or raise InputError if none answers."""
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -96,7 +106,7 @@ def remote_client(address: str) -> Iterator[Client]:
 
 
 class Dispatcher:
-    """Keeps the workers busy with few tasks, so that memory does not grow with the number of runs."""
+    """The dispatcher keeps the workers busy with few tasks, so that memory does not grow with the number of runs."""
 
     def __init__(self, client: Client, local: LocalWorkers | None) -> None:
         self._client, self._local = client, local
@@ -106,7 +116,8 @@ class Dispatcher:
         self._variant: tuple[Scenario, list[int]] | None = None
         self._shipped = "", b""
 
-    def results(self, backlog: Backlog) -> Iterator[tuple[Batch, Done]]:
+    def results(self, backlog: Backlog) -> Iterator[tuple[Batch, BatchResult]]:
+        """Yield each batch as it ends. The runs of a batch whose worker died are tried again, one at a time."""
         suspects: list[Batch] = []
         while backlog.count or self._running:
             threads = self._threads()
@@ -122,15 +133,17 @@ class Dispatcher:
             self._submit(suspect)
             while self._running:
                 for batch, done in self._collect():
-                    yield batch, done or Done([_WORKER_DIED], 0.0, {})
+                    yield batch, done or BatchResult([_WORKER_DIED], 0.0, {})
 
     def _threads(self) -> int:
+        """Return how many batches the cluster can run at once, which is taken as at least 1."""
         try:
             return max(1, sum(self._client.nthreads().values()))
         except Exception as error:  # Dask raises a bare Exception for a client that has closed.
             raise _lost(error) from error
 
     def _submit(self, batch: Batch) -> None:
+        """Send a batch to the cluster, together with its pickled scenario."""
         # The bytes travel with each batch, so no worker's death can lose them. A worker unpickles them once.
         cell, scenario = batch.jobs[0].cell, batch.jobs[0].case.scenario
         if self._variant != (scenario, list(batch.choices)):
@@ -142,8 +155,8 @@ class Dispatcher:
         future.add_done_callback(lambda _: self._has_ended.set())
         self._running[future] = batch
 
-    def _collect(self) -> Iterator[tuple[Batch, Done | None]]:
-        """The batches that end within a moment; with None if their worker died."""
+    def _collect(self) -> Iterator[tuple[Batch, BatchResult | None]]:
+        """Yield the batches that end within a moment, each with None if its worker died."""
         self._has_ended.wait(_POLL_S)
         self._has_ended.clear()
         ended = [future for future in self._running if future.done()]
@@ -153,6 +166,7 @@ class Dispatcher:
             yield self._running.pop(future), _result(future)
 
     def _pickled(self, variant: object) -> tuple[str, bytes]:
+        """Return a new key and the variant's bytes. For a remote cluster they include the user's modules."""
         by_value = cloudpickle.list_registry_pickle_by_value()
         modules = [module for module in Fingerprint(variant).user_modules if module.__name__ not in by_value]
         try:
@@ -167,9 +181,10 @@ class Dispatcher:
             raise bad_input(f"the scenario cannot be sent to workers: {error}", remedy) from error
 
 
-def _result(future: Any) -> Done | None:
+def _result(future: Any) -> BatchResult | None:
+    """Return what a finished task gave, or None if its worker died. Dask's other errors become a RunError."""
     try:
-        done: Done = future.result()
+        done: BatchResult = future.result()
     except KilledWorker:
         return None
     except InputError:

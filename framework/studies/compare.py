@@ -1,4 +1,4 @@
-"""`hubloop.compare`."""
+"""`hubloop.compare` runs scenarios and controllers side by side."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +8,8 @@ from hubloop.core.errors import bad_input
 from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.design import Controllers, Design, cells_of, listed, listed_controllers, load_for, runs_or_each_day
+from hubloop.studies.arguments import listed
+from hubloop.studies.design import Controllers, Design, cells_of, listed_controllers, load_for, runs_or_each_day
 from hubloop.studies.engine import Execution, conduct
 from hubloop.studies.study import Study
 
@@ -83,11 +84,14 @@ def compare(
 
 
 def _is_scenario(values: Mapping[str, Any]) -> bool:
+    """Return whether a dict is one scenario, and not a map from labels to scenarios."""
     return "version" in values or "devices" in values
 
 
 def _labels(scenarios: Sequence[Scenario]) -> list[str]:
-    """Their names; or their files, as a copy often keeps the name of its original."""
+    """Return a distinct label for each scenario: its name, or else its file, as a copy often keeps its
+    original's name.
+    """
     for labels in ([s.name for s in scenarios], [s.document.source or s.name for s in scenarios]):
         if len(set(labels)) == len(labels):
             return labels

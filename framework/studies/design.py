@@ -1,14 +1,13 @@
-"""What a study is asked to run: its cells, the seed of each run, and the commands that repeat them."""
+"""A design says what a study is asked to run: its cells, the seed of each run, and the commands that repeat them."""
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 from hubloop.controllers.controller import Controller
-from hubloop.core.errors import bad_input, show
+from hubloop.core.errors import bad_input
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Integers
 from hubloop.formats.commands import as_written, run_command, scenario_options, source_word, value_text
@@ -17,6 +16,7 @@ from hubloop.runtime.loading import checked_seed, controller_choice, load_for_co
 from hubloop.scenarios.days import DayRange, length_in_days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
+from hubloop.studies.arguments import check_distinct, checked_count, listed
 from hubloop.studies.kinds import STUDY_KINDS
 from hubloop.studies.statistics import RunDays
 
@@ -32,7 +32,7 @@ _FIXED_FORECASTS = ("replay", "persistence", "history", "published")
 
 
 class Case(NamedTuple):
-    """What a run needs beside its seed."""
+    """A case is what a run needs beside its seed: a scenario and a controller."""
 
     scenario: Scenario
     choice: Choice
@@ -40,7 +40,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One controller on one variant of a scenario."""
+    """A cell is one controller on one variant of a scenario."""
 
     scenario: Scenario
     # What sets the variant apart, by column of the table of runs.
@@ -58,18 +58,22 @@ class Cell:
         return f"{self.choice.name} ({self.variant})" if self.variant else self.choice.name
 
     @property
-    def is_yardstick(self) -> bool:
-        """No site can run `optimal`, so it is no candidate in a ranking."""
+    def has_foresight(self) -> bool:
+        """Return whether its controller is `optimal`, which no site can run and which is thus no candidate in a
+        ranking.
+        """
         return bool(self.choice.cls._has_foresight)
 
     @property
     def scenario_by_day(self) -> list[Scenario]:
-        """Only its own, in a study without days."""
+        """Return its scenario on each day of the study. A study without days has one."""
         return [case.scenario for case in self.daily] or [self.scenario]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """A design is a set of cells, each of which is run `runs` times with the same seeds and days."""
+
     kind: str
     # The scenarios as given, before the study varied them.
     scenarios: Sequence[Scenario]
@@ -104,12 +108,14 @@ class Design:
         return all(are_comparable(self.cells[0], cell) for cell in self.cells)
 
     def seed_of(self, run: int) -> int:
-        """The same in every cell, so that run k meets the same forecast errors in all of them."""
+        """Return a run's seed. It is the same in every cell, so that run k meets the same forecast errors in all of
+        them.
+        """
         return self.seed * MOST_RUNS + run
 
     @cached_property
     def day_numbers(self) -> Integers:
-        """Each run's day in the range, which is also the same in every cell."""
+        """Return each run's day in the range, which is also the same in every cell."""
         assert self.days
         return self.days.of_runs(self.runs, self.seed)
 
@@ -117,7 +123,10 @@ class Design:
         return cell.daily[self.day_numbers[run]] if self.days else Case(cell.scenario, cell.choice)
 
     def run_days(self, cell: Cell) -> RunDays | None:
-        """For the estimates. Where all runs have one day, they are independent draws of that day's errors."""
+        """Return the days by which the estimates group the runs.
+
+        It is None where all runs have one day, since they are then independent draws of that day's errors.
+        """
         return RunDays(self.day_numbers, length_in_days(cell.scenario)) if self.days and self.days.count > 1 else None
 
 
@@ -128,7 +137,7 @@ def _checked_study_seed(seed: object) -> int:
 
 
 def runs_or_each_day(runs: int, days: DayRange | None) -> int:
-    """For the studies that default to one run, which over a range of days would say nothing."""
+    """Return the number of runs of a study that defaults to one. Over a range of days, 1 stands for one on each day."""
     return days.count if days and checked_count("runs", runs, MOST_RUNS) == 1 else runs
 
 
@@ -138,7 +147,7 @@ def load_for(
     overrides: Mapping[str, Any] | None,
     trust: bool = False,
 ) -> Scenario:
-    """The scenario may hold the settings of these controllers."""
+    """Load a scenario that may hold the settings of any of these controllers."""
     return load_for_controllers(source, [spec for spec in controllers if spec is not None], overrides, trust)
 
 
@@ -149,6 +158,8 @@ def cells_of(
     controllers: Sequence[ControllerSpec | None],
     days: DayRange | None = None,
 ) -> list[Cell]:
+    """Return a cell for each controller on one variant, with the variant moved to each of the days."""
+
     def cases_with(overrides: Mapping[str, Any]) -> list[Case]:
         moved = load_for(controllers, scenario, overrides)
         return [Case(moved, controller_choice(moved, spec)) for spec in controllers]
@@ -163,35 +174,17 @@ def cells_of(
 
 
 def has_random_forecasts(scenario: Scenario) -> bool:
+    """Return whether the scenario's forecasts depend on the seed."""
     return any(model.name not in _FIXED_FORECASTS for model in scenario.forecasts.values())
 
 
 def listed_controllers(controllers: Controllers) -> list[ControllerSpec | None]:
+    """Return the controllers as a list, in which None stands for the scenario's."""
     return [None] if controllers is None else listed(controllers)
 
 
-def listed(values: Any) -> list[Any]:
-    """A single value stands for a list of one."""
-    is_many = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-    return list(values) if is_many else [values]
-
-
-def check_distinct(name: str, values: Sequence[Any]) -> None:
-    if not values:
-        raise bad_input("is empty", "Give at least one.", key=name)
-    for position, value in enumerate(values):
-        if value in values[:position]:
-            raise bad_input(f"lists {show(value)} twice", "List each once.", key=name)
-
-
-def checked_count(name: str, count: object, most: int, least: int = 1) -> int:
-    if not isinstance(count, Integral) or isinstance(count, bool) or not least <= int(count) <= most:
-        raise bad_input(f"{name} is {show(count)}", f"Give a whole number from {least} to {most:,}.")
-    return int(count)
-
-
 def are_comparable(first: Cell, second: Cell) -> bool:
-    """Costs in other currencies, or over other lengths of time, cannot be subtracted."""
+    """Return whether the cells' costs can be subtracted: they must share a currency and a length of time."""
     units = {(s.currency, s.timeline.count * s.timeline.step_s) for s in (first.scenario, second.scenario)}
     return len(units) == 1
 
@@ -202,7 +195,7 @@ def command_of_run(scenario: Scenario, controller: ControllerSpec | None, seed: 
 
 
 def command_of_study(design: Design) -> str | None:
-    """None for a study that only Python can state."""
+    """Return the command that repeats the study, or None for one that only Python can state."""
     documents = [scenario.document for scenario in design.scenarios]
     controllers = list(dict.fromkeys(cell.controller for cell in design.cells))
     try:
@@ -221,6 +214,7 @@ def command_of_study(design: Design) -> str | None:
 
 
 def _option_text(value: Iterable[Any] | Mapping[str, Any]) -> str:
+    """Return a list as `A,B`, and a path with its list as `PATH=A,B`."""
     if isinstance(value, Mapping):
         return "".join(f"{path}={_option_text(values)}" for path, values in value.items())
     return ",".join(map(value_text, value))

@@ -1,4 +1,4 @@
-"""Carries out a study: resumes it, runs what is missing wherever it was asked to, and sums it up."""
+"""This module carries out a study: it resumes it, runs what is missing on the chosen workers, and sums it up."""
 
 import os
 import sys
@@ -16,8 +16,9 @@ from hubloop.formats.folder import STUDY_FILES, check_folder
 from hubloop.results.summary import versions
 from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.progress import progress_bar
-from hubloop.studies.batch import Backlog, Batch, Done, Figures, Job, Outcome, Runner
-from hubloop.studies.design import Case, Design, checked_count
+from hubloop.studies.arguments import checked_count
+from hubloop.studies.batch import Backlog, Batch, BatchResult, Figures, Job, Runner, RunOutcome
+from hubloop.studies.design import Case, Design
 from hubloop.studies.findings import build_study
 from hubloop.studies.journal import Fingerprint, Journal
 from hubloop.studies.study import Study
@@ -29,12 +30,12 @@ IS_FRESH_PROCESS = ContextVar("is_fresh_process", default=False)
 
 
 class FailedRunsWarning(RuntimeWarning):
-    pass
+    """This warning says that some runs of a study failed, and are left out of its statistics."""
 
 
 @dataclass(frozen=True)
 class Execution:
-    """How a study is carried out. None of it changes a result."""
+    """These options say how a study is carried out. None of them changes a result."""
 
     workers: int | None
     scheduler: str | None
@@ -51,21 +52,24 @@ class Execution:
             check_folder(Path(self.out), STUDY_FILES)
 
 
-class Crew(ExitStack):
-    """Does the runs of a study, wherever it was asked to, and keeps them in a journal. Workers start when needed."""
+class RunPool(ExitStack):
+    """A pool does the runs of a study, in this process or on Dask, and records them in a journal.
+
+    Workers start only once a run is found missing from the journal.
+    """
 
     def __init__(self, execution: Execution, journal: Journal | None, title: str, total: int) -> None:
         super().__init__()
         self._execution, self._journal, self._total = execution, journal, total
         self._advance_to = self.enter_context(progress_bar(title, total, execution.progress))
         self._backlog, self._count = Backlog(), 0
-        self._results: Callable[[Backlog], Iterator[tuple[Batch, Done]]] | None = None
+        self._results: Callable[[Backlog], Iterator[tuple[Batch, BatchResult]]] | None = None
         self._runner_of = lru_cache(maxsize=1)(Runner)
         # About the workers.
         self.warnings: set[str] = set()
 
-    def outcomes(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Outcome]]:
-        """Each job's, in any order: from the journal where it is there."""
+    def outcomes(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, RunOutcome]]:
+        """Yield each job with its outcome, in any order. A job that the journal holds is not run again."""
         missing, count_before = {(job.cell, job.run): job for job in jobs}, self._count
         for cell, run, figures in self._journal.finished() if self._journal else ():
             if job := missing.pop((cell, run), None):
@@ -83,7 +87,7 @@ class Crew(ExitStack):
             yield from zip(batch.jobs, done.outcomes, strict=True)
 
     def figures(self, jobs: Sequence[Job]) -> list[Figures]:
-        """In the jobs' order, for work that cannot do without any of them."""
+        """Return the jobs' figures in their order, and raise RunError if any of them failed."""
         outcomes = {(job.cell, job.run): outcome for job, outcome in self.outcomes(jobs)}
         found = []
         for job in jobs:
@@ -92,12 +96,15 @@ class Crew(ExitStack):
             found.append(outcome)
         return found
 
-    def _keep(self, batch: Batch, done: Done) -> None:
+    def _keep(self, batch: Batch, done: BatchResult) -> None:
+        """Record a finished batch in the journal and on the progress bar."""
         self._backlog.learn(batch, done.seconds)
         if self._journal:
             # A failed run is tried again on resuming, as its cause may have passed.
             outcomes = zip(batch.jobs, done.outcomes, strict=True)
-            self._journal.add([(job.cell, job.run, own) for job, own in outcomes if not isinstance(own, str)])
+            self._journal.add(
+                [(job.cell, job.run, outcome) for job, outcome in outcomes if not isinstance(outcome, str)]
+            )
         self.warnings |= {
             f"A worker has {name} {version}, not {versions().get(name)}, so a repeat may differ."
             for name, version in done.versions.items()
@@ -106,7 +113,8 @@ class Crew(ExitStack):
         self._count += len(batch.jobs)
         self._advance_to(self._count)
 
-    def _start(self, has_users_code: bool) -> Callable[[Backlog], Iterator[tuple[Batch, Done]]]:
+    def _start(self, has_users_code: bool) -> Callable[[Backlog], Iterator[tuple[Batch, BatchResult]]]:
+        """Start the workers, and return the function that runs a backlog on them."""
         scheduler, count = self._execution.scheduler, min(self._execution.workers or _cores(), self._backlog.count)
         if scheduler is None and count == 1:
             return self._in_process
@@ -118,7 +126,8 @@ class Crew(ExitStack):
         may_fork = IS_FRESH_PROCESS.get() and not has_users_code
         return Dispatcher(*self.enter_context(local_cluster(count, may_fork))).results
 
-    def _in_process(self, backlog: Backlog) -> Iterator[tuple[Batch, Done]]:
+    def _in_process(self, backlog: Backlog) -> Iterator[tuple[Batch, BatchResult]]:
+        """Run the backlog in this process, and yield each batch as it ends."""
         while backlog.count:
             batch = backlog.take(workers=1)
             scenario, choice = batch.jobs[0].case
@@ -132,6 +141,7 @@ class Crew(ExitStack):
 
 
 def conduct(design: Design, execution: Execution) -> Study:
+    """Run every cell of the design, and return the study with its findings."""
     # Finds a faulty tie-line before the first run. Other failures belong to the runs, and are recorded there.
     for scenario in {cell.scenario.network: cell.scenario for cell in design.cells if cell.scenario.network}.values():
         with suppress(RunError):
@@ -143,14 +153,14 @@ def conduct(design: Design, execution: Execution) -> Study:
         for number, cell in enumerate(design.cells)
         for run in range(design.runs)
     )
-    with Crew(execution, journal, f"{design.name} runs", design.total_runs) as crew:
-        for job, outcome in crew.outcomes(jobs):
+    with RunPool(execution, journal, f"{design.name} runs", design.total_runs) as pool:
+        for job, outcome in pool.outcomes(jobs):
             table.add(job.cell, job.run, outcome)
-    return delivered(build_study(design, table, sorted(crew.warnings)), execution)
+    return save_and_warn(build_study(design, table, sorted(pool.warnings)), execution)
 
 
-def delivered(study: Study, execution: Execution) -> Study:
-    """Saves it where asked, and warns the caller of the public function of any failed runs."""
+def save_and_warn(study: Study, execution: Execution) -> Study:
+    """Save the study where asked, warn the caller of the public function of any failed runs, and return it."""
     if execution.out is not None:
         study.save(execution.out, execution.report)
     if study.summary["failed_runs"]:
@@ -159,6 +169,7 @@ def delivered(study: Study, execution: Execution) -> Study:
 
 
 def failure_notice(study: Study) -> str:
+    """Return a message that counts the failed runs, and says how to repeat the first."""
     summary, first = study.summary, study.summary["failures"][0]
     return (
         f"{summary['failed_runs']:,} of {summary['total_runs']:,} runs failed and are left out of the statistics. "
@@ -167,27 +178,34 @@ def failure_notice(study: Study) -> str:
 
 
 def _identity(design: Design) -> dict[str, Any]:
-    """The number of runs is no part of it, so that a study can be extended."""
+    """Return what identifies the design in a journal. The number of runs is left out, so that a study can be
+    extended.
+    """
     cases = [case for cell in design.cells for case in cell.daily or [Case(cell.scenario, cell.choice)]]
-    own = {"the days": design.days and str(design.days), "the values that it varies": [c.variant for c in design.cells]}
-    return study_identity(design.kind, design.seed, cases, own)
+    aspects = {
+        "the days": design.days and str(design.days),
+        "the values that it varies": [c.variant for c in design.cells],
+    }
+    return study_identity(design.kind, design.seed, cases, aspects)
 
 
-def study_identity(kind: str, seed: int, cases: Sequence[Case], own: Mapping[str, Any]) -> dict[str, Any]:
-    """What a journal must agree with: each aspect, named as a message would. `own` are those of this kind alone."""
+def study_identity(kind: str, seed: int, cases: Sequence[Case], aspects: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a journal must agree with: each aspect, named as a message would. `aspects` belong to this kind
+    alone.
+    """
     scenarios = dict.fromkeys(case.scenario for case in cases)
     return {
         "its kind": kind,
         "the seed": seed,
         "the controllers": list(dict.fromkeys(case.choice.name for case in cases)),
-        **own,
+        **aspects,
         "the versions of hubloop or its libraries": versions(),
         "the scenario, its data or its code": Fingerprint(*scenarios, *(case.choice for case in cases)).digest,
     }
 
 
 def _cores() -> int:
-    """Dask's count respects affinity and a container's quota."""
+    """Return the number of usable cores. Dask's count respects affinity and a container's quota."""
     from dask.system import CPU_COUNT
 
     return int(CPU_COUNT)

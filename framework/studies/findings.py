@@ -1,4 +1,4 @@
-"""From the table of runs to a study's summary: each cell's estimates, and which of two cells costs less."""
+"""This module turns the table of runs into a study's summary: each cell's estimates, and which of two costs less."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,9 +38,10 @@ _COST_NOISE = 1e-6
 
 
 def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Study:
+    """Return the study of a design whose runs have all ended."""
     figures, runs, days = table.figures(), table.frame(), design.days
     by_cell = [{name: values[number] for name, values in figures.items()} for number in range(len(design.cells))]
-    cells = [_cell(design, cell, own) for cell, own in zip(design.cells, by_cell, strict=True)]
+    cells = [_cell(design, cell, cell_figures) for cell, cell_figures in zip(design.cells, by_cell, strict=True)]
     for number, cell in enumerate(design.cells if days else ()):
         cells[number] |= _by_kind_of_day(runs[runs["cell"] == number], design.run_days(cell))
     pairs = _pairs(design, figures["total_cost"])
@@ -81,6 +82,7 @@ def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Stu
 
 
 def _cell(design: Design, cell: Cell, figures: Mapping[str, Floats]) -> dict[str, Any]:
+    """Return one entry of the summary's `cells`: the estimates over that cell's runs."""
     costs, unserved_kwh = figures["total_cost"], figures["unserved_kwh"]
     days = design.run_days(cell)
     regret, optimal_cost = mean_interval(figures["regret"], days), mean(figures["optimal_cost"], days)
@@ -119,19 +121,22 @@ def _cell(design: Design, cell: Cell, figures: Mapping[str, Floats]) -> dict[str
 
 
 def _pooled_rms(figures: Mapping[str, Floats], series: str) -> float | None:
-    """Each run weighs by the forecast values that count in it, of which a short day has fewer."""
+    """Return the RMS forecast error over all runs: sqrt(sum(n · rms²) / sum(n)).
+
+    Each run weighs by the n forecast values that count in it, of which a short day has fewer.
+    """
     rms, counts = (figures.get(f"forecast_error.{series}.{key}", np.zeros(0)) for key in ("rms", "count"))
     total = np.nansum(counts)
     return math.sqrt(np.nansum(counts * rms**2) / total) if total else None
 
 
 def _by_kind_of_day(runs: pd.DataFrame, days: RunDays | None) -> dict[str, Any]:
-    """One cell's regret by month and by clearness, and its worst days."""
+    """Return one cell's regret by month and by clearness of the sky, and its worst days."""
     regret = runs["regret"].to_numpy(dtype=float)
 
     def regret_in(is_member: pd.Series) -> dict[str, Any]:
-        own = np.where(is_member, regret, np.nan)
-        return {"days": runs["day"][~np.isnan(own)].nunique(), "regret": mean_interval(own, days)}
+        member_regret = np.where(is_member, regret, np.nan)
+        return {"days": runs["day"][~np.isnan(member_regret)].nunique(), "regret": mean_interval(member_regret, days)}
 
     months = runs["day"].str[:7]
     skies = pd.cut(runs["clearness"], [*SKIES.values(), np.inf], right=False, labels=list(SKIES))
@@ -149,6 +154,7 @@ def _by_kind_of_day(runs: pd.DataFrame, days: RunDays | None) -> dict[str, Any]:
 
 
 def _worst(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return each controller's runs of highest regret, or of highest cost where a regret is missing."""
     finished = runs.loc[runs["status"] == "ok", ["controller", "regret", "total_cost"]]
     measure = "total_cost" if finished["regret"].isna().any() else "regret"
     ranked = finished.sort_values(measure, ascending=False, kind="stable")
@@ -156,6 +162,7 @@ def _worst(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _listed_runs(design: Design, rows: pd.DataFrame, *figures: str) -> list[dict[str, Any]]:
+    """Return rows of the table as the summary lists them, each with the command that repeats it."""
     keys = ("cell", "controller", "run", *(["day"] if design.days else []), "seed", *figures, "command")
     return [
         {"label": design.cells[row["cell"]].label} | {key: None if pd.isna(row[key]) else row[key] for key in keys}
@@ -164,7 +171,7 @@ def _listed_runs(design: Design, rows: pd.DataFrame, *figures: str) -> list[dict
 
 
 def _pairs(design: Design, costs: Floats) -> list[dict[str, Any]]:
-    """`costs` is by cell and run."""
+    """Return the paired differences in cost, with p-values that allow for all pairs. `costs` is by cell and run."""
     pairs = [_difference(design, first, second, costs) for first, second in _paired_cells(design)]
     for pair, adjusted in zip(pairs, holm([pair["p_value"] for pair in pairs]), strict=True):
         pair["adjusted_p_value"] = adjusted
@@ -176,13 +183,14 @@ def _pairs(design: Design, costs: Floats) -> list[dict[str, Any]]:
 
 
 def _paired_cells(design: Design) -> Iterator[tuple[int, int]]:
-    """A comparison pairs all of its cells, and the other studies those of one variant."""
+    """Yield the numbers of the cells to compare. A comparison pairs all, and the other studies those of one variant."""
     cells = design.cells
     for _, group in groupby(range(len(cells)), lambda cell: design.layout.is_side_by_side or cells[cell].scenario):
         yield from ((a, b) for a, b in combinations(group, 2) if are_comparable(cells[a], cells[b]))
 
 
 def _difference(design: Design, first: int, second: int, costs: Floats) -> dict[str, Any]:
+    """Return the first cell's cost less the second's, run by run, with its interval and its paired t-test."""
     differences = costs[first] - costs[second]
     is_noise = abs(differences) <= _COST_NOISE * np.maximum(abs(costs[first]), abs(costs[second]))
     differences = np.where(is_noise, 0.0, differences)
@@ -203,6 +211,7 @@ def _difference(design: Design, first: int, second: int, costs: Floats) -> dict[
 
 
 def _verdict(pair: Mapping[str, Any], cells: Sequence[Cell], comparisons: int) -> str:
+    """Return a sentence that says which cell of a pair costs less, and whether the runs show that."""
     first, second, difference = pair["first"], pair["second"], pair["difference"]
     if not pair["runs"]:
         return f"{first} and {second} cannot be compared: no run finished for both."

@@ -1,4 +1,4 @@
-"""Resuming: the journal keeps each finished run on disk, and a fingerprint says which study it belongs to."""
+"""This module lets a study resume: the journal keeps each finished run, and a fingerprint says whose runs they are."""
 
 import dataclasses
 import hashlib
@@ -32,10 +32,14 @@ _CLASS_MACHINERY = ("__", "_abc_", "model_config", "model_fields", "model_comput
 
 
 class Journal:
-    """A line that says which study this is, then a line a run. It only grows, so a kill can tear only its end."""
+    """A journal has a line that says which study it is, then a line a run. It only grows, so a kill tears
+    only its end.
+    """
 
     def __init__(self, folder: Path, identity: Mapping[str, Any]) -> None:
-        """`identity` maps each aspect of the study, named as a message would, to its value."""
+        """Open or begin the folder's journal. `identity` maps each aspect of the study, in a message's words, to its
+        value.
+        """
         self._folder, self._path = folder, folder / JOURNAL_NAME
         try:
             self._claim(json.loads(json.dumps(identity)))
@@ -44,19 +48,21 @@ class Journal:
             raise bad_input(f"cannot hold a study: {error.strerror}", remedy, file=str(folder)) from None
 
     def finished(self) -> Iterator[tuple[int, int, dict[str, Any]]]:
-        """The cell, number and figures of each run."""
+        """Yield the cell, number and figures of each run."""
         for line in self._lines():
             match line:
                 case {"cell": int(cell), "run": int(run), "figures": dict(figures)}:
                     yield cell, run, figures
 
     def add(self, runs: Sequence[tuple[int, int, Mapping[str, Any]]]) -> None:
+        """Append a line for each run, given by its cell, number and figures."""
         try:
             self._write("a", ({"cell": cell, "run": run, "figures": figures} for cell, run, figures in runs))
         except OSError as error:
             raise RunError(f"{self._path} cannot be written: {error.strerror}. Mend that, then resume.") from None
 
     def _claim(self, identity: Mapping[str, Any]) -> None:
+        """Go on with this study's journal, or begin one. Raise InputError if the folder holds other results."""
         self._folder.mkdir(parents=True, exist_ok=True)
         has_results = (self._folder / "summary.json").exists() or (self._folder / "runs.csv").exists()
         first = next(self._lines(), None) if self._path.exists() else None
@@ -69,6 +75,7 @@ class Journal:
             self._write("w", [{"study": identity}])
 
     def _refusal(self, earlier: object, identity: Mapping[str, Any]) -> InputError:
+        """Return the error for a folder of another study, which names the first aspect that differs."""
         message = "holds other results, which this study cannot resume"
         if isinstance(earlier, dict):
             aspect = next((key for key, value in identity.items() if earlier.get(key) != value), "its format")
@@ -84,6 +91,7 @@ class Journal:
                     continue
 
     def _end_torn_line(self) -> None:
+        """End a last line that a kill left open, so that the next run gets a whole line."""
         with self._path.open("r+b") as file:
             file.seek(-1, os.SEEK_END)
             if file.read(1) != b"\n":
@@ -96,7 +104,9 @@ class Journal:
 
 
 class Fingerprint:
-    """A digest of all that decides a result: values, data and the user's code, but not where they lie."""
+    """A fingerprint is a digest of all that decides a result: values, data and the user's code, but not where
+    they lie.
+    """
 
     def __init__(self, *values: object) -> None:
         # The user's own modules that the values draw on. Workers on other machines do not have them.
@@ -108,10 +118,12 @@ class Fingerprint:
         self.digest = self._hash.hexdigest()[:20]
 
     def _write(self, content: str | bytes) -> None:
+        """Add bytes to the digest after their length, so that neighbours cannot run together."""
         data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
         self._hash.update(b"%d:%b" % (len(data), data))
 
     def _add(self, value: Any) -> None:
+        """Add a value of any type to the digest, with all that it holds."""
         if value is None or isinstance(value, str | bytes | int | float | np.generic):
             self._write(repr(value))
         elif isinstance(value, np.ndarray):
@@ -134,6 +146,7 @@ class Fingerprint:
             self._add((type(value), self._content(value)))
 
     def _content(self, value: Any) -> Any:
+        """Return the parts of an object that can change a result."""
         if isinstance(value, Scenario):
             fields = [getattr(value, f.name) for f in dataclasses.fields(value) if f.name not in _NOT_RESULTS]
             return fields, [_file_digest(path) for path in value.files if path.suffix in _CODE_SUFFIXES]
@@ -164,6 +177,9 @@ class Fingerprint:
             return None
 
     def _add_code(self, code: Any) -> None:
+        """Add a module, class or function: an installed one by its file, and the user's by its code and all that it
+        names.
+        """
         name = code.__name__ if isinstance(code, ModuleType) else code.__module__
         self._write(getattr(code, "__qualname__", name))
         if self._is_seen(code):
@@ -178,8 +194,8 @@ class Fingerprint:
         if isinstance(code, ModuleType):
             self._write(_file_digest(getattr(code, "__file__", None)))
         elif isinstance(code, type):
-            own = vars(code).items()
-            members = {k: v for k, v in own if isinstance(v, FunctionType) or not k.startswith(_CLASS_MACHINERY)}
+            attributes = vars(code).items()
+            members = {k: v for k, v in attributes if isinstance(v, FunctionType) or not k.startswith(_CLASS_MACHINERY)}
             self._add((code.__bases__, members))
         else:
             used = {key: code.__globals__[key] for key in sorted(_names(code.__code__)) if key in code.__globals__}
@@ -189,16 +205,19 @@ class Fingerprint:
                     self._add(cell.cell_contents)
 
     def _is_seen(self, value: object) -> bool:
+        """Return whether the object has been met before, and note that it has now."""
         is_seen = id(value) in self._seen
         self._seen.setdefault(id(value), (len(self._seen), value))
         return is_seen
 
 
 def _names(code: CodeType) -> set[str]:
+    """Return the global names that the code and its inner functions use."""
     return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
 
 
 def _is_installed(module_name: str | None) -> bool:
+    """Return whether the module belongs to Python, hubloop or a library, and not to the user."""
     package = (module_name or "builtins").partition(".")[0]
     if package == "__main__":
         return False
@@ -219,6 +238,7 @@ def _installed_digest(module_name: str | None) -> str:
 
 
 def _file_digest(path: str | Path | None) -> str:
+    """Return the SHA-256 of a file, or an empty text if it cannot be read."""
     try:
         return hashlib.sha256(Path(path).read_bytes()).hexdigest() if path else ""
     except OSError:

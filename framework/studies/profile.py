@@ -1,4 +1,4 @@
-"""`hubloop.p_efficient`: the profile that a chosen share of days reach in every hour."""
+"""`hubloop.p_efficient` finds the profile that a chosen share of days reach in every hour."""
 
 import datetime
 import os
@@ -19,6 +19,7 @@ from hubloop.core.timeline import Floats
 from hubloop.scenarios.series.options import FileEntry, checked, is_finite
 from hubloop.scenarios.series.records import as_date, checked_zone, read_recording, series_recording
 
+# The usual five-fold cross-validation: each fit sees four fifths of the days.
 _FOLDS = 5
 
 
@@ -109,9 +110,10 @@ def p_efficient(
 def _recorded_days(
     history: Any, timezone: str | None, start: object, end: object, keys: dict[str, Any]
 ) -> pd.DataFrame:
+    """Return the whole days of a file or a Series, with a row for each day and a column for each hour."""
     if isinstance(history, pd.Series):
-        own_zone = getattr(history.index, "tz", None)
-        zone = checked_zone(timezone or (own_zone and str(own_zone)))
+        series_zone = getattr(history.index, "tz", None)
+        zone = checked_zone(timezone or (series_zone and str(series_zone)))
         recording = series_recording(history, zone, keys)
     else:
         zone = checked_zone(timezone)
@@ -125,6 +127,7 @@ def _recorded_days(
 
 
 def _checked_days(days: Any) -> pd.DataFrame:
+    """Return the days as a DataFrame, or raise InputError unless they are a full table of numbers."""
     try:
         values = np.asarray(days, dtype=float)
     except (TypeError, ValueError):
@@ -135,6 +138,7 @@ def _checked_days(days: Any) -> pd.DataFrame:
 
 
 def _solved(days: Floats, confidence: float, limit_s: float) -> Floats:
+    """Return the p-efficient profile of the days, or raise RunError if it is not proven in time."""
     solution = lower_envelope(days, confidence, limit_s)
     if solution.values is None or solution.status != "optimal":
         raise RunError(f"the profile of {len(days)} days was not solved in time. Raise time_limit, or use fewer days.")

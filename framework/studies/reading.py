@@ -1,4 +1,4 @@
-"""`hubloop.read`."""
+"""`hubloop.read` opens a saved run or study."""
 
 import os
 from pathlib import Path

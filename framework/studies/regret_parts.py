@@ -33,7 +33,7 @@ from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.forecasts.models import Noisy
 from hubloop.studies.batch import Job
 from hubloop.studies.design import Case, ControllerSpec, load_for
-from hubloop.studies.engine import Crew, Execution, study_identity
+from hubloop.studies.engine import Execution, RunPool, study_identity
 from hubloop.studies.journal import Journal
 
 # Up to this many causes, every subset of them is run. With more, orders are drawn for about as many runs.
@@ -43,6 +43,8 @@ _LEAST_SHARED_WORK_S = 10.0
 
 
 class _Cause(NamedTuple):
+    """A cause is one thing that the controller does not know."""
+
     # `forecast`, `model` or `surprises`.
     kind: str
     # Of the forecast or the device.
@@ -114,27 +116,28 @@ def explain(
 
 
 def _add_parts(summary: dict[str, Any], case: Case, execution: Execution, out: Path | None, run_s: float) -> None:
+    """Repeat the run with subsets of the causes, and add `regret_parts` and `regret_method` to its summary."""
     causes, seed = _causes(case.scenario), summary["seed"]
     orders = _orders(len(causes), seed)
     # Each is the numbers of the causes that are in place. The run itself has them all.
     subsets = list(dict.fromkeys(frozenset(order[:size]) for order in orders for size in range(len(causes))))
     jobs = [
-        Job(cell, 0, case._replace(scenario=_with_only(case.scenario, [causes[n] for n in own])), seed)
-        for cell, own in enumerate(subsets)
+        Job(cell, 0, case._replace(scenario=_with_only(case.scenario, [causes[n] for n in subset])), seed)
+        for cell, subset in enumerate(subsets)
     ]
     if execution.workers is None and execution.scheduler is None and run_s * len(jobs) < _LEAST_SHARED_WORK_S:
         execution = replace(execution, workers=1)
     identity = study_identity("explain", seed, [case], {})
     # Named after its run, since another run may take over the same folder.
     folder = out and out / f"explaining-{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:12]}"
-    with Crew(execution, Journal(folder, identity) if folder else None, "Repeats", len(jobs)) as crew:
-        costs = {own: figures["total_cost"] for own, figures in zip(subsets, crew.figures(jobs), strict=True)}
+    with RunPool(execution, Journal(folder, identity) if folder else None, "Repeats", len(jobs)) as pool:
+        costs = {subset: figures["total_cost"] for subset, figures in zip(subsets, pool.figures(jobs), strict=True)}
     if folder:
         shutil.rmtree(folder, ignore_errors=True)
     costs[frozenset(range(len(causes)))] = summary["total_cost"]
     added = np.zeros((len(orders), len(causes)))
-    for own, order in zip(added, orders, strict=True):
-        own[list(order)] = np.diff(np.array([costs[frozenset(order[:size])] for size in range(len(order) + 1)]))
+    for row, order in zip(added, orders, strict=True):
+        row[list(order)] = np.diff(np.array([costs[frozenset(order[:size])] for size in range(len(order) + 1)]))
     names = [".".join(cause) for cause in causes]
     parts = dict(zip(names, added.mean(axis=0).tolist(), strict=True))
     summary["regret_parts"] = {"controller": summary["regret"] - sum(parts.values()), **parts}
@@ -143,54 +146,62 @@ def _add_parts(summary: dict[str, Any], case: Case, execution: Execution, out: P
         "is_exact": len(causes) <= _MOST_EXACT_CAUSES,
         "orders": len(orders),
         "runs": len(jobs),
-        "ranges": {name: [min(own), max(own)] for name, own in zip(names, added.T.tolist(), strict=True)},
+        "ranges": {name: [min(column), max(column)] for name, column in zip(names, added.T.tolist(), strict=True)},
         "text": _method_text(len(causes), len(orders), len(jobs)),
     }
-    summary["warnings"] += sorted(crew.warnings)
+    summary["warnings"] += sorted(pool.warnings)
 
 
 def _causes(scenario: Scenario) -> list[_Cause]:
-    """A device with no planning block is always forecast, by default by persistence."""
+    """Return the scenario's causes: forecasts, wrong models and surprises."""
     forecasts = dict.fromkeys((*scenario.forecasts, *_disturbing_series(scenario)))
     return [
         *(_Cause("forecast", name) for name in sorted(forecasts)),
         *(_Cause("model", name) for name in sorted(scenario.beliefs)),
-        *(_Cause("surprises", name) for name, own in sorted(scenario.devices.items()) if own._holds_surprises()),
+        *(_Cause("surprises", name) for name, device in sorted(scenario.devices.items()) if device._holds_surprises()),
     ]
 
 
 def _disturbing_series(scenario: Scenario) -> list[str]:
+    """Return the series of the devices that have no planning block. They are always forecast, by default by
+    persistence.
+    """
     devices = {name: device for name, device in scenario.devices.items() if is_disturbance(device)}
     return [series for name, device in devices.items() for series in series_names(name, device).values()]
 
 
 def _orders(causes: int, seed: int) -> list[Sequence[int]]:
+    """Return the orders in which the causes are put in: all of them, or for many causes a random sample."""
     if causes <= _MOST_EXACT_CAUSES:
         return list(permutations(range(causes)))
     rng = np.random.default_rng(seed)
     drawn = [rng.permutation(causes).tolist() for _ in range(max(2**_MOST_EXACT_CAUSES // (2 * causes), 1))]
     # With its reverse, an order shares out exactly what any two causes add together.
-    return [own for order in drawn for own in (order, order[::-1])]
+    return [turned for order in drawn for turned in (order, order[::-1])]
 
 
 def _with_only(scenario: Scenario, causes: Sequence[_Cause]) -> Scenario:
-    """Not loaded anew, since the default penalties depend on which prices are forecast."""
-    forecasts = {name: own for name, own in scenario.forecasts.items() if ("forecast", name) in causes}
+    """Return the scenario with only these causes in place.
+
+    It is not loaded anew, since the default penalties depend on which prices are forecast.
+    """
+    forecasts = {name: model for name, model in scenario.forecasts.items() if ("forecast", name) in causes}
     perfect = Choice("noisy", Noisy, Noisy.Settings(sigma=0))
     forecasts |= {name: perfect for name in _disturbing_series(scenario) if ("forecast", name) not in causes}
-    beliefs = {name: own for name, own in scenario.beliefs.items() if ("model", name) in causes}
+    beliefs = {name: device for name, device in scenario.beliefs.items() if ("model", name) in causes}
     revealed = {cause.name for cause in _causes(scenario) if cause.kind == "surprises" and cause not in causes}
 
     def told(devices: Mapping[str, Device]) -> dict[str, Device]:
         return {
-            name: own._as_known(has_foresight=True) if own._holds_surprises() and name in revealed else own
-            for name, own in devices.items()
+            name: device._as_known(has_foresight=True) if device._holds_surprises() and name in revealed else device
+            for name, device in devices.items()
         }
 
     return replace(scenario, forecasts=forecasts, beliefs=told(beliefs), devices=told(scenario.devices))
 
 
 def _method_text(causes: int, orders: int, runs: int) -> str:
+    """Return the sentences that tell a reader how the parts were found."""
     if not causes:
         return "The controller was told everything truly, so all of the regret is its own."
     text = "The controller's own part is the regret of a repeat in which it is told everything truly. "

@@ -1,4 +1,4 @@
-"""`hubloop.robustness`."""
+"""`hubloop.robustness` compares controllers under forecast error."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -10,14 +10,13 @@ from hubloop.core.traits import traits_of
 from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
+from hubloop.studies.arguments import check_distinct, listed
 from hubloop.studies.design import (
     Controllers,
     ControllerSpec,
     Design,
     cells_of,
-    check_distinct,
     has_random_forecasts,
-    listed,
     listed_controllers,
     load_for,
 )
@@ -95,9 +94,9 @@ def robustness(
         specs = _default_controllers(scenario)
     variants: Mapping[float | None, Scenario]
     # Over days, even a recorded forecast has other errors in each run.
-    has_own_errors = has_random_forecasts(scenario) or (day_range and (scenario.forecasts or not pv_names(scenario)))
-    if sigma is None and has_own_errors:
-        variants, options = {_own_sigma(scenario): scenario}, []
+    has_errors = has_random_forecasts(scenario) or (day_range and (scenario.forecasts or not pv_names(scenario)))
+    if sigma is None and has_errors:
+        variants, options = {_stated_sigma(scenario): scenario}, []
     else:
         sizes = checked_sizes(_DEFAULT_SIGMA if sigma is None else sigma)
         variants = {size: load_for(specs, scenario, _noise(scenario, size)) for size in sizes}
@@ -111,11 +110,13 @@ def robustness(
 
 
 def _default_controllers(scenario: Scenario) -> list[ControllerSpec | None]:
-    own = (scenario.document.values.get("controller") or {}).get("type", scenario.controller.name)
-    return list(dict.fromkeys([*_BASELINES, own]))
+    """Return the two baselines and the scenario's controller."""
+    stated = (scenario.document.values.get("controller") or {}).get("type", scenario.controller.name)
+    return list(dict.fromkeys([*_BASELINES, stated]))
 
 
 def checked_sizes(sigma: float | Iterable[float]) -> list[float]:
+    """Return the error sizes as a list, or raise InputError unless they are distinct shares from 0 to 1."""
     sizes = listed(sigma)
     for size in sizes:
         if not isinstance(size, Real) or isinstance(size, bool) or not 0 <= float(size) <= 1:
@@ -132,8 +133,8 @@ def _is_noisy(scenario: Scenario, name: str) -> bool:
     return name in scenario.forecasts and scenario.forecasts[name].name == "noisy"
 
 
-def _own_sigma(scenario: Scenario) -> float | None:
-    """The size of the PV devices' error, if they share one."""
+def _stated_sigma(scenario: Scenario) -> float | None:
+    """Return the size of the PV devices' error, if they share one."""
     sizes = {
         dict(scenario.forecasts[name].settings)["sigma"] if _is_noisy(scenario, name) else None
         for name in pv_names(scenario)
@@ -142,7 +143,9 @@ def _own_sigma(scenario: Scenario) -> float | None:
 
 
 def _noise(scenario: Scenario, size: float) -> dict[str, Any]:
-    """As overrides, so that `hubloop run --set` can repeat a run."""
+    """Return overrides that put an error of this size on each PV device. As such, `hubloop run --set` can
+    repeat a run.
+    """
     overrides: dict[str, Any] = {}
     for name in pv_names(scenario):
         if _is_noisy(scenario, name):

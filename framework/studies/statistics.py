@@ -1,4 +1,5 @@
-"""The estimates of a study. NaN is a run without that figure; None is an estimate that the runs do not allow.
+"""This module makes a study's estimates. NaN is a run without that figure; None is an estimate that the runs do not
+allow.
 
 Runs on one day share its weather, so over several days the day is the unit: each day's runs are averaged, and the
 estimate is taken over those means. Runs that last longer than a day overlap, and count as fewer independent ones.
@@ -14,6 +15,7 @@ from scipy import special
 from hubloop.core.timeline import Floats, Integers
 
 CONFIDENCE = 0.95
+# The costly runs that P95 and CVaR95 describe.
 _TAIL_SHARE = 0.05
 _EACH_SIDE = (1 - CONFIDENCE) / 2
 
@@ -21,13 +23,15 @@ Estimate = dict[str, float | None]
 
 
 class RunDays(NamedTuple):
-    """The number of the day on which each run begins, and how many days a run lasts."""
+    """These are the number of the day on which each run begins, and how many days a run lasts."""
 
     numbers: Integers
     length: float = 1.0
 
 
 class _Sample(NamedTuple):
+    """A sample holds the values that an estimate rests on: one for each run, or for each day."""
+
     values: Floats
     # How many independent values they are worth.
     size: float
@@ -36,6 +40,11 @@ class _Sample(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, days: RunDays | None) -> "_Sample":
+        """Return the sample of the known values, averaged by day where there are days.
+
+        With n days and a correlation r between each ordered pair of them, the effective size is n² / (n + sum(r)), and
+        the degrees of freedom are n² / (n + sum(r²)) − 1.
+        """
         is_known = ~np.isnan(values)
         if days is None or not is_known.any():
             return cls(values[is_known], int(is_known.sum()), int(is_known.sum()) - 1)
@@ -56,6 +65,7 @@ def known(values: Floats) -> Floats:
 
 
 def mean(values: Floats, days: RunDays | None = None) -> float | None:
+    """Return the mean of the known values, in which each day weighs the same."""
     if not (finished := known(values)).size:
         return None
     # Averaging equal values would add rounding noise.
@@ -63,7 +73,7 @@ def mean(values: Floats, days: RunDays | None = None) -> float | None:
 
 
 def mean_interval(values: Floats, days: RunDays | None = None) -> Estimate:
-    """The mean with Student's t interval."""
+    """Return the mean with Student's t interval."""
     sample, centre = _Sample.of(values, days), mean(values, days)
     if centre is None or sample.size < 2:
         return {"mean": centre, "low": None, "high": None}
@@ -72,7 +82,7 @@ def mean_interval(values: Floats, days: RunDays | None = None) -> Estimate:
 
 
 def p_value(differences: Floats, days: RunDays | None = None) -> float | None:
-    """Of the two-sided paired t-test that the mean difference is zero."""
+    """Return the p-value of the two-sided paired t-test that the mean difference is zero."""
     sample = _Sample.of(differences, days)
     if sample.size < 2:
         return None
@@ -81,7 +91,10 @@ def p_value(differences: Floats, days: RunDays | None = None) -> float | None:
 
 
 def holm(p_values: Sequence[float | None]) -> list[float | None]:
-    """Holm's adjustment: the chance of any false finding among them all stays within the level."""
+    """Return p-values adjusted by Holm's method, so that the chance of any false finding stays within the level.
+
+    Of m values, the k-th smallest is multiplied by m − k + 1, and none may be below one before it.
+    """
     ranked = sorted((p, position) for position, p in enumerate(p_values) if p is not None)
     adjusted: list[float | None] = [None] * len(p_values)
     highest = 0.0
@@ -91,7 +104,10 @@ def holm(p_values: Sequence[float | None]) -> list[float | None]:
 
 
 def upper_tail(values: Floats) -> Estimate:
-    """The 95th percentile, and the mean of the highest 5 %, of which the run at the edge counts in part."""
+    """Return the 95th percentile, the highest value, and the mean of the highest 5 % (CVaR).
+
+    The run at the edge of those 5 % counts in part.
+    """
     falling = np.sort(known(values))[::-1]
     if not falling.size:
         return {"p95": None, "cvar95": None, "max": None}
@@ -102,7 +118,7 @@ def upper_tail(values: Floats) -> Estimate:
 
 
 def chance(amounts: Floats, days: RunDays | None = None) -> Estimate:
-    """The share of runs with an amount above zero. Its Clopper-Pearson interval holds also near 0 and 1."""
+    """Return the share of runs with an amount above zero. Its Clopper-Pearson interval holds also near 0 and 1."""
     sample = _Sample.of(np.where(np.isnan(amounts), np.nan, amounts > 0), days)
     if not sample.size:
         return {"runs": 0, "chance": None, "low": None, "high": None}

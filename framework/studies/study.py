@@ -1,4 +1,4 @@
-"""The result of a study."""
+"""This module holds the result of a study, and reads it from a folder."""
 
 import os
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import pandas as pd
 from hubloop.formats.folder import WORST_FILE, read_json, read_table, reading
 from hubloop.report.model import Page
 from hubloop.report.saving import save_with_report
+from hubloop.scenarios.scenario import Scenario
 from hubloop.studies.kinds import STUDY_KINDS
 
 FORMAT_VERSION = 1
@@ -74,7 +75,14 @@ class Study:
         return f"<Study {summary['kind']} of {summary['name']!r}, {len(self.runs):,} rows: {summary['conclusion']}>"
 
 
+def summary_heading(kind: str, scenario: Scenario) -> dict[str, Any]:
+    """Return the keys with which the summary of a study of one scenario begins."""
+    labels = {"name": scenario.name, "description": scenario.description, "currency": scenario.currency}
+    return {"format_version": FORMAT_VERSION, "kind": kind, **labels}
+
+
 def read_study(folder: Path) -> Study:
+    """Read the study that a folder holds, or raise InputError with the name of the damaged file."""
     summary = read_json(folder / "summary.json", FORMAT_VERSION)
     with reading(folder / "summary.json"):
         texts, rows = tuple(summary.get("text_columns", ())), summary.get("total_runs")

@@ -1,4 +1,4 @@
-"""`hubloop.sweep`."""
+"""`hubloop.sweep` runs a scenario over a grid of values."""
 
 import itertools
 import math
@@ -11,13 +11,12 @@ from hubloop.formats.commands import as_written, value_text
 from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
+from hubloop.studies.arguments import check_distinct, listed
 from hubloop.studies.design import (
     Controllers,
     Design,
     cells_of,
-    check_distinct,
     has_random_forecasts,
-    listed,
     listed_controllers,
     load_for,
     runs_or_each_day,
@@ -119,6 +118,7 @@ def sweep(
 
 
 def _checked_grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """Return each path with a list of its values, or raise InputError for a grid that is malformed or too large."""
     if not isinstance(vary, Mapping) or not vary or not all(isinstance(path, str) for path in vary):
         raise bad_input(f"vary is {show(vary)}", 'Map paths to values: {"devices.battery.max_kwh": [60, 90]}.')
     grid = {path: listed(values) for path, values in vary.items()}
@@ -128,7 +128,7 @@ def _checked_grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
 
 
 def _entries(path: str, values: Sequence[Any]) -> list[Any]:
-    """How the values stand in the table: as numbers if all are, and otherwise as short texts."""
+    """Return the values as they stand in the table: as numbers if all are, and otherwise as short texts."""
     try:
         written = as_written(values)
     except TypeError:

@@ -1,4 +1,4 @@
-"""The table of runs. It fills in any order, and comes out the same."""
+"""This module holds the table of runs. It fills in any order, and comes out the same."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 
 from hubloop.core.timeline import Floats
 from hubloop.scenarios.days import clearness
-from hubloop.studies.batch import Outcome
+from hubloop.studies.batch import RunOutcome
 from hubloop.studies.design import Design, command_of_run
 
 # These columns are there even if every run fails.
@@ -19,7 +19,7 @@ _ALWAYS = (
 
 
 class RunTable:
-    """A number takes 8 bytes here, so that memory hardly grows with the number of runs."""
+    """The table keeps each figure as an array by cell and run, so that memory hardly grows with the number of runs."""
 
     def __init__(self, design: Design) -> None:
         self._design, self._shape = design, (len(design.cells), design.runs)
@@ -30,7 +30,8 @@ class RunTable:
         self._fractional: set[str] = set()
         self.errors: dict[tuple[int, int], str] = {}
 
-    def add(self, cell: int, run: int, outcome: Outcome) -> None:
+    def add(self, cell: int, run: int, outcome: RunOutcome) -> None:
+        """Enter one run's figures, or the reason why it failed."""
         if isinstance(outcome, str):
             self.errors[cell, run] = outcome
             return
@@ -44,9 +45,11 @@ class RunTable:
                 self._fractional.add(name)
 
     def figures(self) -> dict[str, Floats]:
+        """Return the arrays by column, in an order that does not depend on which run ended first."""
         return {name: self._figures[name] for name in sorted(self._figures, key=self._places.__getitem__)}
 
     def frame(self) -> pd.DataFrame:
+        """Return the table as `runs.csv` holds it, with a row for each run."""
         design = self._design
         cells, runs = design.cells, range(design.runs)
         keys = [(cell, run) for cell in range(len(cells)) for run in runs]

@@ -1,4 +1,4 @@
-"""A study's findings as text: its conclusion, what a reader must be warned of, and its tables."""
+"""This module puts a study's findings into words: its conclusion, and what a reader must be warned of."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -17,6 +17,9 @@ Findings = Sequence[Finding]
 
 
 def conclusion(design: Design, cells: Findings, pairs: Findings, sizing: Findings) -> str:
+    """Return the sentence that answers the study: the best size where there are investments, or else the
+    cheapest cell.
+    """
     failed = sum(cell["failed"] for cell in cells)
     if failed == design.total_runs:
         return f"All runs failed ({failed:,} of {failed:,})."
@@ -24,15 +27,18 @@ def conclusion(design: Design, cells: Findings, pairs: Findings, sizing: Finding
     if design.layout.varies_site and not design.has_comparable_costs:
         return f"The scenarios differ in currency or length, so their costs are not ranked{caveat}."
     if sizing:
-        rivals = [own for own in sizing if not design.cells[own["best_cell"]].is_yardstick] or sizing
-        best = min(rivals, key=lambda own: cells[own["best_cell"]]["annual_cost"]["mean"])
+        rivals = [finding for finding in sizing if not design.cells[finding["best_cell"]].has_foresight] or sizing
+        best = min(rivals, key=lambda finding: cells[finding["best_cell"]]["annual_cost"]["mean"])
         return f"{best['verdict']}{caveat}."
     return f"{_ranking(design, cells, pairs)}{caveat}."
 
 
 def _ranking(design: Design, cells: Findings, pairs: Findings) -> str:
+    """Return a sentence, without its full stop, on which cell costs least and from which others it can be
+    told apart.
+    """
     finished = [number for number, cell in enumerate(cells) if cell["runs"]]
-    rivals = [number for number in finished if not design.cells[number].is_yardstick] or finished
+    rivals = [number for number in finished if not design.cells[number].has_foresight] or finished
     opening, name, aside = "", "label", " apart from optimal" if rivals != finished else ""
     if not design.layout.varies_site:
         largest = max((cells[number]["sigma"] for number in rivals), key=lambda sigma: sigma or 0)
@@ -46,8 +52,8 @@ def _ranking(design: Design, cells: Findings, pairs: Findings) -> str:
     amount += " on average" if cell["runs"] > 1 else " in a single run"
     if len(rivals) == 1:
         return f"{opening}{cell[name]} costs {amount}"
-    own_pairs = [pair for pair in pairs if best in pair["cells"]]
-    is_apart = {other: pair["distinguishable"] for pair in own_pairs for other in pair["cells"] if other != best}
+    best_pairs = [pair for pair in pairs if best in pair["cells"]]
+    is_apart = {other: pair["distinguishable"] for pair in best_pairs for other in pair["cells"] if other != best}
     others = [number for number in rivals if number != best]
     text = f"{opening}{cell[name]} costs least{aside}, {amount}"
     if cell["runs"] == 1 or design.layout.is_grid:
@@ -61,6 +67,7 @@ def _ranking(design: Design, cells: Findings, pairs: Findings) -> str:
 
 
 def _input_warnings(design: Design) -> list[str]:
+    """Return the scenarios' and controllers' warnings, each once. Those of many days are cut short."""
     runs = range(min(design.runs, design.days.count) if design.days else 1)
     cases = (design.case_of(cell, run) for cell in design.cells for run in runs)
     texts = list(dict.fromkeys(text for scenario, choice in cases for text in scenario.warnings + choice.warnings))
@@ -70,6 +77,7 @@ def _input_warnings(design: Design) -> list[str]:
 
 
 def study_warnings(design: Design, cells: Findings, figures: Mapping[str, Floats]) -> Iterator[str]:
+    """Yield the warnings about the inputs, and about runs whose figures are less sure than they look."""
     yield from design.warnings
     yield from _input_warnings(design)
     costs, none = figures["total_cost"], np.zeros_like(figures["total_cost"])

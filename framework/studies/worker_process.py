@@ -1,7 +1,7 @@
-"""One local Dask worker, as a plain child process.
+"""This module runs one local Dask worker, as a plain child process.
 
-Dask's own local workers start through multiprocessing, which runs the user's script again in each of
-them, and they outlive a study that is killed. These do neither.
+Dask's own local workers start through multiprocessing, which runs the user's script again in each of them, and they
+outlive a study that is killed. These do neither.
 """
 
 import asyncio
@@ -36,16 +36,18 @@ DASK_SETTINGS = {
 }
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "import hubloop.studies.batch, hubloop.studies.worker_process as own; own.serve(0)"
+    "import hubloop.studies.batch, hubloop.studies.worker_process as worker; worker.serve(0)"
 )
 _STDOUT, _STDERR = 1, 2
 
 
 class WorkerProcess:
-    """It is in a session of its own, away from the terminal's Ctrl-C, and what it prints stays out of --json."""
+    """A worker has a separate session, away from the terminal's Ctrl-C, and what it prints stays out of --json."""
 
     def __init__(self, by_fork: bool = False) -> None:
-        """It waits for `connect`. A fork spares it seconds of imports, but is safe only in a fresh process."""
+        """Start the process, which waits for `connect`. A fork spares seconds of imports, but is safe only in a fresh
+        process.
+        """
         receiving, sending = os.pipe()
         self._lifeline: BinaryIO = os.fdopen(sending, "wb", buffering=0)
         if by_fork:
@@ -56,6 +58,7 @@ class WorkerProcess:
         os.close(receiving)
 
     def connect(self, address: str) -> None:
+        """Send the scheduler's address down the pipe."""
         with suppress(OSError):  # It has died, and will be replaced.
             self._lifeline.write(f"{address}\n".encode())
 
@@ -67,7 +70,7 @@ class WorkerProcess:
         return True
 
     def close(self) -> int | None:
-        """Returns its exit code."""
+        """Kill the process and its children, and return its exit code."""
         _kill_children(self._process)
         with suppress(psutil.Error):
             self._process.kill()
@@ -76,6 +79,7 @@ class WorkerProcess:
         return code
 
     def _serve_forked(self, lifeline: int) -> NoReturn:
+        """Be the worker in the forked child, which must never return into the study's code."""
         try:
             self._lifeline.close()
             os.setsid()
@@ -88,7 +92,10 @@ class WorkerProcess:
 
 
 def serve(lifeline: int) -> None:
-    """A worker's life. The study holds the other end of the pipe, so the worker ends however the study does."""
+    """Work for the scheduler whose address comes down the pipe.
+
+    The study holds the other end of the pipe, so the worker ends however the study does.
+    """
     dask.config.set(DASK_SETTINGS)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     # The garbage collector need not search the libraries again and again.
@@ -111,7 +118,7 @@ def serve(lifeline: int) -> None:
 
 
 def _kill_children(worker: psutil.Process) -> None:
-    """They are the outside simulators of its run."""
+    """Kill a worker's child processes, which are the outside simulators of its run."""
     with suppress(psutil.Error):
         for child in worker.children(recursive=True):
             with suppress(psutil.Error):

@@ -1,4 +1,4 @@
-"""`hubloop.worst_case`."""
+"""`hubloop.worst_case` searches for the PV forecast that costs a controller most."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -24,13 +24,14 @@ from hubloop.scenarios.document import Source
 from hubloop.scenarios.forecasts import models_in
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.yaml_writer import scenario_text
+from hubloop.studies.arguments import checked_count, listed
 from hubloop.studies.batch import Figures, Job
-from hubloop.studies.design import Case, ControllerSpec, checked_count, listed, load_for
-from hubloop.studies.engine import Crew, Execution, delivered, study_identity
+from hubloop.studies.design import Case, ControllerSpec, load_for
+from hubloop.studies.engine import Execution, RunPool, save_and_warn, study_identity
 from hubloop.studies.forecast_search import RANDOM, Budget, ForecastSearch
 from hubloop.studies.journal import Journal
 from hubloop.studies.robustness import checked_sizes, pv_names
-from hubloop.studies.study import FORMAT_VERSION, Study
+from hubloop.studies.study import Study, summary_heading
 
 _MOST_RUNS = 10_000
 _FIGURES = ("total_cost", "optimal_cost", "regret", "regret_percent", "unserved_kwh", "network.violations")
@@ -104,32 +105,32 @@ def worst_case(
     case = Case(replaying, controller_choice(replaying, controller))
     journal = None if out is None else Journal(Path(out), study_identity("worst-case", seed, [case], {"sigma": sigma}))
     search, figures = ForecastSearch(budget, given.timeline.step_h, seed), list[Figures]()
-    with Crew(execution, journal, f"{given.name} forecasts", runs) as crew:
+    with RunPool(execution, journal, f"{given.name} forecasts", runs) as pool:
         while (first := len(figures)) < runs:
             candidates = search.ask()[: runs - first]
             jobs = [
-                Job(0, run, case, seed, _settings(replaying, names, budget.forecasts_kw(own.errors)))
-                for run, own in zip(count(first), candidates)
+                Job(0, run, case, seed, _settings(replaying, names, budget.forecasts_kw(candidate.errors)))
+                for run, candidate in zip(count(first), candidates)
             ]
-            figures += crew.figures(jobs)
-            search.tell(candidates, [_cost(own) for own in figures[first:]])
-    table = pd.DataFrame([{key: own[key] for key in _FIGURES} for own in figures], dtype=float)
+            figures += pool.figures(jobs)
+            search.tell(candidates, [_cost(row) for row in figures[first:]])
+    table = pd.DataFrame([{key: row[key] for key in _FIGURES} for row in figures], dtype=float)
     table.insert(0, "run", range(runs))
-    table.insert(1, "origin", [own.origin for own in search.tried])
+    table.insert(1, "origin", [candidate.origin for candidate in search.tried])
     summary = _summary(given, case.choice, table, figures[int(np.argmax(search.costs))], sigma, seed)
     errors = search.tried[summary["worst_run"]].errors
     forecasts_kw = budget.forecasts_kw(errors)
     summary["forecasts"] = {
-        name: {"rated_kw": rated_kw.item(), "rms": float(rms), "true_kw": true.tolist(), "forecast_kw": own.tolist()}
-        for name, rated_kw, rms, true, own in zip(
+        name: {"rated_kw": rated_kw.item(), "rms": float(rms), "true_kw": true.tolist(), "forecast_kw": kw.tolist()}
+        for name, rated_kw, rms, true, kw in zip(
             names, budget.rated_kw, budget.rms(errors), budget.truths_kw, forecasts_kw, strict=True
         )
     }
     summary["worst_scenario"] = _worst_text(given, controller, _replays(given, names, forecasts_kw, sigma), summary)
     options = {"controller": controller, "sigma": sigma, "runs": runs, "seed": seed}
     summary["command"] = study_command("worst-case", given.document, options)
-    summary["warnings"] = [*given.warnings, *sorted(crew.warnings), *_warnings(summary)]
-    return delivered(Study(summary | {"conclusion": _conclusion(summary)}, table), execution)
+    summary["warnings"] = [*given.warnings, *sorted(pool.warnings), *_warnings(summary)]
+    return save_and_warn(Study(summary | {"conclusion": _conclusion(summary)}, table), execution)
 
 
 def _checked_sigma(sigma: Any) -> float:
@@ -139,7 +140,7 @@ def _checked_sigma(sigma: Any) -> float:
 
 
 def _budget(scenario: Scenario, sigma: float) -> tuple[list[str], Budget]:
-    """For the PV devices that give power at some time."""
+    """Return the names of the PV devices that give power at some time, and the budget of their errors."""
     found: dict[str, tuple[Floats, Extent]] = {}
     for name in pv_names(scenario):
         device = stand_in_of(scenario.devices[name]) or scenario.devices[name]
@@ -154,8 +155,11 @@ def _budget(scenario: Scenario, sigma: float) -> tuple[list[str], Budget]:
 
 
 def _replays(scenario: Scenario, names: list[str], forecasts_kw: Floats, sigma: float) -> dict[str, Any]:
-    """As overrides. `sigma` and `nowcast` tell a hedging controller the truth: the error is the same at any lead."""
-    entries = {name: dict(models_in(own)) for name, own in (scenario.document.values.get("forecast") or {}).items()}
+    """Return overrides that replay these forecasts.
+
+    `sigma` and `nowcast` tell a hedging controller the truth: the error is the same at any lead.
+    """
+    entries = {name: dict(models_in(entry)) for name, entry in (scenario.document.values.get("forecast") or {}).items()}
     overrides: dict[str, Any] = {}
     for name, models in entries.items():
         for keys, model in models.items():
@@ -170,6 +174,7 @@ def _replays(scenario: Scenario, names: list[str], forecasts_kw: Floats, sigma: 
 
 
 def _settings(scenario: Scenario, names: list[str], forecasts_kw: Floats) -> dict[str, Any]:
+    """Return the settings of the scenario's `replay` models with these forecasts as their values."""
     return {
         name: scenario.forecasts[name].settings.model_copy(update={"values": forecast_kw})
         for name, forecast_kw in zip(names, forecasts_kw, strict=True)
@@ -177,6 +182,7 @@ def _settings(scenario: Scenario, names: list[str], forecasts_kw: Floats) -> dic
 
 
 def _cost(figures: Figures) -> float:
+    """Return what the search maximises, which is a run's regret."""
     if figures["regret"] is None:
         raise RunError("there is no optimum to measure regret against. Raise controller.optimum_time_limit.")
     return figures["regret"]
@@ -185,13 +191,10 @@ def _cost(figures: Figures) -> float:
 def _summary(
     scenario: Scenario, choice: Choice, runs: pd.DataFrame, worst: Figures, sigma: float, seed: int
 ) -> dict[str, Any]:
+    """Return the summary's figures: the worst run's, and those of the perfect and the random forecasts."""
     timeline, random = scenario.timeline, runs["regret"][runs["origin"] == RANDOM]
     return {
-        "format_version": FORMAT_VERSION,
-        "kind": "worst-case",
-        "name": scenario.name,
-        "description": scenario.description,
-        "currency": scenario.currency,
+        **summary_heading("worst-case", scenario),
         "controller": choice.name,
         "sigma": sigma,
         "seed": seed,
@@ -221,7 +224,7 @@ def _summary(
 def _worst_text(
     scenario: Scenario, controller: ControllerSpec | None, replays: Mapping[str, Any], summary: Mapping[str, Any]
 ) -> str | None:
-    """None for a scenario or controller that only Python can state."""
+    """Return the text of a scenario that repeats the worst run, or None for one that only Python can state."""
     overrides: dict[str, Any] = {"name": f"{scenario.name}, worst case", **replays}
     if controller is not None:
         file, _, name = str(controller).rpartition(":")
@@ -229,7 +232,7 @@ def _worst_text(
             controller = f"{os.path.abspath(file)}:{name}"
         fields = controller_choice(scenario, controller).cls.Settings.model_fields
         section = scenario.document.values.get("controller") or {}
-        overrides["controller"] = {"type": controller} | {key: own for key, own in section.items() if key in fields}
+        overrides["controller"] = {"type": controller} | {key: value for key, value in section.items() if key in fields}
     command = f"hubloop run {WORST_FILE} --seed {summary['seed']}" + " --trust" * scenario.document.trusted
     heading = f"The most costly PV forecast that a search found within an RMS error of {summary['sigma']:g}."
     try:
@@ -250,6 +253,8 @@ def _warnings(summary: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _conclusion(summary: Mapping[str, Any]) -> str:
+    """Return the sentences that set the worst regret beside that of perfect and of random forecasts."""
+
     def amount(value: float) -> str:
         return money(value, summary["currency"])
 

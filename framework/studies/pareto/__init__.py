@@ -1,1 +1,1 @@
-"""The trade-off between cost and emissions."""
+"""This package finds the trade-off between cost and emissions."""

@@ -1,4 +1,7 @@
-"""`hubloop.pareto`. Each plan is run on the plant, so that a point's figures are billed and not merely planned."""
+"""`hubloop.pareto` finds the front of cost and emissions.
+
+Each plan is run on the plant, so that a point's figures are billed and not merely planned.
+"""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,12 +30,12 @@ from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.design import checked_count
+from hubloop.studies.arguments import checked_count
 from hubloop.studies.pareto.measures import compromise, hypervolume
 from hubloop.studies.pareto.nsga2 import nsga2_front, require_pymoo
-from hubloop.studies.pareto.tables import conclusion
 from hubloop.studies.pareto.trade_off import Objective, TradeOff, chosen_objective, exact_front
-from hubloop.studies.study import FORMAT_VERSION, Study
+from hubloop.studies.pareto.wording import conclusion
+from hubloop.studies.study import Study, summary_heading
 
 _METHODS = ("exact", "nsga2")
 _POINTS, _POPULATION, _GENERATIONS = 11, 40, 50
@@ -49,6 +52,8 @@ _MOST_STEPS_AT_ONCE = 20_000
 
 @dataclass(frozen=True)
 class _Found:
+    """This is what one method found: its plans, and facts about its effort."""
+
     plans: list[Floats]
     facts: dict[str, float]
 
@@ -137,9 +142,10 @@ def _count(name: str, count: object, default: int, least: int, most: int) -> int
 
 
 def _study(setup: Setup, objective: Objective, problem: TradeOff, found: Mapping[str, _Found], unproven: int) -> Study:
+    """Return the study, with a row for each plan of each method as the plant ran it."""
     scenario, tables, methods = setup.scenario, [], {}
-    for method, own in found.items():
-        table = pd.DataFrame(_replayed(setup, objective, [problem.plan(plan) for plan in own.plans]))
+    for method, search in found.items():
+        table = pd.DataFrame(_replayed(setup, objective, [problem.plan(plan) for plan in search.plans]))
         tables.append(table)
         points, front = (rows[["cost", "emissions"]].to_numpy() for rows in (table, tables[0]))
         best = compromise(points, front)
@@ -149,18 +155,14 @@ def _study(setup: Setup, objective: Objective, problem: TradeOff, found: Mapping
         table.insert(5, "abatement_price", -table["cost"].diff() / table["emissions"].diff())
         methods[method] = {
             "points": len(table),
-            **own.facts,
+            **search.facts,
             "hypervolume": hypervolume(points, front),
             "compromise": {"point": best, "cost": float(points[best, 0]), "emissions": float(points[best, 1])},
         }
     runs = pd.concat(tables, ignore_index=True)
-    planned = np.array([problem.objectives(plan) for own in found.values() for plan in own.plans])
+    planned = np.array([problem.objectives(plan) for search in found.values() for plan in search.plans])
     summary: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "kind": "pareto",
-        "name": scenario.name,
-        "description": scenario.description,
-        "currency": scenario.currency,
+        **summary_heading("pareto", scenario),
         "objective": {"label": objective.label, "unit": objective.unit, "pollutants": list(objective.weights)},
         "methods": methods,
         "source": scenario.document.source,
@@ -173,6 +175,9 @@ def _study(setup: Setup, objective: Objective, problem: TradeOff, found: Mapping
 
 
 def _warnings(setup: Setup, runs: pd.DataFrame, planned: Floats, unproven: int) -> Iterator[str]:
+    """Yield warnings on unproven solves, on plans that the plant did not follow, and on penalties in the
+    cheapest plan.
+    """
     if unproven:
         yield (
             f"{unproven} solves ended without proof of their optimum, so the true front may lie lower. "
@@ -194,7 +199,9 @@ def _warnings(setup: Setup, runs: pd.DataFrame, planned: Floats, unproven: int) 
         yield "Final energy prices are those of the scenario's own optimum, and stay the same along the front."
 
 
-class _Replay(Optimal):
+class _PlanFollower(Optimal):
+    """This controller follows a plan that it is given."""
+
     def decide(self, situation: Situation) -> Setpoints:
         assert self._plan is not None
         setpoints, self._expected_kw = self._plan.at(situation.index)
@@ -202,14 +209,15 @@ class _Replay(Optimal):
 
 
 def _replayed(setup: Setup, objective: Objective, plans: Sequence[Plan]) -> list[dict[str, float]]:
-    choice = Choice("optimal", _Replay, setup.scenario.controller.settings)
+    """Run each plan on the plant, and return its figures."""
+    choice = Choice("optimal", _PlanFollower, setup.scenario.controller.settings)
     size = max(_MOST_STEPS_AT_ONCE // setup.timeline.count, 1) if setup.can_share_world else 1
     rows = []
     for first in range(0, len(plans), size):
         loops = []
         for plan in plans[first : first + size]:
             loops.append(loop := Loop(setup, choice, 0))
-            assert isinstance(loop.controller, _Replay)
+            assert isinstance(loop.controller, _PlanFollower)
             loop.controller._plan = plan
         simulate(loops)
         rows += [_figures(Accounts(setup, loop.record), objective) for loop in loops]
@@ -217,6 +225,7 @@ def _replayed(setup: Setup, objective: Objective, plans: Sequence[Plan]) -> list
 
 
 def _figures(accounts: Accounts, objective: Objective) -> dict[str, float]:
+    """Return a point's row. Its `cost` leaves out the price of the pollutants that are on the emission axis."""
     costs, emitted_kg, rules = costs_by_kind(accounts.costs), accounts.emitted_kg, accounts.setup.scenario.emissions
     energy, total_cost = energy_figures(accounts, device_figures(accounts)), sum(costs.values())
     step_h, plant = accounts.setup.timeline.step_h, accounts.setup.plant

@@ -1,4 +1,4 @@
-"""Measures of a set of points, each a row of cost and emissions."""
+"""This module measures a set of points, each of which is a row of cost and emissions."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ NOISE = 1e-7
 
 
 def non_dominated(points: Floats) -> list[int]:
-    """The rows that no other row matches or beats in both, cheapest first."""
+    """Return the numbers of the rows that no other row matches or beats in both objectives, cheapest first."""
     cost_noise, emission_noise = NOISE * abs(points).max(axis=0)
     kept: list[int] = []
     for number in np.lexsort(points.T[::-1]).tolist():
@@ -24,17 +24,21 @@ def non_dominated(points: Floats) -> list[int]:
 
 
 def normalised(points: Floats, front: Floats) -> Floats:
-    """0 is the front's best value of an objective, and 1 its worst."""
+    """Return the points on a scale where 0 is the front's best value of an objective, and 1 its worst."""
     return np.asarray((points - front.min(axis=0)) / np.where(len(front) > 1, np.ptp(front, axis=0), 1.0))
 
 
 def compromise(points: Floats, front: Floats) -> int:
-    """The row nearest to the front's lowest cost and lowest emissions. Of two as near, the cheaper."""
+    """Return the number of the row nearest to the front's lowest cost and lowest emissions. Of two as near, the cheaper
+    wins.
+    """
     return int(np.linalg.norm(normalised(points, front), axis=1).round(6).argmin())
 
 
 def hypervolume(points: Floats, front: Floats) -> float | None:
-    """The normalised area that the points dominate, up to the reference. None where the front is one point."""
+    """Return the normalised area that the points dominate, up to the reference, or None where the front is
+    one point.
+    """
     if len(front) < 2:
         return None
     cost, emissions = normalised(points[non_dominated(points)], front).clip(max=REFERENCE).T

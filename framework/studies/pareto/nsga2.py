@@ -1,4 +1,4 @@
-"""The front as pymoo's NSGA-II finds it.
+"""This module searches for the front with pymoo's NSGA-II.
 
 A genome asks for set-points. It is repaired into the feasible plan whose set-points are nearest to those.
 """
@@ -34,7 +34,7 @@ def require_pymoo() -> None:
 def nsga2_front(
     problem: TradeOff, population: int, generations: int, seed: int, advance_to: Callable[[int], None]
 ) -> list[Floats]:
-    """The last generation's best plans, cheapest first. The search starts from random genes."""
+    """Return the last generation's best plans, cheapest first. The search starts from random genes."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.config import Config
     from pymoo.core.problem import Problem
@@ -60,7 +60,8 @@ def nsga2_front(
 
 
 class Repair:
-    """A gene, from 0 to 1, places one set-point within its range for one hour.
+    """A repair turns a genome into a feasible plan. A gene, from 0 to 1, places one set-point in its range for one
+    hour.
 
     The repair does not see how high a price or an emission factor is, so finding good plans is left to the search.
     """
@@ -97,13 +98,18 @@ class Repair:
         )
 
     def __call__(self, genome: Floats) -> Floats:
+        """Return the feasible plan with the least sum of distances from the genome's set-points."""
         wanted_kw = self._low_kw + self._width_kw * genome[self._gene_of]
         values = self._problem.solved(self._solver, with_rows(self._bounds, wanted_kw, wanted_kw))
         return values[: self._problem.cost.size]
 
 
 def _searched_setpoints(problem: TradeOff) -> list[tuple[str, str]]:
-    """Generation follows the weather, and each carrier's first connection takes up the balance."""
+    """Return the set-points that have genes.
+
+    Generation has none, as it follows the weather, and nor has each carrier's first connection, which takes up the
+    balance.
+    """
     sketch = problem.program.sketch
     devices = sketch.site.devices
     balancing = {d.carriers(): name for name, d in reversed(list(devices.items())) if d.role == "connection"}
@@ -115,7 +121,10 @@ def _searched_setpoints(problem: TradeOff) -> list[tuple[str, str]]:
 
 
 def _ranges(problem: TradeOff, factors: sparse.csr_array) -> tuple[Floats, Floats]:
-    """Of each row, without its constant. What has no limit is given the site's largest power as one."""
+    """Return the lowest and highest value of each row, without its constant.
+
+    A variable that has no limit is given the site's largest power as one.
+    """
     bounds = problem.bounds
     flows, fixed_kw = problem.by_step(problem.program.sketch.flows.values())
     limits = np.nan_to_num(np.maximum(abs(bounds.low), abs(bounds.high)), posinf=0)

@@ -1,4 +1,6 @@
-"""The whole run with perfect foresight as one problem with two objectives, and its exact front."""
+"""This module states the whole run with perfect foresight as one problem with two objectives, and solves its exact
+front.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -28,6 +30,8 @@ _EASE = 1e-11
 
 @dataclass(frozen=True)
 class Objective:
+    """An objective is what the emission axis measures: one pollutant's mass, or the cost of all that are priced."""
+
     label: str
     unit: str
     # What a kg of each pollutant adds.
@@ -35,6 +39,7 @@ class Objective:
 
 
 def chosen_objective(scenario: Scenario, pollutant: str | None) -> Objective:
+    """Return the named pollutant's mass, or by default that of the only one, or else the cost of the priced ones."""
     rules, source = scenario.emissions, scenario.document.source or ""
     if not rules:
         remedy = "Give a connection or converter a key such as emissions: {co2: 0.4}, in kg per kWh."
@@ -53,13 +58,16 @@ def chosen_objective(scenario: Scenario, pollutant: str | None) -> Objective:
 
 
 class _SiteWithoutTieBreaks(Site):
-    """Tie-breaks are priced from `highest_price`. Held like a penalty, they would keep storages from working more."""
+    """This site has no tie-breaks, which are priced from `highest_price`.
+
+    Held like a penalty, they would keep storages from working more.
+    """
 
     highest_price = 0.0
 
 
 class TradeOff:
-    """`structure` and `bounds` admit the plans that incur no more of any penalty than the cheapest plan does.
+    """This is the two-objective problem, over the plans that incur no more of any penalty than the cheapest plan does.
 
     Shedding load, dumping energy or draining a storage would otherwise pass for ways to emit less.
     """
@@ -84,7 +92,9 @@ class TradeOff:
         self.cheapest = self.solved(Solver(program.structure, self.settings.solver), bounds)
         if program.costs(self.cheapest, self._knowns)[STARVED].sum() > 1e-3 * site.penalties.unserved:
             raise RunError("a unit must run without its input, so no plan is feasible; `hubloop run` shows where")
-        penalties = [[amount for (_, own), amount in sketch.costs.items() if own == kind] for kind in _PENALTY_KINDS]
+        penalties = [
+            [amount for (_, cost_kind), amount in sketch.costs.items() if cost_kind == kind] for kind in _PENALTY_KINDS
+        ]
         guards = np.array([scaled(self._total(amounts)[0]) for amounts in (*penalties, sketch.steering)])
         self.structure = replace(
             program.structure, matrix=sparse.vstack([program.structure.matrix, guards], format="csr")
@@ -92,6 +102,7 @@ class TradeOff:
         self.bounds = with_limits(bounds, guards @ self.cheapest)
 
     def solved(self, solver: Solver, bounds: Bounds) -> Floats:
+        """Return the variables' values, or raise RunError if the solve finds none."""
         solution = self.attempt(solver, bounds)
         if solution.values is None:
             remedy = "; raise controller.optimum_time_limit" if solution.status == "timed out" else ""
@@ -99,13 +110,14 @@ class TradeOff:
         return solution.values
 
     def attempt(self, solver: Solver, bounds: Bounds) -> Solution:
+        """Solve within the optimum's time limit, and count the solve."""
         solution = solver.solve(bounds, self.settings.optimum_time_limit)
         self.solves += 1
         self.unproven += solution.status in ("unproven", "timed out")
         return solution
 
     def objectives(self, decisions: Floats) -> tuple[float, float]:
-        """Cost and emissions."""
+        """Return a plan's cost and emissions."""
         cost, emissions = float(self.cost @ decisions), float(self.emissions @ decisions)
         return cost + self._fixed_cost, emissions + self._fixed_emissions
 
@@ -113,37 +125,48 @@ class TradeOff:
         return Plan(self.program, self.program.end, decisions, self._knowns)
 
     def by_step(self, expressions: Iterable[Operand]) -> tuple[sparse.csr_array, Floats]:
-        """Factors on the decisions and a constant: a row for each expression and step."""
+        """Return the expressions' factors on the variables and their constants, with a row for each expression and
+        step.
+        """
         affine = self.program.compile(list(expressions) or [0.0])
         return affine.unknown, affine.offset(self._knowns)
 
     def _total(self, expressions: Iterable[Operand]) -> tuple[Floats, float]:
+        """Return the factors and the constant of the expressions' sum over all steps."""
         factors, constants = self.by_step(expressions)
         return np.asarray(factors.sum(axis=0)), float(constants.sum())
 
 
 def scaled(factors: Floats) -> Floats:
-    """With 1 as the largest, so that a solver's tolerances mean the same at any size."""
+    """Return the factors with 1 as the largest, so that a solver's tolerances mean the same at any size."""
     return factors / (float(abs(factors).max()) or 1.0)
 
 
 def with_limits(bounds: Bounds, limits: Floats) -> Bounds:
+    """Return the bounds with upper limits for rows that were added to the matrix."""
     return with_rows(bounds, np.full(limits.size, -np.inf), limits + _EASE * abs(limits))
 
 
 def with_rows(bounds: Bounds, low: Floats, high: Floats) -> Bounds:
+    """Return the bounds with both limits for rows that were added to the matrix."""
     return replace(bounds, row_low=np.append(bounds.row_low, low), row_high=np.append(bounds.row_high, high))
 
 
 def exact_front(problem: TradeOff, points: int, advance_to: Callable[[int], None]) -> list[Floats]:
-    """The plans at evenly spaced emission limits, cheapest first. Limits that give the same point count once."""
+    """Return the plans at evenly spaced emission limits, cheapest first, by the epsilon-constraint method.
+
+    Limits that give the same point count once.
+    """
     # Scaled by its largest factor, a penalty, the cost would lose its prices in the solver's tolerances.
     cost, emissions = problem.cost, scaled(problem.emissions)
     matrix = sparse.vstack([problem.structure.matrix, np.array([cost, emissions])], format="csr")
     solver = Solver(replace(problem.structure, matrix=matrix, tie_cost=None), problem.settings.solver)
 
     def least(objective: Floats, most_cost: float, most_emissions: float, known: Floats) -> Floats:
-        """`known` is a plan within the limits. It stands where the solver finds no better one in time."""
+        """Return the plan that minimises the objective within both limits.
+
+        `known` is a plan within the limits. It stands where the solver finds no better one in time.
+        """
         bounds = with_limits(problem.bounds, np.array([most_cost, most_emissions]))
         solution = problem.attempt(solver, replace(bounds, cost=objective))
         if solution.status == "failed":
@@ -152,7 +175,7 @@ def exact_front(problem: TradeOff, points: int, advance_to: Callable[[int], None
         return solution.values if solution.values is not None and is_better else known
 
     def cleanest_at_its_cost(plan: Floats) -> Floats:
-        """Among equally cheap plans, all but this one are weakly dominated."""
+        """Return the cleanest plan that costs no more than this one. All others of that cost are weakly dominated."""
         return least(emissions, float(cost @ plan), np.inf, plan)
 
     plans = [cleanest_at_its_cost(problem.cheapest)]

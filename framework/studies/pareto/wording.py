@@ -1,4 +1,4 @@
-"""A front's conclusion in words."""
+"""This module puts a front into words."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +9,7 @@ from hubloop.formats.text import money
 
 
 def conclusion(summary: Mapping[str, Any], runs: pd.DataFrame) -> str:
+    """Return the sentences that say how far emissions can fall, and at what cost."""
     objective, currency, methods = summary["objective"], summary["currency"], summary["methods"]
     label, unit, front = objective["label"], objective["unit"], runs[runs["method"] == "exact"]
     cheapest, cleanest = front.iloc[0], front.iloc[-1]
