@@ -1,3 +1,3 @@
-"""What is simulated: the schema, the readers and the bundled scenarios. Private."""
+"""This private package says what is simulated: it holds the schema, the readers and the bundled scenarios."""
 
 __all__: list[str] = []

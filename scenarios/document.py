@@ -1,4 +1,4 @@
-"""A scenario before it is checked: its values, where they came from, and overrides."""
+"""A document is a scenario before it is checked: its values, where they came from, and its overrides."""
 
 import os
 import re
@@ -12,7 +12,7 @@ import numpy as np
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean, show
 from hubloop.core.limits import MOST_KEYS, MOST_NESTING, MOST_SCENARIO_BYTES, too_deep
 from hubloop.scenarios.text_file import read_bytes
-from hubloop.scenarios.yaml_reader import KeyPath, Place, parse_option, parse_with_problems
+from hubloop.scenarios.yaml_reader import KeyPath, Location, parse_option, parse_with_problems
 
 BUNDLED_FOLDER = Path(__file__).parent
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -24,16 +24,19 @@ _PLAIN_TYPES = frozenset((float, int, str, bool, type(None)))
 
 
 def bundled_paths() -> dict[str, Path]:
+    """Return the file of each scenario that comes with hubloop, by its name."""
     return {path.stem: path for path in sorted(BUNDLED_FOLDER.glob("*.yaml"))}
 
 
 @dataclass(frozen=True)
 class Document:
+    """This holds a scenario's keys as they were given, with the line of each for error messages."""
+
     values: Mapping[str, Any]
     folder: Path
     # The path or bundled name as the user gave it; empty for a dict.
     source: str = ""
-    place: Place = field(default_factory=Place)
+    place: Location = field(default_factory=Location)
     overrides: Mapping[str, Any] = field(default_factory=dict)
     trusted: bool = False
     # Found while reading and overriding, and reported with the other faults.
@@ -41,7 +44,10 @@ class Document:
     warnings: tuple[str, ...] = ()
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Document":
-        """A copy with values set by dotted path. `None` removes a key."""
+        """Return a copy with values set by dotted path. `None` removes a key.
+
+        A path that cannot be set is noted in `problems`, so that it is reported with the scenario's other faults.
+        """
         if not isinstance(overrides, Mapping):
             raise bad_input(f"overrides is {show(overrides)}", 'Give a dict, as in {"devices.battery.max_kwh": 120}.')
         values, problems = self.values, list(self.problems)
@@ -62,25 +68,27 @@ class Document:
 
     @property
     def override_source(self) -> str:
+        """Return what a message names in place of a file, for a value that an override set."""
         return f"{self.source} with --set" if self.source else "overrides"
 
     def is_overridden(self, path: KeyPath) -> bool:
+        """Return whether an override set this key, or a section around it."""
         key = ".".join(map(str, path)) + "."
         return any(key.startswith(f"{override}.") for override in self.overrides)
 
-    def place_of(self, path: KeyPath) -> Place:
-        """The key's place, or else the line of the nearest section around it."""
-        place = Place(children=self.place.children)
+    def place_of(self, path: KeyPath) -> Location:
+        """Return the key's place in the file, or else the line of the nearest section around it."""
+        place = Location(children=self.place.children)
         for part in path:
             child = place.children.get(part) or place.children.get(str(part))
             if child is None:
-                return Place(place.line)
+                return Location(place.line)
             place = child
         return place
 
 
 def open_document(source: Source) -> Document:
-    """Read a path, a bundled name or a dict."""
+    """Read a scenario from a path, a bundled name or a dict, without checking its keys."""
     if isinstance(source, Mapping):
         return _in_its_folder(Document({str(key): item for key, item in _Copier().copy(source).items()}, Path.cwd()))
     if not isinstance(source, str | os.PathLike):
@@ -100,6 +108,7 @@ def open_document(source: Source) -> Document:
 
 
 def _in_its_folder(document: Document) -> Document:
+    """Return the document with the folder that its `folder` key names, where it has one."""
     if (given := document.values.get(FOLDER_KEY)) is None:
         return document
     if not isinstance(given, str) or not os.path.isdir(folder := document.folder / os.path.expanduser(given)):
@@ -109,7 +118,7 @@ def _in_its_folder(document: Document) -> Document:
 
 
 def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
-    """The `PATH=VALUE` texts of `--set`."""
+    """Return the `PATH=VALUE` texts of `--set` as a dict, with each value read as YAML."""
     overrides: dict[str, Any] = {}
     for assignment in assignments:
         path, _, text = (part.strip() for part in assignment.partition("="))
@@ -123,6 +132,7 @@ def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
 
 
 def _find(name: str) -> Path:
+    """Return the file of this name, or else the bundled scenario of this name."""
     path = Path(os.path.expanduser(name))
     if os.path.isfile(path):
         return path
@@ -135,12 +145,17 @@ def _find(name: str) -> Path:
 
 
 class _Copier:
-    """Copies containers, so that later edits by the user do not reach a loaded scenario, and makes scalars plain."""
+    """This copies containers, so that later edits by the user do not reach a loaded scenario, and makes
+    scalars plain.
+    """
 
     def __init__(self) -> None:
         self._containers = 0
 
     def copy(self, value: Any, depth: int = 0) -> Any:
+        """Return a deep copy of a value. Raise InputError where it is too deep or too large, as one that holds itself
+        is.
+        """
         if type(value) in _PLAIN_TYPES or isinstance(value, type):
             return value
         if isinstance(value, np.generic):
@@ -160,6 +175,7 @@ class _Copier:
 
 
 def _keys_of(path: object) -> list[str]:
+    """Return the keys of a dotted path."""
     keys = path.split(".") if isinstance(path, str) else []
     if not keys or not all(keys) or len(keys) > MOST_NESTING:
         raise bad_input("is not a path", "Join keys with dots, as in devices.battery.max_kwh.")
@@ -167,7 +183,9 @@ def _keys_of(path: object) -> list[str]:
 
 
 def _check_device(values: Mapping[str, Any], keys: Sequence[str], value: Any, overrides: Mapping[str, Any]) -> None:
-    """A misspelt name would otherwise add a device, or remove none."""
+    """Refuse an override of a device that does not exist. A misspelt name would otherwise add a device, or
+    remove none.
+    """
     devices = values.get("devices")
     if keys[0] != "devices" or len(keys) < 2 or not isinstance(devices, Mapping):
         return
@@ -178,6 +196,7 @@ def _check_device(values: Mapping[str, Any], keys: Sequence[str], value: Any, ov
 
 
 def _with_value(node: Any, keys: Sequence[str], value: Any) -> Any:
+    """Return a copy of a section or list with the value set at these keys, or removed where it is None."""
     key, rest = keys[0], keys[1:]
     if isinstance(node, list) and key.isdecimal() and len(key) < 10:
         if int(key) >= len(node):
@@ -191,13 +210,11 @@ def _with_value(node: Any, keys: Sequence[str], value: Any) -> Any:
     # The dot in a point of a curve, such as 0.5, parts no keys.
     if re.fullmatch(r"-?\d+\.\d+", ".".join(keys)) and not isinstance(entries.get(key), list):
         key, rest = f"{key}.{rest[0]}", ()
-    own = next((own for own in entries if str(own) == key), key)
-    if value is None and own not in entries:
+    as_given = next((given for given in entries if str(given) == key), key)
+    if value is None and as_given not in entries:
         return node
-    if rest:
-        entries[own] = _with_value(entries.get(own), rest, value)
-    elif value is None:
-        del entries[own]
+    if value is None and not rest:
+        del entries[as_given]
     else:
-        entries[own] = value
+        entries[as_given] = _with_value(entries.get(as_given), rest, value) if rest else value
     return entries

@@ -1,4 +1,4 @@
-"""Pydantic's errors in the words of a scenario's author."""
+"""This module puts pydantic's errors into the words of a scenario's author."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ _BY_TYPE = {
 
 
 def explain(error: Any) -> tuple[str, str]:
-    """The message and the remedy."""
+    """Return the message and the remedy for one of pydantic's errors."""
     kind, value, details = error["type"], error["input"], error.get("ctx", {})
     if value is None and kind != "missing":
         return "has no value", "Give one, or remove the key."
@@ -54,6 +54,7 @@ def explain(error: Any) -> tuple[str, str]:
 
 
 def _number_remedy(value: object) -> str:
+    """Return the remedy for a value that is no number, by what its author seems to have meant."""
     if isinstance(value, Mapping | list):
         return "This key takes one number, not a series."
     text = value.strip() if isinstance(value, str) and len(value) < 40 else ""
@@ -65,22 +66,23 @@ def _number_remedy(value: object) -> str:
 
 
 def keys_at(model: type[BaseModel], path: Sequence[str | int], unknown: str, siblings: Sequence[str]) -> list[str]:
-    """The keys that the section at this path inside a model may have."""
+    """Return the keys that the section at this path inside a model may have.
+
+    `unknown` is the key that was refused, and `siblings` are the keys given beside it.
+    """
     models = [model]
     for part in path:
-        inner = [
-            m for own in models if part in own.model_fields for m in _models(own.model_fields[str(part)].annotation)
-        ]
-        models = inner if any(part in own.model_fields for own in models) else models
+        if fields := [outer.model_fields[str(part)] for outer in models if part in outer.model_fields]:
+            models = [inner for field in fields for inner in _models(field.annotation)]
     if not models:
         # A validator chose the section's model, so it shows in no annotation.
-        candidates = [own for own in Settings.__subclasses__() if unknown not in own.model_fields]
-        likeness = {own: sum(bool(nearest(key, own.model_fields, 0.8)) for key in siblings) for own in candidates}
-        models = [max(likeness, key=likeness.__getitem__)]
-    return [key for own in models for key, field in own.model_fields.items() if not field.exclude]
+        candidates = [cls for cls in Settings.__subclasses__() if unknown not in cls.model_fields]
+        models = [max(candidates, key=lambda cls: sum(bool(nearest(key, cls.model_fields, 0.8)) for key in siblings))]
+    return [key for cls in models for key, field in cls.model_fields.items() if not field.exclude]
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    """Yield each pydantic model that a type annotation holds, at any depth."""
     if not get_args(annotation) and isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):

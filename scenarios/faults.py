@@ -1,4 +1,4 @@
-"""Collects every fault of a scenario, each with its file, line, key and value."""
+"""This module collects every fault of a scenario, each with its file, line, key and value."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,10 +16,13 @@ from hubloop.scenarios.yaml_reader import KeyPath
 
 Model = TypeVar("Model", bound=BaseModel)
 
+# A key that is longer than a line is cut short in a message.
 _LONGEST_KEY_CHARS = 120
 
 
 class Faults:
+    """This gathers the faults of one document, so that its author learns of all of them at once."""
+
     def __init__(self, document: Document) -> None:
         self._document = document
         self.problems: list[Problem] = []
@@ -29,6 +32,7 @@ class Faults:
         return len(self.problems) > MOST_FAULTS
 
     def add(self, path: KeyPath, message: str, remedy: str) -> None:
+        """Note a fault of the key at this path, with its value and the place where it was given."""
         if self.is_full:
             return
         document = self._document
@@ -42,6 +46,7 @@ class Faults:
             self.problems.append(Problem(message, remedy, document.source, place.line, key, place.spelling or shown))
 
     def add_error(self, path: KeyPath, error: InputError) -> None:
+        """Note each problem of an InputError as a fault at or below this path."""
         for problem in error.problems:
             # A fault in a data file keeps its own place, after the key that names the file.
             message = str(Problem(problem.message, file=problem.file, line=problem.line))
@@ -56,6 +61,7 @@ class Faults:
             self.add_error(path, error)
 
     def unknown_keys(self, path: KeyPath, given: Iterable[str], known: Iterable[str]) -> None:
+        """Note each given key that is not known, with the known key that is most like it."""
         known = list(known)
         for key in given:
             if key not in known and not self.is_full:
@@ -63,17 +69,23 @@ class Faults:
                 self.add((*path, key), "unknown key", remedy or "Remove it.")
 
     def section(self, path: KeyPath, value: Any) -> dict[str, Any]:
-        """The keys of a section that may be absent."""
+        """Return the keys of a section, which are none where it is absent. Any other kind of value is noted
+        as a fault.
+        """
         if value is not None and not isinstance(value, Mapping):
             self.add(path, "should be a section of keys", "Write key: value pairs under it.")
         return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else {}
 
     def text(self, path: KeyPath, value: object) -> str:
-        """A name or label as it was written, even if it looks like a number."""
+        """Return a name or label as it was written, even if it looks like a number."""
         spelling = None if self._document.is_overridden(path) else self._document.place_of(path).spelling
         return spelling or str(value)
 
     def validate(self, model: type[Model], values: Any, path: KeyPath, context: Context | None = None) -> Model | None:
+        """Return the values as a pydantic model, or note their faults and return None.
+
+        A number that stands where text belongs, as in `carrier: 007`, is taken as the text that was written.
+        """
         result, errors = _attempt(model, values, context)
         if numeric_names := [e for e in errors if e["type"] == "string_type" and isinstance(e["input"], int | float)]:
             for error in numeric_names[:MOST_FAULTS]:
@@ -85,6 +97,7 @@ class Faults:
         return result
 
     def raise_any(self) -> None:
+        """Raise one InputError with all the faults in the order of their lines, if there are any."""
         if not self.problems:
             return
         problems = sorted(dict.fromkeys(self.problems[:MOST_FAULTS]), key=lambda problem: problem.line or 0)
@@ -93,7 +106,9 @@ class Faults:
         raise InputError(*problems)
 
     def _report(self, model: type[BaseModel], values: Any, path: KeyPath, errors: list[Any]) -> set[KeyPath]:
-        """Returns the keys that were misspelt, which are not also reported as missing."""
+        """Note pydantic's errors as faults, and return the keys that were misspelt, which are not also noted as
+        missing.
+        """
         meant: set[KeyPath] = set()
         for error in sorted(errors[: 2 * MOST_FAULTS], key=lambda error: error["type"] == "missing"):
             loc = tuple(part for part in error["loc"] if part != "[key]")
@@ -119,7 +134,10 @@ class Faults:
         faulty: set[str],
         meant: set[KeyPath],
     ) -> None:
-        """Keys are compared with each other only once each is valid, so try without the faulty ones."""
+        """Note the faults between keys that the faults of single keys have hidden.
+
+        Keys are compared with each other only once each is valid, so this validates again without the faulty ones.
+        """
         if not faulty or not isinstance(values, Mapping):
             return
         suspects = faulty | {str(key[0]) for key in meant if key[0]}
@@ -131,6 +149,7 @@ class Faults:
 
 
 def _attempt(model: type[Model], values: Any, context: Context | None) -> tuple[Model | None, list[Any]]:
+    """Return the validated model and no errors, or None and pydantic's errors."""
     try:
         return model.model_validate(values, context=context), []
     except ValidationError as invalid:
@@ -143,6 +162,7 @@ def _printable(part: str | int) -> str:
 
 
 def _value_at(value: Any, path: KeyPath) -> Any:
+    """Return the value at a path inside nested sections and lists, or None where there is none."""
     for part in path:
         if isinstance(value, list) and str(part).isdecimal() and int(part) < len(value):
             value = value[int(part)]
@@ -154,6 +174,7 @@ def _value_at(value: Any, path: KeyPath) -> Any:
 
 
 def _replaced(node: Any, loc: KeyPath, text: str) -> Any:
+    """Return a copy of a section or list with this text at the place that pydantic names, which may be a key."""
     if not loc:
         return text
     if isinstance(node, list):

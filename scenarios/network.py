@@ -1,4 +1,4 @@
-"""The `network` section: the tie-line between utility and site, or the feeder on which the devices stand."""
+"""The `network` section states the tie-line between utility and site, or the feeder on which the devices stand."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -43,7 +43,7 @@ IndexOrName = Annotated[int | str, PlainValidator(_index_or_name), WithJsonSchem
 
 @dataclass(frozen=True, eq=False)
 class Neighbour:
-    """A load or generator of the file that follows a series."""
+    """This is a load or generator of the network's file that follows a series."""
 
     table: str
     index: int
@@ -53,6 +53,7 @@ class Neighbour:
 
 @cache
 def standard_types() -> dict[str, dict[str, Any]]:
+    """Return pandapower's standard transformers and cables, each by its name."""
     from pandapower.std_types import basic_std_types
 
     types = basic_std_types()
@@ -96,7 +97,7 @@ class Network(Settings):
 
     @property
     def grid(self) -> GridFile | None:
-        """The user's own network, held whole so that a worker needs no file."""
+        """Return the user's own network, which is held whole so that a worker needs no file."""
         return self._grid
 
     @property
@@ -105,21 +106,23 @@ class Network(Settings):
 
     @property
     def device_buses(self) -> Mapping[str, int]:
-        """The index of the bus of each device that names one."""
+        """Return the index of the bus of each device that names one."""
         return self._device_buses
 
     @property
     def is_feeder(self) -> bool:
-        """Whether the power flow depends on more than the exchange, so that no two limits on that can keep it."""
+        """Return whether the power flow depends on more than the exchange, so that no two limits on that can
+        keep it.
+        """
         return bool(self._device_buses or self._neighbours)
 
     @property
     def limits_exchange(self) -> bool:
-        """Whether its limits are kept through the connection's `import_kw` and `export_kw`."""
+        """Return whether its limits are kept through the connection's `import_kw` and `export_kw`."""
         return self.enforce and not self.is_feeder
 
     def bus_index(self, bus: object, context: Context) -> int:
-        """Where a device's `bus` is. Faults come under the key `bus`."""
+        """Return the index of the bus that a device names. A fault is raised under the key `bus`."""
         assert self._grid is not None
         try:
             wanted = _index_or_name(bus)
@@ -128,6 +131,7 @@ class Network(Settings):
         return find_bus(self._grid.as_saved, wanted, context)
 
     def with_devices_at(self, buses: Mapping[str, int], context: Context) -> Self:
+        """Return a copy in which these devices stand at these buses."""
         if buses:
             self._check_size(context)
         network = self.model_copy()
@@ -135,12 +139,13 @@ class Network(Settings):
         return network
 
     def _identity(self) -> tuple[object, ...]:
+        """Return all that tells this network from another, in a form that can be compared and hashed."""
         plain = tuple(value for key, value in self.__dict__.items() if key not in _SERIES_KEYS)
-        series = tuple((own.table, own.index, own.power_kva.tobytes()) for own in self._neighbours)
+        series = tuple((other.table, other.index, other.power_kva.tobytes()) for other in self._neighbours)
         return plain, series, self._grid, tuple(self._device_buses.items())
 
     def __eq__(self, other: object) -> bool:
-        """pydantic's own comparison cannot judge series."""
+        """Compare by value, which pydantic's own comparison cannot do for series."""
         return isinstance(other, Network) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
@@ -162,6 +167,7 @@ class Network(Settings):
 
     @model_validator(mode="after")
     def _has_one_form(self, info: ValidationInfo) -> Self:
+        """Check that the keys give either a standard line or a file, and read the file."""
         if problems := list(self._problems()):
             raise InputError(*problems)
         if self.file is not None and self.bus is not None:
@@ -181,16 +187,17 @@ class Network(Settings):
         return [key for key in _SERIES_KEYS if (given := getattr(self, key)) is not None and len(given)]
 
     def _problems(self) -> Iterator[Problem]:
-        is_own = self.file is not None or (self.bus is not None and self.cable is None)
+        """Yield a problem for each key that is missing from the chosen form of network, or belongs to the other."""
+        is_from_file = self.file is not None or (self.bus is not None and self.cable is None)
         for key in (*_LINE_KEYS, *_FILE_KEYS):
-            is_wanted, is_given = (key in _FILE_KEYS) == is_own, getattr(self, key) is not None
+            is_wanted, is_given = (key in _FILE_KEYS) == is_from_file, getattr(self, key) is not None
             if is_wanted != is_given:
                 yield Problem("is missing" if is_wanted else "belongs to the other form of network", _FORMS, key=key)
-        for key in () if is_own else self._given_series():
+        for key in () if is_from_file else self._given_series():
             yield Problem("needs a network of your own", "Give file and bus, or remove it.", key=key)
 
     def _check_size(self, context: Context) -> None:
-        """A feeder's results hold a series for every bus and branch."""
+        """Refuse a feeder whose results, which hold a series for every bus and branch, would be too large."""
         assert self._grid is not None
         count, steps = len(self._grid.as_saved.bus), context.timeline.count
         if count * steps > MOST_DEVICE_STEPS:
@@ -200,7 +207,11 @@ class Network(Settings):
     def _followers(
         self, key: str, tables: tuple[str, ...], scaling: Floats | None, context: Context
     ) -> list[Neighbour]:
-        """The elements that `key` names, and with `scaling` all the others of these tables."""
+        """Return the elements that `key` names, and with `scaling` all the others of these tables.
+
+        An element keeps its saved ratio of reactive to active power. One that was saved at 0 kW keeps its reactive
+        power.
+        """
         assert self._grid is not None
         net, noun = self._grid.as_saved, key.removesuffix("s")
         found: dict[tuple[str, int], Neighbour] = {}
@@ -225,9 +236,11 @@ class Network(Settings):
 
 
 def _is_supplied(net: Any, table: str, index: int) -> bool:
+    """Return whether an element is in service, at a bus that the power flow reaches."""
     return bool(net[table].at[index, "in_service"] and net.res_bus.vm_pu.notna()[net[table].at[index, "bus"]])
 
 
 def _saved_kva(net: Any, table: str, index: int) -> complex:
+    """Return an element's saved power as kW + j kvar, with its `scaling` applied."""
     row = net[table].loc[index]
     return 1000 * float(row["scaling"]) * complex(row["p_mw"], 0.0 if table == "gen" else row["q_mvar"])

@@ -1,4 +1,4 @@
-"""A scenario that has been read and checked."""
+"""This module holds the scenario as it is once it has been read and checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from hubloop.scenarios.network import Network
 from hubloop.scenarios.sections import HubOrder
 from hubloop.scenarios.uncertain import UncertainDevice
 
+# Each is often made from one that follows it, so balancing it first tells how much of that one is needed.
 _USUAL_SUPPLY_ORDER = ("cooling", "heat", "electricity", "gas")
 
 
@@ -48,7 +49,7 @@ class Scenario:
 
     @property
     def carriers(self) -> tuple[str, ...]:
-        """Every carrier, in the order in which the hub settles them."""
+        """Return every carrier, in the order in which the hub settles them."""
         used = dict.fromkeys(carrier for device in self.devices.values() for carrier in device.carriers())
         return tuple(c for c in dict.fromkeys((*self.hub.carriers, *_USUAL_SUPPLY_ORDER, *used)) if c in used)
 

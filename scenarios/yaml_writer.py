@@ -1,4 +1,4 @@
-"""Writes a scenario as a file that can lie in any folder."""
+"""This module writes a scenario as a file that can lie in any folder."""
 
 import datetime
 import re
@@ -13,7 +13,9 @@ from hubloop.scenarios.document import FOLDER_KEY, Document
 
 
 def _represent_text(dumper: Any, text: str) -> Any:
-    """PyYAML writes YAML 1.1, and would leave bare some texts that 1.2 reads as numbers, such as 1e3."""
+    """Quote a text that starts like a number. PyYAML writes YAML 1.1, and would leave bare 1e3, which 1.2 reads as a
+    number.
+    """
     return dumper.represent_scalar("tag:yaml.org,2002:str", text, '"' if re.match(r"[-+.\d]", text) else None)
 
 
@@ -22,14 +24,15 @@ _Dumper.add_representer(str, _represent_text)
 
 
 def scenario_text(document: Document, comments: Sequence[str]) -> str:
-    """With its overrides applied. Raises TypeError for one that holds Python objects."""
-    values = {key: _plain(own) for key, own in document.values.items() if not key.startswith("x-")}
+    """Return the scenario as YAML, with its overrides applied. Raise TypeError for one that holds Python objects."""
+    values = {key: _plain(value) for key, value in document.values.items() if not key.startswith("x-")}
     values[FOLDER_KEY] = str(document.folder)
     text = yaml.dump(values, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
     return "".join(f"# {comment}\n" for comment in comments) + str(text)
 
 
 def _plain(value: Any) -> Any:
+    """Return a value as the plain dicts, lists, numbers and texts that YAML can hold."""
     if isinstance(value, Mapping):
         return {_plain(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
