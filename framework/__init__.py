@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from hubloop.controllers.controller import Controller
     from hubloop.controllers.mpc import Mpc
     from hubloop.core.block import Block
-    from hubloop.core.device import Device, Move, Offer, Outcome, Step
+    from hubloop.core.device import Device, Move, Offer, Outcome, Plot, Step
     from hubloop.core.errors import InputError, RunError, bad_input
     from hubloop.core.fields import ClockTime, Duration, Efficiency, NonNegative
     from hubloop.core.site import Situation
@@ -53,6 +53,7 @@ __all__ = [
     "Offer",
     "Outcome",
     "PlantSimulator",
+    "Plot",
     "Result",
     "RunError",
     "Scenario",
@@ -81,7 +82,7 @@ _MODULES = {
     "controllers.controller": ["Controller"],
     "controllers.mpc": ["Mpc"],
     "core.block": ["Block"],
-    "core.device": ["Device", "Move", "Offer", "Outcome", "Step"],
+    "core.device": ["Device", "Move", "Offer", "Outcome", "Plot", "Step"],
     "core.errors": ["InputError", "RunError", "bad_input"],
     "core.fields": ["ClockTime", "Duration", "Efficiency", "NonNegative"],
     "core.site": ["Situation"],

@@ -10,9 +10,8 @@ from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context
 from hubloop.core.traits import checks_of
 from hubloop.scenarios.faults import Faults
+from hubloop.scenarios.shared_keys import keys_for_kind
 
-# Any device may have these beside the fields of its kind. `investment.py` and `placement.py` read them.
-INVESTMENT_KEY, BUS_KEY = "investment", "bus"
 # These head columns of the time series.
 _RESERVED_NAMES = ("unserved", "dumped", "network")
 _SERIES_FORMS = {"file", "daily", "calendar", "weather", "wind", "temperature_c"}
@@ -53,7 +52,7 @@ def read_devices(
         believed = faults.section((*path, "model"), keys.get("model"))
         with faults.at(*path, "type"):
             kind = catalogue.device(keys.get("type"))
-            keys = _keys_for_kind(keys, kind)
+            keys = keys_for_kind(keys, kind)
             device = _device(kind, keys, path, catalogue, context, faults)
             if device is not None:
                 devices[name] = device
@@ -74,18 +73,8 @@ def type_name(spec: object) -> str:
 
 def keys_of_device(entry: Mapping[str, Any], kind: type[Device]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Of an entry that is free of faults: the keys of the plant's device, and those that the controller believes."""
-    keys = _keys_for_kind(entry, kind)
+    keys = keys_for_kind(entry, kind)
     return keys, _merged(keys, entry.get("model") or {})
-
-
-def has_own_key(kind: type[Device], key: str) -> bool:
-    """A user's device with a field named `investment` or `bus` keeps that field's meaning."""
-    return any(key in (name, own.alias, own.validation_alias) for name, own in kind.model_fields.items())
-
-
-def _keys_for_kind(entry: Mapping[str, Any], kind: type[Device]) -> dict[str, Any]:
-    others = ["type", "model", *(key for key in (INVESTMENT_KEY, BUS_KEY) if not has_own_key(kind, key))]
-    return {key: value for key, value in entry.items() if key not in others}
 
 
 def _device(

@@ -8,9 +8,9 @@ from pydantic import Field
 from hubloop.core.device import Device
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import NonNegative, Positive, Settings, Share
-from hubloop.scenarios.devices import INVESTMENT_KEY, has_own_key
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.series.options import is_finite
+from hubloop.scenarios.shared_keys import INVESTMENT_KEY, shared_values
 
 
 class Investment(Settings):
@@ -40,13 +40,11 @@ class Investment(Settings):
 def read_annuities(entries: Mapping[str, Any], devices: Mapping[str, Device], faults: Faults) -> dict[str, float]:
     """By device, for those that state an investment."""
     annuities = {}
-    for name, device in devices.items():
-        keys, path = entries[name].get(INVESTMENT_KEY), ("devices", name, INVESTMENT_KEY)
-        if keys is None or has_own_key(type(device), INVESTMENT_KEY):
-            continue
+    for name, keys in shared_values(INVESTMENT_KEY, entries, devices).items():
+        path = ("devices", name, INVESTMENT_KEY)
         if not isinstance(keys, Mapping):
             faults.add(path, "should be a section of keys", "Write {per: {max_kwh: 300}, lifetime_years: 15}.")
         elif investment := faults.validate(Investment, keys, path):
             with faults.at(*path):
-                annuities[name] = investment.annuity(device)
+                annuities[name] = investment.annuity(devices[name])
     return annuities

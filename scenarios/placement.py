@@ -7,9 +7,9 @@ from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.device import Device
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import Context
-from hubloop.scenarios.devices import BUS_KEY, has_own_key
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.network import Network
+from hubloop.scenarios.shared_keys import BUS_KEY, shared_values
 
 
 def with_devices_placed(
@@ -22,11 +22,9 @@ def with_devices_placed(
 ) -> Network | None:
     """`section` is what the scenario gave for `network`, which is None here also where that has faults."""
     buses = {}
-    for name, device in devices.items():
-        if (bus := entries[name].get(BUS_KEY)) is None or has_own_key(type(device), BUS_KEY):
-            continue
+    for name, bus in shared_values(BUS_KEY, entries, devices).items():
         with faults.at("devices", name):
-            if ELECTRICITY not in device.carriers():
+            if ELECTRICITY not in devices[name].carriers():
                 raise bad_input("this device exchanges no electricity", "Remove it.", key=BUS_KEY)
             if not (isinstance(section, Mapping) and section.get("file") is not None):
                 raise bad_input("needs network.file", "Give a network of your own, or remove it.", key=BUS_KEY)

@@ -15,8 +15,9 @@ MEMBERS = {
     "Block": "binary cost cost_at_horizon demand discourage emit exclusive forecast hours is_last known later_price "
     "measured penalties require require_at_horizon setpoint shortfall state supply tie_price timeline variable",
     "Controller": "__init__ Settings decide figures revise rng settings site",
-    "Device": "carriers check_parameters commit figures forecast_key initial_state limits offer outages plan "
-    "planned_as pollutants role setpoint_keys step_timeout supply_prices",
+    "Device": "action_ranges carriers check_parameters commit figures forecast_key initial_state limits offer "
+    "outages plan planned_as pollutants real_time report_plots role setpoint_keys step_timeout supply_prices "
+    "unprompted_kw",
     "Env": "__init__ action_names close controller observation_names reset result step",
     "Forecaster": "__init__ Settings predict rng settings target",
     "Move": "__new__ means power_kw price",
@@ -25,6 +26,7 @@ MEMBERS = {
     "Mpc's plan": "index prices save table",
     "Offer": "__new__ between clipped_kw is_demand less more power_kw",
     "Outcome": "__new__ costs emitted_kg readings shortfall_kwh state",
+    "Plot": "__new__ axis_title bands draws lines",
     "Result": "forecasts plan plot save summary timeseries",
     "RunError": "result",
     "Scenario": "currency description name timeline",
@@ -94,6 +96,7 @@ def examples():
         "Move": hubloop.Move("storage", {}),
         "Offer": hubloop.Offer({}),
         "Outcome": hubloop.Outcome(),
+        "Plot": hubloop.Plot(""),
         "RunError": hubloop.RunError(""),
         "Scenario": scenario,
         "Study": hubloop.Study({}, pd.DataFrame()),

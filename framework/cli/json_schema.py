@@ -10,13 +10,13 @@ from pydantic.json_schema import models_json_schema
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.period import Time
 from hubloop.runtime.registry import CONTROLLERS
-from hubloop.scenarios.devices import BUS_KEY, INVESTMENT_KEY
 from hubloop.scenarios.document import FOLDER_KEY
 from hubloop.scenarios.investment import Investment
 from hubloop.scenarios.loader import FORMAT_VERSION, LABELS
 from hubloop.scenarios.network import Network, standard_types
 from hubloop.scenarios.sections import HubOrder
 from hubloop.scenarios.series.json_schema import series_schema
+from hubloop.scenarios.shared_keys import BUS_KEY, INVESTMENT_KEY
 from hubloop.simulators.converter import TemperatureCurve
 from hubloop.simulators.external.device import Link, SetpointLink, StateLink
 from hubloop.simulators.external.fmu_device import FmuDevice
