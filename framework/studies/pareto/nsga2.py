@@ -67,9 +67,9 @@ class Repair:
     """
 
     def __init__(self, problem: TradeOff) -> None:
-        self._problem, sketch = problem, problem.program.sketch
-        timeline, bounds, structure = sketch.site.timeline, problem.bounds, problem.structure
-        factors, _ = problem.by_step(sketch.setpoints[key] for key in _searched_setpoints(problem))
+        self._problem, formulation = problem, problem.program.formulation
+        timeline, bounds, structure = formulation.site.timeline, problem.bounds, problem.structure
+        factors, _ = problem.by_step(formulation.setpoints[key] for key in _searched_setpoints(problem))
         low_kw, high_kw = _ranges(problem, factors)
         rows = np.flatnonzero(high_kw > low_kw)
         self._low_kw, self._width_kw = low_kw[rows], (high_kw - low_kw)[rows]
@@ -80,8 +80,8 @@ class Repair:
         self.genes: int = genes.size
         weights = _TURNOVER_WEIGHT * ((problem.cost != 0) | (problem.emissions != 0))
         weights[np.unique(structure.pairs)] += _PAIR_WEIGHT
-        generators = [name for name, device in sketch.site.devices.items() if device.role == "generation"]
-        generated, _ = problem.by_step(flow for (name, _), flow in sketch.flows.items() if name in generators)
+        generators = [name for name, device in formulation.site.devices.items() if device.role == "generation"]
+        generated, _ = problem.by_step(flow for (name, _), flow in formulation.flows.items() if name in generators)
         weights -= _CURTAIL_WEIGHT * generated.sum(axis=0)
         # Each searched set-point, less what it lies above its gene, plus what it lies below, equals its gene.
         above, extra = sparse.eye_array(rows.size), np.zeros(2 * rows.size)
@@ -110,12 +110,12 @@ def _searched_setpoints(problem: TradeOff) -> list[tuple[str, str]]:
     Generation has none, as it follows the weather, and nor has each carrier's first connection, which takes up the
     balance.
     """
-    sketch = problem.program.sketch
-    devices = sketch.site.devices
+    formulation = problem.program.formulation
+    devices = formulation.site.devices
     balancing = {d.carriers(): name for name, d in reversed(list(devices.items())) if d.role == "connection"}
     return [
         (name, key)
-        for name, key in sketch.setpoints
+        for name, key in formulation.setpoints
         if name in devices and devices[name].role != "generation" and name not in balancing.values()
     ]
 
@@ -126,7 +126,7 @@ def _ranges(problem: TradeOff, factors: sparse.csr_array) -> tuple[Floats, Float
     A variable that has no limit is given the site's largest power as one.
     """
     bounds = problem.bounds
-    flows, fixed_kw = problem.by_step(problem.program.sketch.flows.values())
+    flows, fixed_kw = problem.by_step(problem.program.formulation.flows.values())
     limits = np.nan_to_num(np.maximum(abs(bounds.low), abs(bounds.high)), posinf=0)
     most_kw = float((abs(flows) @ limits + abs(fixed_kw)).max())
     low, high = (np.nan_to_num(side, posinf=most_kw, neginf=-most_kw) for side in (bounds.low, bounds.high))

@@ -83,19 +83,20 @@ class TradeOff:
             self.program = program = Program.of_whole_run(site)
             state = {name: starting_state(device, setup.timeline) for name, device in setup.plant.items()}
             self._knowns = program.knowns(Situation(site, 0, state, {}, {}), steps)
-        sketch, bounds = program.sketch, program.bounds(0, steps, self._knowns)
-        self.cost, self._fixed_cost = self._total(sketch.costs.values())
+        formulation, bounds = program.formulation, program.bounds(0, steps, self._knowns)
+        self.cost, self._fixed_cost = self._total(formulation.costs.values())
         self.emissions, self._fixed_emissions = self._total(
-            mass_kg * objective.weights.get(pollutant, 0.0) for (_, pollutant), mass_kg in sketch.emissions.items()
+            mass_kg * objective.weights.get(pollutant, 0.0) for (_, pollutant), mass_kg in formulation.emissions.items()
         )
         self.solves = self.unproven = 0
         self.cheapest = self.solved(Solver(program.structure, self.settings.solver), bounds)
         if program.costs(self.cheapest, self._knowns)[STARVED].sum() > 1e-3 * site.penalties.unserved:
             raise RunError("a unit must run without its input, so no plan is feasible; `hubloop run` shows where")
         penalties = [
-            [amount for (_, cost_kind), amount in sketch.costs.items() if cost_kind == kind] for kind in _PENALTY_KINDS
+            [amount for (_, cost_kind), amount in formulation.costs.items() if cost_kind == kind]
+            for kind in _PENALTY_KINDS
         ]
-        guards = np.array([scaled(self._total(amounts)[0]) for amounts in (*penalties, sketch.steering)])
+        guards = np.array([scaled(self._total(amounts)[0]) for amounts in (*penalties, formulation.steering)])
         self.structure = replace(
             program.structure, matrix=sparse.vstack([program.structure.matrix, guards], format="csr")
         )
