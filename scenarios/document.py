@@ -11,7 +11,7 @@ import numpy as np
 
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean, show
 from hubloop.core.limits import MOST_KEYS, MOST_NESTING, MOST_SCENARIO_BYTES, too_deep
-from hubloop.scenarios.text_file import read_bytes
+from hubloop.core.text_file import read_bytes
 from hubloop.scenarios.yaml_reader import KeyPath, Location, parse_option, parse_with_problems
 
 BUNDLED_FOLDER = Path(__file__).parent

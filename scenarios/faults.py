@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from hubloop.core.error_messages import explain, keys_at
 from hubloop.core.errors import InputError, Problem, did_you_mean, nearest, show
 from hubloop.core.fields import Context
 from hubloop.core.limits import MOST_FAULTS
 from hubloop.scenarios.document import Document
-from hubloop.scenarios.error_messages import explain, keys_at
 from hubloop.scenarios.yaml_reader import KeyPath
 
 Model = TypeVar("Model", bound=BaseModel)

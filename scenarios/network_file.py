@@ -22,9 +22,9 @@ import pandas as pd
 from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.limits import MOST_BUSES, MOST_NETWORK_BYTES
+from hubloop.core.text_file import decode, read_bytes
 from hubloop.core.wording import first_few
 from hubloop.scenarios.network_notes import unused_contents
-from hubloop.scenarios.text_file import decode, read_bytes
 
 # One solver everywhere, whatever else is installed.
 SOLVER_OPTIONS = {"numba": False, "lightsim2grid": False}

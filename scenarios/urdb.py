@@ -20,11 +20,11 @@ from hubloop.core.billing import RATCHET_PERIODS, BillingPeriods
 from hubloop.core.errors import InputError, bad_input, did_you_mean, show
 from hubloop.core.fields import Context, Settings
 from hubloop.core.limits import LARGEST_NUMBER, MOST_SCENARIO_BYTES
+from hubloop.core.text_file import decode, read_bytes
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 from hubloop.core.wording import first_few
 from hubloop.scenarios.series.coverage import warn
 from hubloop.scenarios.series.options import Name
-from hubloop.scenarios.text_file import decode, read_bytes
 
 # The database's bulk download spells some fields differently from its API. Letter case is ignored.
 _API_NAMES = {

@@ -13,7 +13,7 @@ import yaml
 
 from hubloop.core.errors import InputError, Problem, bad_input
 from hubloop.core.limits import MOST_KEYS, MOST_NESTING, MOST_VALUES, too_deep
-from hubloop.scenarios.text_file import decode
+from hubloop.core.text_file import decode
 
 KeyPath = tuple[str | int, ...]
 

@@ -12,12 +12,12 @@ from typing import Any
 
 from hubloop.core.errors import bad_input
 from hubloop.core.limits import MOST_NESTING, too_deep
+from hubloop.core.text_file import decode, encoding_of
 from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import CellGrid, build_grid, shape_of
 from hubloop.scenarios.series.layout import TIME_NAME
 from hubloop.scenarios.series.limits import MAX_COLUMNS, MAX_PARSED_BYTES, MAX_ROWS, check_limit
 from hubloop.scenarios.series.typed import cell_text
-from hubloop.scenarios.text_file import decode, encoding_of
 
 _Record = dict[str, Any]
 

@@ -12,11 +12,11 @@ from typing import Annotated, Any, Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, Field, TypeAdapter, ValidationError, WithJsonSchema
 
+from hubloop.core.error_messages import explain
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean, show
 from hubloop.core.fields import Number, Settings, Zone, duration_s
 from hubloop.core.period import Moment
 from hubloop.core.timeline import DAY_S
-from hubloop.scenarios.error_messages import explain
 from hubloop.scenarios.series.zones import fixed_zone, offset_named
 
 _Model = TypeVar("_Model", bound=BaseModel)

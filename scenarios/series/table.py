@@ -18,6 +18,7 @@ import numpy as np
 
 from hubloop.core.errors import InputError, bad_input, did_you_mean, nearest, show
 from hubloop.core.limits import MB
+from hubloop.core.text_file import FALLBACK_ENCODING
 from hubloop.core.timeline import Floats, Integers
 from hubloop.core.wording import count
 from hubloop.scenarios.series import typed
@@ -38,7 +39,6 @@ from hubloop.scenarios.series.nem12 import is_nem12, read_nem12
 from hubloop.scenarios.series.numbers import is_number, marks_shown, parse_numbers
 from hubloop.scenarios.series.options import FileOptions, TableOptions
 from hubloop.scenarios.series.text import ALIGNED, CODE_PAGES, read_text
-from hubloop.scenarios.text_file import FALLBACK_ENCODING
 
 _Result = TypeVar("_Result")
 # Eight files up to this size are kept in memory, and one larger file.

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from hubloop.core.errors import bad_input
 from hubloop.core.limits import MB
+from hubloop.core.text_file import FALLBACK_ENCODING, encoding_of
 from hubloop.scenarios.series.dates import is_clock, is_date, is_yearless_date
 from hubloop.scenarios.series.grid import (
     HEAD_ROWS,
@@ -31,7 +32,6 @@ from hubloop.scenarios.series.limits import (
     check_limit,
 )
 from hubloop.scenarios.series.numbers import is_no_value, is_number
-from hubloop.scenarios.text_file import FALLBACK_ENCODING, encoding_of
 
 # On a tie the earlier wins, since a comma may also be a decimal mark.
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma"}
