@@ -6,13 +6,23 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 import hubloop
 
 ROOT = Path(__file__).parents[1]
 # Each imports only those before it.
 LAYERS = ["core", "scenarios", "simulators", "controllers", "framework"]
+# The same holds inside two of them. The device kinds are the top of `simulators/`, and any other folder there.
+PARTS = {
+    "simulators": ["kinds", "network", "hub", "plant", "adapters", "forecasts", "external"],
+    "framework": ["formats", "report", "runtime", "results", "drivers", "plugins", "studies", "cli"],
+}
+# Programs start here, so these may import anything of their layer.
+ENTRY_POINTS = [ROOT / "framework/__init__.py", ROOT / "simulators/__init__.py", ROOT / "simulators/serve.py"]
 
 
 def module_name(path):
@@ -38,8 +48,48 @@ def rank(path):
     return LAYERS.index(path.relative_to(ROOT).parts[0])
 
 
+def imports_between_files():
+    return [(path, FILES[name]) for path in FILES.values() for name in imported_modules(path)]
+
+
+def part_of(path):
+    layer, folder, *_ = path.relative_to(ROOT).parts
+    return "kinds" if layer == "simulators" and folder not in PARTS[layer] else folder
+
+
+@pytest.mark.parametrize("layer", PARTS)
+def test_a_part_of_a_layer_imports_only_those_before_it(layer):
+    inside = [
+        (path, imported)
+        for path, imported in imports_between_files()
+        if rank(path) == rank(imported) == LAYERS.index(layer) and not {path, imported} & {*ENTRY_POINTS}
+    ]
+    place = PARTS[layer].index
+    assert {part_of(path) for pair in inside for path in pair} == {*PARTS[layer]}
+    assert [(path, imported) for path, imported in inside if place(part_of(imported)) > place(part_of(path))] == []
+
+
+def test_no_packages_import_each_other():
+    needs = {path.parent: set() for path in FILES.values()}
+    for path, imported in imports_between_files():
+        if path.parent != imported.parent and not {path, imported} & {*ENTRY_POINTS}:
+            needs[path.parent].add(imported.parent)
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(needs)
+
+
+def test_names_tell_things_apart():
+    trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in FILES.values()}
+    classes = Counter(
+        node.name.lstrip("_") for tree in trees.values() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, times in classes.items() if times > 1] == []
+    # In this field the word means a site's own generation, so it says nothing as a variable's name.
+    for path, tree in trees.items():
+        assert "own" not in {getattr(node, key, None) for node in ast.walk(tree) for key in ("id", "arg", "attr")}, path
+
+
 def test_a_layer_imports_only_those_before_it():
-    imports = [(path, FILES[name]) for path in FILES.values() for name in imported_modules(path)]
+    imports = imports_between_files()
     assert {(rank(path), rank(imported)) for path, imported in imports} >= {(1, 0), (2, 1), (3, 2), (4, 3)}
     assert [(path, imported) for path, imported in imports if rank(imported) > rank(path)] == []
 
