@@ -1,4 +1,4 @@
-"""Warns where taking each step's mean changes the bill, because two series vary together within a step.
+"""This module warns where taking each step's mean changes the bill, because two series vary together within a step.
 
 A series that varies alone keeps its energy and its cost. But the mean of price × load is not the product of their
 means, and a load's peak is not covered by sunshine that came a quarter of an hour later.
@@ -22,6 +22,8 @@ _REMEDY = "Shorten time.step to the data's own interval."
 
 
 class _Series(NamedTuple):
+    """This is a series both as the run uses it, with one mean a step, and as it was given."""
+
     label: str
     means: Pieces
     # As it was given; the same object as `means` if it is level within each step.
@@ -33,34 +35,37 @@ class _Series(NamedTuple):
 
 
 def averaging_warnings(devices: Mapping[str, Device], context: Context) -> Iterator[str]:
+    """Yield a warning for the worst error in a cost, and one for each bus whose deficit the means hide."""
     if len(context.averaged) < 2:
         return
     edges_s = context.timeline.edges_s
 
     def series(key: str, values: Floats, factor: float = 1.0) -> _Series:
         means = Pieces(edges_s, values * factor)
-        for own in (own for own in context.averaged if own.means is values):
-            label = f"{key} ({own.source})" if own.source else key
-            return _Series(label, means, Pieces(own.cuts_s, own.values * factor))
+        for averaged in (averaged for averaged in context.averaged if averaged.means is values):
+            label = f"{key} ({averaged.source})" if averaged.source else key
+            return _Series(label, means, Pieces(averaged.cuts_s, averaged.values * factor))
         return _Series(key, means, means)
 
     prices, draws = [], dict[str, list[_Series]]()
     for name, device in devices.items():
         planned = stand_in_of(device) or device
-        prices += [series(f"{name}.{key}", own) for key, own in series_in(planned).items() if "price" in key]
+        prices += [series(f"{name}.{key}", values) for key, values in series_in(planned).items() if "price" in key]
         if planned.forecast_key and planned.role in ("load", "generation"):
             factor = 1.0 if planned.role == "load" else -traits_of(planned).power_per_series_kw
             bus = min(joined_with(planned.carriers()[0], devices))
             draws.setdefault(bus, []).append(series(f"{name}.{planned.forecast_key}", forecast_series(planned), factor))
-    powers = [own for on_bus in draws.values() for own in on_bus if own.varies]
-    errors = [(_cost_error(price, own), price.label, own.label) for price in prices if price.varies for own in powers]
+    powers = [power for on_bus in draws.values() for power in on_bus if power.varies]
+    errors = [
+        (_cost_error(price, power), price.label, power.label) for price in prices if price.varies for power in powers
+    ]
     if errors and (worst := max(errors))[0] > _NOTABLE_COST_SHARE:
         yield (
             f"{worst[1]} and {worst[2]} both vary within a step. The run takes each step's means, which puts the cost "
             f"of that energy off by {100 * worst[0]:.2g} %. {_REMEDY}"
         )
     for on_bus in draws.values():
-        varying = [own.label for own in on_bus if own.varies]
+        varying = [power.label for power in on_bus if power.varies]
         if len(varying) > 1 and (hidden := _hidden_deficit_share(on_bus)) > _NOTABLE_ENERGY_SHARE:
             yield (
                 f"{varying[0]} and {varying[1]} both vary within a step. The run takes each step's means, which hides "
@@ -69,12 +74,13 @@ def averaging_warnings(devices: Mapping[str, Device], context: Context) -> Itera
 
 
 def _common_cuts_s(series: Sequence[_Series]) -> Integers:
+    """Return the times within the run at which a step begins or any of these series changes."""
     edges_s = series[0].means.cuts_s
-    return np.unique(np.concatenate([edges_s, *(own.given.cuts_s.clip(edges_s[0], edges_s[-1]) for own in series)]))
+    return np.unique(np.concatenate([edges_s, *(part.given.cuts_s.clip(edges_s[0], edges_s[-1]) for part in series)]))
 
 
 def _cost_error(price: _Series, power: _Series) -> float:
-    """As a share of the true cost."""
+    """Return by how much the means put the cost of this power off, as a share of the true cost."""
     cuts_s = _common_cuts_s([price, power])
     true = price.given.means(cuts_s) * power.given.means(cuts_s) * np.diff(cuts_s)
     averaged = price.means.values * power.means.values * np.diff(price.means.cuts_s)
@@ -82,10 +88,11 @@ def _cost_error(price: _Series, power: _Series) -> float:
 
 
 def _hidden_deficit_share(draws: Sequence[_Series]) -> float:
+    """Return the share of the true deficit, which is demand above generation, that the means do not show."""
     cuts_s = _common_cuts_s(draws)
     true_kw, averaged_kw = np.zeros(cuts_s.size - 1), np.zeros(draws[0].means.values.size)
-    for own in draws:
-        true_kw += own.given.means(cuts_s)
-        averaged_kw += own.means.values
+    for draw in draws:
+        true_kw += draw.given.means(cuts_s)
+        averaged_kw += draw.means.values
     true, averaged = true_kw.clip(0) @ np.diff(cuts_s), averaged_kw.clip(0) @ np.diff(draws[0].means.cuts_s)
     return float(1 - averaged / true) if true else 0.0

@@ -1,4 +1,4 @@
-"""The days of a study: which run gets which, and the scenario moved to each of them."""
+"""This module says which day each run of a study gets, and moves the scenario to that day."""
 
 import datetime as dt
 import math
@@ -20,10 +20,10 @@ from hubloop.scenarios.series.records import as_date
 Days: TypeAlias = tuple[str | dt.date, str | dt.date] | str | None
 Loaded = TypeVar("Loaded")
 
-# Every day is loaded and checked before the first run.
+# This is ten years. Every day is loaded and checked before the first run, so more would keep the user waiting.
 _MOST_DAYS = 3660
 _GOLDEN_SHARE = (math.sqrt(5) - 1) / 2
-# A day's sun is measured against the sunniest day this near to it.
+# A day's sun is measured against the sunniest day this near to it, since within a month the season changes little.
 NEARBY_DAYS = 15
 # Each kind of day, with the clearness at which it begins.
 SKIES = {"overcast": 0.0, "mixed": 0.4, "clear": 0.75}
@@ -31,13 +31,14 @@ SKIES = {"overcast": 0.0, "mixed": 0.4, "clear": 0.75}
 
 @dataclass(frozen=True)
 class DayRange:
-    """Both ends belong to it."""
+    """This is a range of days, to which both ends belong."""
 
     first: dt.date
     last: dt.date
 
     @classmethod
     def of(cls, days: object) -> "DayRange | None":
+        """Return the range that `FIRST..LAST` or a pair of dates gives, or None for None."""
         if days is None:
             return None
         ends = days.split("..") if isinstance(days, str) else list(days) if isinstance(days, Iterable) else []
@@ -62,7 +63,7 @@ class DayRange:
         return self.first + dt.timedelta(days=int(number))
 
     def of_runs(self, runs: int, seed: int) -> Integers:
-        """Each run's day, counted from the first. More runs leave the days of the earlier ones as they are.
+        """Return each run's day, counted from the first. More runs leave the days of the earlier ones as they are.
 
         Steps of the golden ratio always land in one of the widest gaps, so any number of runs is spread evenly, and
         they keep no rhythm with the week. The seed turns the whole pattern, which makes every day equally likely.
@@ -76,7 +77,9 @@ class DayRange:
         return np.asarray((np.resize(list(order), runs) + turn) % self.count, dtype=np.int64)
 
     def load_each(self, scenario: Scenario, load: Callable[[Mapping[str, Any]], Loaded]) -> list[Loaded]:
-        """What `load` makes of the overrides that move the scenario to each day. Raises one error for all days."""
+        """Return what `load` makes of the overrides that move the scenario to each day. Raise one error for
+        all days.
+        """
         loaded, failures = [], {}
         for day in map(self.date, range(self.count)):
             try:
@@ -98,7 +101,10 @@ def length_in_days(scenario: Scenario) -> float:
 
 
 def moved_to(scenario: Scenario, day: dt.date) -> dict[str, Any]:
-    """The same clock time and the same length, also on the days when the clocks change."""
+    """Return the overrides that start the scenario on this day.
+
+    The clock time and the length stay the same, also on the days when the clocks change.
+    """
     timeline = scenario.timeline
     start = dt.datetime.combine(day, timeline.index[0].time(), ZoneInfo(timeline.timezone))
     is_unique = start.utcoffset() == start.replace(fold=1).utcoffset()
@@ -111,7 +117,7 @@ def moved_to(scenario: Scenario, day: dt.date) -> dict[str, Any]:
 
 
 def clearness(scenarios: Iterable[Scenario]) -> Floats:
-    """For consecutive days: PV energy as a share of that on the sunniest day nearby. NaN where there is no PV."""
+    """Return for consecutive days their PV energy as a share of that on the sunniest day nearby, or NaN without PV."""
     energy = np.array(
         [
             sum(

@@ -1,4 +1,4 @@
-"""The `devices` section: each device, and what the controller believes of it."""
+"""The `devices` section states each device, and what the controller believes of it."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -17,29 +17,36 @@ _RESERVED_NAMES = ("unserved", "dumped", "network")
 _SERIES_FORMS = {"file", "daily", "calendar", "weather", "wind", "temperature_c"}
 
 
-class Catalogue(Protocol):
-    """Finds the class behind a `type`, or raises InputError. This layer knows no kinds by itself."""
+class TypeCatalogue(Protocol):
+    """This finds the class behind a `type`, or raises InputError. The scenarios' layer knows no kinds by itself."""
 
     def device(self, spec: object) -> type[Device]: ...
 
     def completed(self, device: Device, context: Context) -> Device:
-        """A device whose keys are valid, checked against the contract and ready to run."""
+        """Return a device whose keys are valid, once it is checked against the contract and ready to run."""
 
     def is_connection(self, device: Device) -> bool:
-        """Whether it is the built-in connection, which a tie-line can limit."""
+        """Return whether a device is the built-in connection, which a tie-line can limit."""
 
     def controller(self, spec: object) -> type[Any]: ...
 
     def forecast(self, spec: object) -> type[Any]: ...
 
     def controller_keys(self) -> Collection[str]:
-        """The keys of all built-in controllers: one file may hold the settings of several."""
+        """Return the keys of all built-in controllers, since one file may hold the settings of several."""
 
 
 def read_devices(
-    entries: Mapping[str, Any], catalogue: Catalogue, context: Context, faults: Faults
+    entries: Mapping[str, Any], catalogue: TypeCatalogue, context: Context, faults: Faults
 ) -> tuple[dict[str, Device], dict[str, Device]]:
-    """The devices that are free of faults, and the beliefs about those with a `model`."""
+    """Return the devices that are free of faults, and the controller's beliefs about those with a `model`."""
+
+    def build(kind: type[Device], keys: Mapping[str, Any], path: tuple[str, ...]) -> Device | None:
+        if (device := faults.validate(kind, keys, path, context)) is not None:
+            with faults.at(*path):
+                return catalogue.completed(device, context)
+        return None
+
     devices, beliefs = {}, {}
     for name, entry in entries.items():
         path = ("devices", name)
@@ -53,10 +60,13 @@ def read_devices(
         with faults.at(*path, "type"):
             kind = catalogue.device(keys.get("type"))
             keys = keys_for_kind(keys, kind)
-            device = _device(kind, keys, path, catalogue, context, faults)
-            if device is not None:
-                devices[name] = device
-            if believed and (belief := _belief(kind, device, keys, believed, path, catalogue, context, faults)):
+            if (device := build(kind, keys, path)) is None:
+                # The other faults of its model would repeat the device's own.
+                faults.unknown_keys((*path, "model"), believed, kind.model_fields)
+                continue
+            devices[name] = device
+            if believed and (belief := build(kind, _merged(keys, believed), (*path, "model"))):
+                _check_belief(belief, device, (*path, "model"), faults)
                 beliefs[name] = belief
     for name, device in devices.items():
         context.warnings += [f"{name}: {text}" for text in checks_of(device).input_warnings(context.timeline)]
@@ -72,64 +82,41 @@ def type_name(spec: object) -> str:
 
 
 def keys_of_device(entry: Mapping[str, Any], kind: type[Device]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Of an entry that is free of faults: the keys of the plant's device, and those that the controller believes."""
+    """Return the keys of the plant's device and those that the controller believes, for an entry without faults."""
     keys = keys_for_kind(entry, kind)
     return keys, _merged(keys, entry.get("model") or {})
 
 
-def _device(
-    kind: type[Device],
-    keys: dict[str, Any],
-    path: tuple[str, ...],
-    catalogue: Catalogue,
-    context: Context,
-    faults: Faults,
-) -> Device | None:
-    if (device := faults.validate(kind, keys, path, context)) is not None:
-        with faults.at(*path):
-            return catalogue.completed(device, context)
-    return None
-
-
-def _belief(
-    kind: type[Device],
-    device: Device | None,
-    keys: Mapping[str, Any],
-    believed: Mapping[str, Any],
-    path: tuple[str, ...],
-    catalogue: Catalogue,
-    context: Context,
-    faults: Faults,
-) -> Device | None:
-    path = (*path, "model")
-    if device is None:
-        # Its other faults would repeat the device's own.
-        faults.unknown_keys(path, believed, kind.model_fields)
-        return None
-    belief = _device(kind, _merged(keys, believed), path, catalogue, context, faults)
-    if belief is not None and belief.carriers() != device.carriers():
+def _check_belief(belief: Device, device: Device, path: tuple[str, ...], faults: Faults) -> None:
+    """Note where a `model` differs from its device in more than values."""
+    if belief.carriers() != device.carriers():
         message = f"changes the carriers from {', '.join(device.carriers())} to {', '.join(belief.carriers())}"
         faults.add(path, message, "A model may hold other values, but only for the device's own carriers.")
-    elif belief is not None:
-        with faults.at(*path):
-            checks_of(belief).check_as_model_of(device)
-    return belief
+        return
+    with faults.at(*path):
+        checks_of(belief).check_as_model_of(device)
 
 
 def _merged(keys: Mapping[Any, Any], changes: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Sections are merged key by key, and null removes a key. A new series or curve replaces the old one whole."""
+    """Return a device's keys with a `model`'s changes.
+
+    Sections are merged key by key, and null removes a key. A new series or curve replaces the old one whole.
+    """
     merged = dict(keys)
     for key, change in changes.items():
-        own = merged.get(key)
+        stated = merged.get(key)
         if change is None and key in merged:
             del merged[key]
-        elif isinstance(own, Mapping) and isinstance(change, Mapping) and not _stands_alone(change, own):
-            merged[key] = _merged(own, change)
+        elif isinstance(stated, Mapping) and isinstance(change, Mapping) and not _stands_alone(change, stated):
+            merged[key] = _merged(stated, change)
         else:
             merged[key] = change
     return merged
 
 
-def _stands_alone(change: Mapping[Any, Any], own: Mapping[Any, Any]) -> bool:
+def _stands_alone(change: Mapping[Any, Any], stated: Mapping[Any, Any]) -> bool:
+    """Return whether a change is a curve, a file or another form of series, and so cannot be merged into the
+    old value.
+    """
     is_curve = all(re.fullmatch(r"[-+\d.:e]+", str(key)) for key in change)
-    return is_curve or "file" in change or bool(change.keys() & _SERIES_FORMS - own.keys())
+    return is_curve or "file" in change or bool(change.keys() & _SERIES_FORMS - stated.keys())

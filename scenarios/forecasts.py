@@ -1,4 +1,4 @@
-"""The `forecast` section: a model for a device's power, or for any of its series keys.
+"""The `forecast` section gives a model for a device's power, or for any of its series keys.
 
 A forecast of a device's power is named after the device, and its errors are shares of a rating or a mean. Any other is
 named `device.key`, and its errors are in the series' own unit.
@@ -16,7 +16,7 @@ from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.site import Choice
 from hubloop.core.traits import traits_of
-from hubloop.scenarios.devices import Catalogue, keys_of_device, type_name
+from hubloop.scenarios.devices import TypeCatalogue, keys_of_device, type_name
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.series.past import values_before_run
 from hubloop.scenarios.uncertain import (
@@ -30,14 +30,19 @@ from hubloop.scenarios.uncertain import (
     uncertain_series,
 )
 
+# One series made from another by a factor and an offset correlates at 1, less a little for rounding in its file.
 _TWIN_CORRELATION = 0.9999
 # Any two tariffs with the same peak hours move together.
 _FEWEST_TELLING_VALUES = 4
 
 
 def models_in(entry: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
-    """Each model in a device's entry, with the keys that lead to it. There are none for a model of its power."""
-    is_map = isinstance(entry, Mapping) and "type" not in entry and any(_may_be_model(own) for own in entry.values())
+    """Yield each model in a device's entry, with the keys that lead to it. There are no keys for a model of
+    its power.
+    """
+    is_map = (
+        isinstance(entry, Mapping) and "type" not in entry and any(_may_be_model(inner) for inner in entry.values())
+    )
     if isinstance(entry, Mapping) and is_map:
         for key, inner in entry.items():
             yield from models_in(inner, (*path, str(key)))
@@ -46,19 +51,22 @@ def models_in(entry: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]
 
 
 def _may_be_model(entry: object) -> bool:
+    """Return whether a value could be a model, and is not a number or a series."""
     return isinstance(entry, str) or (isinstance(entry, Mapping) and "file" not in entry and "daily" not in entry)
 
 
 class ForecastReader:
+    """This reads the `forecast` section into `forecasts`, and into `uncertain` for the series that are not powers."""
+
     def __init__(
         self,
         entries: Mapping[str, Any],
         devices: Mapping[str, Device],
-        catalogue: Catalogue,
+        catalogue: TypeCatalogue,
         context: Context,
         faults: Faults,
     ) -> None:
-        """`entries` are the devices as written, and `devices` those that are free of faults."""
+        """Take the devices as they were written in `entries`, and those that are free of faults in `devices`."""
         self._entries, self._devices = entries, devices
         self._catalogue, self._context, self._faults = catalogue, context, faults
         self.forecasts: dict[str, Choice] = {}
@@ -67,6 +75,7 @@ class ForecastReader:
         self._places: dict[str, KeyPath] = {}
 
     def read(self, section: Any) -> None:
+        """Read each device's models, and then let the built-in ones resolve their references to each other."""
         faults = self._faults
         for name, entry in faults.section(("forecast",), section).items():
             if faults.is_full:
@@ -81,7 +90,9 @@ class ForecastReader:
                     self.forecasts[name] = replace(model, settings=model.cls.linked(name, unlinked))
 
     def known_devices(self) -> dict[str, Device]:
-        """The devices with nothing in them of a key that is forecast."""
+        """Return the devices with a placeholder for each key that is forecast, so that they hold nothing of
+        its future.
+        """
         known = dict(self._devices)
         for name, device in self.uncertain.items():
             placeholders = {series.path: series.placeholder for series in device.series.values()}
@@ -91,8 +102,10 @@ class ForecastReader:
         return known
 
     def _warn_of_twins(self, known: Mapping[str, Device]) -> None:
-        """A sell price made from the same market price gives away the buy price that is being forecast."""
-        hidden = {name: own.truth for device in self.uncertain.values() for name, own in device.series.items()}
+        """Warn of a known series that gives a forecast one away, as a sell price made from the same market
+        price does.
+        """
+        hidden = {name: series.truth for device in self.uncertain.values() for name, series in device.series.items()}
         for name, device in known.items() if hidden else ():
             for key, values in series_in(device).items():
                 if key == device.forecast_key and name in self.forecasts:
@@ -106,6 +119,7 @@ class ForecastReader:
                         )
 
     def _read_device(self, name: str, models: list[tuple[KeyPath, Any]]) -> None:
+        """Read the models of one device, each of which is for its power or for one of its keys."""
         device = self._devices.get(name)
         paths = {keys: tuple(".".join(keys).split(".")) for keys, _ in models if keys}
         for keys, entry in models:
@@ -122,6 +136,7 @@ class ForecastReader:
                     self._read_model(name, place, entry, context, series.path)
 
     def _read_power(self, name: str, device: Device, place: KeyPath, entry: Any) -> None:
+        """Read the model of a device's power, whose errors are relative to its rating or its mean."""
         planned, context = stand_in_of(device) or device, self._about(name, None, is_power=True)
         if planned.forecast_key is not None and not is_disturbance(device):
             context.truth, context.rated_kw = forecast_series(planned), traits_of(planned).series_rating_kw
@@ -131,11 +146,13 @@ class ForecastReader:
         self._read_model(name, place, entry, context, (str(device.forecast_key),))
 
     def _about(self, name: str, series: UncertainSeries | None, is_power: bool) -> ForecastContext:
+        """Return what a model's keys are validated against: the forecast's name, its unit and its true series."""
         context = ForecastContext(**vars(self._context), name=name, is_in_own_unit=not is_power)
         context.truth = series.truth if series else None
         return context
 
     def _add_series(self, name: str, device: Device, path: KeyPath, paths: list[KeyPath]) -> UncertainSeries:
+        """Note that this key of a device is forecast, and return its true series and its range."""
         if is_disturbance(device):
             remedy = "Give the device a `plan`, or forecast its power: put the model directly under its name."
             raise bad_input("is read by no planner, since the device has no planning block", remedy)
@@ -145,14 +162,15 @@ class ForecastReader:
             plant, believed = keys_of_device(self._entries[name], type(device))
             recipes = [Recipe.of(device, keys, paths, self._context) for keys in (plant, believed)]
             self.uncertain[name] = UncertainDevice(recipes[0], recipes[1], {})
-        own = self.uncertain[name]
-        series = uncertain_series(name, device, own.plant, path, self._catalogue.completed)
-        self.uncertain[name] = own._replace(series={**own.series, forecast_name(name, path): series})
+        so_far = self.uncertain[name]
+        series = uncertain_series(name, device, so_far.plant, path, self._catalogue.completed)
+        self.uncertain[name] = so_far._replace(series={**so_far.series, forecast_name(name, path): series})
         return series
 
     def _read_model(
         self, device: str, place: KeyPath, entry: Any, context: ForecastContext, path: KeyPath = ()
     ) -> None:
+        """Validate one model's keys, and read the days before the run if it needs them."""
         faults = self._faults
         if isinstance(entry, str):
             raise bad_input("should be a section of keys", f"Write {{type: {entry}}}.")
@@ -169,5 +187,6 @@ class ForecastReader:
 
 
 def _is_power(device: Device, path: KeyPath) -> bool:
+    """Return whether this path names the series of the device's power, such as `available_kw`."""
     key = "power_kw" if is_disturbance(device) else (stand_in_of(device) or device).forecast_key
     return path == (key,) and path[0].endswith("_kw")

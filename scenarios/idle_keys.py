@@ -1,4 +1,4 @@
-"""Warns of keys that are valid, but have no effect beside the scenario's other keys."""
+"""This module warns of keys that are valid, but have no effect beside the scenario's other keys."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,11 +18,14 @@ def idle_device_keys(
     forecasts: Mapping[str, Any],
     uncertain: Mapping[str, UncertainDevice],
 ) -> Iterator[str]:
+    """Yield a warning for each given key that the device passes over, or that its `model` states in vain."""
     for name, device in devices.items():
         for key, reason in checks_of(device).idle_keys().items():
             if _is_given(entries[name], key):
                 yield f"{name}: {key} has no effect {reason}."
-        forecast_keys = [".".join(own.path) for own in uncertain[name].series.values()] if name in uncertain else []
+        forecast_keys = (
+            [".".join(series.path) for series in uncertain[name].series.values()] if name in uncertain else []
+        )
         if name in forecasts and (power_key := (stand_in_of(device) or device).forecast_key):
             forecast_keys.append(power_key)
         for key in (key for key in forecast_keys if _is_given(entries[name], f"model.{key}")):
@@ -36,6 +39,7 @@ def idle_device_keys(
 
 
 def idle_emission_keys(rules: Mapping[str, EmissionRule]) -> Iterator[str]:
+    """Yield a warning for each price above a cap that has no cap."""
     for pollutant, rule in rules.items():
         if rule.excess_price is not None and rule.cap_kg is None:
             yield f"emissions.{pollutant}.excess_price has no effect without cap_kg."

@@ -1,4 +1,4 @@
-"""A device's `investment`: what buying it costs a year. No run's bill holds it; studies rank sizes by it."""
+"""A device's `investment` says what buying it costs a year. No run's bill holds it; studies rank sizes by it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +26,10 @@ class Investment(Settings):
     """The yearly rate of interest, such as 0.05 for 5 %."""
 
     def annuity(self, device: Device) -> float:
-        """The equal yearly payment that pays off the price with its interest."""
+        """Return the equal yearly payment that pays off the price with its interest.
+
+        It is price * i / (1 - (1 + i)^-n), for the interest i and n years, or price / n without interest.
+        """
         sizes = {key: value for key, value in device if is_finite(value)}
         for key in self.per.keys() - sizes.keys():
             raise bad_input(
@@ -38,7 +41,7 @@ class Investment(Settings):
 
 
 def read_annuities(entries: Mapping[str, Any], devices: Mapping[str, Device], faults: Faults) -> dict[str, float]:
-    """By device, for those that state an investment."""
+    """Return the annuity of each device that states an investment."""
     annuities = {}
     for name, keys in shared_values(INVESTMENT_KEY, entries, devices).items():
         path = ("devices", name, INVESTMENT_KEY)

@@ -1,4 +1,4 @@
-"""Checks a document section by section, and builds the scenario."""
+"""This module checks a document section by section, and builds the scenario."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -17,7 +17,7 @@ from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
 from hubloop.core.traits import checks_of, estimates_of
 from hubloop.scenarios.averaging import averaging_warnings
-from hubloop.scenarios.devices import Catalogue, read_devices, type_name
+from hubloop.scenarios.devices import TypeCatalogue, read_devices, type_name
 from hubloop.scenarios.document import FOLDER_KEY, Document
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.forecasts import ForecastReader
@@ -48,8 +48,8 @@ TOP_KEYS = (
 )
 
 
-def build_scenario(document: Document, catalogue: Catalogue) -> Scenario:
-    """Raises one InputError that holds every fault found."""
+def build_scenario(document: Document, catalogue: TypeCatalogue) -> Scenario:
+    """Return the scenario that a document states, or raise one InputError that holds every fault found."""
     values, faults = document.values, Faults(document)
     _check_version(values, faults)
     faults.problems += document.problems
@@ -70,7 +70,8 @@ def build_scenario(document: Document, catalogue: Catalogue) -> Scenario:
     return scenario
 
 
-def _on_timeline(document: Document, timeline: Timeline, catalogue: Catalogue, faults: Faults) -> Scenario | None:
+def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogue, faults: Faults) -> Scenario | None:
+    """Read all sections but `time`, and return the scenario, or None where any has a fault."""
     values, context = document.values, Context(timeline, document.folder, list(document.warnings))
     entries = faults.section(("devices",), values.get("devices"))
     if not _fits_limits(entries, timeline, faults):
@@ -90,8 +91,8 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: Catalogue, f
     penalties = faults.validate(Penalties, defaults | given_penalties, ("penalties",))
     hub = faults.validate(HubOrder, faults.section(("hub",), values.get("hub")), ("hub",))
     check_carriers(entries, devices, hub, context, faults)
-    for own, suffix in ((devices, ()), (beliefs, ("model",))):
-        for name, device in own.items():
+    for checked, suffix in ((devices, ()), (beliefs, ("model",))):
+        for name, device in checked.items():
             if penalties and not (network and network.limits_exchange and network.connection == name):
                 with faults.at("devices", name, *suffix):
                     checks_of(device).check_bounded(penalties, emissions, timeline)
@@ -125,6 +126,7 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: Catalogue, f
 def _default_penalties(
     devices: Mapping[str, Device], emissions: Mapping[str, EmissionRule], timeline: Timeline
 ) -> dict[str, float]:
+    """Return the penalties that apply unless they are stated. They follow the highest price, so shedding never pays."""
     highest_price = max((estimates_of(device).highest_price(timeline) for device in devices.values()), default=0.0)
     emission_prices = {pollutant: rule.price + (rule.excess_price or 0.0) for pollutant, rule in emissions.items()}
     defaults = Penalties.defaults(highest_price, most_saved_by_shedding(devices, timeline, emission_prices))
@@ -132,6 +134,7 @@ def _default_penalties(
 
 
 def _warn_of_low_penalties(devices: Mapping[str, Device], lowest_penalty: float, context: Context) -> None:
+    """Warn where a price that is forecast rises above a default penalty, which was set without knowing it."""
     if (
         highest := max(estimates_of(device).highest_price(context.timeline) for device in devices.values())
     ) > lowest_penalty:
@@ -141,8 +144,8 @@ def _warn_of_low_penalties(devices: Mapping[str, Device], lowest_penalty: float,
         )
 
 
-def choose_controller(scenario: Scenario, spec: object, catalogue: Catalogue) -> Choice:
-    """Another controller for a scenario, with those keys of its `controller` section that apply."""
+def choose_controller(scenario: Scenario, spec: object, catalogue: TypeCatalogue) -> Choice:
+    """Return another controller for a scenario, with those keys of its `controller` section that apply."""
     document, faults = scenario.document, Faults(scenario.document)
     context = Context(scenario.timeline, document.folder)
     chosen = (type_name(spec), catalogue.controller(spec))
@@ -153,11 +156,13 @@ def choose_controller(scenario: Scenario, spec: object, catalogue: Catalogue) ->
 
 
 def format_version(values: Mapping[str, Any]) -> int | None:
+    """Return the scenario's `version`, or None where it is not one that this hubloop reads."""
     given = str(values.get("version"))
     return next((version for version in _CONTROLLER_DEFAULTS if given in (f"{version}", f"{version}.0")), None)
 
 
 def _check_version(values: Mapping[str, Any], faults: Faults) -> None:
+    """Note a missing or unknown version, and raise at once for a newer one."""
     version = values.get("version")
     if type(version) is int and version > FORMAT_VERSION:
         faults.add(
@@ -177,6 +182,7 @@ def _label(key: str, value: object, faults: Faults) -> str:
 
 
 def _timeline(keys: Mapping[str, Any], faults: Faults) -> Timeline | None:
+    """Return the run's steps, or None where the `time` section has a fault."""
     if not keys:
         faults.add(("time",), "is missing", "Add it, with start, timezone, step, and duration or end.")
     elif time := faults.validate(Time, keys, ("time",)):
@@ -186,6 +192,7 @@ def _timeline(keys: Mapping[str, Any], faults: Faults) -> Timeline | None:
 
 
 def _fits_limits(entries: Mapping[str, Any], timeline: Timeline, faults: Faults) -> bool:
+    """Return whether the site is small enough to be read, and note a fault where it is empty or too large."""
     count = sum(map(_weight, entries.values()))
     if not count:
         faults.add(("devices",), "has no devices", "Add at least one.")
@@ -198,7 +205,7 @@ def _fits_limits(entries: Mapping[str, Any], timeline: Timeline, faults: Faults)
 
 
 def _weight(entry: object) -> int:
-    """A device counts once for every four outputs and pollutants, as each of them is a series."""
+    """Return for how many devices an entry counts: one for every four outputs and pollutants, as each is a series."""
     sections = [entry.get("outputs"), entry.get("emissions")] if isinstance(entry, Mapping) else []
     return max(1, sum(len(section) for section in sections if isinstance(section, Mapping)) // 4)
 
@@ -206,10 +213,11 @@ def _weight(entry: object) -> int:
 def _controller(
     values: Mapping[str, Any],
     chosen: tuple[str, type[Any]] | None,
-    catalogue: Catalogue,
+    catalogue: TypeCatalogue,
     context: Context,
     faults: Faults,
 ) -> Choice | None:
+    """Return the file's controller, or else the `chosen` one, with its settings. Return None after a fault."""
     keys = faults.section(("controller",), values.get("controller"))
     spec = keys.pop("type", "mpc")
     with faults.at("controller", "type"):
@@ -233,10 +241,11 @@ def _network(
     section: Any,
     names: Collection[str],
     devices: Mapping[str, Device],
-    catalogue: Catalogue,
+    catalogue: TypeCatalogue,
     context: Context,
     faults: Faults,
 ) -> Network | None:
+    """Return the `network` section, tied to the connection that it names or to the only electricity connection."""
     keys = faults.section(("network",), section)
     if not isinstance(section, Mapping):
         return None

@@ -1,4 +1,4 @@
-"""The `bus` key that any electrical device may have: where it stands in `network.file`."""
+"""This module reads the key `bus`, which says where an electrical device stands in `network.file`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,10 @@ def with_devices_placed(
     context: Context,
     faults: Faults,
 ) -> Network | None:
-    """`section` is what the scenario gave for `network`, which is None here also where that has faults."""
+    """Return the network with each device at its bus.
+
+    `section` is what the scenario gave for `network`. The argument `network` is None also where that has faults.
+    """
     buses = {}
     for name, bus in shared_values(BUS_KEY, entries, devices).items():
         with faults.at("devices", name):

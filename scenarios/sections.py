@@ -1,4 +1,4 @@
-"""The sections of a scenario other than its devices."""
+"""This module holds the sections `controller`, `hub` and `emissions` of a scenario."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -48,6 +48,7 @@ class ControllerSettings(Settings):
         return self
 
     def every_steps(self, timeline: Timeline) -> int:
+        """Return how many of the plant's steps lie between two plans."""
         every_s = self.every or min(HOUR_S, self.horizon)
         return max(1, int(every_s // timeline.step_s))
 
@@ -86,9 +87,13 @@ class PlannerSettings(ControllerSettings):
         return self
 
     def plant_steps_per_step(self, timeline: Timeline) -> int:
+        """Return how many of the plant's steps make one of the planner's."""
         return timeline.steps(self.step or timeline.step_s)
 
     def every_steps(self, timeline: Timeline) -> int:
+        """Return how many of the plant's steps lie between two plans, which is a whole number of the
+        planner's steps.
+        """
         stride = self.plant_steps_per_step(timeline)
         return max(super().every_steps(timeline) // stride, 1) * stride
 
@@ -105,7 +110,7 @@ class HubOrder(Settings):
 
 
 def read_emission_rules(section: Any, devices: Mapping[str, Device], faults: Faults) -> dict[str, EmissionRule]:
-    """A rule for every pollutant that a device emits."""
+    """Return a rule for every pollutant that a device emits. One that the section leaves out is only reported."""
     rules = {pollutant: EmissionRule() for device in devices.values() for pollutant in device.pollutants()}
     # A device that failed its own checks may be the one that emits it.
     are_devices_whole = not faults.problems

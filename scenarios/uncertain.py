@@ -1,4 +1,4 @@
-"""Devices whose keys are forecast, such as a price, a temperature or a yield.
+"""This module handles devices whose keys are forecast, such as a price, a temperature or a yield.
 
 Such a series may multiply a decision, and the device may derive other values from it. So the controller's device is
 made anew from the scenario's keys with the forecast in the series' place, and nothing derived from the truth survives.
@@ -38,6 +38,8 @@ def forecast_name(device: str, path: KeyPath) -> str:
 
 
 class UncertainSeries(NamedTuple):
+    """This is a key of a device that controllers know only from its forecast."""
+
     device: str
     path: KeyPath
     truth: Floats
@@ -49,7 +51,7 @@ class UncertainSeries(NamedTuple):
 
 @dataclass(frozen=True)
 class Recipe:
-    """A device's keys with every series read, so that it can be made again without its files."""
+    """This holds a device's keys with every series read, so that the device can be made again without its files."""
 
     kind: type[Device]
     keys: Mapping[str, Any]
@@ -58,12 +60,12 @@ class Recipe:
 
     @classmethod
     def of(cls, device: Device, keys: Mapping[str, Any], kept: Sequence[KeyPath], context: Context) -> "Recipe":
-        """The sections around the paths in `kept` stay sections."""
+        """Return the recipe of a device from its keys. The sections around the paths in `kept` stay sections."""
         read = {key: _with_series_read(spec, (key,), kept, device, context) for key, spec in keys.items()}
         return cls(type(device), read, context.timeline, context.folder)
 
     def made_with(self, series: Mapping[KeyPath, Floats], complete: Complete) -> Device:
-        """Raises InputError where the device refuses these values."""
+        """Return the device with these series in place of its own. Raise InputError where it refuses their values."""
         keys, context = self.keys, Context(self.timeline, self.folder)
         for path, values in series.items():
             keys = _replaced(keys, path, values)
@@ -76,6 +78,7 @@ class Recipe:
             raise bad_input(f"{'.'.join(map(str, fault['loc']))}: {cause}".lstrip(": ")) from None
 
     def accepts(self, path: KeyPath, value: float, complete: Complete) -> bool:
+        """Return whether the device is valid with this constant at this path."""
         with suppress(InputError):
             self.made_with({path: np.full(self.timeline.count, value)}, complete)
             return True
@@ -83,6 +86,8 @@ class Recipe:
 
 
 class UncertainDevice(NamedTuple):
+    """This is a device with keys that are forecast, with the recipes for the plant and for the controller."""
+
     plant: Recipe
     # With its `model`, if it has one.
     believed: Recipe
@@ -91,7 +96,10 @@ class UncertainDevice(NamedTuple):
 
 
 def uncertain_series(name: str, device: Device, recipe: Recipe, path: KeyPath, complete: Complete) -> UncertainSeries:
-    """Raises InputError where the key holds no series."""
+    """Return a key's true series, the range that its device accepts, and a placeholder for it.
+
+    Raise InputError where the key holds no series.
+    """
     truth = _truth(device, recipe, path)
     try:
         recipe.made_with({path: truth}, complete)
@@ -114,20 +122,21 @@ def uncertain_series(name: str, device: Device, recipe: Recipe, path: KeyPath, c
 
 
 def _limit(outwards: Sequence[float], inside: float, unlimited: float, accepts: Callable[[float], bool]) -> float:
+    """Return the last of the values `outwards` that is accepted, by bisection, or `unlimited` if all of them are."""
     if not outwards or accepts(outwards[-1]):
         return unlimited
     return [inside, *outwards][bisect_left(outwards, True, key=lambda value: not accepts(value))]
 
 
 def part_at(node: Any, path: KeyPath) -> Any:
-    """In a device or in its keys; None where there is none."""
+    """Return what lies at a path in a device or in its keys, or None where nothing does."""
     for key in path:
         node = dict(parts_of(node)).get(key)
     return node
 
 
 def parts_of(node: Any) -> Iterator[tuple[str, Any]]:
-    """What a device, a section or a list holds, under the names that a path gives them."""
+    """Yield what a device, a section or a list holds, under the names that a path gives them."""
     if isinstance(node, BaseModel):
         yield from ((key, getattr(node, key)) for key in type(node).model_fields)
     elif isinstance(node, Mapping):
@@ -137,7 +146,7 @@ def parts_of(node: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _truth(device: Device, recipe: Recipe, path: KeyPath) -> Floats:
-    """As the scenario states it, before the device makes anything else of it."""
+    """Return a series as the scenario states it, before the device makes anything else of it."""
     with suppress(InputError):
         return resolve(part_at(recipe.keys, path), Context(recipe.timeline, recipe.folder))
     if isinstance(derived := part_at(device, path), np.ndarray):
@@ -146,7 +155,7 @@ def _truth(device: Device, recipe: Recipe, path: KeyPath) -> Floats:
 
 
 def series_in(node: Any, prefix: str = "") -> dict[str, Floats]:
-    """Every series of a device, by its dotted key."""
+    """Return every series of a device, by its dotted key."""
     found: dict[str, Floats] = {}
     for key, item in parts_of(node):
         found |= {prefix + key: item} if isinstance(item, np.ndarray) else series_in(item, f"{prefix}{key}.")
@@ -154,7 +163,8 @@ def series_in(node: Any, prefix: str = "") -> dict[str, Floats]:
 
 
 def _with_series_read(spec: Any, path: KeyPath, kept: Sequence[KeyPath], device: Device, context: Context) -> Any:
-    is_around_kept = any(own[: len(path)] == path != own for own in kept)
+    """Return a key's value with each series in it read into an array."""
+    is_around_kept = any(forecast[: len(path)] == path != forecast for forecast in kept)
     # A section such as `sessions: {file: …}` may look like a series, but the device made something else of it.
     may_be_series = isinstance(part_at(device, path), np.ndarray | None)
     if isinstance(spec, Mapping | pd.Series) and may_be_series and not is_around_kept:
@@ -167,6 +177,7 @@ def _with_series_read(spec: Any, path: KeyPath, kept: Sequence[KeyPath], device:
 
 
 def _replaced(node: Any, path: KeyPath, values: Floats) -> Any:
+    """Return a copy of a section or list with these values at this path."""
     if not path:
         return values
     inner = _replaced(part_at(node, path[:1]), path[1:], values)

@@ -1,4 +1,4 @@
-"""Faults that show only when the devices are seen together."""
+"""This module finds the faults that show only when the devices are seen together."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -21,7 +21,10 @@ def check_carriers(
     context: Context,
     faults: Faults,
 ) -> None:
-    """Only the wiring is judged, never a size: a limit of 0 is a case that people study."""
+    """Note each carrier that is misspelt or that nothing can supply, and warn of the doubtful ones.
+
+    Only the wiring is judged, never a size: a limit of 0 is a case that people study.
+    """
     doubtful = _named_by_faulty(entries, devices)
     if doubtful is None:
         return
@@ -53,7 +56,7 @@ def check_carriers(
 
 
 def _named_by_faulty(entries: Mapping[str, Any], devices: Mapping[str, Device]) -> set[str] | None:
-    """The carriers that devices with faults of their own may have; None if they could have any."""
+    """Return the carriers that devices with faults of their own may have, or None if they could have any."""
     named: set[str] = set()
     for entry in (entry for name, entry in entries.items() if name not in devices):
         kind = str(entry.get("type")) if isinstance(entry, Mapping) else ""
@@ -66,6 +69,7 @@ def _named_by_faulty(entries: Mapping[str, Any], devices: Mapping[str, Device]) 
 
 
 def _words(value: Any) -> Iterator[str]:
+    """Yield every key and every text in a section, at any depth."""
     if isinstance(value, Mapping):
         for key, item in value.items():
             yield str(key)
@@ -75,7 +79,7 @@ def _words(value: Any) -> Iterator[str]:
 
 
 def _supply(devices: Mapping[str, Device], doubtful: set[str]) -> tuple[set[str], set[str]]:
-    """The carriers that some device feeds, and those among them that lead back to a source."""
+    """Return the carriers that some device feeds, and those among them that lead back to a source."""
     converters = [device for device in devices.values() if traits_of(device).converts_from]
     supplied = set(doubtful)
     for device in devices.values():
@@ -93,7 +97,10 @@ def _supply(devices: Mapping[str, Device], doubtful: set[str]) -> tuple[set[str]
 
 
 def _misspelling_of(carrier: str, users: Mapping[str, list[str]], doubtful: set[str]) -> str | None:
-    """Names such as heat_lt and heat_ht are alike on purpose, so only letter case and the usual names count."""
+    """Return the carrier that this one seems to be a misspelling of, if there is one.
+
+    Names such as heat_lt and heat_ht are alike on purpose, so only letter case and the usual names count.
+    """
     others = [other for other in users if other != carrier]
     if carrier in _USUAL_CARRIERS:
         return None

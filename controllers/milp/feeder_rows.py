@@ -1,10 +1,13 @@
-"""A feeder's limits as rows of the plan. `controllers/feeder_cuts.py` chooses the cuts, and corrects them."""
+"""This module states a feeder's limits as rows of the plan. `controllers/feeder_cuts.py` chooses and corrects
+the cuts.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
 
+from hubloop.controllers.milp.formulation import shed_from
 from hubloop.controllers.milp.program import Plan
 from hubloop.core.block import Block, Formulation
 from hubloop.core.carriers import ELECTRICITY, SITE
@@ -21,7 +24,10 @@ _RELIEF_PER_HIGHEST_PRICE = 5
 
 
 def keep_feeder_limits(formulation: Formulation, cuts: Sequence[HeldCut]) -> None:
-    """Call this last, so that the other variables keep their numbers from one set of cuts to the next."""
+    """Add a soft constraint for each cut: its linearised excess, plus its shift, is at most 0.
+
+    Call this last, so that the other variables keep their numbers from one set of cuts to the next.
+    """
     site, block = formulation.site, Block(formulation, SITE)
     if site.feeder is None or not cuts:
         return
@@ -45,12 +51,12 @@ def keep_feeder_limits(formulation: Formulation, cuts: Sequence[HeldCut]) -> Non
 
 
 def planned_draw_kw(plan: Plan, feeder: Feeder) -> Floats:
-    """By bus, over the program's near part."""
+    """Return the power that a plan draws at each bus, over the program's near part."""
     formulation = plan.program.formulation
     if formulation.bus_draws_kw:
         values = plan.decisions_by_step
         return np.array([values[drawn.number] - values[fed.number] for drawn, fed in formulation.bus_draws_kw])
-    power_kw = {name: own_kw for (name, carrier), own_kw in plan.flows_kw().items() if carrier == ELECTRICITY}
+    power_kw = {name: flow_kw for (name, carrier), flow_kw in plan.flows_kw().items() if carrier == ELECTRICITY}
     demands = {name for name, _, _ in formulation.demands[ELECTRICITY]}
     return bus_draw_kw(feeder, power_kw, demands, power_kw.get("unserved", 0 * power_kw["dumped"]), -power_kw["dumped"])
 
@@ -60,19 +66,14 @@ def _shift(held: HeldCut, situation: Situation, steps: int) -> Floats:
 
 
 def _bus_draws_kw(formulation: Formulation, feeder: Feeder) -> list[Expression]:
-    """The plan decides at which buses demand goes unserved and surplus is dumped."""
+    """Return an expression for each bus's draw. The plan decides at which buses it sheds demand and dumps surplus."""
     block, draws_kw, shed_kw, dumped_kw = Block(formulation, SITE), [], [], []
     for position in range(len(feeder.buses)):
-        names = [name for name, own in feeder.position_of.items() if own == position]
+        names = [name for name, at in feeder.position_of.items() if at == position]
         dumped_kw.append(block.variable(where=position in feeder.dump_positions))
         draw_kw = dumped_kw[-1] - _total(formulation.flows.get((name, ELECTRICITY), 0.0) for name in names)
         if demands_kw := [power_kw for name, power_kw, _ in formulation.demands[ELECTRICITY] if name in names]:
-            demand_kw = _total(demands_kw)
-            if any(number >= 0 for number, _ in demand_kw.terms):
-                shed_kw.append(block.variable())
-                block.require(shed_kw[-1] <= demand_kw)
-            else:
-                shed_kw.append(block.variable(high=demand_kw))
+            shed_kw.append(shed_from(block, _total(demands_kw)))
             draw_kw -= shed_kw[-1]
         draws_kw.append(draw_kw)
     if shed_kw:

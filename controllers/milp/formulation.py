@@ -1,12 +1,11 @@
-"""Gathers the devices' blocks and joins them by a balance for each carrier."""
+"""This module gathers the devices' blocks, and joins them by a balance for each carrier."""
 
 import numpy as np
 
 from hubloop.core.block import ANY_POWER_KW, Block, Formulation
 from hubloop.core.carriers import SITE
-from hubloop.core.device import Device
 from hubloop.core.errors import RunError
-from hubloop.core.expression import Expression, as_expression
+from hubloop.core.expression import Expression, Operand, Variable, as_expression
 from hubloop.core.penalties import EmissionRule, emitted_key
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
@@ -15,16 +14,18 @@ from hubloop.core.traits import own_generators, traits_of
 STARVED = (SITE, "starved")
 # Running a unit without its input must lose against shedding all that its output could serve.
 _STARVED_PER_UNSERVED = 100
+# How much dearer shedding is in the run's first step than in its last, in tie prices. This outweighs a storage's wish
+# to stay full.
 _SHEDDING_TIES = 2000
 
 
 def formulate_site(
     site: Site, is_open_ended: bool, issued: frozenset[str] = frozenset(), reserve_hours: float = 0.0
 ) -> Formulation:
+    """Return the variables, constraints and costs of the whole site. `Formulation` explains the other arguments."""
     formulation = Formulation(site, is_open_ended, issued, reserve_hours)
     for name, device in site.devices.items():
         try:
-            assert isinstance(device, Device)
             device.plan(block := Block(formulation, name))
         except Exception as error:
             raise RunError(f"the planning block of device {name!r} raised {type(error).__name__}: {error}") from error
@@ -32,7 +33,7 @@ def formulate_site(
             _stop_in_outages(formulation, block)
     for name, output_kw in formulation.own_generation.items():
         generators = own_generators(name, site.devices)
-        flows_kw = [power_kw for (own, _), power_kw in formulation.flows.items() if own in generators]
+        flows_kw = [power_kw for (source, _), power_kw in formulation.flows.items() if source in generators]
         Block(formulation, name).require(output_kw == sum(flows_kw))
     for carrier in site.carriers:
         _balance(formulation, carrier)
@@ -42,6 +43,7 @@ def formulate_site(
 
 
 def _stop_in_outages(formulation: Formulation, block: Block) -> None:
+    """Hold a device's power at 0 during its outages, for a block that does not do so itself."""
     allowed_kw = block.in_service() * ANY_POWER_KW
     for (name, _), power_kw in formulation.flows.items():
         if name == block.device:
@@ -49,18 +51,26 @@ def _stop_in_outages(formulation: Formulation, block: Block) -> None:
             block.require(-power_kw <= allowed_kw)
 
 
+def shed_from(block: Block, demand_kw: Operand) -> Variable:
+    """Add a variable for the part of a demand that is shed. A bound limits it, unless the demand holds decisions."""
+    if not any(number >= 0 for number, _ in as_expression(demand_kw).terms):
+        return block.variable(high=demand_kw)
+    shed_kw = block.variable()
+    block.require(shed_kw <= demand_kw)
+    return shed_kw
+
+
 def _unserved_kw(formulation: Formulation, carrier: str) -> Expression:
-    """Demand that earns nothing is shed as one; each load that pays has its own share, which forfeits revenue."""
+    """Return the demand that a plan sheds on one carrier.
+
+    Demand that earns nothing is shed as one. Each load that pays has its own share, which forfeits revenue.
+    """
     block, demands = Block(formulation, "unserved"), formulation.demands[carrier]
     groups = [demand for demand in demands if demand[2] is not None]
     groups.append(("", sum(power_kw for _, power_kw, price in demands if price is None), None))
     total_kw = as_expression(0.0)
     for name, power_kw, price in groups:
-        if any(number >= 0 for number, _ in as_expression(power_kw).terms):
-            shed_kw = block.variable()
-            block.require(shed_kw <= power_kw)
-        else:
-            shed_kw = block.variable(high=power_kw)
+        shed_kw = shed_from(block, power_kw)
         if price is not None:
             Block(formulation, name).cost("revenue", shed_kw * (price * block.hours))
         total_kw += shed_kw
@@ -68,10 +78,14 @@ def _unserved_kw(formulation: Formulation, carrier: str) -> Expression:
 
 
 def _limit_emissions(formulation: Formulation, pollutant: str, rule: EmissionRule) -> None:
+    """Price a pollutant, and keep its cap as a soft limit on the sum over the run.
+
+    A plan that ends before the run may use its share of what is left of the cap.
+    """
     block, key, cap_kg = Block(formulation, SITE), emitted_key(pollutant), rule.cap_kg
     step_kg = as_expression(0.0)
-    for (name, own), mass_kg in formulation.emissions.items():
-        if own == pollutant:
+    for (name, emitted), mass_kg in formulation.emissions.items():
+        if emitted == pollutant:
             Block(formulation, name).cost("emissions", mass_kg * rule.price)
             step_kg += mass_kg
     if cap_kg is None:
@@ -81,7 +95,7 @@ def _limit_emissions(formulation: Formulation, pollutant: str, rule: EmissionRul
         return sum(state.get(key, 0.0) for state in situation.state.values())
 
     def allowance_kg(situation: Situation, steps: int) -> Floats:
-        """What it may have emitted by each step, if the rest of the cap is spread evenly over the rest of the run."""
+        """Return what may be emitted by each step, if the rest of the cap is spread evenly over the rest of the run."""
         shares = np.arange(1.0, steps + 1) / (block.timeline.count - situation.index)
         return so_far_kg(situation) + (cap_kg - so_far_kg(situation)) * shares
 
@@ -95,12 +109,13 @@ def _limit_emissions(formulation: Formulation, pollutant: str, rule: EmissionRul
 
 
 def _balance(formulation: Formulation, carrier: str) -> None:
+    """Require that a carrier's flows add up to 0 in each step, with unserved and dumped power at their penalties."""
     unserved, dumped, hub = (Block(formulation, name) for name in ("unserved", "dumped", SITE))
     penalties, hours = hub.penalties, hub.hours
     if formulation.demands[carrier]:
         unserved_kw = _unserved_kw(formulation, carrier)
         unserved.supply(carrier, unserved_kw)
-        # Of equal shortages take the later one, which may yet not come. This outweighs a storage's wish to stay full.
+        # Of equal shortages take the later one, which may yet not come.
         unserved.discourage(unserved_kw * (np.linspace(_SHEDDING_TIES, 0, hub.timeline.count) * hub.tie_price * hours))
         unserved.setpoint(carrier, unserved_kw)
         unserved.cost("unserved", unserved_kw * (penalties.unserved * hours))
@@ -110,13 +125,9 @@ def _balance(formulation: Formulation, carrier: str) -> None:
     dumped.cost("dumped", dumped_kw * (penalties.dumped * hours))
     # Keeps a plan feasible when a unit that may not stop loses its input. The plant then trips the unit.
     devices = [device for device in formulation.site.devices.values() if carrier in device.carriers()]
-    starved_kw = hub.variable(where=any(isinstance(own, Device) and traits_of(own).may_have_to_draw for own in devices))
-    hub.cost(
-        STARVED[1],
-        starved_kw * (_STARVED_PER_UNSERVED * max(penalties.unserved, penalties.shortfall) * hours),
-    )
-    total_kw: Expression = sum(
-        (flow for (_, own), flow in formulation.flows.items() if own == carrier), starved_kw + 0.0
-    )
+    starved_kw = hub.variable(where=any(traits_of(device).may_have_to_draw for device in devices))
+    starved_price = _STARVED_PER_UNSERVED * max(penalties.unserved, penalties.shortfall)
+    hub.cost(STARVED[1], starved_kw * (starved_price * hours))
+    flows_kw = [power_kw for (_, flow_carrier), power_kw in formulation.flows.items() if flow_carrier == carrier]
     formulation.balances[carrier] = len(formulation.rules)
-    hub.require(total_kw == 0.0)
+    hub.require(sum(flows_kw, starved_kw + 0.0) == 0.0)

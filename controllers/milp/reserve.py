@@ -1,4 +1,4 @@
-"""Keeps power in hand against a wrong forecast.
+"""This module keeps power in hand against a wrong forecast.
 
 On each carrier, the headroom that devices declare must cover a share of the forecast generation and load. A missing
 reserve has a price, which is high enough to start a unit and too low to shed load or miss a target for it.
@@ -17,11 +17,13 @@ from hubloop.scenarios.sections import Reserve
 
 # The reserve is kept over the coming hours only: later plans see to the rest.
 _LEAST_WINDOW_H = 6.0
-# What a kW that is missing throughout that window costs, as a share of the penalty for a kWh.
+# What a kW that is missing throughout that window costs, as a share of the penalty for a kWh. Below 1, no load is
+# shed to keep the reserve.
 _PRICE_SHARE = 0.8
 
 
 def require_reserve(formulation: Formulation, reserve: Reserve) -> None:
+    """Add for each carrier the soft constraint: headroom + missing >= the shares of the forecasts."""
     site, block = formulation.site, Block(formulation, SITE)
     window_h = max(_LEAST_WINDOW_H, 2 * formulation.reserve_hours)
     penalty = min(site.penalties.unserved, site.penalties.shortfall or site.penalties.unserved)
@@ -40,6 +42,7 @@ def require_reserve(formulation: Formulation, reserve: Reserve) -> None:
 
 
 def _needed_kw(shares: dict[str, float], window_steps: int, situation: Situation, steps: int) -> Floats:
+    """Return the reserve that each of a plan's steps needs, which is 0 beyond the window."""
     needed_kw, count = np.zeros(steps), min(steps, window_steps)
     for name, share in shares.items():
         needed_kw[:count] += share * situation.forecast(name, count).clip(0) * situation.in_service(name, count)
