@@ -1,1 +1,1 @@
-"""Planning over sampled outcomes of the forecasts."""
+"""This package plans over sampled outcomes of the forecasts."""

@@ -1,4 +1,4 @@
-"""Two-stage MPC: one decision until the next plan, judged over sampled outcomes of the forecasts.
+"""This is two-stage MPC: one decision until the next plan, judged over sampled outcomes of the forecasts.
 
 In real time it solves twice. Before the step is measured it decides switches and loads, knowing that the rest can be
 revised in each outcome. Then it decides the rest, with the outcomes updated by the measurement. In the steps until the
@@ -15,17 +15,10 @@ from pydantic import Field
 
 from hubloop.controllers.milp.branching import BranchingSolver
 from hubloop.controllers.milp.problem import Bounds, Solution
-from hubloop.controllers.milp.program import Key, Plan, Program
+from hubloop.controllers.milp.program import Key, Plan
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import Planner, PlanProblem
-from hubloop.controllers.sampling import (
-    HedgingSettings,
-    Paths,
-    Sampler,
-    beliefs_about,
-    is_generator,
-    supply_sign,
-)
+from hubloop.controllers.sampling import HedgingSettings, Paths, Sampler, beliefs_about, is_generator, supply_sign
 from hubloop.controllers.stochastic.two_stage import Risk, TwoStage, has_first_stage
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.fields import Number, Share
@@ -38,17 +31,20 @@ _PLANS_PER_PROBLEM = 6
 
 
 class _Schedule(NamedTuple):
-    """Choices of the plan on the forecast, by column: binaries that are 1, and powers that are 0."""
+    """This holds choices of the plan on the forecast, by column: binaries that are 1, and powers that are 0."""
 
     is_on: Flags
     is_unused: Flags
 
     def kept_in(self, bounds: Bounds) -> Bounds:
+        """Return the bounds with these choices fixed, as far as the bounds allow them."""
         low = np.where(self.is_on, bounds.high.clip(max=1), bounds.low)
         return replace(bounds, low=low, high=np.where(self.is_unused, low, bounds.high))
 
 
 class Stochastic(Mpc):
+    """This is the `stochastic` controller. With no forecast that errs, it plans as `mpc` does."""
+
     class Settings(HedgingSettings):
         paths: Annotated[int, Field(ge=2, le=500, strict=True)] | None = None
         """How many outcomes each plan is judged over. By default 20, or up to 30 of a forecast model's own."""
@@ -72,21 +68,27 @@ class Stochastic(Mpc):
         self._schedule: _Schedule | None = None
 
     def figures(self) -> dict[str, float]:
+        """Return the error sizes that it hedged against, and how many integer searches it cut short."""
         sigmas = {f"{belief.name}_assumed_sigma": belief.sigma for belief in self._beliefs}
         return sigmas | {"searches_cut_short": self._searches_cut_short}
 
     @cached_property
     def _planner(self) -> Planner:
+        """Return a planner whose programs serve only a few plans each, since every outcome has a copy of them."""
         most_plans = _PLANS_PER_PROBLEM if self._beliefs else None
         return Planner(self.site, self.settings, self._windows, self._shared, self.site.misjudged, None, most_plans)
 
     def _replan(self, situation: Situation, problem: PlanProblem) -> tuple[Solution, Plan | None]:
+        """Decide what must be decided before the step is measured, over all outcomes.
+
+        If real time leaves nothing of that kind, or all outcomes equal the forecast, the plan on the forecast serves.
+        """
         first, self._hedging_prices, self._schedule = situation.index, {}, None
         if self.settings.real_time and not has_first_stage(problem.program):
             return self._make_schedule(problem, first)
         paths = self._sampler.paths(situation, self._windows[first])
         gain_kw = self._gain_kw(situation, paths)
-        if not any(own.any() for own in gain_kw.values()):
+        if not any(kw.any() for kw in gain_kw.values()):
             return super()._replan(situation, problem)
         copies = [problem, *map(self._planner.problem, paths.situations(situation))]
         if self.settings.real_time:
@@ -103,10 +105,11 @@ class Stochastic(Mpc):
         self._searches_cut_short += solver.was_cut_short
         if solution.values is None:
             return solution, None
-        plans = [copy.plan(own) for copy, own in zip(copies, two_stage.decisions(solution.values), strict=True)]
+        plans = [copy.plan(row) for copy, row in zip(copies, two_stage.decisions(solution.values), strict=True)]
         return solution, plans[0] if self.settings.real_time else _SharedPlan(plans)
 
     def _revised(self, situation: Situation, plan: Plan) -> Plan | None:
+        """Revise a measured step: over the outcomes in a plan's first step, and later with their prices of states."""
         if not self._beliefs:
             return super()._revised(situation, plan)
         if situation.index in self._windows:
@@ -114,20 +117,17 @@ class Stochastic(Mpc):
             if hedged and not hedged.program.grid.has_long_near_steps:
                 return hedged
         planner = self._planner
-        problem = planner.held_as_planned(
-            planner.revision(situation), situation.index, plan, holds_later_switches=False
-        )
+        measured = planner.revision(situation)
+        problem = planner.held_as_planned(measured, situation.index, plan, holds_later_switches=False)
         return planner.solve_step(planner.with_state_prices(problem, self._hedging_prices), situation.index)
 
     def _hedged(self, situation: Situation, plan: Plan) -> Plan | None:
-        """The two-stage problem of a measured step. It also leaves the prices of states for the steps that follow."""
+        """Solve the two-stage problem of a measured step, and keep its prices of states for the steps that follow."""
         first, planner = situation.index, self._planner
         paths = self._sampler.paths(situation, self._windows[first])
-        situations = [self._sampler.updated(situation, self._windows[first]), *paths.situations(situation)]
-        copies = [
-            planner.held_as_planned(planner.problem(own), first, plan, holds_later_switches=False) for own in situations
-        ]
-        copies = self._committed(copies)
+        cases = [self._sampler.updated(situation, self._windows[first]), *paths.situations(situation)]
+        held = [planner.held_as_planned(planner.problem(s), first, plan, holds_later_switches=False) for s in cases]
+        copies = self._committed(held)
         two_stage, solver = self._two_stage_for(copies)
         weights = _with_forecast(paths.weights)
         bounds = two_stage.bounds(first, copies, weights, two_stage.real_time_prices(), is_measured=True)
@@ -139,7 +139,7 @@ class Stochastic(Mpc):
         return copies[0].plan(two_stage.decisions(solution.values)[0])
 
     def _make_schedule(self, problem: PlanProblem, first: int) -> tuple[Solution, Plan | None]:
-        """Plans on the forecast alone, and notes the choices that the outcomes take over.
+        """Plan on the forecast alone, and note the choices that the outcomes take over.
 
         Integer rules are relaxed in later steps. A unit that may be partly on seems to have no least output and cheap
         starts, and a connection seems to gain by buying and selling at once. So a unit stays on where this plan has it
@@ -160,16 +160,17 @@ class Stochastic(Mpc):
         return solution, plan
 
     def _committed(self, copies: list[PlanProblem]) -> list[PlanProblem]:
+        """Return the copies with the choices of `_make_schedule` fixed in each."""
         schedule = self._schedule
-        return [own._replace(bounds=schedule.kept_in(own.bounds)) for own in copies] if schedule else copies
+        return [copy._replace(bounds=schedule.kept_in(copy.bounds)) for copy in copies] if schedule else copies
 
     def _two_stage_for(self, copies: list[PlanProblem]) -> tuple[TwoStage, BranchingSolver]:
-        program: Program = copies[0].program
-        cost, outcomes = copies[0].bounds.cost, len(copies) - 1
+        """Return the two-stage problem of these copies and its solver. The last ones serve again where they fit."""
+        program, cost, outcomes = copies[0].program, copies[0].bounds.cost, len(copies) - 1
         if self._two_stage:
             kept = self._two_stage[0]
             # The CVaR has the costs in its matrix, and they change where the horizon moves.
-            has_same_costs = not self._risk.weight or np.array_equal(kept.own_cost, cost)
+            has_same_costs = not self._risk.weight or np.array_equal(kept.copy_cost, cost)
             if kept.program is program and kept.outcomes == outcomes and has_same_costs:
                 return self._two_stage
         problem = TwoStage(program, outcomes, self._risk, cost, self._every * _PLANS_PER_PROBLEM, self._every)
@@ -178,24 +179,24 @@ class Stochastic(Mpc):
         return self._two_stage
 
     def _gain_kw(self, situation: Situation, paths: Paths) -> dict[str, Floats]:
-        """By carrier, path and step: supply over what the forecasts promise. NaN where its sign is unknown."""
+        """Return the supply over what the forecasts promise, by carrier, path and step; NaN where its sign is open."""
         gain_kw: dict[str, Any] = {}
-        for name, own_kw in paths.values_kw.items():
+        for name, paths_kw in paths.values_kw.items():
             device = self.site.devices[name]
             factor = (supply_sign(self.site, name) or np.nan) * traits_of(device).power_per_series_kw
-            difference_kw = own_kw - situation.forecast(name, own_kw.shape[1])
+            difference_kw = paths_kw - situation.forecast(name, paths_kw.shape[1])
             for carrier in device.carriers():
                 gain_kw[carrier] = gain_kw.get(carrier, 0.0) + np.where(difference_kw, difference_kw * factor, 0.0)
         return gain_kw
 
 
 def _with_forecast(weights: Floats) -> Floats:
-    """The forecast itself counts as one more path, the first."""
+    """Return the paths' probabilities with the forecast itself as one more path, the first."""
     return np.asarray(np.append(1.0, weights * weights.size) / (weights.size + 1))
 
 
 class _SharedPlan(Plan):
-    """The plan on the forecast, with each generator free to give as much as any outcome takes from it."""
+    """This is the plan on the forecast, with each generator free to give as much as any outcome takes from it."""
 
     def __init__(self, plans: list[Plan]) -> None:
         on_forecast, *self._outcomes = plans
@@ -204,6 +205,7 @@ class _SharedPlan(Plan):
         self._generators = [name for name in site.forecasts if name in site.devices and is_generator(site, name)]
 
     def at(self, step: int) -> tuple[dict[str, dict[str, float]], dict[str, dict[str, float]]]:
+        """Return one step's set-points and flows, with each generator's set-point from the outcome that takes most."""
         setpoints, flows_kw = super().at(step)
         outcomes = [plan.at(step) for plan in self._outcomes]
         for name in self._generators:

@@ -1,4 +1,4 @@
-"""The two-stage problem: the site's program once for each outcome of the forecasts, tied together at its start.
+"""This states the two-stage problem: the site's program once for each outcome, tied together at its start.
 
 Copy 0 plans on the forecast, and copies 1 to N on the outcomes, with probabilities w. Each copy has its own decisions
 x[k] and its own cost c[k]. The problem is
@@ -20,7 +20,6 @@ stated as `threshold + sum(w[k] * excess[k]) / (1 - level)` with `excess[k] >= c
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,35 +31,23 @@ from hubloop.controllers.planner import PlanProblem, held_devices
 from hubloop.core.timeline import Flags, Floats, Integers
 from hubloop.core.traits import traits_of
 
-
-class _MovePrices(NamedTuple):
-    """For more and for less power, in units of the step's most expensive carrier."""
-
-    more: float
-    less: float
-
-
-# The hub takes any connection before a storage, and a converter last. Slack is unserved or dumped energy.
-_HUB_PRICES = {
-    "connection": _MovePrices(0.0, 0.0),
-    "storage": _MovePrices(1.0, 0.0),
-    "converter": _MovePrices(4.0, 4.0),
-    "slack": _MovePrices(0.0, 0.0),
-}
+# The price of a move to more and to less power, in units of the step's most expensive carrier. They rank the means as
+# the hub does: any connection before a storage, and a converter last. Slack is unserved or dumped energy.
+_HUB_PRICES = {"connection": (0.0, 0.0), "storage": (1.0, 0.0), "converter": (4.0, 4.0), "slack": (0.0, 0.0)}
 # A move that nobody would make must lose against shedding load.
 _NEVER_PER_UNSERVED = 2.0
 
 
-@dataclass(frozen=True)
-class Risk:
-    """The objective is `(1 - weight) * mean + weight * CVaR` of the outcomes' costs."""
+class Risk(NamedTuple):
+    """This sets the objective to `(1 - weight) * mean + weight * CVaR` of the outcomes' costs."""
 
     weight: float
     level: float
 
 
-@dataclass(frozen=True)
-class _Tie:
+class _Tie(NamedTuple):
+    """This is a command that all copies share until the next plan, but for its move."""
+
     # Its row of the program's commands.
     command: int
     # The role of its device, or "slack"; None for a set-point that stays as planned.
@@ -69,14 +56,15 @@ class _Tie:
 
 
 def _ties(program: Program) -> list[_Tie]:
-    sketch, devices, ties = program.formulation, program.site.devices, []
+    """Return the tied commands: the set-points that stay as planned, and the powers that can correct a step."""
+    formulation, devices, ties = program.formulation, program.site.devices, []
     held = held_devices(program.site)
     roles = {name: device.role for name, device in devices.items()} | dict.fromkeys(("unserved", "dumped"), "slack")
-    for command, (name, _) in enumerate(sketch.setpoints):
+    for command, (name, _) in enumerate(formulation.setpoints):
         # Generation gives what there is, and is curtailed as needed.
         if name in held and roles[name] != "generation":
             ties.append(_Tie(command))
-    for command, (name, carrier) in enumerate(sketch.flows, len(sketch.setpoints)):
+    for command, (name, carrier) in enumerate(formulation.flows, len(formulation.setpoints)):
         role = roles.get(name)
         if role not in _HUB_PRICES or name in held:
             continue
@@ -87,24 +75,25 @@ def _ties(program: Program) -> list[_Tie]:
 
 
 def has_first_stage(program: Program) -> bool:
-    """Whether real time leaves anything that must be decided before a step is measured."""
+    """Return whether real time leaves anything that must be decided before a step is measured."""
     return bool(program.structure.is_binary.any()) or any(tie.means is None for tie in _ties(program))
 
 
 class TwoStage:
-    """Columns: each copy's; moves up, then down, by outcome, tie and planner's step; then those of the CVaR.
+    """This is the two-stage problem's matrix, with the means to fill it in and to read its solution.
 
-    Rows: each copy's; ties of commands; ties of switches; then those of the CVaR. One problem serves the plans that
-    start in the program's first `tied_steps`, `every` steps apart. They take turns at the same columns for moves.
+    Its columns are each copy's; the moves up, then down, by outcome, tie and planner's step; then those of the CVaR.
+    Its rows are each copy's; the ties of commands; the ties of switches; then those of the CVaR. One problem serves the
+    plans that start in the program's first `tied_steps`, `every` steps apart. They take turns at the columns for moves.
     """
 
     def __init__(
-        self, program: Program, outcomes: int, risk: Risk, own_cost: Floats, tied_steps: int, every: int
+        self, program: Program, outcomes: int, risk: Risk, copy_cost: Floats, tied_steps: int, every: int
     ) -> None:
-        self.program, self.outcomes, self.own_cost = program, outcomes, own_cost
+        self.program, self.outcomes, self.copy_cost = program, outcomes, copy_cost
         self._risk, self._every, self._ties = risk, every, _ties(program)
-        own, copies, near_steps = program.structure, outcomes + 1, program.grid.near_steps
-        self.width = own.matrix.shape[1]
+        single, copies, near_steps = program.structure, outcomes + 1, program.grid.near_steps
+        self.width = single.matrix.shape[1]
         group = program.grid.near_group[:tied_steps]
         _, group_step, sizes = np.unique(group, return_index=True, return_counts=True)
         self._stride, self._slots = int(sizes[0]), -(-every // int(sizes[0]))
@@ -113,29 +102,34 @@ class TwoStage:
         commands = sparse.eye_array(program.commands.constant.size // near_steps, format="csr")
         self._tied = sparse.kron(commands[[tie.command for tie in self._ties]], group_means, "csr")
         self._tie_step = np.tile(group_step, len(self._ties))
-        switches = np.flatnonzero(own.is_binary & (program.columns.step < group.size))
+        switches = np.flatnonzero(single.is_binary & (program.columns.step < group.size))
         self._switch_step = program.columns.step[switches]
         minus_first = sparse.hstack((-np.ones((outcomes, 1)), sparse.eye_array(outcomes)))
         slots = sparse.eye_array(self._slots, format="csr")[np.arange(sizes.size) % self._slots]
         moves = sparse.kron(sparse.eye_array(outcomes * len(self._ties)), slots, "csr")
         blocks = [
-            [sparse.kron(sparse.eye_array(copies), own.matrix, "csr"), None],
+            [sparse.kron(sparse.eye_array(copies), single.matrix, "csr"), None],
             [sparse.kron(minus_first, self._tied @ program.commands.unknown, "csr"), sparse.hstack((-moves, moves))],
             [sparse.kron(minus_first, sparse.eye_array(self.width, format="csr")[switches], "csr"), None],
         ]
         if risk.weight:
-            costs = sparse.kron(sparse.eye_array(copies), sparse.csr_array(own_cost[None, :]), "csr")
+            costs = sparse.kron(sparse.eye_array(copies), sparse.csr_array(copy_cost[None, :]), "csr")
             excess = -sparse.hstack((np.ones((copies, 1)), sparse.eye_array(copies)))
             blocks = [*([*row, None] for row in blocks), [costs, None, excess]]
         matrix = sparse.block_array(blocks, format="csr")
         matrix.eliminate_zeros()
-        self.structure = Structure(matrix, np.zeros(matrix.shape[1], dtype=bool), own.pairs[:0], own.pair_family[:0])
+        self.structure = Structure(
+            matrix, np.zeros(matrix.shape[1], dtype=bool), single.pairs[:0], single.pair_family[:0]
+        )
 
     def bounds(
         self, first: int, copies: Sequence[PlanProblem], weights: Floats, move_prices: Floats, is_measured: bool = False
     ) -> Bounds:
-        """The problem of a plan from step `first`. `move_prices` are per kWh, by direction, outcome, tie and slot."""
-        risk, own = self._risk, [copy.bounds for copy in copies]
+        """Return the bounds and costs of a plan from step `first`, with ties only in the steps that go to the plant.
+
+        `move_prices` are per kWh, by direction, outcome, tie and slot. If `is_measured`, the first slot cannot move.
+        """
+        risk, each = self._risk, [copy.bounds for copy in copies]
         is_tied = np.tile(self._is_applied(self._tie_step, first), self.outcomes)
         is_shared = np.tile(self._is_applied(self._switch_step, first), self.outcomes)
         offsets = np.array([self._tied @ self.program.commands.offset(copy.knowns) for copy in copies])
@@ -144,11 +138,11 @@ class TwoStage:
         if is_measured:
             most_moves[..., 0] = 0
         move_hours = self._stride * self.program.site.timeline.step_h
-        low = [*(b.low for b in own), np.zeros(move_prices.size)]
-        high = [*(b.high for b in own), most_moves.ravel()]
-        row_low = [*(b.row_low for b in own), np.where(is_tied, gap, -np.inf), np.where(is_shared, 0.0, -np.inf)]
-        row_high = [*(b.row_high for b in own), np.where(is_tied, gap, np.inf), np.where(is_shared, 0.0, np.inf)]
-        cost = [np.outer(weights * (1 - risk.weight), own[0].cost).ravel()]
+        low = [*(b.low for b in each), np.zeros(move_prices.size)]
+        high = [*(b.high for b in each), most_moves.ravel()]
+        row_low = [*(b.row_low for b in each), np.where(is_tied, gap, -np.inf), np.where(is_shared, 0.0, -np.inf)]
+        row_high = [*(b.row_high for b in each), np.where(is_tied, gap, np.inf), np.where(is_shared, 0.0, np.inf)]
+        cost = [np.outer(weights * (1 - risk.weight), each[0].cost).ravel()]
         cost.append((move_prices * move_hours * weights[1:, None, None]).ravel())
         if risk.weight:
             low.append(np.append(-np.inf, np.zeros(weights.size)))
@@ -161,16 +155,16 @@ class TwoStage:
         return Bounds(*(np.concatenate(parts) for parts in (low, high, row_low, row_high, cost)))
 
     def decisions(self, values: Floats) -> Floats:
-        """A row for each copy."""
+        """Return a solution's decisions with a row for each copy, without the moves."""
         return values[: (self.outcomes + 1) * self.width].reshape(-1, self.width)
 
     def integer_rules(self, first: int) -> tuple[Integers, Integers]:
-        """Copy 0's binaries and exclusive pairs in the steps that go to the plant."""
-        own, is_applied = self.program.structure, self._is_applied(self.program.columns.step, first)
-        return np.flatnonzero(own.is_binary & is_applied), own.pairs[is_applied[own.pairs[:, 0]]]
+        """Return copy 0's binaries and exclusive pairs in the steps that go to the plant."""
+        single, is_applied = self.program.structure, self._is_applied(self.program.columns.step, first)
+        return np.flatnonzero(single.is_binary & is_applied), single.pairs[is_applied[single.pairs[:, 0]]]
 
     def hedging_prices(self, step: int, duals: Floats, weights: Floats) -> dict[Key, float]:
-        """By state: what a unit of it at this step's end costs later over all outcomes, less what it does in copy 0.
+        """Return by state what a unit at this step's end costs later over all outcomes, less its cost in copy 0.
 
         A plan on the forecast alone that pays these on top values its states as the two-stage problem does.
         """
@@ -178,40 +172,40 @@ class TwoStage:
         height, at = program.structure.matrix.shape[0], step - program.first
         later_duals = duals[: weights.size * height].reshape(-1, height) / weights.size * (program.rows.step > at)
         extra = -(later_duals.sum(axis=0) - later_duals[0] / weights[0]) @ program.structure.matrix
-        columns = {
-            key: program.columns.number_of[state.number, at] for key, state in program.formulation.states.items()
-        }
-        return {key: float(extra[column]) for key, column in columns.items() if column >= 0}
+        column_of, states = program.columns.number_of[:, at], program.formulation.states
+        return {key: extra.item(column) for key, state in states.items() if (column := column_of[state.number]) >= 0}
 
     def real_time_prices(self) -> Floats:
+        """Return the prices of moves in real time: nothing for what it may revise, and prohibitive for the rest."""
         prices = self._never()
         prices[:, :, [tie.means is not None for tie in self._ties]] = 0
         return prices
 
     def hub_prices(self, first: int, gain_kw: Mapping[str, Floats]) -> Floats:
-        """`gain_kw` is, by carrier, outcome and step from `first`, the supply that an outcome has over the forecast."""
+        """Return the prices of moves that make the outcomes correct a step in the hub's order.
+
+        `gain_kw` is, by carrier, outcome and step from `first`, the supply that an outcome has over the forecast. The
+        hub only moves a device so as to cancel that gain, so a move against it costs extra.
+        """
         site, prices = self.program.site, self._never()
         never, count = prices.max(initial=0.0), min(self._every, site.timeline.count - first)
         slot_steps = np.arange(0, count, self._stride)
-        gain_kw = {carrier: np.add.reduceat(own[:, :count], slot_steps, axis=1) for carrier, own in gain_kw.items()}
+        gain_kw = {carrier: np.add.reduceat(kw[:, :count], slot_steps, axis=1) for carrier, kw in gain_kw.items()}
         known = np.abs([price[first + slot_steps] for price in site.supply_prices.values()])
         unit = np.where(known < site.penalties.unserved / 2, known, 0.0).max(axis=0)
         unit = np.where(unit > 0, unit, site.penalties.unserved / 100)
-        bought = {
-            c for device in site.devices.values() if device.role == "connection" for c in traits_of(device).supplies
-        }
+        connections = [device for device in site.devices.values() if device.role == "connection"]
+        bought = {carrier for device in connections for carrier in traits_of(device).supplies}
         # Where nothing differs from the forecast, the hub moves nothing.
-        is_still = np.all([own == 0 for own in gain_kw.values()], axis=0)
+        is_still = np.all([kw == 0 for kw in gain_kw.values()], axis=0)
         # After the first step a storage may have run empty or full, and other devices must make up for it.
-        against_price = np.append(never, _HUB_PRICES["converter"].more * unit[1:])
+        against_price = np.append(never, _HUB_PRICES["converter"][0] * unit[1:])
         for number, tie in enumerate(self._ties):
             if tie.means is None:
                 continue
             gain = gain_kw.get(tie.carrier, np.zeros(is_still.shape))
-            for direction, (share, is_against) in enumerate(
-                zip(_HUB_PRICES[tie.means], (gain > 0, gain < 0), strict=True)
-            ):
-                price = np.full(gain.shape, share)
+            for direction, is_against in enumerate((gain > 0, gain < 0)):
+                price = np.full(gain.shape, _HUB_PRICES[tie.means][direction])
                 if tie.means == "storage":
                     # Only converters disturb a carrier with no imbalance of its own, and either way.
                     price = np.where(gain == 0, 1.0, price * (tie.carrier in bought))
@@ -220,10 +214,12 @@ class TwoStage:
         return prices
 
     def _never(self) -> Floats:
+        """Return a prohibitive price for every move, by direction, outcome, tie and slot."""
         penalties = self.program.site.penalties
         never = _NEVER_PER_UNSERVED * max(penalties.unserved, penalties.shortfall)
         return np.full((2, self.outcomes, len(self._ties), self._slots), never)
 
     def _is_applied(self, program_steps: Integers, first: int) -> Flags:
+        """Return which of these steps of the program lie between the plan from `first` and the next."""
         lead = program_steps + self.program.first - first
         return (lead >= 0) & (lead < self._every)

@@ -1,4 +1,4 @@
-"""The interface of a forecast model, and the mosaik simulator that issues forecasts."""
+"""This has the interface of a forecast model, and the mosaik simulator that issues forecasts."""
 
 import zlib
 from collections.abc import Mapping
@@ -24,13 +24,13 @@ _FORECAST_STREAM = 0
 
 
 def forecast_rng(seed: int, name: str) -> np.random.Generator:
-    """The random numbers of one forecast in the run with this seed."""
+    """Return the random stream of one forecast in the run with this seed."""
     return np.random.default_rng([seed, _FORECAST_STREAM, zlib.crc32(name.encode())])
 
 
 @dataclass(frozen=True)
 class ForecastTarget:
-    """The series to be forecast. A model that simulates error may read `truth`; a real one must not."""
+    """This is the series to be forecast. A model that simulates error may read `truth`; a real one must not."""
 
     timeline: Timeline
     device: Device
@@ -43,7 +43,7 @@ class ForecastTarget:
     seed: int = 0
 
     def extent(self, values: Floats) -> Extent:
-        """The series' range, and the base of its errors. For a power with no rating, that is the mean of `values`."""
+        """Return the series' range and the base of its errors. For an unrated power that is the mean of `values`."""
         return self.own_extent or Extent.of(self.device, values)
 
 
@@ -91,33 +91,36 @@ class Forecaster:
         raise NotImplementedError(f"{type(self).__name__} needs a predict(first, end, measured) method")
 
     def outcomes(self, first: int, end: int, measured: Floats) -> Outcomes | None:
-        """Outcomes of its own for `stochastic` and `p-efficient`, which otherwise draw them from a Gaussian."""
+        """Return outcomes for `stochastic` and `p-efficient`, or None to have them drawn from a Gaussian."""
         return None
 
     def issue_end(self, first: int, end: int) -> int:
-        """The step before which the forecast issued at `first` ends, for a model that knows more than the horizon."""
+        """Return the step before which the forecast issued at `first` ends. A model may know more than the horizon."""
         return end
 
     @classmethod
     def linked(cls, name: str, settings: Mapping[str, Any]) -> Any:
-        """The settings of this forecast, completed from those of all forecasts. Raises InputError."""
+        """Return this forecast's settings, completed from those of all forecasts. A conflict raises InputError."""
         return settings[name]
 
     @classmethod
     def days_needed_before_run(cls, settings: Any) -> int:
-        """How many days it wants in `target.past`."""
+        """Return how many days it wants in `target.past`."""
         return 0
 
 
 def is_built_in(model: type[Forecaster]) -> bool:
-    """Only these are asked for more than `predict`: a user's may have members of the same names with other meanings."""
+    """Return whether a model is hubloop's own.
+
+    Only these are asked for more than `predict`: a user's may have members of the same names with other meanings.
+    """
     return model.__module__.startswith("hubloop.")
 
 
 def after_last_error(
     forecast_kw: Floats, error_kw: float, correlation: float, extent: Extent, timeline: Timeline
 ) -> Floats:
-    """A forecast plus the error of the step before it, which fades by `correlation` each hour."""
+    """Return a forecast plus the error of the step before it, which fades by `correlation` each hour."""
     fading = correlation ** (np.arange(1, forecast_kw.size + 1) * timeline.step_h)
     if extent.is_solar:
         fading *= forecast_kw > 0
@@ -125,7 +128,7 @@ def after_last_error(
 
 
 def held_from_last(target: ForecastTarget, measured: Floats, steps: int) -> Floats:
-    """The last measured value, for a model that has nothing better yet."""
+    """Return the last measured value for each step, for a model that has nothing better yet. PV fades to 0."""
     if target.own_extent:
         # Zero is no neutral price or yield, so a run begins with a reading of the first step.
         return np.full(steps, measured[-1] if measured.size and np.isfinite(measured[-1]) else target.truth[0])
@@ -135,7 +138,7 @@ def held_from_last(target: ForecastTarget, measured: Floats, steps: int) -> Floa
 
 
 class Meter(NamedTuple):
-    """Where a forecast's measurements come from: a device's series, or else its power on a carrier."""
+    """This says where a forecast's measurements come from: a device's series, or else its power on a carrier."""
 
     device: str
     carrier: str | None = None
@@ -143,6 +146,7 @@ class Meter(NamedTuple):
     series: Floats | None = None
 
     def read(self, reports: Mapping[str, Any], step: int) -> Any:
+        """Return a step's measured value, from the devices' reports of that step."""
         if self.series is not None:
             return self.series[step]
         report = reports[self.device]
@@ -151,6 +155,11 @@ class Meter(NamedTuple):
 
 @dataclass
 class ForecastRun:
+    """This issues the forecasts of one run, and keeps what has been measured of each series.
+
+    `windows` has each step at which the controller gets new forecasts, with the step at which they end.
+    """
+
     forecasters: Mapping[str, Forecaster]
     meters: Mapping[str, Meter]
     windows: Mapping[int, int]
@@ -164,10 +173,11 @@ class ForecastRun:
         self._measured = {name: np.zeros(self.timeline.count) for name in self.forecasters}
 
     def metered_devices(self) -> set[str]:
-        """Those whose reports it needs."""
+        """Return the devices whose reports it needs."""
         return {self.meters[name].device for name in self.forecasters}
 
     def advance(self, index: int, reports: Mapping[str, Any]) -> dict[str, list[float]]:
+        """Take in the measurements of the step before, and return the forecasts that are due in this one."""
         if index:
             for name, measured in self._measured.items():
                 measured[index - 1] = self.meters[name].read(reports, index - 1)
@@ -176,7 +186,7 @@ class ForecastRun:
         return {name: self._predict(name, index, self.windows[index]) for name in self.forecasters}
 
     def outcomes(self, index: int) -> dict[str, Outcomes]:
-        """After `advance`, for the forecasts that it issued."""
+        """Return the models' own outcomes for the forecasts that `advance` has just issued."""
         if not self.wants_outcomes or index not in self.windows:
             return {}
         found = {
@@ -184,9 +194,10 @@ class ForecastRun:
             for name, model in self.forecasters.items()
             if is_built_in(type(model))
         }
-        return {name: own for name, own in found.items() if own}
+        return {name: outcomes for name, outcomes in found.items() if outcomes}
 
     def _predict(self, name: str, first: int, end: int) -> list[float]:
+        """Ask a model for its forecast within the time limit, and check that it gives a finite number for each step."""
         model, measured = self.forecasters[name], self._measured[name][:first]
         end = model.issue_end(first, end) if is_built_in(type(model)) else end
         measured.flags.writeable = False
@@ -202,13 +213,18 @@ class ForecastRun:
 
 
 class ForecastModel(Model[ForecastRun]):
+    """This is the mosaik model of a run's forecasts."""
+
     name = "Forecasts"
     attrs = ("reports", "forecasts", "outcomes")
 
     def advance(self, run: ForecastRun, time: int, inputs: Inputs) -> dict[str, Any]:
+        """Issue the forecasts and outcomes that are due at this time."""
         index = time // self.step_s
         return {"forecasts": run.advance(index, inputs["reports"]), "outcomes": run.outcomes(index)}
 
 
 class ForecastSimulator(StepSimulator):
+    """This is the mosaik simulator that holds the forecasts of each run."""
+
     models = (ForecastModel,)

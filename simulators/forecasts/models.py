@@ -1,4 +1,4 @@
-"""The built-in forecast models."""
+"""This has the forecast models `noisy`, `published` and `persistence`, and lists all built-in ones."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,12 +21,14 @@ from hubloop.simulators.forecasts.recorded import ForecastSeries, RealErrors, Re
 
 # The correlation between the errors that two forecasts, issued an hour apart, have for one step.
 _REVISION_CORRELATION = 0.95
+# So many fixed paths are mixed into each forecast's error. With fewer, a late forecast would repeat an early one.
 _BASIC_PATHS = 8
+# From this length on, a run's realised error is scaled to `sigma`.
 _LONG_RUN_S = 60 * DAY_S
 
 
 class Noisy(Forecaster):
-    """The truth, with an error that grows with the lead, is correlated in time and is revised bit by bit.
+    """This forecasts the truth, with an error that grows with the lead, is correlated in time and is slowly revised.
 
     Each forecast's error is a mix of a few fixed AR(1) paths over the run. The mix has unit length, so the
     error is again such a path, and it drifts with the time of issue. All is drawn at the start, so a
@@ -65,10 +67,11 @@ class Noisy(Forecaster):
 
     @classmethod
     def linked(cls, name: str, settings: Mapping[str, Any]) -> Any:
-        noisy = {other: own for other, own in settings.items() if isinstance(own, Noisy.Settings)}
+        """Return the settings with the mix of random streams that `correlated_with` calls for."""
+        noisy = {other: keys for other, keys in settings.items() if isinstance(keys, Noisy.Settings)}
         linked = noisy[name].model_copy()
-        stated = {other: own.correlated_with for other, own in noisy.items()}
-        linked._draws = joint_draws(name, stated, {other: own.correlation for other, own in noisy.items()})
+        stated = {other: keys.correlated_with for other, keys in noisy.items()}
+        linked._draws = joint_draws(name, stated, {other: keys.correlation for other, keys in noisy.items()})
         return linked
 
     def __init__(self, target: ForecastTarget, settings: Any, rng: np.random.Generator) -> None:
@@ -93,7 +96,7 @@ class Noisy(Forecaster):
             self._take_out_luck(lag)
 
     def _take_out_luck(self, lag: int) -> None:
-        """Scales a long run's draws to `sigma`, which they would miss by 10 % in one of 30 runs of 100 days."""
+        """Scale a long run's draws to `sigma`, which they would miss by 10 % in one of 30 runs of 100 days."""
         truth, leads = self.target.truth, [self.target.timeline.steps(hours * HOUR_S) for hours in range(6, 24, 2)]
         steps = np.arange(leads[-1], truth.size, lag)
         steps = steps[self._extent.is_counted(truth[steps])]
@@ -106,6 +109,7 @@ class Noisy(Forecaster):
         self._spread *= gain
 
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
+        """Return `clip(truth + unit * (offset + spread * normal))`, with offset and spread by lead."""
         true_kw, count = self.target.truth[first:end], end - first
         if self._is_perfect:
             return true_kw
@@ -116,7 +120,7 @@ class Noisy(Forecaster):
 
 
 class Published(Forecaster):
-    """A series that becomes known a day at a time, as day-ahead prices do."""
+    """This forecasts a series that becomes known a day at a time, as day-ahead prices do."""
 
     class Settings(fields.Settings):
         at: ClockTime
@@ -130,10 +134,11 @@ class Published(Forecaster):
         return int(settings.otherwise is None)
 
     def issue_end(self, first: int, end: int) -> int:
-        """With a day of `otherwise`, so that it is this that a planner continues beyond the forecast."""
+        """Return the end of what is known, with a day of `otherwise`, which a planner then continues."""
         return max(end, self._known_end(first, extra_days=self.settings.otherwise is not None))
 
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
+        """Return the published values, and after them `otherwise` or the last known day."""
         timeline, past = self.target.timeline, self.target.past
         known = self.target.truth[: self._known_end(first)]
         if end <= known.size:
@@ -147,6 +152,7 @@ class Published(Forecaster):
         return last_day_repeated(known, timeline)[first:end]
 
     def _known_end(self, step: int, extra_days: int = 0) -> int:
+        """Return the step at which the days end that are published by this one, plus so many days."""
         timeline = self.target.timeline
         today = slice(np.searchsorted(timeline.day, timeline.day[step]), step + 1)
         # What is known stays known when the clocks go back.
@@ -155,21 +161,19 @@ class Published(Forecaster):
 
 
 class Persistence(Forecaster):
-    """What was measured one `period` earlier; until a period has passed, what was measured last."""
+    """This forecasts what was measured one `period` earlier, and until a period has passed what was measured last."""
 
     class Settings(ErrorSize):
         period: PositiveDuration | None = None
         """By default a day, but one step for wind, which has no daily shape to repeat."""
 
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
-        if not first:
-            return held_from_last(self.target, measured, end - first)
         timeline, source = self.target.timeline, traits_of(self.target.device).weather_source
         period = timeline.steps(self.settings.period or (timeline.step_s if source == "wind" else DAY_S))
-        lead = np.arange(end - first)
-        earlier = first - period + lead % period
-        last_kw = held_from_last(self.target, measured, end - first)
-        return np.asarray(np.where(earlier >= 0, measured[earlier.clip(0)], last_kw))
+        earlier = first - period + np.arange(end - first) % period
+        forecast = held_from_last(self.target, measured, end - first)
+        forecast[earlier >= 0] = measured[earlier[earlier >= 0]]
+        return forecast
 
 
 FORECASTERS: dict[str, type[Forecaster]] = {
