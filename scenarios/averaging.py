@@ -21,7 +21,7 @@ _NOTABLE_COST_SHARE, _NOTABLE_ENERGY_SHARE = 0.001, 0.02
 _REMEDY = "Shorten time.step to the data's own interval."
 
 
-class _Series(NamedTuple):
+class _AveragedSeries(NamedTuple):
     """This is a series both as the run uses it, with one mean a step, and as it was given."""
 
     label: str
@@ -40,14 +40,14 @@ def averaging_warnings(devices: Mapping[str, Device], context: Context) -> Itera
         return
     edges_s = context.timeline.edges_s
 
-    def series(key: str, values: Floats, factor: float = 1.0) -> _Series:
+    def series(key: str, values: Floats, factor: float = 1.0) -> _AveragedSeries:
         means = Pieces(edges_s, values * factor)
         for averaged in (averaged for averaged in context.averaged if averaged.means is values):
             label = f"{key} ({averaged.source})" if averaged.source else key
-            return _Series(label, means, Pieces(averaged.cuts_s, averaged.values * factor))
-        return _Series(key, means, means)
+            return _AveragedSeries(label, means, Pieces(averaged.cuts_s, averaged.values * factor))
+        return _AveragedSeries(key, means, means)
 
-    prices, draws = [], dict[str, list[_Series]]()
+    prices, draws = [], dict[str, list[_AveragedSeries]]()
     for name, device in devices.items():
         planned = stand_in_of(device) or device
         prices += [series(f"{name}.{key}", values) for key, values in series_in(planned).items() if "price" in key]
@@ -73,13 +73,13 @@ def averaging_warnings(devices: Mapping[str, Device], context: Context) -> Itera
             )
 
 
-def _common_cuts_s(series: Sequence[_Series]) -> Integers:
+def _common_cuts_s(series: Sequence[_AveragedSeries]) -> Integers:
     """Return the times within the run at which a step begins or any of these series changes."""
     edges_s = series[0].means.cuts_s
     return np.unique(np.concatenate([edges_s, *(part.given.cuts_s.clip(edges_s[0], edges_s[-1]) for part in series)]))
 
 
-def _cost_error(price: _Series, power: _Series) -> float:
+def _cost_error(price: _AveragedSeries, power: _AveragedSeries) -> float:
     """Return by how much the means put the cost of this power off, as a share of the true cost."""
     cuts_s = _common_cuts_s([price, power])
     true = price.given.means(cuts_s) * power.given.means(cuts_s) * np.diff(cuts_s)
@@ -87,7 +87,7 @@ def _cost_error(price: _Series, power: _Series) -> float:
     return float(abs(true.sum() - averaged.sum()) / (abs(true).sum() or abs(averaged).sum() or 1.0))
 
 
-def _hidden_deficit_share(draws: Sequence[_Series]) -> float:
+def _hidden_deficit_share(draws: Sequence[_AveragedSeries]) -> float:
     """Return the share of the true deficit, which is demand above generation, that the means do not show."""
     cuts_s = _common_cuts_s(draws)
     true_kw, averaged_kw = np.zeros(cuts_s.size - 1), np.zeros(draws[0].means.values.size)

@@ -25,7 +25,7 @@ from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression
 
 
-class _Column(NamedTuple):
+class _FileColumn(NamedTuple):
     """This is a variable in one step, as a file states it."""
 
     name: str
@@ -35,7 +35,7 @@ class _Column(NamedTuple):
     is_integer: bool
 
 
-class _Row(NamedTuple):
+class _FileRow(NamedTuple):
     """This is a constraint in one step. Its terms sum to at most `high`, or to exactly that."""
 
     name: str
@@ -59,7 +59,7 @@ def write_problem(path: Path, program: Program, bounds: Bounds, plan_cost: float
     return path
 
 
-def _named_problem(program: Program, bounds: Bounds, plan_cost: float) -> tuple[list[_Column], list[_Row], Any]:
+def _named_problem(program: Program, bounds: Bounds, plan_cost: float) -> tuple[list[_FileColumn], list[_FileRow], Any]:
     """Return the columns, the rows and the matrix, without the steps that are past.
 
     Each exclusive pair gets a binary that picks one of the two.
@@ -78,13 +78,13 @@ def _named_problem(program: Program, bounds: Bounds, plan_cost: float) -> tuple[
     by_column = (part[kept_columns].tolist() for part in (bounds.low + 0.0, bounds.high + 0.0, bounds.cost, is_integer))
     by_row = (part[kept_rows].tolist() for part in (bounds.row_high + 0.0, bounds.row_low == bounds.row_high))
     return (
-        list(map(_Column, _distinct(columns[column] for column in kept_columns), *by_column)),
-        list(map(_Row, _distinct(rows[row] for row in kept_rows), *by_row)),
+        list(map(_FileColumn, _distinct(columns[column] for column in kept_columns), *by_column)),
+        list(map(_FileRow, _distinct(rows[row] for row in kept_rows), *by_row)),
         sparse.csr_array(matrix)[kept_rows][:, kept_columns],
     )
 
 
-def _lp_lines(columns: list[_Column], rows: list[_Row], matrix: Any) -> Iterator[str]:
+def _lp_lines(columns: list[_FileColumn], rows: list[_FileRow], matrix: Any) -> Iterator[str]:
     """Yield the lines of a file in CPLEX's LP format, which must be short."""
 
     def statement(name: str, terms: Iterable[tuple[int, float]], ending: str = "") -> list[str]:
@@ -105,7 +105,7 @@ def _lp_lines(columns: list[_Column], rows: list[_Row], matrix: Any) -> Iterator
     yield "End"
 
 
-def _mps_lines(columns: list[_Column], rows: list[_Row], matrix: Any) -> Iterator[str]:
+def _mps_lines(columns: list[_FileColumn], rows: list[_FileRow], matrix: Any) -> Iterator[str]:
     """Yield the lines of a file in the free MPS format, which allows long names."""
     yield from ("NAME hubloop FREE", "ROWS", " N cost")
     yield from (f" {'E' if row.is_equality else 'L'} {row.name}" for row in rows)
