@@ -12,8 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from hubloop.core.block import Formulation
+from hubloop.core.device import forecast_series
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
+from hubloop.core.traits import traits_of
 
 # Each period is this many times as long as the one before, so that four of them cover a month.
 _PERIOD_GROWTH = 3
@@ -48,10 +50,15 @@ def _profiles(site: Site, first: int, end: int) -> list[Floats]:
     net_kw = {carrier: np.zeros(end - first) for carrier in site.carriers}
     for device in site.devices.values():
         if device.forecast_key and device.role in ("generation", "load"):
-            series_kw = device.forecast_series()[first:end]
+            series_kw = forecast_series(device)[first:end]
             if np.isnan(series_kw).any():
                 daylight = np.sin((site.timeline.hour[first:end] - 6) * np.pi / 12).clip(0)
-                series_kw = daylight * (device.weather_source == "pv") * (device.series_rating_kw() or 0) / 2
+                series_kw = (
+                    daylight
+                    * (traits_of(device).weather_source == "pv")
+                    * (traits_of(device).series_rating_kw or 0)
+                    / 2
+                )
             net_kw[device.carriers()[0]] += series_kw if device.role == "load" else -series_kw
     prices = [price[first:end] for price in site.supply_prices.values()]
     return [

@@ -14,6 +14,7 @@ import numpy as np
 from hubloop.core.error_model import ErrorSize, Extent, Sigma, correlated, lead_share
 from hubloop.core.site import Issued, Site, Situation
 from hubloop.core.timeline import Floats, Integers
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.sections import PlannerSettings
 
 # Weighted paths reach this much further out than equal ones would, since rare shortages are the expensive ones.
@@ -77,7 +78,7 @@ class ErrorBelief:
     def given_measured(self, values_kw: Floats, measured_kw: float, stride: int) -> Floats:
         """Return each row moved to start at the measured value, by less and less as the error fades."""
         fading = self.persistence(values_kw.shape[-1], stride)
-        if self._device.weather_source == "pv":
+        if traits_of(self._device).weather_source == "pv":
             fading = fading * (values_kw > 0)
         moved_kw = values_kw + (measured_kw - values_kw[..., :1]) * fading
         return self.clip(np.append(values_kw, measured_kw), moved_kw)
