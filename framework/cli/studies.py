@@ -251,18 +251,9 @@ def pareto_command(
     check_report_flags(no_report, should_open)
     if out is not None:
         check_folder(out, STUDY_FILES)
+    search: dict[str, Any] = {"population": population, "generations": generations, "seed": seed}
+    overrides = parse_overrides(assignments or [])
     # What a plug-in prints must stay out of --json.
     with redirect_stdout(sys.stderr):
-        study = pareto(
-            scenario,
-            method,
-            points,
-            pollutant,
-            population=population,
-            generations=generations,
-            seed=seed,
-            overrides=parse_overrides(assignments or []),
-            trust=trust,
-            progress=True,
-        )
+        study = pareto(scenario, method, points, pollutant, **search, overrides=overrides, trust=trust, progress=True)
     _finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open)

@@ -4,7 +4,7 @@ import datetime
 import json
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -36,18 +36,19 @@ def run_command(source: str, controller: object, seed: int, overrides: Mapping[s
         return f"hubloop.run({subject}, {name}, seed={seed}{extras})"
 
 
-def study_command(name: str, document: Document, options: Mapping[str, object]) -> str | None:
-    """Return the shell command that repeats a study of one scenario, without the options that are None.
+def study_command(name: str, documents: Sequence[Document], options: Iterable[tuple[str, object]]) -> str | None:
+    """Return the shell command that repeats a study, without the options that are None.
 
-    Return None for a study that only Python can state.
+    Return None for a study that only Python can state, such as one whose scenarios have different overrides.
     """
     try:
-        given = {option: str(as_written(value)) for option, value in options.items() if value is not None}
-        words = [word for option, text in given.items() for word in (f"--{option}", text)]
-        words += scenario_options(document.overrides, document.trusted)
-        return shlex.join(["hubloop", name, source_word(document.source), *words])
+        given = [(option, str(as_written(value))) for option, value in options if value is not None]
+        words = [word for option, text in given for word in (f"--{option}", text)]
+        shared, *others = (scenario_options(document.overrides, document.trusted) for document in documents)
+        sources = [source_word(document.source) for document in documents]
     except TypeError:
         return None
+    return shlex.join(["hubloop", name, *sources, *words, *shared]) if all(o == shared for o in others) else None
 
 
 def source_word(source: str) -> str:

@@ -1,10 +1,37 @@
-"""This module checks the lists and counts that the studies' functions are given."""
+"""This module checks the controllers, lists and counts that the studies' functions are given."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
+from hubloop.controllers.controller import Controller
 from hubloop.core.errors import bad_input, show
+from hubloop.runtime.loading import checked_seed
+from hubloop.scenarios.days import DayRange
+
+ControllerSpec: TypeAlias = str | type[Controller]
+Controllers: TypeAlias = ControllerSpec | Iterable[ControllerSpec] | None
+
+# Each study seed owns this many run seeds, so studies with different seeds share no run.
+MOST_RUNS = 1_000_000
+# Run seeds must stay exact as JSON numbers.
+_HIGHEST_SEED = 2**32 - 1
+
+
+def checked_study_seed(seed: object) -> int:
+    if (checked := checked_seed(seed)) > _HIGHEST_SEED:
+        raise bad_input(f"the seed is {checked}", f"Give a study a seed from 0 to {_HIGHEST_SEED}.")
+    return checked
+
+
+def runs_or_each_day(runs: int, days: DayRange | None) -> int:
+    """Return the number of runs of a study that defaults to one. Over a range of days, 1 stands for one on each day."""
+    return days.count if days and checked_count("runs", runs, MOST_RUNS) == 1 else runs
+
+
+def listed_controllers(controllers: Controllers) -> list[ControllerSpec | None]:
+    """Return the controllers as a list, in which None stands for the scenario's."""
+    return [None] if controllers is None else listed(controllers)
 
 
 def listed(values: Any) -> list[Any]:

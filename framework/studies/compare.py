@@ -8,8 +8,8 @@ from hubloop.core.errors import bad_input
 from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.arguments import listed
-from hubloop.studies.design import Controllers, Design, cells_of, listed_controllers, load_for, runs_or_each_day
+from hubloop.studies.arguments import Controllers, listed, listed_controllers, runs_or_each_day
+from hubloop.studies.design import Design, cells_of, load_for
 from hubloop.studies.engine import Execution, conduct
 from hubloop.studies.study import Study
 

@@ -1,32 +1,28 @@
 """A design says what a study is asked to run: its cells, the seed of each run, and the commands that repeat them."""
 
-import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
-from hubloop.controllers.controller import Controller
-from hubloop.core.errors import bad_input
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Integers
-from hubloop.formats.commands import as_written, run_command, scenario_options, source_word, value_text
+from hubloop.formats.commands import as_written, run_command, value_text
 from hubloop.formats.tables import CellLayout
-from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
+from hubloop.runtime.loading import controller_choice, load_for_controllers
 from hubloop.scenarios.days import DayRange, length_in_days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.arguments import check_distinct, checked_count, listed
+from hubloop.studies.arguments import (
+    MOST_RUNS,
+    ControllerSpec,
+    check_distinct,
+    checked_count,
+    checked_study_seed,
+)
 from hubloop.studies.kinds import STUDY_KINDS
 from hubloop.studies.statistics import RunDays
 
-ControllerSpec: TypeAlias = str | type[Controller]
-Controllers: TypeAlias = ControllerSpec | Iterable[ControllerSpec] | None
-
-# Each study seed owns this many run seeds, so studies with different seeds share no run.
-MOST_RUNS = 1_000_000
-# Run seeds must stay exact as JSON numbers.
-_HIGHEST_SEED = 2**32 - 1
 # These forecasts are the same whatever the seed.
 _FIXED_FORECASTS = ("replay", "persistence", "history", "published")
 
@@ -87,7 +83,7 @@ class Design:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "runs", checked_count("runs", self.runs, MOST_RUNS))
-        object.__setattr__(self, "seed", _checked_study_seed(self.seed))
+        object.__setattr__(self, "seed", checked_study_seed(self.seed))
 
     @property
     def name(self) -> str:
@@ -130,17 +126,6 @@ class Design:
         return RunDays(self.day_numbers, length_in_days(cell.scenario)) if self.days and self.days.count > 1 else None
 
 
-def _checked_study_seed(seed: object) -> int:
-    if (checked := checked_seed(seed)) > _HIGHEST_SEED:
-        raise bad_input(f"the seed is {checked}", f"Give a study a seed from 0 to {_HIGHEST_SEED}.")
-    return checked
-
-
-def runs_or_each_day(runs: int, days: DayRange | None) -> int:
-    """Return the number of runs of a study that defaults to one. Over a range of days, 1 stands for one on each day."""
-    return days.count if days and checked_count("runs", runs, MOST_RUNS) == 1 else runs
-
-
 def load_for(
     controllers: Sequence[ControllerSpec | None],
     source: Scenario | Source,
@@ -178,11 +163,6 @@ def has_random_forecasts(scenario: Scenario) -> bool:
     return any(model.name not in _FIXED_FORECASTS for model in scenario.forecasts.values())
 
 
-def listed_controllers(controllers: Controllers) -> list[ControllerSpec | None]:
-    """Return the controllers as a list, in which None stands for the scenario's."""
-    return [None] if controllers is None else listed(controllers)
-
-
 def are_comparable(first: Cell, second: Cell) -> bool:
     """Return whether the cells' costs can be subtracted: they must share a currency and a length of time."""
     units = {(s.currency, s.timeline.count * s.timeline.step_s) for s in (first.scenario, second.scenario)}
@@ -194,23 +174,13 @@ def command_of_run(scenario: Scenario, controller: ControllerSpec | None, seed: 
     return run_command(document.source, controller, seed, document.overrides, document.trusted)
 
 
-def command_of_study(design: Design) -> str | None:
-    """Return the command that repeats the study, or None for one that only Python can state."""
-    documents = [scenario.document for scenario in design.scenarios]
+def command_options(design: Design) -> Iterator[tuple[str, object]]:
+    """Yield the options of the command that repeats the study. Raise TypeError at one that only Python can state."""
     controllers = list(dict.fromkeys(cell.controller for cell in design.cells))
-    try:
-        shared, *others = (scenario_options(document.overrides, document.trusted) for document in documents)
-        if any(options != shared for options in others):
-            return None
-        words = ["hubloop", design.kind, *(source_word(document.source) for document in documents)]
-        if controllers != [None]:
-            words += ["--controllers", ",".join(as_written(controllers))]
-        for option, value in design.options:
-            words += [option, _option_text(value)]
-    except TypeError:
-        return None
-    words += ["--days", str(design.days)] if design.days else []
-    return shlex.join([*words, "--runs", str(design.runs), "--seed", str(design.seed), *shared])
+    if controllers != [None]:
+        yield "controllers", ",".join(as_written(controllers))
+    yield from ((option, _option_text(value)) for option, value in design.options)
+    yield from (("days", design.days and str(design.days)), ("runs", design.runs), ("seed", design.seed))
 
 
 def _option_text(value: Iterable[Any] | Mapping[str, Any]) -> str:

@@ -9,24 +9,16 @@ import numpy as np
 import pandas as pd
 
 from hubloop.core.timeline import Floats
-from hubloop.formats.commands import described
+from hubloop.formats.commands import described, study_command
 from hubloop.formats.text import money
+from hubloop.results.result import FORMAT_VERSION
 from hubloop.results.summary import versions
 from hubloop.scenarios.days import SKIES
-from hubloop.studies.design import Cell, Design, are_comparable, command_of_study
+from hubloop.studies import statistics
+from hubloop.studies.design import Cell, Design, are_comparable, command_options
 from hubloop.studies.sizing import annual_cost_estimate, best_sizes, has_investments, sizing_warnings
-from hubloop.studies.statistics import (
-    CONFIDENCE,
-    RunDays,
-    chance,
-    holm,
-    known,
-    mean,
-    mean_interval,
-    p_value,
-    upper_tail,
-)
-from hubloop.studies.study import FORMAT_VERSION, Study
+from hubloop.studies.statistics import CONFIDENCE, RunDays, known, mean, mean_interval
+from hubloop.studies.study import Study
 from hubloop.studies.table import RunTable
 from hubloop.studies.wording import conclusion, study_warnings
 
@@ -74,7 +66,7 @@ def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Stu
             *(sizing_warnings(design) if sizing else ()),
             *warnings,
         ],
-        "command": command_of_study(design),
+        "command": study_command(design.kind, [s.document for s in design.scenarios], command_options(design)),
         "text_columns": [name for name in runs if not pd.api.types.is_numeric_dtype(runs[name])],
         "versions": dict(versions()),
     }
@@ -96,21 +88,21 @@ def _cell(design: Design, cell: Cell, figures: Mapping[str, Floats]) -> dict[str
         "currency": cell.scenario.currency,
         "runs": known(costs).size,
         "failed": int(np.isnan(costs).sum()),
-        "total_cost": mean_interval(costs, days) | upper_tail(costs),
+        "total_cost": mean_interval(costs, days) | statistics.upper_tail(costs),
         **({"annual_cost": annual_cost_estimate(design, cell, figures)} if has_investments(design) else {}),
         "optimal_cost": optimal_cost,
         "regret": regret,
         "regret_percent": 100 * (regret["mean"] or 0) / abs(optimal_cost or 1) if has_share else None,
         "unserved": {
-            **chance(figures["unserved_steps"], days),
+            **statistics.chance(figures["unserved_steps"], days),
             "mean_kwh": mean(unserved_kwh, days),
             "mean_kwh_if_any": mean(unserved_kwh[figures["unserved_steps"] > 0]),
-            "max_kwh": upper_tail(unserved_kwh)["max"],
+            "max_kwh": statistics.upper_tail(unserved_kwh)["max"],
         },
         "curtailed_kwh": mean_interval(figures["pv_curtailed_kwh"] + figures["wind_curtailed_kwh"], days),
         "violations": {
             "checked": cell.scenario.network is not None,
-            **chance(figures["network.violations"], days),
+            **statistics.chance(figures["network.violations"], days),
             "mean_steps": mean(figures["network.violations"], days),
         },
         "realised_error": {name: _pooled_rms(figures, name) for name in cell.scenario.forecasts},
@@ -173,7 +165,7 @@ def _listed_runs(design: Design, rows: pd.DataFrame, *figures: str) -> list[dict
 def _pairs(design: Design, costs: Floats) -> list[dict[str, Any]]:
     """Return the paired differences in cost, with p-values that allow for all pairs. `costs` is by cell and run."""
     pairs = [_difference(design, first, second, costs) for first, second in _paired_cells(design)]
-    for pair, adjusted in zip(pairs, holm([pair["p_value"] for pair in pairs]), strict=True):
+    for pair, adjusted in zip(pairs, statistics.holm([pair["p_value"] for pair in pairs]), strict=True):
         pair["adjusted_p_value"] = adjusted
         pair["distinguishable"] = adjusted is not None and adjusted < 1 - CONFIDENCE
         pair["verdict"] = _verdict(pair, design.cells, len(pairs))
@@ -206,7 +198,7 @@ def _difference(design: Design, first: int, second: int, costs: Floats) -> dict[
         "difference": mean_interval(differences, days),
         "first_cheaper_runs": int((differences < 0).sum()),
         "second_cheaper_runs": int((differences > 0).sum()),
-        "p_value": p_value(differences, days),
+        "p_value": statistics.p_value(differences, days),
     }
 
 

@@ -31,8 +31,9 @@ from hubloop.runtime.loading import controller_choice
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.forecasts.models import Noisy
+from hubloop.studies.arguments import ControllerSpec
 from hubloop.studies.batch import Job
-from hubloop.studies.design import Case, ControllerSpec, load_for
+from hubloop.studies.design import Case, load_for
 from hubloop.studies.engine import Execution, RunPool, study_identity
 from hubloop.studies.journal import Journal
 

@@ -10,16 +10,8 @@ from hubloop.core.traits import traits_of
 from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.arguments import check_distinct, listed
-from hubloop.studies.design import (
-    Controllers,
-    ControllerSpec,
-    Design,
-    cells_of,
-    has_random_forecasts,
-    listed_controllers,
-    load_for,
-)
+from hubloop.studies.arguments import Controllers, ControllerSpec, check_distinct, listed, listed_controllers
+from hubloop.studies.design import Design, cells_of, has_random_forecasts, load_for
 from hubloop.studies.engine import Execution, conduct
 from hubloop.studies.study import Study
 
@@ -100,7 +92,7 @@ def robustness(
     else:
         sizes = checked_sizes(_DEFAULT_SIGMA if sigma is None else sigma)
         variants = {size: load_for(specs, scenario, _noise(scenario, size)) for size in sizes}
-        options = [("--sigma", sizes)]
+        options = [("sigma", sizes)]
     cells = [
         cell
         for size, variant in variants.items()

@@ -1,4 +1,4 @@
-"""This module holds the result of a study, and reads it from a folder."""
+"""This module holds the result of a study."""
 
 import os
 from dataclasses import dataclass
@@ -7,13 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from hubloop.formats.folder import WORST_FILE, read_json, read_table, reading
+from hubloop.formats.folder import WORST_FILE
 from hubloop.report.model import Page
 from hubloop.report.saving import save_with_report
+from hubloop.results.result import FORMAT_VERSION
 from hubloop.scenarios.scenario import Scenario
 from hubloop.studies.kinds import STUDY_KINDS
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,14 +78,3 @@ def summary_heading(kind: str, scenario: Scenario) -> dict[str, Any]:
     """Return the keys with which the summary of a study of one scenario begins."""
     labels = {"name": scenario.name, "description": scenario.description, "currency": scenario.currency}
     return {"format_version": FORMAT_VERSION, "kind": kind, **labels}
-
-
-def read_study(folder: Path) -> Study:
-    """Read the study that a folder holds, or raise InputError with the name of the damaged file."""
-    summary = read_json(folder / "summary.json", FORMAT_VERSION)
-    with reading(folder / "summary.json"):
-        texts, rows = tuple(summary.get("text_columns", ())), summary.get("total_runs")
-        study = Study(summary, read_table(folder / "runs.csv", "UTC", texts=texts, rows=rows))
-        # Fails here, with the file's name, for a summary that lacks what every study has.
-        repr(study)
-    return study

@@ -11,16 +11,8 @@ from hubloop.formats.commands import as_written, value_text
 from hubloop.scenarios.days import DayRange, Days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.arguments import check_distinct, listed
-from hubloop.studies.design import (
-    Controllers,
-    Design,
-    cells_of,
-    has_random_forecasts,
-    listed_controllers,
-    load_for,
-    runs_or_each_day,
-)
+from hubloop.studies.arguments import Controllers, check_distinct, listed, listed_controllers, runs_or_each_day
+from hubloop.studies.design import Design, cells_of, has_random_forecasts, load_for
 from hubloop.studies.engine import Execution, conduct
 from hubloop.studies.study import Study
 
@@ -111,7 +103,7 @@ def sweep(
         variant = load_for(specs, scenario, dict(zip(grid, values, strict=True)))
         words = ", ".join(f"{path}={entry}" for path, entry in zip(grid, entries, strict=True))
         cells += cells_of(variant, dict(zip(columns, entries, strict=True)), words, specs, day_range)
-    options = [("--vary", {path: values}) for path, values in grid.items()]
+    options = [("vary", {path: values}) for path, values in grid.items()]
     shares_errors = len(grid.get("time.start", ())) > 1 and any(has_random_forecasts(cell.scenario) for cell in cells)
     runs, warnings = runs_or_each_day(runs, day_range), [_SHARED_ERRORS] * shares_errors
     return conduct(Design("sweep", [scenario], cells, runs, seed, options, day_range, warnings), execution)

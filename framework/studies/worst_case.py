@@ -24,9 +24,9 @@ from hubloop.scenarios.document import Source
 from hubloop.scenarios.forecasts import models_in
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.yaml_writer import scenario_text
-from hubloop.studies.arguments import checked_count, listed
+from hubloop.studies.arguments import ControllerSpec, checked_count, listed
 from hubloop.studies.batch import Figures, Job
-from hubloop.studies.design import Case, ControllerSpec, load_for
+from hubloop.studies.design import Case, load_for
 from hubloop.studies.engine import Execution, RunPool, save_and_warn, study_identity
 from hubloop.studies.forecast_search import RANDOM, Budget, ForecastSearch
 from hubloop.studies.journal import Journal
@@ -128,7 +128,7 @@ def worst_case(
     }
     summary["worst_scenario"] = _worst_text(given, controller, _replays(given, names, forecasts_kw, sigma), summary)
     options = {"controller": controller, "sigma": sigma, "runs": runs, "seed": seed}
-    summary["command"] = study_command("worst-case", given.document, options)
+    summary["command"] = study_command("worst-case", [given.document], options.items())
     summary["warnings"] = [*given.warnings, *sorted(pool.warnings), *_warnings(summary)]
     return save_and_warn(Study(summary | {"conclusion": _conclusion(summary)}, table), execution)
 

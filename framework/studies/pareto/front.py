@@ -19,6 +19,7 @@ from hubloop.core.site import Choice, Situation
 from hubloop.core.timeline import Floats
 from hubloop.core.traits import traits_of
 from hubloop.formats.commands import described, study_command
+from hubloop.formats.text import money
 from hubloop.results.accounts import Accounts
 from hubloop.results.figures import costs_by_kind, device_figures, energy_figures
 from hubloop.results.summary import versions
@@ -34,7 +35,6 @@ from hubloop.studies.arguments import checked_count
 from hubloop.studies.pareto.measures import compromise, hypervolume
 from hubloop.studies.pareto.nsga2 import nsga2_front, require_pymoo
 from hubloop.studies.pareto.trade_off import Objective, TradeOff, chosen_objective, exact_front
-from hubloop.studies.pareto.wording import conclusion
 from hubloop.studies.study import Study, summary_heading
 
 _METHODS = ("exact", "nsga2")
@@ -133,7 +133,7 @@ def pareto(
         found["nsga2"] = _Found(plans, facts)
     options = {"method": method, "points": points, "pollutant": pollutant, **(search if method == "nsga2" else {})}
     study = _study(setup, objective, problem, found, unproven)
-    study.summary["command"] = study_command("pareto", scenario.document, options)
+    study.summary["command"] = study_command("pareto", [scenario.document], options.items())
     return study
 
 
@@ -171,7 +171,29 @@ def _study(setup: Setup, objective: Objective, problem: TradeOff, found: Mapping
         "text_columns": ["method"],
         "versions": dict(versions()),
     }
-    return Study(summary | {"conclusion": conclusion(summary, runs)}, runs)
+    return Study(summary | {"conclusion": _conclusion(summary, runs)}, runs)
+
+
+def _conclusion(summary: Mapping[str, Any], runs: pd.DataFrame) -> str:
+    """Return the sentences that say how far emissions can fall, and at what cost."""
+    objective, currency, methods = summary["objective"], summary["currency"], summary["methods"]
+    label, unit, front = objective["label"], objective["unit"], runs[runs["method"] == "exact"]
+    cheapest, cleanest = front.iloc[0], front.iloc[-1]
+    if len(front) == 1:
+        amounts = f"{money(cheapest['cost'], currency)} with {money(cheapest['emissions'], unit)}"
+        return f"There is no trade-off: the cheapest plan also has the least {label} ({amounts})."
+
+    def trade(point: Mapping[str, Any]) -> str:
+        less, more = cheapest["emissions"] - point["emissions"], point["cost"] - cheapest["cost"]
+        return f"{100 * less / cheapest['emissions']:.3g} % for {money(more, currency)} more"
+
+    text = f"From the cheapest plan, {label} can fall by {trade(cleanest)}"
+    if 0 < methods["exact"]["compromise"]["point"] < len(front) - 1:
+        text += f"; at the compromise it falls by {trade(methods['exact']['compromise'])}"
+    if "nsga2" in methods:
+        share = methods["nsga2"]["hypervolume"] / methods["exact"]["hypervolume"]
+        text += f". NSGA-II reaches {100 * share:.1f} % of the exact front's hypervolume"
+    return f"{text}."
 
 
 def _warnings(setup: Setup, runs: pd.DataFrame, planned: Floats, unproven: int) -> Iterator[str]:
