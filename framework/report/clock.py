@@ -16,7 +16,7 @@ _MONDAY_S = 4 * DAY_S
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """A run's steps are drawn on the local clock, singly or in bins of `bin_s` seconds."""
 
     start_s: int
@@ -66,7 +66,7 @@ class Clock:
             clock_s = np.where(is_repeated, halved_s, clock_s)
         return np.asarray(clock_s, dtype="datetime64[s]")
 
-    def within(self, most_points: int, widths_s: tuple[int, ...] = (900, HOUR_S, DAY_S, 7 * DAY_S)) -> "Clock":
+    def within(self, most_points: int, widths_s: tuple[int, ...] = (900, HOUR_S, DAY_S, 7 * DAY_S)) -> "TimeAxis":
         """Return the axis with the finest bins that give at most `most_points`, or else with the widest."""
         for bin_s in (0, *(width_s for width_s in widths_s if width_s > self.step_s)):
             clock = replace(self, bin_s=bin_s)
@@ -98,7 +98,7 @@ class Clock:
         return self._timeline.local_clock_s(moments_s) - moments_s
 
 
-class MeanDay(Clock):
+class MeanDay(TimeAxis):
     """This axis folds the run onto one day of the local clock."""
 
     @cached_property

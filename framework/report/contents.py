@@ -1,15 +1,15 @@
-"""The contents of a run's or a study's report."""
+"""This module finds the contents of a run's or a study's report."""
 
 from typing import cast
 
-from hubloop.report.clock import Clock
+from hubloop.report.clock import TimeAxis
 from hubloop.report.model import Page, Reportable, ReportableRun, ReportableStudy
 from hubloop.report.run_page import run_page
 from hubloop.report.run_view import RunView
 
 
-def contents(outcome: Reportable) -> tuple[Page, Clock | None]:
-    """The page, and for a run its time axis."""
+def contents(outcome: Reportable) -> tuple[Page, TimeAxis | None]:
+    """Return the page, and for a run its time axis."""
     if isinstance(outcome, ReportableRun):
         view = RunView(outcome)
         return run_page(view), view.clock

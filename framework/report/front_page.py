@@ -1,4 +1,4 @@
-"""What the report of a cost-emission front says."""
+"""This module decides what the report of a cost-emission front says."""
 
 import math
 from collections.abc import Iterator
@@ -14,6 +14,8 @@ _METHODS = {"exact": ("exact front", BLUE, "circle"), "nsga2": ("NSGA-II", VERMI
 
 
 class _Front:
+    """This view groups a front's points by the method that found them, and names their axes."""
+
     def __init__(self, study: ReportableStudy) -> None:
         self.summary, self.currency = study.summary, study.summary["currency"]
         self.by_method = {method: study.runs[study.runs["method"] == method] for method in self.summary["methods"]}
@@ -24,6 +26,7 @@ class _Front:
 
 
 def front_page(study: ReportableStudy) -> Page:
+    """Return the page of a front: its three notable plans, its charts and its points."""
     front, summary = _Front(study), study.summary
     text = "No plan is both cheaper and cleaner than a point on the exact front. All plans have perfect foresight."
     search = summary["methods"].get("nsga2", {})
@@ -78,6 +81,7 @@ def front_text(study: ReportableStudy) -> list[TextTable]:
 
 
 def _cards(front: _Front) -> Iterator[Card]:
+    """Return a card each for the cheapest plan, the compromise and the cleanest plan."""
     points = front.points
     named = {"Cheapest": points[:1], "Compromise": points[points["is_compromise"]], "Cleanest": points[-1:]}
     for name, rows in named.items():
@@ -87,6 +91,7 @@ def _cards(front: _Front) -> Iterator[Card]:
 
 
 def _front_chart(front: _Front) -> Chart:
+    """Draw cost against emissions for each method, and ring the compromise."""
     traces = []
     for method, points in front.by_method.items():
         name, colour, symbol = _METHODS[method]
@@ -113,6 +118,7 @@ def _front_chart(front: _Front) -> Chart:
 
 
 def _detail_charts(front: _Front) -> Iterator[Chart]:
+    """Draw the price of avoiding emissions along the front, and the kinds of cost that change with it."""
     points = front.points
     if len(points) < 2:
         return
@@ -145,6 +151,7 @@ def _detail_charts(front: _Front) -> Iterator[Chart]:
 
 
 def _tables(front: _Front) -> Iterator[Table]:
+    """List each method's points, with its hypervolume and its time."""
     header = ["Point", front.cost_title, front.emissions_title, f"Cost per {front.unit or 'unit'} avoided"]
     for method, points in front.by_method.items():
         rows = [
@@ -156,6 +163,6 @@ def _tables(front: _Front) -> Iterator[Table]:
             ]
             for point in points.to_dict("records")
         ]
-        own = front.summary["methods"][method]
-        caption = f"Hypervolume {amount(own['hypervolume'], digits=4)}, found in {amount(own['seconds'], 's')}."
+        effort = front.summary["methods"][method]
+        caption = f"Hypervolume {amount(effort['hypervolume'], digits=4)}, found in {amount(effort['seconds'], 's')}."
         yield Table(f"Points: {_METHODS[method][0]}", header, rows, caption, is_wide=True, is_key=True)

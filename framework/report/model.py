@@ -1,4 +1,4 @@
-"""What a report is made of. Text here is plain; it is escaped where it enters a page or a figure."""
+"""This module names the parts of a report. Text here is plain; it is escaped where it enters a page or a figure."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ Spec: TypeAlias = dict[str, Any]
 
 
 class Reportable(Protocol):
-    """A run's result or a study."""
+    """A run's result or a study can be reported, since it has a summary."""
 
     @property
     def summary(self) -> dict[str, Any]: ...
@@ -19,7 +19,7 @@ class Reportable(Protocol):
 
 @runtime_checkable
 class ReportableRun(Reportable, Protocol):
-    """A run's result, with its tables."""
+    """A run's result also has its three tables."""
 
     @property
     def timeseries(self) -> Any: ...
@@ -32,7 +32,7 @@ class ReportableRun(Reportable, Protocol):
 
 
 class ReportableStudy(Reportable, Protocol):
-    """A study, with its table of runs."""
+    """A study also has its table of runs, and knows its kind of page."""
 
     @property
     def runs(self) -> Any: ...
@@ -43,6 +43,8 @@ class ReportableStudy(Reportable, Protocol):
 
 @dataclass(frozen=True)
 class Look:
+    """A look tells one device or controller from the others, also in print without colour."""
+
     colour: str
     pattern: str = ""
     dash: str = "solid"
@@ -50,11 +52,11 @@ class Look:
 
 @dataclass(frozen=True)
 class Series:
-    """One value a step.
+    """A series has one value for each step, and its kind says how it is drawn.
 
-    `stack` piles positive values upwards and negative ones downwards. `line` and `fill` hold through their step.
-    `band` spans from `values` to `upper`. `extremes` is a line whose peaks must survive averaging. `level` and
-    `total` are reached at the step's end, from `initial`. `marks` flags the steps that are not zero.
+    `stack` piles positive values upwards and negative ones downwards. `line` and `fill` hold through their step. `band`
+    spans from `values` to `upper`. `extremes` is a line whose peaks must survive averaging. `level` and `total` are
+    reached at the step's end, from `initial`. `marks` flags the steps that are not zero.
     """
 
     kind: Literal["stack", "line", "fill", "band", "extremes", "level", "total", "marks"]
@@ -67,7 +69,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes over the run's time."""
+    """A panel is one pair of axes over the run's time."""
 
     axis_title: str
     series: Sequence[Series]
@@ -80,7 +82,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Either panels over time, or a finished figure. A name `family.member` also belongs to its family."""
+    """A chart holds either panels over time or a finished figure. A name `family.member` also belongs to its family."""
 
     name: str
     title: str
@@ -94,6 +96,8 @@ class Chart:
 
 @dataclass(frozen=True)
 class Table:
+    """A table on the page holds text that is already formatted."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -109,7 +113,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Card:
-    """A key figure at the top of the page."""
+    """A card shows a key figure at the top of the page."""
 
     label: str
     value: str
@@ -120,6 +124,8 @@ class Card:
 
 @dataclass(frozen=True)
 class Section:
+    """A section has a heading and a short text, and then its charts and tables."""
+
     title: str
     text: str = ""
     charts: Sequence[Chart] = ()
@@ -128,6 +134,7 @@ class Section:
 
     @classmethod
     def for_repeating(cls, command: str, inputs: Sequence[tuple[str, str]], versions: Mapping[str, str]) -> "Section":
+        """Return the section that ends every report, with the command, the inputs and the versions."""
         tables = [
             Table("Inputs", [], inputs, text_columns=2),
             Table("Versions", [], [*versions.items()], text_columns=2),
@@ -137,6 +144,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
+    """A page opens with its conclusion, cards and warnings, and goes on with its sections."""
+
     kind: str
     title: str
     description: str

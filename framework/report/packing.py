@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hubloop.core.timeline import HOUR_S
-from hubloop.report.clock import Clock
+from hubloop.report.clock import TimeAxis
 from hubloop.report.model import Chart
 from hubloop.report.time_figure import time_figure
 
@@ -44,7 +44,7 @@ class _Arrays:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def resolutions(charts: Sequence[Chart], clock: Clock) -> tuple[Clock, Clock | None]:
+def resolutions(charts: Sequence[Chart], clock: TimeAxis) -> tuple[TimeAxis, TimeAxis | None]:
     """Return the bins for the whole run, and the finer ones that zooming shows if they fit in the page."""
     overview = clock.within(MOST_DRAWN_POINTS)
     if not overview.bin_s:
@@ -55,7 +55,7 @@ def resolutions(charts: Sequence[Chart], clock: Clock) -> tuple[Clock, Clock | N
     return overview, detail if len(overview.firsts) < len(detail.firsts) <= most_points else None
 
 
-def packed_figures(charts: Sequence[Chart], overview: Clock | None, detail: Clock | None) -> str:
+def packed_figures(charts: Sequence[Chart], overview: TimeAxis | None, detail: TimeAxis | None) -> str:
     """Return all figures as JSON that is safe inside a script element."""
     arrays, figures = _Arrays(), []
     for chart in charts:

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from hubloop.core.errors import RunError
-from hubloop.report.clock import Clock
+from hubloop.report.clock import TimeAxis
 from hubloop.report.contents import contents
 from hubloop.report.model import Reportable, Section
 from hubloop.report.packing import packed_figures, resolutions
@@ -39,7 +39,7 @@ def _shortened(section: Section) -> Section:
     return replace(section, charts=section.charts[:_MOST_CHARTS_IN_SECTION], text=f"{section.text} {note}".lstrip())
 
 
-def _time_note(overview: Clock, detail: Clock | None) -> str:
+def _time_note(overview: TimeAxis, detail: TimeAxis | None) -> str:
     """Tell the reader how the time axis was binned, and how it shows a clock change."""
     notes = []
     if overview.bin_s:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.timeline import HOUR_S, Floats
-from hubloop.report.clock import Clock
+from hubloop.report.clock import TimeAxis
 from hubloop.report.model import Look, ReportableRun, Series
 from hubloop.report.style import DUMPED, UNSERVED, crowd_look, device_looks
 
@@ -28,7 +28,7 @@ class RunView:
         self.looks = device_looks(self.devices) | {"unserved": UNSERVED, "dumped": DUMPED}
         time = self.summary["time"]
         start_s = int(result.timeseries.index[0].timestamp())
-        self.clock = Clock(start_s, time["step_s"], len(result.timeseries), time["timezone"])
+        self.clock = TimeAxis(start_s, time["step_s"], len(result.timeseries), time["timezone"])
         self.step_h: float = time["step_s"] / HOUR_S
         self.carriers = list(
             dict.fromkeys(carrier for device in self.devices.values() for carrier in device["carriers"])

@@ -1,4 +1,4 @@
-"""What the report of a robustness study, a sweep or a comparison says."""
+"""This module decides what the report of a robustness study, a sweep or a comparison says."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -18,6 +18,7 @@ _MOST_PAIRS_PRINTED = 40
 
 
 def study_page(layout: CellLayout, study: ReportableStudy) -> Page:
+    """Return the page of a study of cases, without the sections that have nothing to show."""
     view, summary = StudyView(layout, study), study.summary
     facts = [
         count(summary["total_runs"], "run"),
@@ -60,7 +61,7 @@ def study_text(layout: CellLayout, study: ReportableStudy) -> Iterator[TextTable
 
 
 def _leading_cells(view: StudyView) -> list[Cell]:
-    """Of a robustness study those with the largest error, and of any other all."""
+    """Return the cases that lead the page: of a robustness study those with the largest error, and of any other all."""
     if view.layout.varies_site:
         return view.cells
     largest = max((cell["sigma"] or 0 for cell in view.cells), default=0)
@@ -68,6 +69,7 @@ def _leading_cells(view: StudyView) -> list[Cell]:
 
 
 def _cards(view: StudyView) -> Iterator[Card]:
+    """Return a card for each leading case, with its mean regret or cost, where they are few."""
     cells = _leading_cells(view)
     if view.layout.is_grid or len(cells) > _MOST_CARDS:
         return
@@ -81,6 +83,7 @@ def _cards(view: StudyView) -> Iterator[Card]:
 
 
 def _sections(view: StudyView) -> Iterator[Section]:
+    """Return every section that such a study may have, from the means down to single runs."""
     summary = view.summary
     intervals = "Whiskers are 95 % confidence intervals of the mean." if view.is_repeated else ""
     if view.cells:
@@ -109,6 +112,7 @@ def _sections(view: StudyView) -> Iterator[Section]:
 
 
 def _mean_charts(view: StudyView) -> Iterator[Chart]:
+    """Draw each measure in the form that suits the number of factors: bars, lines or a heat map."""
     measures = view.measures()
     levels = {factor: len({cell[factor] for cell in view.cells}) for factor in view.summary["factors"]}
     # Numbers make the better x axis, and then the factor with most values.
@@ -144,7 +148,7 @@ def _cell_tables(view: StudyView) -> Iterator[Table]:
 
 
 def _size_tables(view: StudyView) -> Iterator[Table]:
-    if rows := [[f"{own['verdict']}."] for own in view.summary.get("sizing", ())]:
+    if rows := [[f"{sizing['verdict']}."] for sizing in view.summary.get("sizing", ())]:
         caption = "Annual cost is the investment's annuity plus the mean cost of a run, scaled to 365 days."
         yield Table("The best size", [], rows, caption, is_wide=True)
 
@@ -155,6 +159,7 @@ def _pair_tables(view: StudyView) -> Iterator[Table]:
 
 
 def _run_tables(view: StudyView) -> Iterator[Table]:
+    """List the worst runs and the failed ones, with the command that repeats each."""
     if worst := view.summary["worst_runs"]:
         figures = ("total_cost", "regret", "unserved_kwh")
         rows = [[run["label"], str(run["run"]), *(amount(run[key]) for key in figures)] for run in worst]

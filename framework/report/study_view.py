@@ -1,4 +1,4 @@
-"""A study, arranged for charts."""
+"""This module arranges a study for charts."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ _USUAL_PLACES = (0, 1, 6, 3, 5, 8)
 
 @dataclass(frozen=True)
 class Measure:
+    """A measure is a figure that charts show for each case, such as its mean cost."""
+
     name: str
     title: str
     unit: str
@@ -38,6 +40,8 @@ class Measure:
 
 
 class StudyView:
+    """The view gives the cases that have finished runs, and each controller's look."""
+
     def __init__(self, layout: CellLayout, study: ReportableStudy) -> None:
         self.layout, self.summary, self._runs = layout, study.summary, study.runs
         self.cells: list[Cell] = [{**cell, "number": n} for n, cell in enumerate(self.summary["cells"]) if cell["runs"]]
@@ -53,16 +57,19 @@ class StudyView:
         return nth_look(self._places[controller])
 
     def marker(self, controller: str) -> Spec:
-        """Shapes differ too, for print without colour."""
+        """Return a controller's marker. Shapes differ as well as colours, for print."""
         symbol = nth_symbol(list(self._places).index(controller))
         return {"color": self.look(controller).colour, "symbol": symbol, "size": 8}
 
     def values(self, cell: Cell, column: str) -> Floats:
+        """Return a column of a case's runs, without those that failed."""
         values = self._runs.loc[self._runs["cell"] == cell["number"], column].to_numpy(dtype=float)
         return np.asarray(values[~np.isnan(values)])
 
     def measures(self) -> dict[str, Measure]:
-        """Those that have something to show: cost always, and the others unless they are zero throughout."""
+        """Return the measures that have something to show: cost always, and the others unless they are zero
+        throughout.
+        """
         return {
             measure.name: measure
             for measure in self._all_measures()
@@ -95,6 +102,7 @@ class StudyView:
 
 
 def grouped(cells: Sequence[Cell], *keys: str) -> dict[tuple[Any, ...], list[Cell]]:
+    """Group cases by their values of these keys, in the order in which they first appear."""
     groups: dict[tuple[Any, ...], list[Cell]] = {}
     for cell in cells:
         groups.setdefault(tuple(cell[key] for key in keys), []).append(cell)

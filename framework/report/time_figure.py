@@ -6,7 +6,7 @@ import numpy as np
 
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.timeline import DAY_S, Floats
-from hubloop.report.clock import Clock, MeanDay
+from hubloop.report.clock import MeanDay, TimeAxis
 from hubloop.report.model import Panel, Series, Spec
 from hubloop.report.style import ALARM, INK, MUTED, axis, figure, translucent
 from hubloop.report.text import label
@@ -14,7 +14,7 @@ from hubloop.report.text import label
 _GAP_PX = 22
 
 
-def time_figure(panels: Sequence[Panel], clock: Clock) -> Spec:
+def time_figure(panels: Sequence[Panel], clock: TimeAxis) -> Spec:
     """Draw the panels from top to bottom, on one time axis and with one legend."""
     height_px = sum(panel.height_px for panel in panels) + _GAP_PX * (len(panels) - 1)
     traces: list[Spec] = []
@@ -45,7 +45,7 @@ def time_figure(panels: Sequence[Panel], clock: Clock) -> Spec:
     return figure(traces, height_px, margin={"b": 60}, **layout)
 
 
-def _time_axis(clock: Clock) -> Spec:
+def _time_axis(clock: TimeAxis) -> Spec:
     """Return the x axis, whose title names the time zone and the bins."""
     span = [str(clock.edges[0]), str(clock.edges[-1])]
     keys = {"type": "date", "range": span, "ticks": "outside", "tickcolor": "#c5cad3", "tickangle": 0}
@@ -55,7 +55,7 @@ def _time_axis(clock: Clock) -> Spec:
     return axis(title, hoverformat="%a %-d %b %Y" + ("" if clock.bin_s >= DAY_S else ", %H:%M"), **keys)
 
 
-def _mark_clock_changes(layout: Spec, clock: Clock) -> None:
+def _mark_clock_changes(layout: Spec, clock: TimeAxis) -> None:
     """Cut a skipped hour out of the axis, and shade a repeated one."""
     for change_s, before_s, after_s in clock.changes:
         start, end = (str(np.datetime64(change_s + offset_s, "s")) for offset_s in sorted((before_s, after_s)))
@@ -66,7 +66,7 @@ def _mark_clock_changes(layout: Spec, clock: Clock) -> None:
             layout["shapes"].append(shade | {"x0": start, "x1": end, "yref": "paper", "y0": 0, "y1": 1})
 
 
-def _limit(value: float, clock: Clock) -> Spec:
+def _limit(value: float, clock: TimeAxis) -> Spec:
     """Draw a limit as a trace and not as a shape, so that the axis makes room for it."""
     return {
         "type": "scatter",
@@ -85,7 +85,7 @@ def _held(values: Floats) -> Floats:
     return np.append(values, values[-1])
 
 
-def _traces(series: Series, clock: Clock) -> Iterator[Spec]:
+def _traces(series: Series, clock: TimeAxis) -> Iterator[Spec]:
     """Return the Plotly traces that draw one series, as its kind says."""
     kind, values, colour = series.kind, series.values, series.look.colour
     line = {"color": colour, "width": 1.8 if len(clock.edges) < 300 else 1.2, "dash": series.look.dash, "shape": "hv"}
@@ -111,7 +111,7 @@ def _traces(series: Series, clock: Clock) -> Iterator[Spec]:
         yield {"y": _held(clock.mean(values)), "line": line}
 
 
-def _stacked(series: Series, clock: Clock) -> Iterator[Spec]:
+def _stacked(series: Series, clock: TimeAxis) -> Iterator[Spec]:
     """Draw a series as one layer above zero and one below."""
     look = series.look
     fill: Spec = {"fillcolor": look.colour}

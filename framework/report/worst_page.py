@@ -1,4 +1,4 @@
-"""What the report of a search for the worst forecast says."""
+"""This module decides what the report of a search for the worst forecast says."""
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -9,7 +9,7 @@ import numpy as np
 from hubloop.core.wording import count
 from hubloop.formats.tables import TextTable
 from hubloop.formats.text import worst_case_rows
-from hubloop.report.clock import Clock
+from hubloop.report.clock import TimeAxis
 from hubloop.report.model import Card, Chart, Look, Page, Panel, ReportableStudy, Section, Series, Spec, Table
 from hubloop.report.style import BLUE, GOLD, GREY, INK, VERMILION, axis, figure
 from hubloop.report.text import amount, scenario_inputs, shortened, with_unit
@@ -20,6 +20,7 @@ _MOST_POINTS = 3000
 
 
 def worst_page(study: ReportableStudy) -> Page:
+    """Return the page of a search: the worst forecast, and how the search came to it."""
     summary = study.summary
     inputs = [*scenario_inputs(summary), ("Controller", summary["controller"]), ("Seed", str(summary["seed"]))]
     text = "The controller plans on this forecast all through the run. For the run itself, run worst.yaml."
@@ -48,6 +49,7 @@ def worst_text(study: ReportableStudy) -> Iterator[TextTable]:
 
 
 def _cards(summary: Summary) -> Iterator[Card]:
+    """Set the worst regret beside those of random forecasts and of a perfect one."""
     currency = summary["currency"]
     yield Card("Worst regret found", amount(summary["regret"]), currency, "a search, not a bound")
     if random := summary["random"]:
@@ -58,9 +60,10 @@ def _cards(summary: Summary) -> Iterator[Card]:
 
 
 def _forecast_charts(summary: Summary) -> Iterator[Chart]:
+    """Draw the worst forecast against the truth, for all PV together and then for each array."""
     time, forecasts = summary["time"], summary["forecasts"]
     start_s = int(datetime.fromisoformat(time["start"]).timestamp())
-    clock = Clock(start_s, time["step_s"], time["steps"], time["timezone"]).within(_MOST_POINTS)
+    clock = TimeAxis(start_s, time["step_s"], time["steps"], time["timezone"]).within(_MOST_POINTS)
 
     def drawn(names: list[str]) -> Spec:
         true_kw, forecast_kw = (np.sum([forecasts[n][key] for n in names], 0) for key in ("true_kw", "forecast_kw"))
@@ -78,11 +81,12 @@ def _forecast_charts(summary: Summary) -> Iterator[Chart]:
 
 
 def _search_chart(runs: Any, currency: str) -> Chart:
+    """Draw each tried forecast's regret, under the worst found so far."""
     is_random = runs["origin"] == "random"
     traces = [
-        {"type": "scatter", "mode": "markers", "name": name, "x": own["run"].tolist(), "y": own["regret"].tolist()}
+        {"type": "scatter", "mode": "markers", "name": name, "x": tried["run"].tolist(), "y": tried["regret"].tolist()}
         | {"marker": {"color": colour, "size": 5}}
-        for name, own, colour in (("searched", runs[~is_random], GREY), ("random", runs[is_random], BLUE))
+        for name, tried, colour in (("searched", runs[~is_random], GREY), ("random", runs[is_random], BLUE))
     ]
     record = {"x": runs["run"].tolist(), "y": runs["regret"].cummax().tolist()}
     line = {"color": VERMILION, "shape": "hv", "width": 2}

@@ -18,9 +18,14 @@ def test_the_surface_is_the_promised_one():
     assert surface() == (HERE / "surface.txt").read_text(encoding="utf-8").splitlines()
 
 
+def name_of(line):
+    """`Offer.between` of `Offer.between(…)`, and `check().faults` of itself."""
+    return re.match(r"(?:\(\)\.|[^(])*", line)[0]
+
+
 def parameters_of(line):
     """The positional and the keyword-only parameters of a line such as `run(scenario, seed=0)`, as text."""
-    arguments = ast.parse(f"def f{line[line.index('(') :]}: pass").body[0].args
+    arguments = ast.parse(f"def f{line[len(name_of(line)) :]}: pass").body[0].args
     positional, _, by_keyword = ast.unparse(arguments).partition("*, ")
     return [
         [part for part in re.split(r", (?=[\w*]+(?:=|,|$))", text.rstrip(", ")) if part]
@@ -30,8 +35,7 @@ def parameters_of(line):
 
 def still_serves(released, line):
     """Whether calls that were written against the released line work with this one: it may only gain defaults."""
-    name = released.split("(")[0]
-    if not (line.startswith(f"{name}(") and line.endswith(")") and released.endswith(")")):
+    if not (name_of(line) == name_of(released) and line.endswith(")") and released.endswith(")")):
         return line == released
     (old_positional, old_keywords), (positional, keywords) = parameters_of(released), parameters_of(line)
     added = positional[len(old_positional) :] + [keyword for keyword in keywords if keyword not in old_keywords]

@@ -9,7 +9,7 @@ import pytest
 from sites import converter, gas, grid, load, pv, site, storage
 
 import hubloop
-from hubloop.report.clock import Clock
+from hubloop.report.clock import TimeAxis
 from hubloop.report.contents import contents
 from hubloop.report.flow_layout import Flow, lay_out
 from hubloop.report.page import report_html
@@ -29,7 +29,7 @@ def traces(result, name):
 
 
 def clock_at(start, steps, step_s=3600, bin_s=0, zone="Europe/Brussels"):
-    return Clock(int(pd.Timestamp(start, tz=zone).timestamp()), step_s, steps, zone, bin_s)
+    return TimeAxis(int(pd.Timestamp(start, tz=zone).timestamp()), step_s, steps, zone, bin_s)
 
 
 @pytest.mark.parametrize("vision", VISIONS)
