@@ -1,4 +1,4 @@
-"""`hubloop.load`."""
+"""Loads a scenario with all the classes that it names, and checks the choice of controller and seed."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -46,7 +46,7 @@ def load(source: Source | Scenario, *, overrides: Mapping[str, Any] | None = Non
 def load_for_controllers(
     source: Source | Scenario, controllers: Sequence[object], overrides: Mapping[str, Any] | None, trust: bool
 ) -> Scenario:
-    """As `load`. The `controller` section may also hold the keys of these controllers, and they too need trust."""
+    """Load as `load` does. The `controller` section may also hold these controllers' keys, and they too need trust."""
     document = source.document if isinstance(source, Scenario) else open_document(source)
     document = replace(document.overridden(overrides or {}), trusted=trust or document.trusted)
     require_trust(document, controllers)
@@ -60,7 +60,7 @@ def load_for_controllers(
 
 
 def _check_beliefs(scenario: Scenario) -> None:
-    """A `model:` may change numbers, but the controller must still be able to read and drive the plant."""
+    """Raise InputError for a `model:` from which the controller could not read and drive the plant."""
     faults = Faults(scenario.document)
     for name, belief in scenario.beliefs.items():
         device, path = scenario.devices[name], ("devices", name, "model")
@@ -73,6 +73,7 @@ def _check_beliefs(scenario: Scenario) -> None:
 
 
 def controller_choice(scenario: Scenario, controller: str | type[Controller] | None) -> Choice:
+    """Return the controller asked for, with its keys from the scenario, or else the scenario's controller."""
     if controller is None:
         return scenario.controller
     cls = asked_controller(scenario.document, controller)
@@ -81,6 +82,7 @@ def controller_choice(scenario: Scenario, controller: str | type[Controller] | N
 
 
 def checked_seed(seed: object) -> int:
+    """Return the seed as an int, or raise InputError if it is no whole number from 0."""
     if not isinstance(seed, Integral) or isinstance(seed, bool) or int(seed) < 0:
         raise bad_input(f"the seed is {seed!r}", "Give a whole number from 0.")
     return int(seed)

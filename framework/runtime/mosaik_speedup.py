@@ -24,12 +24,12 @@ _TESTED_VERSIONS = ("3.6.", "3.7.")
 
 
 class LightWorld(AsyncWorld):
-    """A plain mosaik world until `lighten` is called."""
+    """A mosaik world that is a plain one until `lighten` is called."""
 
     _is_light = False
 
     def lighten(self) -> None:
-        """For a world that is fully connected, and has only time-based simulators, in no groups."""
+        """Switch to the cheaper waiting. The world must be fully connected, with time-based simulators in no groups."""
         if mosaik.__version__.startswith(_TESTED_VERSIONS):
             self._is_light = True
             self._by_task: dict[object, dict[str, SimRunner]] = {}
@@ -39,17 +39,17 @@ class LightWorld(AsyncWorld):
                 simulator.progress = _FlatProgress(simulator.progress.time, passed)
 
     def _get_sim_runners(self) -> dict[str, SimRunner]:
-        """From within a simulator's own task, mosaik asks for these only to bring their progress up to date."""
+        """Return the simulators, or from within a simulator's task only that one, whose progress alone has changed."""
         if not self._is_light:
             return super()._get_sim_runners()
         if (task := asyncio.current_task()) not in self._by_task:
             simulators = super()._get_sim_runners()
-            self._by_task[task] = {sid: own for sid, own in simulators.items() if own.task is task} or simulators
+            self._by_task[task] = {sid: sim for sid, sim in simulators.items() if sim.task is task} or simulators
         return self._by_task[task]
 
 
 class _FlatProgress(Progress):
-    """One simulator's progress. `passed` is a finished future, for the waits that are over before they begin."""
+    """Tracks one simulator's progress. `passed` is a finished future, for waits that are over before they begin."""
 
     def __init__(self, initial: TieredTime, passed: asyncio.Future[None]) -> None:
         super().__init__(initial)
@@ -58,6 +58,7 @@ class _FlatProgress(Progress):
         self._passed = passed
 
     def set(self, time: TieredTime) -> None:
+        """Move on to this time, and wake those who wait for an earlier one to pass."""
         super().set(time)
         if not self._waiting:
             return
@@ -68,9 +69,10 @@ class _FlatProgress(Progress):
                 future.set_result(None)
 
     def has_passed(self, target: TieredTime, shift: TieredDuration | None = None) -> Any:
-        own_target = target.tiers[0] - (0 if shift is None else shift.tiers[0])
-        if self.time.tiers[0] > own_target:
+        """Return a future that is done once the progress has passed `target` less `shift`."""
+        shifted_target = target.tiers[0] - (0 if shift is None else shift.tiers[0])
+        if self.time.tiers[0] > shifted_target:
             return self._passed
         future: asyncio.Future[None] = asyncio.Future()
-        self._waiting.append((own_target, future))
+        self._waiting.append((shifted_target, future))
         return future

@@ -1,16 +1,17 @@
-"""A progress bar on standard error, shown once work has lasted long enough to need one."""
+"""Shows a progress bar on standard error, once work has lasted long enough to need one."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+# Shorter work needs no bar, and a line this often keeps the log of a long job short.
 _QUIET_S = 2.0
 _LOG_EVERY_S = 15.0
 
 
 @contextmanager
 def progress_bar(label: str, total: int, is_wanted: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the amount done. Where there is no terminal, it logs a line now and then."""
+    """Yield a function that takes the amount done. Where there is no terminal, it logs a line now and then."""
     if not is_wanted:
         yield lambda done: None
         return
