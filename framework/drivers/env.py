@@ -175,11 +175,13 @@ class Env(_Base):
             self._run.close()
 
     def _begun(self) -> SteppedRun:
+        """Return the current episode's run, or raise InputError before the first `reset`."""
         if self._run is None:
             raise bad_input("no episode has begun", "Call `reset` first.")
         return self._run
 
     def _setup_on(self, day: dt.date | None) -> Setup:
+        """Return the scenario moved to this day and made ready to run."""
         if day not in self._setups:
             try:
                 moved = load(self._scenario, overrides=moved_to(self._scenario, day) if day else None)
@@ -190,7 +192,7 @@ class Env(_Base):
         return self._setups[day]
 
     def _check_real_time(self) -> None:
-        """Otherwise the policy would be trained on measurements that it never gets as a controller."""
+        """Refuse `real_time` where the policy would be trained on measurements that it never gets as a controller."""
         if not self._scenario.controller.settings.real_time:  # type: ignore[attr-defined]
             remedy = "Set controller.real_time to true, or use version: 2."
             raise bad_input("is true, but the scenario's controllers measure nothing in time", remedy, key="real_time")
@@ -201,6 +203,7 @@ class Env(_Base):
 
 
 def _lookahead_steps(scenario: Scenario, lookahead: str | None) -> int:
+    """Return how many steps ahead are observed, which the forecasts' horizon must cover."""
     horizon_s: float = scenario.controller.settings.horizon  # type: ignore[attr-defined]
     try:
         lookahead_s = horizon_s if lookahead is None else duration_s(lookahead)

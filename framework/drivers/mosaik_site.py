@@ -6,20 +6,21 @@ Each device of the scenario is a model of that name. All parameters and attribut
 from collections.abc import Mapping
 from typing import Any
 
-import mosaik_api_v3
 import numpy as np
 
-from hubloop.core.carriers import ELECTRICITY, OUTAGE_NUMBER
+from hubloop.core.carriers import ELECTRICITY, OUTAGE_NUMBER, Power
+from hubloop.core.device import Offer
 from hubloop.core.errors import RunError, bad_input, did_you_mean
 from hubloop.results.accounts import last_step_cost
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
 from hubloop.runtime.pre_run import set_up
-from hubloop.simulators.adapters.base import WorldClock, summed
+from hubloop.simulators.adapters.base import TimeBasedSimulator, WorldClock, summed
 from hubloop.simulators.adapters.device import setpoint_in
+from hubloop.simulators.hub.balance import Balance
 from hubloop.simulators.hub.feeder_limits import devices_draw_kw, spread_kw
 from hubloop.simulators.network.power_flow import Flows, power_flows
-from hubloop.simulators.plant.device_run import DeviceRun
+from hubloop.simulators.plant.device_run import Report
 
 _INIT_KEYS = ("scenario", "overrides", "trust", "controller", "seed")
 _HUB = "Hub"
@@ -27,11 +28,12 @@ _HUB = "Hub"
 Given = dict[str, Any]
 
 
-class _ScenarioSimulator(mosaik_api_v3.Simulator):
+class _ScenarioSimulator(TimeBasedSimulator):
+    """Loads a scenario in `init`, and has a model for each of its devices."""
+
     def __init__(self) -> None:
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
+        super().__init__()
         self._created: list[str] = []
-        self._outputs: dict[str, dict[str, Any]] = {}
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         for key in sim_params.keys() - set(_INIT_KEYS):
@@ -42,7 +44,6 @@ class _ScenarioSimulator(mosaik_api_v3.Simulator):
         scenario = load_for_controllers(source or {}, [controller] if controller else [], overrides, bool(trust))
         self._loop = Loop(set_up(scenario), controller_choice(scenario, controller), checked_seed(seed or 0))
         self._loop.start_devices()
-        self._control = self._loop.control_run()
         self._clock = WorldClock(scenario.timeline, time_resolution)
         models: Any = {name: {"public": True, "params": [], "attrs": attrs} for name, attrs in self._models().items()}
         self.meta["models"] = models
@@ -63,14 +64,17 @@ class _ScenarioSimulator(mosaik_api_v3.Simulator):
         return {eid: {attr: self._outputs[eid].get(attr) for attr in attrs} for eid, attrs in outputs.items()}
 
     def _attrs(self, name: str) -> list[str]:
-        run, keys = self._loop.devices[name], self._control.setpoint_keys[name] or ()
+        """Return a device's attributes: its set-points, powers and states, singly and as dicts."""
+        run, keys = self._loop.plant.devices[name], self._loop.control.setpoint_keys[name] or ()
         scalars = [*(f"set_{key}" for key in keys), *(f"{c}_kw" for c in run.device.carriers()), *run.report["state"]]
         return ["setpoint", "report", *dict.fromkeys(scalars)]
 
     def _models(self) -> dict[str, list[str]]:
+        """Return the attributes of each model."""
         raise NotImplementedError
 
     def _advance(self, index: int, given: Mapping[str, Given]) -> dict[str, dict[str, Any]]:
+        """Take one step on each entity's inputs, and return its outputs."""
         raise NotImplementedError
 
 
@@ -98,44 +102,42 @@ class PlantSimulator(_ScenarioSimulator):
         return {name: [*self._attrs(name), "cost"] for name in setup.plant if name not in setup.outside} | {_HUB: hub}
 
     def _advance(self, index: int, given: Mapping[str, Given]) -> dict[str, dict[str, Any]]:
-        runs = {name: self._loop.devices[name] for name in given if name != _HUB}
-        for name, run in runs.items():
-            run.offer(index, self._control.checked({name: setpoint_in(given[name])})[name])
-        power_kw, outputs = self._balance(index, runs, given[_HUB]) if _HUB in given else ({}, {})
-        for name, run in runs.items():
-            run.commit(power_kw.get(name))
-            report = run.report
-            penalty = report.get("shortfall_kwh", 0.0) * self._loop.setup.scenario.penalties.shortfall
-            outputs[name] = {f"{carrier}_kw": kw for carrier, kw in report["power_kw"].items()} | report["state"]
-            outputs[name] |= {"report": report, "cost": sum(report["costs"].values()) + penalty}
+        loop, plant, outputs = self._loop, self._loop.plant, {}
+        setpoints = loop.control.checked({name: setpoint_in(given[name]) for name in given if name != _HUB})
+        offers = {name: plant.offer(name, index, setpoints) or () for name in setpoints}
+        dispatch: Mapping[str, Power] = {}
         if _HUB in given:
-            self._loop.record.add_step({name: run.report for name, run in runs.items()})
-            outputs[_HUB]["cost"] = last_step_cost(self._loop.setup, self._loop.record)
+            # The user's devices count as one more, which the hub cannot move.
+            fed_kw = {carrier: given[_HUB].get(f"{carrier}_kw", 0.0) for carrier in loop.setup.carriers}
+            balance = plant.balance(index, offers | {_HUB: Offer(fed_kw, is_demand=True)}, {})
+            dispatch, outputs[_HUB] = balance.power_kw, self._hub_outputs(index, balance)
+        reports = {name: plant.commit(name, index, dispatch.get(name)) for name in setpoints}
+        for name, report in reports.items():
+            penalty = report.get("shortfall_kwh", 0.0) * loop.setup.scenario.penalties.shortfall
+            outputs[name] = {f"{carrier}_kw": kw for carrier, kw in report["power_kw"].items()} | report["state"]
+            outputs[name] |= {"report": plant.measurement(name), "cost": sum(report["costs"].values()) + penalty}
+        if _HUB in given:
+            loop.record.add_step(reports)
+            outputs[_HUB]["cost"] = last_step_cost(loop.setup, loop.record)
         return outputs
 
-    def _balance(
-        self, index: int, runs: Mapping[str, DeviceRun], given: Given
-    ) -> tuple[Mapping[str, Any], dict[str, Any]]:
-        setup = self._loop.setup
-        offers: dict[str, Any] = {name: run.last_offer for name, run in runs.items()}
-        fed_kw = {carrier: given.get(f"{carrier}_kw", 0.0) for carrier in setup.carriers}
-        balance = self._loop.hub.hub.balance(offers | {_HUB: (fed_kw, (), (), 0, True)}, {}, {}, index)
-        power_kw, unserved_kw, dumped_kw = balance.power_kw, balance.unserved_kw, balance.dumped_kw
-        self._loop.record.add_balance(index, balance._replace(at_limit={}))
-        own: dict[str, Any] = {f"{carrier}_kw": kw for carrier, kw in fed_kw.items()}
-        own |= {f"unserved_{c}_kw": kw for c, kw in unserved_kw.items()}
-        own |= {f"dumped_{c}_kw": kw for c, kw in dumped_kw.items()}
+    def _hub_outputs(self, index: int, balance: Balance) -> dict[str, Any]:
+        """Return what was fed, shed and dumped in this step, with the network's power flow."""
+        setup, power_kw = self._loop.setup, balance.power_kw
+        outputs: dict[str, Any] = {f"{carrier}_kw": kw for carrier, kw in power_kw[_HUB].items()}
+        outputs |= {f"unserved_{carrier}_kw": kw for carrier, kw in balance.unserved_kw.items()}
+        outputs |= {f"dumped_{carrier}_kw": kw for carrier, kw in balance.dumped_kw.items()}
         flows: Flows = {}
         if feeder := setup.feeder:
-            demands = {_HUB, *(name for name in runs if setup.plant[name].role == "load")}
+            demands = {_HUB, *(name for name, device in setup.plant.items() if device.role == "load")}
             left_kw = balance.left_by_bus_kw
             if left_kw is None:
-                left_kw = spread_kw(feeder, power_kw, demands, unserved_kw[ELECTRICITY], dumped_kw[ELECTRICITY])
+                unserved_kw, dumped_kw = balance.unserved_kw[ELECTRICITY], balance.dumped_kw[ELECTRICITY]
+                left_kw = spread_kw(feeder, power_kw, demands, unserved_kw, dumped_kw)
             flows = feeder.flows((devices_draw_kw(feeder, power_kw) + left_kw)[:, None], index)
-        elif (network := setup.scenario.network) and network.connection in runs:
+        elif (network := setup.scenario.network) and network.connection in power_kw:
             flows = power_flows(network, np.array([power_kw[network.connection][ELECTRICITY]]))
-        own |= {key: None if np.isnan(values[0]) else values.item(0) for key, values in flows.items()}
-        return power_kw, {_HUB: own}
+        return outputs | {key: None if np.isnan(values[0]) else values.item(0) for key, values in flows.items()}
 
 
 class ControllerSimulator(_ScenarioSimulator):
@@ -152,18 +154,19 @@ class ControllerSimulator(_ScenarioSimulator):
     """
 
     def _models(self) -> dict[str, list[str]]:
-        self._forecasts = self._loop.forecast_run()
-        return {name: self._attrs(name) for name in self._loop.devices}
+        return {name: self._attrs(name) for name in self._loop.plant.devices}
 
     def _advance(self, index: int, given: Mapping[str, Given]) -> dict[str, dict[str, Any]]:
-        reports = {name: self._report(name, index, given.get(name, {})) for name in self._loop.devices}
-        forecasts = self._forecasts.advance(index, reports)
-        setpoints = self._control.decide(index, reports, forecasts, self._forecasts.outcomes(index))
-        own = {name: dict(setpoints.get(name, {})) for name in given}
-        return {name: {"setpoint": keys} | {f"set_{k}": v for k, v in keys.items()} for name, keys in own.items()}
+        reports = {name: self._report(name, index, given.get(name, {})) for name in self._loop.plant.devices}
+        setpoints = self._loop.decide(index, reports)
+        sent = {name: dict(setpoints.get(name, {})) for name in given}
+        return {name: {"setpoint": keys} | {f"set_{k}": v for k, v in keys.items()} for name, keys in sent.items()}
 
-    def _report(self, name: str, index: int, given: Given) -> dict[str, Any]:
-        run, setup = self._loop.devices[name], self._loop.setup
+    def _report(self, name: str, index: int, given: Given) -> Report:
+        """Return a device's measurement from its entity's inputs, or raise RunError if one that is needed is
+        missing.
+        """
+        run, setup = self._loop.plant.devices[name], self._loop.setup
         report = given.get("report") or {}
         state = {**report.get("state", {}), **{key: given[key] for key in run.report["state"] if key in given}}
         if index and OUTAGE_NUMBER in run.report["state"]:
@@ -174,9 +177,8 @@ class ControllerSimulator(_ScenarioSimulator):
         missing += [f"{c}_kw" for c, kw in power_kw.items() if kw is None and name in setup.disturbances]
         if index and missing:
             raise RunError(f"the controller gets no {missing[0]} of {name!r}; connect that, or its `report`")
-        return {
-            "state": {**run.report["state"], **state},
-            "power_kw": {carrier: kw or 0.0 for carrier, kw in power_kw.items()},
-            "measured": run.series.item(index - 1) if index and run.series is not None else None,
-            "metered": None if run.series is None else run.series.item(index),
-        }
+        fed_kw = {carrier: kw or 0.0 for carrier, kw in power_kw.items()}
+        measurement = Report(state={**run.report["state"], **state}, power_kw=fed_kw)
+        if run.series is not None:
+            measurement["measured"], measurement["metered"] = run.series.item(index - 1), run.series.item(index)
+        return measurement

@@ -1,7 +1,7 @@
-"""`hubloop.run`."""
+"""`hubloop.run`: one closed-loop run, judged by the optimum."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from hubloop.controllers.controller import Controller
@@ -17,6 +17,7 @@ from hubloop.runtime.world import simulate
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 
+# In shorter runs the record is too small to add much to the peak memory.
 _LONG_RUN_STEPS = 2000
 
 
@@ -64,13 +65,8 @@ def run(
         if scenario.timeline.count > _LONG_RUN_STEPS and not loop.setup.disturbances:
             # The optimum sets a long run's peak memory, which is lower before the record has grown.
             loop.optimum()
-        try:
+        with steps_kept_on_failure(loop):
             simulate([loop], advance_to)
-        except RunError as error:
-            # A second failure, in a plug-in's figures, must not hide the first.
-            with suppress(Exception):
-                error.result = build_result(loop, None) if loop.record.steps else None
-            raise
         best = loop.optimum()
         try:
             result = build_result(loop, best)
@@ -79,3 +75,15 @@ def run(
                 raise
             raise RunError(f"the key figures could not be worked out: {cause_of(error)}") from error
     return result
+
+
+@contextmanager
+def steps_kept_on_failure(loop: Loop) -> Iterator[None]:
+    """Give a RunError that is raised within this block the result of the steps so far."""
+    try:
+        yield
+    except RunError as error:
+        # A second failure, in a plug-in's figures, must not hide the first.
+        with suppress(Exception):
+            error.result = build_result(loop, None) if loop.record.steps else None
+        raise

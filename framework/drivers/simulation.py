@@ -8,9 +8,10 @@ from dataclasses import replace
 from typing import Any, Self
 
 from hubloop.controllers.controller import Controller, Setpoints
-from hubloop.core.errors import RunError, bad_input, show
+from hubloop.core.errors import bad_input, show
 from hubloop.core.guard import BreachError
 from hubloop.core.site import Choice, Situation
+from hubloop.drivers.run import steps_kept_on_failure
 from hubloop.formats.commands import STEPPED
 from hubloop.results.accounts import last_step_cost
 from hubloop.results.result import Result
@@ -22,9 +23,8 @@ from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import World
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.simulators.forecasts.forecaster import ForecastModel
-from hubloop.simulators.plant.record import RecorderModel
 
+# Far longer than outside simulators get to finalize, so only one that hangs is left behind.
 _CLOSING_S = 30.0
 
 
@@ -42,41 +42,29 @@ class _Caller(Controller):
 
 
 class _DirectWorld:
-    """Steps the world's own models in mosaik's order but without its scheduler, which is most of a step's time.
+    """Steps the plant and the forecasts in mosaik's order but without its scheduler, which is most of a step's time.
 
     The tie-line waits until the result is asked for, as in a run that was cut short.
     """
 
     def __init__(self, loop: Loop) -> None:
         loop.start_devices()
-        self._loop, self._step_s = loop, loop.setup.timeline.step_s
-        self._control, self._forecasts = loop.control_run(), loop.forecast_run()
-        self._forecast_model = ForecastModel(self._step_s, [self._forecasts], {})
-        self._recorder_model = RecorderModel(self._step_s, [loop.record], {})
+        self._loop = loop
 
     def go_on(self, setpoints: Setpoints | None = None) -> None:
-        """As `World.go_on`."""
-        loop, index = self._loop, self._loop.record.steps
+        """Run the coming step on these set-points, if any, and find out what a controller is shown for the next."""
+        loop, record = self._loop, self._loop.record
         if setpoints is not None:
-            loop.step_plant(index, setpoints)
-            index += 1
-        time, reports = index * self._step_s, {name: run.report for name, run in loop.devices.items()}
-        try:
-            issued = self._forecast_model.advance(self._forecasts, time, {"reports": reports})
-        except RunError:
-            loop.keep_finished_step()
-            raise
-        inputs = {"reports": reports, "forecasts": issued["forecasts"], "expected": {}}
-        self._recorder_model.advance(loop.record, time + self._step_s - 1, inputs)
-        if index < loop.setup.timeline.count:
-            self._control.decide(index, reports, issued["forecasts"], issued["outcomes"])
+            loop.plant.step(record.steps, setpoints)
+        if record.steps < record.planned_steps:
+            loop.decide(record.steps, loop.plant.measurements())
 
     def close(self) -> None:
-        """It holds no thread and no process."""
+        """Do nothing, as it holds no thread and no process."""
 
 
 def _close_when_dropped(world: World) -> None:
-    """The garbage collector may call this in the midst of another run, whose working folder it must not wait for."""
+    """Close a world in another thread, as the garbage collector may call this while a run holds the working folder."""
     closing = threading.Thread(target=world.close, daemon=True)
     with suppress(RuntimeError):  # Some Pythons start no thread as they exit. The children then end with the process.
         closing.start()
@@ -89,7 +77,6 @@ class SteppedRun:
     def __init__(self, setup: Setup, seed: int, real_time: bool, is_direct: bool) -> None:
         settings = setup.scenario.controller.settings.model_copy(update={"real_time": bool(real_time)})
         self._loop = loop = Loop(setup, Choice(STEPPED, _Caller, settings), seed)
-        self._control = loop.control_run()
         self._is_closed = False
         self._world: World | _DirectWorld
         if is_direct and not setup.outside:
@@ -106,9 +93,9 @@ class SteppedRun:
         situation, steps = self._loop.controller.situation, self._loop.record.steps
         if situation.index == steps:
             return situation
-        state, power_kw = (
-            {name: dict(run.report[key]) for name, run in self._loop.devices.items()} for key in ("state", "power_kw")
-        )
+        measurements = self._loop.plant.measurements()
+        state = {name: dict(report["state"]) for name, report in measurements.items()}
+        power_kw = {name: dict(report["power_kw"]) for name, report in measurements.items()}
         return replace(situation, index=steps, state=state, power_kw=power_kw, measured={})
 
     @property
@@ -145,7 +132,7 @@ class SteppedRun:
             remedy = "Give a dict by device, such as {'battery': {'power_kw': 5.0}}."
             raise bad_input(f"the set-points are {show(setpoints)}", remedy)
         try:
-            checked = self._control.checked(setpoints)
+            checked = loop.control.checked(setpoints)
         except BreachError as error:
             raise bad_input(str(error)) from None
         self._go_on(checked)
@@ -170,16 +157,12 @@ class SteppedRun:
         self.close()
 
     def _go_on(self, setpoints: Setpoints | None) -> None:
+        """Let the world run to its next pause, and note whether a further step can be taken."""
         record = self._loop.record
         # Whatever interrupts a step leaves the plant halfway through it.
         self._is_closed = True
-        try:
+        with steps_kept_on_failure(self._loop):
             self._world.go_on(setpoints)
-        except RunError as error:
-            # A second failure, in a plug-in's figures, must not hide the first.
-            with suppress(Exception):
-                error.result = build_result(self._loop, None) if record.steps else None
-            raise
         self._is_closed = record.steps == record.planned_steps
 
 

@@ -114,13 +114,10 @@ def _played(setup: Setup, best: Optimum, tolerance: float) -> tuple[float | None
 
 
 def _play(loop: Loop) -> None:
-    """The steps of a run, without the mosaik world that a schedule with no forecasts and no tie-line does not need."""
+    """Step a run without the mosaik world, which a schedule with no forecasts and no tie-line does not need."""
     loop.start_devices()
-    control, devices = loop.control_run(), loop.devices
     for index in range(loop.setup.timeline.count):
-        setpoints = control.decide(index, {name: run.report for name, run in devices.items()}, {}, {})
-        loop.step_plant(index, setpoints)
-        loop.record.add_step({name: run.report for name, run in devices.items()})
+        loop.plant.step(index, loop.decide(index, loop.plant.measurements()))
 
 
 def _whose_error(setup: Setup) -> str:

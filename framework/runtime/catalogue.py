@@ -31,13 +31,16 @@ ENTRY_POINT_GROUPS: dict[type, str] = {
 
 
 class Catalogue:
+    """Finds the classes that one scenario names."""
+
     def __init__(self, document: Document, controllers: Iterable[type[Controller]] = ()) -> None:
-        """`controllers` are those beside the built-in ones whose keys the scenario may hold."""
+        """Make it. `controllers` are those beside the built-in ones whose keys the scenario may hold."""
         self._document, self._controllers = document, [*CONTROLLERS.values(), *controllers]
         # The source files of the classes found so far.
         self.files: list[Path] = []
 
     def device(self, spec: object) -> type[Device]:
+        """Return the device kind of this `type`. The outside kinds are imported only when they are named."""
         if isinstance(spec, str) and spec in OUTSIDE_TYPES:
             from hubloop.simulators.external.fmu_device import FmuDevice
             from hubloop.simulators.external.mosaik_device import MosaikDevice
@@ -58,11 +61,13 @@ class Catalogue:
         return _with_own_settings(self._find(spec, Forecaster, FORECASTERS), Forecaster)
 
     def controller_keys(self) -> set[str]:
+        """Return every key that some known controller takes."""
         return {key for controller in self._controllers for key in controller.Settings.model_fields}
 
     def _find(
         self, spec: Any, base: type[Any], built_in: Mapping[str, type[Base]], others: tuple[str, ...] = ()
     ) -> type[Base]:
+        """Return the subclass of `base` that `spec` names or is, or raise InputError."""
         if isinstance(spec, str) and spec in built_in:
             return built_in[spec]
         if isinstance(spec, type) and spec in built_in.values():
@@ -80,6 +85,7 @@ class Catalogue:
         return found
 
     def class_in_file(self, spec: str) -> type[Any]:
+        """Import `file.py:ClassName` from the scenario's folder."""
         # The scan before loading has refused this already; no path to an import may rest on that alone.
         if not self._document.trusted:
             raise refusal(self._document, [f"import {spec!r}"])
@@ -92,13 +98,14 @@ class Catalogue:
 
 
 def asked_controller(document: Document, spec: object) -> type[Controller]:
-    """One named outside the scenario, whose file is looked for in the working folder first."""
+    """Return a controller that is named outside the scenario. Its file is looked for in the working folder first."""
     if isinstance(spec, str) and names_a_file(spec) and os.path.isfile(spec.rpartition(":")[0]):
         document = replace(document, folder=Path.cwd())
     return Catalogue(document).controller(spec)
 
 
 def _installed(spec: object, base: type, built_in: list[str]) -> Any:
+    """Load the one entry point of this name, or raise InputError with the names that exist."""
     installed, noun = entry_points(group=ENTRY_POINT_GROUPS[base]), _NOUNS[base]
     matches = {entry.value: entry for entry in installed if entry.name == spec}
     if not matches:
@@ -116,6 +123,7 @@ def _installed(spec: object, base: type, built_in: list[str]) -> Any:
 
 
 def _with_own_settings(cls: type[Base], base: Any) -> type[Base]:
+    """Return the class, after checking that its `Settings` derive from those of its base."""
     settings = getattr(cls, "Settings", None)
     if not (isinstance(settings, type) and issubclass(settings, base.Settings)):
         raise bad_input(

@@ -1,8 +1,9 @@
-"""One closed-loop run: its controller, its devices and its record."""
+"""Assembles one closed-loop run: its plant, its forecasts, its controller and its record."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,28 +11,30 @@ from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.block import Block, Formulation
 from hubloop.core.carriers import State
-from hubloop.core.device import Device, has_own_plan, stand_in_of
+from hubloop.core.device import forecast_series, has_own_plan, stand_in_of
 from hubloop.core.guard import BreachError, Call, guarded, prints_to_stderr, watched
 from hubloop.core.site import Choice, Site, Situation
+from hubloop.core.traits import accepted_setpoints
 from hubloop.runtime.control import ControlRun, answer_limit_s
 from hubloop.runtime.disturbance import Realised
-from hubloop.runtime.expectation import Expectation
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
-from hubloop.simulators.adapters.device import device_failure
-from hubloop.simulators.adapters.hub import HubRun
+from hubloop.runtime.site_views import Expectation
 from hubloop.simulators.external.device import OutsideDevice, OutsideRun
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
 from hubloop.simulators.hub.own_generation import hub_for
-from hubloop.simulators.plant.device_run import DeviceRun, PluginRun, call_into
+from hubloop.simulators.plant.device_run import Report, call_into, device_run
+from hubloop.simulators.plant.plant import Plant
 from hubloop.simulators.plant.record import Record
 
-# Apart from the forecasts' random stream.
+# The controller's random stream is apart from the forecasts', so that no controller can change their errors.
 _CONTROLLER_STREAM = 1
 
 
 class Loop:
+    """One run of a scenario under one controller and seed. `world.simulate` steps it and fills its `record`."""
+
     def __init__(self, setup: Setup, choice: Choice, seed: int) -> None:
         self.setup, self.choice, self.seed = setup, choice, seed
         site = setup.true_site if choice.cls._has_foresight else setup.believed_site
@@ -51,32 +54,32 @@ class Loop:
                 watched(lambda: self._make_users_controller(site, rng))
         self.record = Record(list(setup.plant), setup.timeline.count)
         scenario = setup.scenario
-        has_surprises = any(device.holds_surprises() for device in setup.plant.values())
+        has_surprises = any(device._holds_surprises() for device in setup.plant.values())
         # A revised plan never looks out of date to the hub, though it may shed only because loads stay as planned.
         is_revised = getattr(choice.settings, "real_time", False) is True and bool(scenario.forecasts)
         is_informed = choice.cls._has_foresight or not (scenario.beliefs or has_surprises or is_revised)
         hub = hub_for(setup.plant, setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
-        self.hub = HubRun(hub, self.record)
-        self.devices: dict[str, DeviceRun] = {}
+        self.plant = Plant(hub, self.record)
         # What the user should know about how outside simulators behaved.
         self.warnings: list[str] = []
         # Their outputs that pass only because they run in our process.
         self.uncrossable: list[str] = []
 
     def quiet(self) -> AbstractContextManager[None]:
-        """Keeps what users' code prints out of the results on standard output."""
+        """Return a context that keeps what users' code prints out of the results on standard output."""
         return prints_to_stderr if self.has_users_code else nullcontext()
 
     def optimum(self) -> Optimum:
-        """After the run. Devices without a planning block count as they behaved in it."""
+        """Return the optimum to judge this run by. Devices without a planning block count as they behaved in it."""
         return self.setup.optimum(self.realised())
 
     def realised(self) -> dict[str, Realised]:
+        """Return what each disturbance did in the steps so far."""
         record = self.record
         return {n: Realised.of(d, record.devices[n], record.steps) for n, d in self.setup.disturbances.items()}
 
     def forecast_target(self, name: str) -> ForecastTarget:
-        """After the run: what was forecast, with the series as it turned out, NaN where not reached."""
+        """Return what was forecast under this name, with the series as it turned out and NaN where not reached."""
         target, meter = self._targets[name], self.setup.meters[name]
         if meter.carrier is None:
             return target
@@ -85,36 +88,35 @@ class Loop:
         return replace(target, truth=true_kw)
 
     def start_devices(self) -> None:
+        """Put the devices into the plant, and try each user's planning block. Call it on the watchdog's clock."""
         timeline = self.setup.timeline
         for name, device in self.setup.plant.items():
             planned = stand_in_of(device) or device
             is_metered = planned.forecast_key and name not in self.setup.disturbances
-            series = planned.forecast_series() if is_metered else None
+            series = forecast_series(planned) if is_metered else None
             if isinstance(device, OutsideDevice):
-                self.devices[name] = OutsideRun(name, device, timeline, series)
-            elif name in self.setup.plugins:
-                self.devices[name] = PluginRun(name, device, timeline, series)
+                self.plant.add(OutsideRun(name, device, timeline, series))
             else:
-                self.devices[name] = DeviceRun(name, device, timeline, series)
-        site = self.setup.placeholder_site if self.setup.uncertain_series else self.controller.site
+                self.plant.add(device_run(name, device, timeline, series))
+        site = self.setup.views.placeholder_site if self.setup.uncertain_series else self.controller.site
         for name, plugin in self.setup.plugins.items():
             if has_own_plan(plugin):
                 with guarded(call_into(name, plugin, timeline, 0)._replace(who=f"the plan of device {name!r}")):
-                    _try_block(name, site, self.devices[name].report["state"])
+                    _try_block(name, site, self.plant.devices[name].report["state"])
 
-    def control_run(self) -> ControlRun:
+    @cached_property
+    def control(self) -> ControlRun:
+        """Return the controller's side of the loop, which knows the set-points that each device obeys."""
         keys: dict[str, Collection[str] | None] = {}
         for name, device in self.setup.plant.items():
             stand_in = stand_in_of(device)
-            keys[name] = device.accepted_setpoints()
-            if stand_in and (borrowed := stand_in.accepted_setpoints()) is not None:
+            keys[name] = accepted_setpoints(device)
+            if stand_in and (borrowed := accepted_setpoints(stand_in)) is not None:
                 keys[name] = (*borrowed, *(device.setpoint_keys or ()))
-        setup = self.setup
-        return ControlRun(
-            self.controller, keys, Expectation(setup.uncertain_series, setup.timeline, setup.expected_site)
-        )
+        return ControlRun(self.controller, keys, Expectation(self.setup.views))
 
     def forecasters(self) -> dict[str, Forecaster]:
+        """Make each forecast's model, with a random stream of its own."""
         forecasters = {}
         for name, model in self.controller.site.forecasts.items():
             rng = forecast_rng(self.seed, name)
@@ -122,40 +124,29 @@ class Loop:
                 forecasters[name] = model.cls(self._targets[name], self.forecast_settings[name], rng)
         return forecasters
 
-    def forecast_run(self) -> ForecastRun:
+    @cached_property
+    def forecasts(self) -> ForecastRun:
+        """Return what issues this run's forecasts, at the steps at which its controller wants them."""
         timeline, settings = self.setup.timeline, self.choice.settings
         windows = self.controller.forecast_windows(timeline, settings)
         limit_s, hedges = answer_limit_s(settings), self.controller._hedges
         return ForecastRun(self.forecasters(), self.setup.meters, windows, timeline, limit_s, hedges)
 
-    def step_plant(self, index: int, setpoints: Setpoints) -> None:
-        """The devices offer, the hub balances and the devices commit, as in the mosaik world but without it."""
-        for name, run in self.devices.items():
-            try:
-                run.begin(index, setpoints.get(name, {}))
-            except Exception as error:
-                raise device_failure(run, index, error)  # noqa: B904
-        offers = {name: run.last_offer or () for name, run in self.devices.items()}
-        dispatch = self.hub.settle(index, offers, setpoints)
-        for name, run in self.devices.items():
-            try:
-                run.finish(index, dispatch[name], None)
-            except Exception as error:
-                raise device_failure(run, index, error)  # noqa: B904
-
-    def keep_finished_step(self) -> None:
-        """After a failure. The recorder takes a step in at the end of the next, so it may lack a finished one."""
-        steps = self.record.steps
-        if self.devices and all(run.steps_done == steps + 1 for run in self.devices.values()):
-            self.record.add_step({name: run.report for name, run in self.devices.items()})
+    def decide(self, index: int, measurements: Mapping[str, Report]) -> Setpoints:
+        """Issue the step's forecasts and return the controller's set-points, as the world does, but without mosaik."""
+        forecasts = self.forecasts.advance(index, measurements)
+        self.record.add_forecasts(index, forecasts)
+        return self.control.decide(index, measurements, forecasts, self.forecasts.outcomes(index))
 
     def _make_users_controller(self, site: Site, rng: np.random.Generator) -> None:
+        """Make a user's controller, whose constructor may fail or hang."""
         with self._guarded("the controller"):
             self.controller = self.choice.cls(site, self.choice.settings, rng)
             if not hasattr(self.controller, "_solves"):
                 raise BreachError("its __init__ must call super().__init__(site, settings, rng)")
 
     def _target(self, name: str, model: Choice, site: Site) -> ForecastTarget:
+        """Return the series that a forecast model is to forecast, with what was measured of it before the run."""
         setup = self.setup
         owner, carrier, _ = setup.meters[name]
         past = np.zeros(0) if model.past is None else model.past
@@ -163,7 +154,7 @@ class Loop:
             return ForecastTarget(setup.timeline, setup.plant[owner], series.truth, past, series.extent, self.seed)
         if carrier is None:
             device = stand_in_of(setup.plant[name]) or setup.plant[name]
-            return ForecastTarget(setup.timeline, device, device.forecast_series(), past, seed=self.seed)
+            return ForecastTarget(setup.timeline, device, forecast_series(device), past, seed=self.seed)
         unknown = np.full(setup.timeline.count, np.nan)
         truth = setup.rehearsed[owner].power_kw[carrier] if issubclass(model.cls, Noisy) else unknown
         return ForecastTarget(setup.timeline, site.devices[name], truth, seed=self.seed)
@@ -173,22 +164,21 @@ class Loop:
 
 
 def _try_block(name: str, site: Site, state: State) -> None:
-    """States a user's block once, on the watchdog's clock, and finds what a planner would drop in silence."""
+    """State a user's block once, and raise BreachError for what a planner would drop in silence."""
     device = site.devices[name]
-    assert isinstance(device, Device)
-    sketch = Formulation(site, is_open_ended=True)
-    device.plan(Block(sketch, name))
-    planned = [carrier for _, carrier in sketch.flows]
+    formulation = Formulation(site, is_open_ended=True)
+    device.plan(Block(formulation, name))
+    planned = [carrier for _, carrier in formulation.flows]
     if set(planned) != set(device.carriers()):
         raise BreachError(f"it plans power on {planned}, but the device's carriers are {list(device.carriers())}")
-    for _, key in sketch.setpoints:
-        if (accepted := device.accepted_setpoints()) is not None and key not in accepted:
+    for _, key in formulation.setpoints:
+        if (accepted := accepted_setpoints(device)) is not None and key not in accepted:
             raise BreachError(f"it gives the set-point {key!r}, which setpoint_keys does not name")
-    for _, pollutant in sketch.emissions:
+    for _, pollutant in formulation.emissions:
         if pollutant not in device.pollutants():
             raise BreachError(f"it emits {pollutant!r}, which pollutants() does not name")
     situation = Situation(site, 0, {name: dict(state)}, {}, {series: (0, [0.0]) for series in site.forecasts})
-    for fill in sketch.knowns:
+    for fill in formulation.knowns:
         try:
             fill(situation, np.zeros(1))
         except KeyError as error:

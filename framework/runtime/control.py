@@ -1,4 +1,4 @@
-"""The mosaik simulator around a controller."""
+"""Asks a controller for each step's set-points, and wraps that as a mosaik simulator."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -7,30 +7,35 @@ from typing import Any
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.mpc import Mpc
 from hubloop.core.carriers import TOLERANCE_KW
+from hubloop.core.device import keeps_planned_setpoint
 from hubloop.core.errors import RunError, did_you_mean, show
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
 from hubloop.core.site import Outcomes, Situation
-from hubloop.runtime.expectation import Expectation
 from hubloop.runtime.registry import CONTROLLERS
+from hubloop.runtime.site_views import Expectation
 from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
+from hubloop.simulators.plant.device_run import Report
 from hubloop.simulators.plant.plugin_checks import checked_setpoint
 
 
 def answer_limit_s(settings: Any) -> float:
-    """How long a user's controller or forecast model may take. A solver that keeps to `time_limit` has room."""
+    """Return how long a user's controller or forecast model may take. A solver that keeps to `time_limit` has room."""
     return float(2 * settings.time_limit)
 
 
 def _without_noise(setpoints: Setpoints) -> Setpoints:
-    """A solver's 1e-15 kW would start a device that runs on any set-point above 0."""
+    """Round tiny set-points to 0, since a solver's 1e-15 kW would start a device that runs on any above 0."""
     return {
-        name: {key: 0.0 if abs(value) < TOLERANCE_KW else value for key, value in own.items()}
-        for name, own in setpoints.items()
+        name: {key: 0.0 if abs(value) < TOLERANCE_KW else value for key, value in setpoint.items()}
+        for name, setpoint in setpoints.items()
     }
 
 
 class ControlRun:
-    """`setpoint_keys` has, for each device, the set-points it obeys, or None where it takes any."""
+    """One run's controller, with the forecasts that it has been given.
+
+    `setpoint_keys` has, for each device, the set-points it obeys, or None where it takes any.
+    """
 
     def __init__(
         self, controller: Controller, setpoint_keys: Mapping[str, Collection[str] | None], expectation: Expectation
@@ -39,33 +44,38 @@ class ControlRun:
         self.setpoint_keys = {**setpoint_keys, **dict.fromkeys(("unserved", "dumped"), controller.site.carriers)}
         self._is_built_in = type(controller) in CONTROLLERS.values()
         self._revises = controller.settings.real_time is True and type(controller).revise is not Controller.revise
-        self._held = {name for name, device in controller.site.devices.items() if device.keeps_planned_setpoint()}
+        self._held = {name for name, device in controller.site.devices.items() if keeps_planned_setpoint(device)}
         self._issued: dict[str, tuple[int, list[float]]] = {}
 
     def decide(
         self,
         index: int,
-        reports: Mapping[str, Any],
+        reports: Mapping[str, Report],
         forecasts: Mapping[str, list[float]],
         outcomes: Mapping[str, Sequence[Any]],
     ) -> Setpoints:
-        """The step's set-points: as decided on the forecasts, and then revised on the meters in real time."""
+        """Return the step's set-points: as decided on the forecasts, and then revised on the meters in real time."""
         self._issued |= {name: (index, values) for name, values in forecasts.items()}
         # Copies, so that nothing a controller does to them can reach the plant.
         state = {name: dict(report["state"]) for name, report in reports.items()}
         power_kw = {name: dict(report["power_kw"]) for name, report in reports.items()} if index else {}
-        controller, own_outcomes = self.controller, {name: Outcomes(*own) for name, own in outcomes.items()}
+        controller = self.controller
+        # They may have crossed a socket, as plain lists.
+        outcomes_by_series = {name: Outcomes(*fields) for name, fields in outcomes.items()}
         site = self._expectation.site(index, forecasts) or controller.site
-        situation = Situation(site, index, state, power_kw, self._issued, own_outcomes)
+        situation = Situation(site, index, state, power_kw, self._issued, outcomes_by_series)
         setpoints = self._ask(index, lambda: controller.decide(situation))
         if not self._revises:
             return setpoints
-        measured = {name: own["metered"] for name, own in reports.items() if own.get("metered") is not None}
+        measured = {name: report["metered"] for name, report in reports.items() if "metered" in report}
         held = {name: dict(setpoints[name]) for name in self._held if name in setpoints}
         revised = self._ask(index, lambda: controller.revise(replace(situation, measured=measured), setpoints))
-        return {name: own for name, own in revised.items() if name not in self._held} | held
+        return {name: setpoint for name, setpoint in revised.items() if name not in self._held} | held
 
     def _ask(self, index: int, answer: Callable[[], Setpoints]) -> Setpoints:
+        """Return the controller's checked answer. A user's is on the watchdog's clock, and any failure is a
+        RunError.
+        """
         controller, timeline = self.controller, self.controller.site.timeline
         if not self._is_built_in:
             limit_s = answer_limit_s(controller.settings)
@@ -81,7 +91,7 @@ class ControlRun:
             raise RunError(f"the controller failed at {timeline.label(index)}: {cause_of(error)}") from error
 
     def checked(self, setpoints: Setpoints) -> Setpoints:
-        """As plain numbers. A misspelt name would otherwise be ignored in silence."""
+        """Return the set-points as plain numbers, or raise BreachError. A misspelt name would be ignored in silence."""
         if not isinstance(setpoints, Mapping):
             raise BreachError(f"decide returned {show(setpoints)}; it must return a dict of set-points by device")
         checked: dict[str, dict[str, float]] = {}
@@ -95,6 +105,8 @@ class ControlRun:
 
 
 class ControlModel(Model[ControlRun]):
+    """Turns measurements and forecasts into set-points, and tells the recorder what the plan expects."""
+
     name = "Controller"
     attrs = ("reports", "forecasts", "outcomes", "setpoint", "expected")
 
@@ -107,4 +119,6 @@ class ControlModel(Model[ControlRun]):
 
 
 class ControlSimulator(StepSimulator):
+    """Steps the controller at each step's first second."""
+
     models = (ControlModel,)

@@ -1,4 +1,4 @@
-"""How planners see a device that has no planning block: as power that they cannot change."""
+"""Shows planners a device that has no planning block as power that they cannot change."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,9 @@ from hubloop.simulators.plant.record import DeviceRecord
 
 
 def series_names(name: str, device: Device) -> dict[str, str]:
-    """By carrier. A forecast is one series, so each carrier after the first has a name of its own."""
+    """Return the name of a device's forecast by carrier. A forecast is one series, so each further carrier
+    has its own.
+    """
     return {carrier: f"{name}.{carrier}" if number else name for number, carrier in enumerate(device.carriers())}
 
 
@@ -30,11 +32,13 @@ class Realised:
 
     @classmethod
     def of(cls, device: Device, record: DeviceRecord, steps: int) -> Self:
+        """Read it from a device's record of these steps."""
         values = record.values.arrays(steps)
         emitted_kg = {name: np.diff(values[emitted_key(name)], prepend=0) for name in device.pollutants()}
         return cls(record.power_kw.arrays(steps), record.costs.arrays(steps), values.get("shortfall_kwh"), emitted_kg)
 
     def as_bytes(self) -> bytes:
+        """Return all its numbers, as a key that tells whether two runs did the same."""
         series = [*self.power_kw.values(), *self.costs.values(), *self.emitted_kg.values(), self.shortfall_kwh]
         return b"".join(values.tobytes() for values in series if values is not None)
 
@@ -52,6 +56,7 @@ class Disturbance(Device):
     realised: Any = None
 
     def plan(self, block: Block) -> None:
+        """State the device's power as known, and with foresight also its costs and emissions."""
         if self.device is None:
             return
         for carrier, series in series_names(block.device, self.device).items():
@@ -68,12 +73,14 @@ class Disturbance(Device):
             block.emit(pollutant, mass_kg)
 
     def _part_kw(self, block: Block, carrier: str, series: str, sign: float) -> Operand:
+        """Return what the device feeds (`sign` 1) or draws (-1): as realised, or else as forecast."""
         if self.realised is not None:
             return np.asarray((sign * self.realised.power_kw[carrier]).clip(0))
         return block.known(lambda now, steps: (sign * now.forecast(series, steps)).clip(0))
 
 
 def as_disturbance(name: str, device: Device, steps: int, realised: Realised | None) -> dict[str, Disturbance]:
+    """Return the entries that stand for a device in a planner's site, one for each of its carriers."""
     return {
         series: Disturbance.model_construct(
             carrier=carrier,

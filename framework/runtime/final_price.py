@@ -17,6 +17,7 @@ from hubloop.core.timeline import Floats
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.load import Load
 
+# Each costs a solve of the whole run. One that has not settled by then keeps its best prices, and the result says so.
 _MOST_ITERATIONS = 40
 # As a share of the reference price.
 _TOLERANCE = 1e-6
@@ -26,6 +27,8 @@ Prices = dict[str, Floats]
 
 @dataclass(frozen=True)
 class FixedPoint:
+    """Holds the prices that the iteration ended with, and how well they fit."""
+
     # By load.
     prices: Prices
     iterations: int
@@ -35,6 +38,7 @@ class FixedPoint:
 
 
 def priced(devices: Mapping[str, Device], prices: Prices, scenario: Scenario) -> dict[str, Device]:
+    """Return the devices, with each of these loads told its price."""
     return {
         name: d.at_price(prices[name], scenario.timeline) if name in prices and isinstance(d, Load) else d
         for name, d in devices.items()
@@ -42,7 +46,11 @@ def priced(devices: Mapping[str, Device], prices: Prices, scenario: Scenario) ->
 
 
 def settle_final_prices(scenario: Scenario, optimum_at: Callable[[Prices], Optimum]) -> FixedPoint | None:
-    """None where no load answers the final price."""
+    """Return the prices that the optimum at those prices gives back, or None where no load answers the final price.
+
+    This is a damped fixed-point iteration: price += weight * (the optimum's price - price). The weight starts at 1,
+    and halves, down to 1/16, whenever the residual does not fall.
+    """
     loads = {
         name: (load.carrier, load.tariff.reference_price)
         for name, load in scenario.devices.items()
@@ -68,8 +76,12 @@ def settle_final_prices(scenario: Scenario, optimum_at: Callable[[Prices], Optim
 
 
 def _carrier_prices(scenario: Scenario, best: Optimum) -> Prices:
-    """Purchases over the energy supplied, storage aside. A converter passes the cost of its input on to its
-    outputs in proportion to their energy."""
+    """Return each carrier's price in each step: purchases over the energy supplied, storage aside.
+
+    A converter passes the cost of its input on to its outputs in proportion to their energy. So for each carrier,
+
+        price * supplied = purchases + sum(another carrier's price * the input of it that is passed on)
+    """
     if best.plan is None or best.costs is None:
         raise RunError(f"the final energy price needs the optimum, whose solve {best.solution.status}")
     position = {carrier: number for number, carrier in enumerate(scenario.carriers)}

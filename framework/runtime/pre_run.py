@@ -20,6 +20,7 @@ from hubloop.simulators.connection import Connection
 from hubloop.simulators.external.device import OutsideDevice
 from hubloop.simulators.external.mosaik_device import MosaikDevice
 
+# More than any device draws or feeds.
 _AMPLE_KW = 1e9
 _WHO_NEEDS_IT = (
     "the `optimal` controller, a `noisy` forecast of it and a final energy price each need its future from a run "
@@ -28,6 +29,8 @@ _WHO_NEEDS_IT = (
 
 
 class _Idle(Controller):
+    """A controller that gives no set-points."""
+
     @classmethod
     def forecast_windows(cls, timeline: Timeline, settings: Any) -> dict[int, int]:
         return {}
@@ -37,15 +40,18 @@ class _Idle(Controller):
 
 
 def set_up(scenario: Scenario) -> Setup:
+    """Make a scenario ready to run."""
     return Setup(scenario, rehearse)
 
 
 def ample_connection(scenario: Scenario, carrier: str, price: Any = 0.0) -> Connection:
+    """Return a connection that takes and gives any power at one price."""
     keys = {"carrier": carrier, "import_kw": _AMPLE_KW, "export_kw": _AMPLE_KW, "buy_price": price, "sell_price": price}
     return Connection.model_validate(keys, context=Context(scenario.timeline, scenario.document.folder))
 
 
 def rehearse(scenario: Scenario, disturbances: Mapping[str, Device]) -> dict[str, Realised]:
+    """Run the disturbances alone, each carrier on an ample connection, and return what they did."""
     for name, device in disturbances.items():
         if isinstance(device, MosaikDevice) and device.start.connect:
             raise bad_input(
@@ -53,7 +59,7 @@ def rehearse(scenario: Scenario, disturbances: Mapping[str, Device]) -> dict[str
                 "Start it with `cmd` or `python`, or do without these.",
                 key=f"devices.{name}.start.connect",
             )
-        if isinstance(device, OutsideDevice) and any(own.device not in disturbances for own in device.sensors.values()):
+        if isinstance(device, OutsideDevice) and any(s.device not in disturbances for s in device.sensors.values()):
             raise bad_input(
                 f"make its future depend on the run, but {_WHO_NEEDS_IT}",
                 "Give it `planned_as`, or do without these.",

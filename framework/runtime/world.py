@@ -1,8 +1,9 @@
 """Builds and runs the mosaik world. A batch of runs of one site can share it.
 
-    Pv, Load, Storage, ...  ── report ──▶  Forecasts, Controller, Recorder, TieLine
+    Pv, Load, Storage, ...  ── measurement ──▶  Forecasts, Controller
     Forecasts  ── forecasts ──▶  Controller  ── setpoint ──▶  Pv, Load, Storage, ...
     Pv, Load, Storage, ...  ── offer ──▶  Hub  ── dispatch ──▶  Pv, Load, Storage, ...
+    Pv, Load, Storage, ...  ── report ──▶  Recorder, TieLine
 
 Each device kind is a simulator and each device an entity. `simulators/adapters/base.py` says when each of them steps.
 """
@@ -24,16 +25,14 @@ from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.control import ControlModel, ControlSimulator
 from hubloop.runtime.mosaik_speedup import LightWorld
 from hubloop.simulators.adapters.base import Model, StepSimulator
-from hubloop.simulators.adapters.bus import BusSimulator
+from hubloop.simulators.adapters.bus import BusSimulator, HubModel, RecorderModel, TieLineModel, TieLineRun
 from hubloop.simulators.adapters.device import simulator_for
-from hubloop.simulators.adapters.hub import HubModel
-from hubloop.simulators.adapters.tie_line import TieLineModel, TieLineRun
 from hubloop.simulators.external.bridge import Bridge, FeedSimulator, MeterSimulator
 from hubloop.simulators.external.processes import Children, working_in
 from hubloop.simulators.forecasts.forecaster import ForecastModel, ForecastSimulator
-from hubloop.simulators.plant.record import RecorderModel
 
 _FEED_ID = "hubloop"
+# Objects made between two collections; Python's default is 700. A step's objects die long before this is reached.
 _GC_THRESHOLD = 50_000
 
 
@@ -53,7 +52,7 @@ def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = 
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:
-    """At its default threshold the garbage collector takes a tenth of a run, for objects that die within their step."""
+    """Collect garbage less often. By default that takes a tenth of a run, for objects that die within their step."""
     youngest, *older = gc.get_threshold()
     if not 0 < youngest < _GC_THRESHOLD:
         yield
@@ -81,7 +80,7 @@ class World:
         self._is_paused = False
 
     def go_on(self, setpoints: Setpoints | None = None, on_poll: Callable[[], None] = lambda: None) -> None:
-        """Until the next pause or the end. `setpoints` are for the step before which it paused."""
+        """Run until the next pause or the end. `setpoints` are for the step before which it paused."""
         loops, self._is_paused = self._loops, False
         try:
             with ExitStack() as stack:
@@ -102,16 +101,17 @@ class World:
             raise RunError(f"the simulation stopped at {loops[0].setup.timeline.label(loops[0].record.steps)}")
 
     def close(self) -> None:
-        """Ends one that pauses. Any other has ended by itself."""
+        """End a world that pauses. Any other has ended by itself."""
         if self._is_paused:
             self._stop.set()
             self.go_on()
 
     def _keep_finished_step(self) -> None:
         for loop in self._loops:
-            loop.keep_finished_step()
+            loop.plant.record_finished_step()
 
     def _work(self, setpoints: Setpoints | None) -> None:
+        """Run the event loop in the world's thread, and close it unless the world only pauses."""
         try:
             self._runner.run(self._until_paused(setpoints))
         finally:
@@ -119,6 +119,7 @@ class World:
                 self._runner.close()
 
     async def _until_paused(self, setpoints: Setpoints | None) -> None:
+        """Start or resume the world, and wait until it pauses or ends."""
         self._task = self._task or asyncio.create_task(_run_world(self._loops, self._stop, self._children, self._pause))
         awaited = [self._task, self._pause.resume(setpoints)] if self._pause else [self._task]
         await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
@@ -129,13 +130,13 @@ class World:
 
 
 class _Pause:
-    """Where the controller's simulator waits for the caller."""
+    """The place where the controller's simulator waits for the caller."""
 
     def __init__(self) -> None:
         self._answer: asyncio.Future[Setpoints] | None = None
 
     def resume(self, setpoints: Setpoints | None) -> asyncio.Future[None]:
-        """Returns a future that is done at the next pause. With no set-points, a waiting simulator is given up."""
+        """Return a future that is done at the next pause. With no set-points, a waiting simulator is given up."""
         if self._answer and setpoints is None:
             self._answer.cancel()
         elif self._answer and setpoints is not None:
@@ -144,18 +145,21 @@ class _Pause:
         return self._reached
 
     def wait(self) -> asyncio.Future[Setpoints]:
+        """Tell the caller that the world pauses, and return a future for the caller's set-points."""
         self._reached.set_result(None)
         self._answer = asyncio.Future()
         return self._answer
 
 
 class _PausingControl(ControlSimulator):
+    """The controller's simulator in a world that the caller steps."""
+
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         self._pause: _Pause = sim_params["pause"]
         return super().init(sid, time_resolution, **sim_params)
 
     def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]
-        """A generator, which is how a mosaik simulator waits for something."""
+        """Wait for the caller's set-points, and send those. A mosaik simulator waits by being a generator."""
         next_time = super().step(time, inputs, max_advance)
         if time < self.end_s:
             self._outputs[ControlModel.name]["setpoint"] = [(yield self._pause.wait())]
@@ -163,6 +167,7 @@ class _PausingControl(ControlSimulator):
 
 
 async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Children, pause: _Pause | None) -> None:
+    """Build the world and run it to its end, or until `stop` is set. Then let the outside simulators finalize."""
     setup = loops[0].setup
     bridges = {name: Bridge(name, device, setup.timeline, children) for name, device in setup.outside.items()}
     assert len(loops) == 1 or not bridges, "an outside simulator serves one run"
@@ -205,18 +210,19 @@ class _Wiring:
         self.end_s = self._setup.timeline.count * self._step_s
 
     async def build(self, bridges: Mapping[str, Bridge], pause: _Pause | None) -> None:
+        """Make the world of the module's picture."""
         loops, connect = self._loops, self._world.connect_one
         devices = await self._devices()
-        control_runs = [loop.control_run() for loop in loops]
+        control_runs = [loop.control for loop in loops]
         controlling = await (self._start(_PausingControl, pause=pause) if pause else self._start(ControlSimulator))
-        control = await self._entity(controlling, ControlModel, control_runs, devices)
+        control = await self._entity(controlling, ControlModel, control_runs, devices, "measurement")
         bus = await self._start(BusSimulator)
         recorder = await self._entity(bus, RecorderModel, [loop.record for loop in loops], devices)
         if site_network := self._setup.scenario.network:
             lines = [TieLineRun(network, loop.record) for loop in loops if (network := loop.setup.scenario.network)]
             await self._entity(bus, TieLineModel, lines, {site_network.connection: devices[site_network.connection]})
         meters = await self._outside(bridges, control, devices) if bridges else {}
-        hub = await self._entity(bus, HubModel, [loop.hub for loop in loops], devices | meters, "offer")
+        hub = await self._entity(bus, HubModel, [loop.plant for loop in loops], devices | meters, "offer")
         connect(control, hub, "setpoint")
         connect(control, recorder, "expected")
         for device in devices.values():
@@ -224,14 +230,16 @@ class _Wiring:
             self._connect_to_next_tick(hub, device, "dispatch")
         # Every simulator slows mosaik's scheduling, so one that has nothing to do is not started.
         if loops[0].controller.site.forecasts:
-            runs = [loop.forecast_run() for loop in loops]
+            runs = [loop.forecasts for loop in loops]
             metered = {name: device for name, device in devices.items() if name in runs[0].metered_devices()}
-            forecasts = await self._entity(await self._start(ForecastSimulator), ForecastModel, runs, metered)
+            forecasting = await self._start(ForecastSimulator)
+            forecasts = await self._entity(forecasting, ForecastModel, runs, metered, "measurement")
             connect(forecasts, control, "forecasts")
             connect(forecasts, control, "outcomes")
             connect(forecasts, recorder, "forecasts")
 
     async def _devices(self) -> dict[str, Entity]:
+        """Start a simulator for each device kind, and return each device's entity."""
         for loop in self._loops:
             loop.start_devices()
         models: dict[type, Any] = {}
@@ -244,14 +252,14 @@ class _Wiring:
                 sid = f"{simulator.__name__}-{len(models)}"
                 factory = await self._world.start(PythonStarter(simulator), sid, loop_step_s=self._step_s)
                 models[kind] = factory.models[simulator.model_name]
-            entities[name] = await models[kind](runs=[loop.devices[name] for loop in self._loops])
+            entities[name] = await models[kind](name=name, plants=[loop.plant for loop in self._loops])
         return entities
 
     async def _outside(
         self, bridges: Mapping[str, Bridge], control: Entity, devices: Mapping[str, Entity]
     ) -> dict[str, Entity]:
-        """Returns each outside device's meter, which offers to the hub in the device's place."""
-        world, keys = self._world, {"bridges": bridges, "timeline": self._setup.timeline}
+        """Join the outside simulators, and return each one's meter, which offers to the hub in the device's place."""
+        world, keys = self._world, {"bridges": bridges, "timeline": self._setup.timeline, "plant": self._loops[0].plant}
         feeds = await world.start(PythonStarter(FeedSimulator), _FEED_ID, **keys)
         metering = await world.start(PythonStarter(MeterSimulator), MeterSimulator.__name__, **keys)
         feed, meters = await feeds.Feed(eid="site"), {}
@@ -264,7 +272,7 @@ class _Wiring:
             entity, meters[name] = await bridge.join(world, sid, feeds), await metering.Meter(eid=f"Meter-{name}")
             for attr in bridge.device.input_attrs():
                 world.connect_one(feed, entity, f"{name}.{attr}", attr)
-            self._connect_to_next_tick(meters[name], devices[name], "measured")
+            self._connect_to_next_tick(meters[name], devices[name], "outside")
         return meters
 
     async def _start(self, simulator: type[StepSimulator], **keys: Any) -> Any:
@@ -279,12 +287,14 @@ class _Wiring:
         devices: Mapping[str, Entity],
         attribute: str = "report",
     ) -> Entity:
-        """A model's one entity, which hears this attribute from each of these devices."""
-        senders = {f"{attribute}s": {name: device.full_id for name, device in devices.items()}}
+        """Create a model's one entity, which hears this attribute from each of these devices."""
+        heard_as = "offers" if attribute == "offer" else "reports"
+        senders = {heard_as: {name: device.full_id for name, device in devices.items()}}
         entity: Entity = await factory.models[model.name](runs=runs, senders=senders)
         for device in devices.values():
-            self._world.connect_one(device, entity, attribute, f"{attribute}s")
+            self._world.connect_one(device, entity, attribute, heard_as)
         return entity
 
     def _connect_to_next_tick(self, source: Entity, destination: Entity, attribute: str) -> None:
+        """Connect an attribute so that it arrives one tick later, which is how the loop is closed."""
         self._world.connect_one(source, destination, attribute, time_shifted=1, initial_data=[])

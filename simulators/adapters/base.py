@@ -1,4 +1,4 @@
-"""What our mosaik simulators share.
+"""The base classes of hubloop's mosaik simulators.
 
 In a run, mosaik time is seconds from the start, and each step has two ticks. At its first second the devices commit the
 step before and report, forecasts are issued and the controller decides. At its last second the devices offer and the
@@ -25,20 +25,20 @@ Received = Mapping[str, Mapping[str, Any]]
 
 
 def only(received: Received, attribute: str) -> Any:
-    """The value of an attribute that has one source, or None."""
+    """Return the value of an attribute that has one source, or None."""
     for value in received.get(attribute, {}).values():
         return value
     return None
 
 
 def summed(received: Received) -> dict[str, Any]:
-    """Each attribute summed over its sources, as is usual in mosaik. None counts as not given."""
+    """Return each attribute summed over its sources, as is usual in mosaik. None counts as not given."""
     given = {attr: [value for value in sources.values() if value is not None] for attr, sources in received.items()}
     return {attr: values[0] if len(values) == 1 else sum(values) for attr, values in given.items() if values}
 
 
 class WorldClock:
-    """A timeline's steps in someone else's world, whose ticks last `time_resolution` seconds."""
+    """Finds a timeline's steps in someone else's world, whose ticks last `time_resolution` seconds."""
 
     def __init__(self, timeline: Timeline, time_resolution: float) -> None:
         self.timeline, self.step_ticks = timeline, round(timeline.step_s / time_resolution)
@@ -46,6 +46,7 @@ class WorldClock:
             raise bad_input("is not a whole number of the world's ticks", "Change time_resolution.", key="time.step")
 
     def index(self, time: int) -> int:
+        """Return the step that holds this tick, or raise RunError beyond the timeline's end."""
         index, timeline = time // self.step_ticks, self.timeline
         if index >= timeline.count:
             raise RunError(f"`time` ends at {timeline.label(timeline.count)}; lengthen it, or lower `until`")
@@ -59,10 +60,11 @@ class Model(Generic[Run]):
     attrs: ClassVar[tuple[str, ...]]
 
     def __init__(self, step_s: int, runs: Sequence[Run], senders: Mapping[str, Mapping[str, str]]) -> None:
-        """`senders` has, for each attribute that comes from the devices, each device's full id."""
+        """Make the entity. `senders` has, for each attribute that comes from the devices, each device's full id."""
         self.step_s, self.runs, self._senders = step_s, runs, senders
 
     def step(self, time: int, received: Received) -> dict[str, list[Any]]:
+        """Sort the batch's inputs by run, advance each run, and return each output as a list over the runs."""
         inputs: list[dict[str, Any]] = [{} for _ in self.runs]
         for attribute, sources in received.items():
             if senders := self._senders.get(attribute):
@@ -70,10 +72,10 @@ class Model(Generic[Run]):
                 values = [dict(zip(senders, by_device, strict=True)) for by_device in by_run]
             else:
                 (values,) = sources.values()
-            for own, value in zip(inputs, values, strict=True):
-                own[attribute] = value
-        outputs = [self.advance(run, time, own) for run, own in zip(self.runs, inputs, strict=True)]
-        return {attribute: [own[attribute] for own in outputs] for attribute in outputs[0]}
+            for run_inputs, value in zip(inputs, values, strict=True):
+                run_inputs[attribute] = value
+        outputs = [self.advance(run, time, given) for run, given in zip(self.runs, inputs, strict=True)]
+        return {attribute: [run_outputs[attribute] for run_outputs in outputs] for attribute in outputs[0]}
 
     def is_last_second(self, time: int) -> bool:
         return time % self.step_s == self.step_s - 1
@@ -83,25 +85,31 @@ class Model(Generic[Run]):
         raise NotImplementedError
 
 
-class StepSimulator(mosaik_api_v3.Simulator):
-    """A time-based simulator of models that share their ticks."""
+class TimeBasedSimulator(mosaik_api_v3.Simulator):
+    """A time-based mosaik simulator that declares its models in `init`, and keeps each entity's latest outputs."""
+
+    def __init__(self) -> None:
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
+        self._outputs: dict[str, Any] = {}
+
+
+class StepSimulator(TimeBasedSimulator):
+    """A simulator of models that share their ticks. By default it steps at each step's first second."""
 
     models: ClassVar[tuple[type[Model[Any]], ...]]
 
-    def __init__(self) -> None:
+    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         params = ["runs", "senders"]
         models: Any = {m.name: {"public": True, "params": params, "attrs": list(m.attrs)} for m in self.models}
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": models})  # type: ignore[no-untyped-call]
+        self.meta["models"] = models
         self._entities: dict[str, Model[Any]] = {}
-        self._outputs: dict[str, Any] = {}
-
-    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         self.step_s: int = sim_params["step_s"]
         self.end_s: int = sim_params["end_s"]
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[Any]:
-        self._entities[model] = next(own for own in self.models if own.name == model)(self.step_s, **model_params)
+        model_class = next(cls for cls in self.models if cls.name == model)
+        self._entities[model] = model_class(self.step_s, **model_params)
         return [{"eid": model, "type": model}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
@@ -112,8 +120,9 @@ class StepSimulator(mosaik_api_v3.Simulator):
         return {eid: self._outputs[eid] for eid in outputs}
 
     def finalize(self) -> None:
-        """A mosaik world is full of reference cycles, which would keep each run's solver until a rare collection."""
+        """Drop the runs, since a mosaik world's reference cycles would keep their solvers until a rare collection."""
         self._entities, self._outputs = {}, {}
 
     def next_time(self, time: int) -> int:
+        """Return the tick at which it steps next."""
         return time + self.step_s

@@ -11,21 +11,20 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, ClassVar
 
-import mosaik_api_v3
-
 from hubloop.core.carriers import OUT_OF_SERVICE
 from hubloop.core.device import Device
 from hubloop.core.errors import RunError, bad_input, did_you_mean, show
 from hubloop.core.fields import Context
-from hubloop.core.guard import cause_of, guarded
+from hubloop.core.guard import guarded
 from hubloop.core.period import Time
 from hubloop.core.traits import accepted_setpoints, checks_of
 from hubloop.scenarios.document import Document
 from hubloop.scenarios.faults import Faults
-from hubloop.simulators.adapters.base import Received, WorldClock, only, summed
-from hubloop.simulators.kinds import DEVICES, completed, is_plugin
+from hubloop.simulators.adapters.base import Received, TimeBasedSimulator, WorldClock, only, summed
+from hubloop.simulators.kinds import DEVICES, completed
 from hubloop.simulators.load import Load
-from hubloop.simulators.plant.device_run import DeviceRun, PluginRun, call_into
+from hubloop.simulators.plant.device_run import DeviceRun, Report, call_into, device_run
+from hubloop.simulators.plant.plant import Plant
 from hubloop.simulators.plant.plugin_checks import checked_setpoint
 
 _INIT_KEYS = ("time", "folder", "outputs")
@@ -33,7 +32,7 @@ _USUAL_CARRIERS = ("electricity", "heat", "cooling", "gas", "hydrogen")
 _USUAL_OUTPUTS = ("power_kw", *(f"{c}_kw" for c in _USUAL_CARRIERS), OUT_OF_SERVICE, "cost", "shortfall_kwh", "report")
 
 
-class DeviceSimulator(mosaik_api_v3.Simulator):
+class DeviceSimulator(TimeBasedSimulator):
     """A time-based mosaik simulator whose one model is a device kind, with the scenario's keys as parameters.
 
     An entity takes `set_<key>` for each set-point. It gives `power_kw` into the bus (for several carriers,
@@ -58,9 +57,6 @@ class DeviceSimulator(mosaik_api_v3.Simulator):
 
     kind: ClassVar[type[Device]]
     model_name: ClassVar[str]
-
-    def __init__(self) -> None:
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         self._devices: _InLoop | _Alone
@@ -109,73 +105,61 @@ def simulator_for(device: type[Device]) -> type[DeviceSimulator]:
 
 @cache
 def built_in_simulators() -> dict[str, type[DeviceSimulator]]:
-    """By the class's name."""
+    """Return the simulator of each built-in kind, by its class's name."""
     simulators = [_simulator_class(kind, name.title()) for name, kind in DEVICES.items()]
     return {simulator.__name__: simulator for simulator in simulators}
 
 
 def _simulator_class(kind: type[Device], model_name: str) -> type[DeviceSimulator]:
+    """Make the simulator class of one device kind."""
     members = {"kind": kind, "model_name": model_name, "__doc__": DeviceSimulator.__doc__}
     return type(f"{model_name}Simulator", (DeviceSimulator,), members | {"__module__": "hubloop.simulators"})
 
 
-def device_failure(run: DeviceRun, index: int, error: Exception) -> RunError:
-    if isinstance(error, RunError):
-        return error
-    failure = RunError(f"device {run.name!r} failed at {run.timeline.label(index)}: {cause_of(error)}")
-    failure.__cause__ = error
-    return failure
-
-
 class _InLoop:
-    """One kind's devices in hubloop's loop. An entity is one device of the site, in each run of the batch."""
+    """Steps one kind's devices in hubloop's loop. An entity is one device of the site, in each run of the batch."""
 
     def __init__(self, step_s: int) -> None:
         self._step_s = step_s
-        self._entities: dict[str, Sequence[DeviceRun]] = {}
+        self._entities: dict[str, tuple[str, Sequence[Plant]]] = {}
         self._outputs: dict[str, Any] = {}
 
     def description(self) -> Any:
-        return {"public": True, "params": ["runs"], "attrs": ["setpoint", "dispatch", "measured", "offer", "report"]}
+        attrs = ["setpoint", "dispatch", "outside", "offer", "report", "measurement"]
+        return {"public": True, "params": ["name", "plants"], "attrs": attrs}
 
     def add(self, model: str, params: Mapping[str, Any]) -> str:
+        """Add the device of this `name` in each of the batch's `plants`, and return its entity's id."""
         # The name alone will not do, as mosaik reserves `time` among the entities' ids.
-        eid = f"{model}-{params['runs'][0].name}"
-        self._entities[eid] = params["runs"]
+        eid = f"{model}-{params['name']}"
+        self._entities[eid] = (params["name"], params["plants"])
         return eid
 
     def step(self, time: int, inputs: Mapping[str, Received]) -> int:
+        """At a step's first second, commit the step before and report. At its last second, offer."""
         index, is_last_second = time // self._step_s, time % self._step_s > 0
-        self._outputs = {}
-        for eid, runs in self._entities.items():
+        for eid, (name, plants) in self._entities.items():
+            received = inputs[eid]
             if is_last_second:
-                self._offer(runs, index, inputs[eid])
-            elif index:
-                self._commit(runs, index - 1, inputs[eid])
-            self._outputs[eid] = {"offer": [run.last_offer for run in runs], "report": [run.report for run in runs]}
+                by_run = zip(plants, only(received, "setpoint"), strict=True)
+                self._outputs[eid]["offer"] = [plant.offer(name, index, setpoints) for plant, setpoints in by_run]
+                continue
+            if index:
+                for plant, dispatch in zip(plants, only(received, "dispatch"), strict=True):
+                    plant.commit(name, index - 1, dispatch[name], only(received, "outside"))
+            self._outputs[eid] = {
+                "offer": [None] * len(plants),
+                "report": [plant.devices[name].report for plant in plants],
+                "measurement": [plant.measurement(name) for plant in plants],
+            }
         return time + (1 if is_last_second else self._step_s - 1)
 
     def outputs(self, asked: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-        return self._outputs
-
-    def _offer(self, runs: Sequence[DeviceRun], index: int, received: Received) -> None:
-        for run, setpoints in zip(runs, only(received, "setpoint"), strict=True):
-            try:
-                run.begin(index, setpoints.get(run.name, {}))
-            except Exception as error:
-                raise device_failure(run, index, error)  # noqa: B904
-
-    def _commit(self, runs: Sequence[DeviceRun], index: int, received: Received) -> None:
-        measured = only(received, "measured")
-        for run, dispatch in zip(runs, only(received, "dispatch"), strict=True):
-            try:
-                run.finish(index, dispatch[run.name], measured)
-            except Exception as error:
-                raise device_failure(run, index, error)  # noqa: B904
+        return {eid: dict(outputs) for eid, outputs in self._outputs.items()}
 
 
 class _Alone:
-    """One kind's devices in someone else's world. With no hub to move it, each does what it offers."""
+    """Steps one kind's devices in someone else's world. With no hub to move it, each does what it offers."""
 
     def __init__(self, kind: type[Device], time_resolution: float, params: Mapping[str, Any]) -> None:
         self._kind, self._folder = kind, Path(params.get("folder") or ".").resolve()
@@ -196,6 +180,7 @@ class _Alone:
         self._runs: dict[str, DeviceRun] = {}
 
     def description(self) -> Any:
+        """Return the model's entry in mosaik's `meta`: the kind's keys as parameters, and its inputs and outputs."""
         kind = self._kind
         params = [field.alias or key for key, field in kind.model_fields.items()]
         inputs = ["setpoint", *(f"set_{key}" for key in kind.setpoint_keys or ())]
@@ -203,6 +188,7 @@ class _Alone:
         return {"public": True, "params": params, "attrs": attrs, "any_inputs": kind.setpoint_keys is None}
 
     def add(self, model: str, params: Mapping[str, Any]) -> str:
+        """Make and check a device from its keys, as a scenario would, and return its entity's id."""
         eid, timeline = f"{model}-{len(self._runs)}", self._clock.timeline
         faults, context = Faults(Document({eid: params}, self._folder)), Context(timeline, self._folder)
         if (device := faults.validate(self._kind, dict(params), (eid,), context)) is not None:
@@ -215,10 +201,11 @@ class _Alone:
         for text in dict.fromkeys([*context.warnings, *checks_of(device).input_warnings(timeline)]):
             warnings.warn(f"{eid}: {text}", stacklevel=1)
         device = device._installed_among({eid: device}, timeline)
-        self._runs[eid] = (PluginRun if is_plugin(device) else DeviceRun)(eid, device, timeline)
+        self._runs[eid] = device_run(eid, device, timeline)
         return eid
 
     def step(self, time: int, inputs: Mapping[str, Received]) -> int:
+        """Run each device's step on the set-points that it has received."""
         index = self._clock.index(time)
         for eid, run in self._runs.items():
             with guarded(call_into(eid, run.device, run.timeline, index)):
@@ -228,27 +215,28 @@ class _Alone:
                 run.offer(index, setpoint)
                 run.commit(None)
             except Exception as error:
-                raise device_failure(run, index, error)  # noqa: B904
+                raise run.failure(index, error)  # noqa: B904
         return time + self._clock.step_ticks
 
     def outputs(self, asked: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+        """Return the attributes asked for, or raise RunError for one that the device does not have."""
         data = {}
         for eid, attrs in asked.items():
-            own = outputs_of(self._runs[eid].report)
-            for attr in (attr for attr in attrs if attr not in own):
-                raise RunError(f"{eid} has no output {attr!r}. {did_you_mean(attr, own)}")
-            data[eid] = {attr: own[attr] for attr in attrs}
+            outputs = outputs_of(self._runs[eid].report)
+            for attr in (attr for attr in attrs if attr not in outputs):
+                raise RunError(f"{eid} has no output {attr!r}. {did_you_mean(attr, outputs)}")
+            data[eid] = {attr: outputs[attr] for attr in attrs}
         return data
 
 
 def setpoint_in(given: Mapping[str, Any]) -> dict[str, Any]:
-    """From an entity's inputs: the dict `setpoint`, and over it each `set_<key>`."""
+    """Return the set-points in an entity's inputs: the dict `setpoint`, and over it each `set_<key>`."""
     single = {attr.removeprefix("set_"): value for attr, value in given.items() if attr.startswith("set_")}
     return {**given.get("setpoint", {}), **single}
 
 
-def outputs_of(report: Mapping[str, Any]) -> dict[str, Any]:
-    """A device's report as the attributes of its entity."""
+def outputs_of(report: Report) -> dict[str, Any]:
+    """Return a device's report as the attributes of its entity."""
     power_kw = report.get("power_kw", {})
     outputs = {f"{carrier}_kw": kw for carrier, kw in power_kw.items()}
     if len(power_kw) == 1:
@@ -258,7 +246,7 @@ def outputs_of(report: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _state_names(kind: type[Device]) -> Iterator[str]:
-    """The names that the code of `initial_state` spells out, and those that the kind adds.
+    """Yield the names that the code of `initial_state` spells out, and those that the kind adds.
 
     mosaik wants all outputs declared before it hands over a device's keys, on which its states depend. So they cannot
     be asked of a device. A name too many does no harm, and `outputs` adds one that is missed.

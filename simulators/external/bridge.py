@@ -14,7 +14,6 @@ from collections.abc import Awaitable, Generator, Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-import mosaik_api_v3
 import numpy as np
 from mosaik.async_scenario import AsyncModelFactory, AsyncWorld, Entity
 from mosaik.proxies import BaseProxy
@@ -27,15 +26,16 @@ from hubloop.core.errors import RunError, did_you_mean, show
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
 from hubloop.core.outage import out_of_service
 from hubloop.core.timeline import HOUR_S, Timeline
-from hubloop.simulators.adapters.base import only
+from hubloop.simulators.adapters.base import TimeBasedSimulator, only
 from hubloop.simulators.external.device import OutsideDevice
 from hubloop.simulators.external.processes import Children
-from hubloop.simulators.plant.device_run import call_into
+from hubloop.simulators.plant.device_run import Report, call_into
+from hubloop.simulators.plant.plant import Plant
 from hubloop.simulators.plant.plugin_checks import number
 
 
 class _Outputs:
-    """A simulator's outputs over time. Each holds until the next, and None ends it."""
+    """Keeps a simulator's outputs over time. Each holds until the next, and None ends it."""
 
     def __init__(self, attrs: Sequence[str]) -> None:
         # The last value of each that has had one, also after it has ended.
@@ -44,10 +44,11 @@ class _Outputs:
         self._coming: list[tuple[int, int, Mapping[str, float | None]]] = []
 
     def add(self, from_s: int, given_at_s: int, values: Mapping[str, float | None]) -> None:
+        """Note values that hold from `from_s`. Of two for the same time, the one given later counts."""
         heapq.heappush(self._coming, (from_s, given_at_s, values))
 
     def means_until(self, end_s: int) -> dict[str, float]:
-        """Weighted by time, since the call before."""
+        """Return each output's mean over time, from the end of the call before until `end_s`."""
         start_s = now_s = self._read_until_s
         sums = dict.fromkeys(self._held, 0.0)
         while now_s < end_s:
@@ -77,7 +78,7 @@ class Bridge(BaseProxy):
         self.uncrossable: dict[str, str] = {}
 
     async def join(self, world: AsyncWorld, sid: str, feed: AsyncModelFactory) -> Entity:
-        """Starts the simulator in this world, and returns the entity that has the mapped attributes."""
+        """Start the simulator in this world, and return the entity that has the mapped attributes."""
         peer, self._feed = self._peer, feed
         creation = copy.deepcopy(peer.creation)
         await peer.open(self._starting, MosaikRemote(world, sid))
@@ -97,6 +98,7 @@ class Bridge(BaseProxy):
         return self._entity
 
     def _check_attributes(self) -> None:
+        """Raise BreachError for a mapped attribute that the entity does not have."""
         model = self._entity.model_mock
         outputs, children = list(model.output_attrs), [child.eid for child in _descendants(self._entity)]  # type: ignore[arg-type]
         missing = [attr for attr in self._attrs if attr not in model.output_attrs]
@@ -112,20 +114,22 @@ class Bridge(BaseProxy):
         return self._peer.proxy.meta
 
     async def send(self, request: Any) -> Any:
+        """Pass one of mosaik's requests on to the simulator."""
         method, args, kwargs = request
         if method == "step":
             return await self._step(*args)
         return await self._ask(self._starting, method, *args, **kwargs)
 
     async def stop(self) -> None:
-        """`close` does this, as mosaik would lose a failure."""
+        """Do nothing: `close` stops the simulator, as mosaik would lose a failure."""
 
     async def _step(self, time: int, inputs: Any, *max_advance: int) -> int | None:
+        """Step the simulator, note its outputs, and return the time at which it wants to step next."""
         # With no inputs nothing else holds it back, and a fault of its future would end the run before its time.
         await self._feed.get_progress().has_passed(time)
         call = call_into(self.name, self.device, self._timeline, time // self._timeline.step_s)
         # The world has one tick more than the run, which is not for this simulator. Older ones take no `max_advance`.
-        limit_s = [min(own, self._end_s) for own in max_advance]
+        limit_s = [min(time_s, self._end_s) for time_s in max_advance]
         asked_s = await self._ask(call, "step", time, copy.deepcopy(inputs), *limit_s)
         await self._note_outputs(call, time)
         self._last_s, self._longest_gap_s = time, max(self._longest_gap_s, time - self._last_s)
@@ -137,6 +141,7 @@ class Bridge(BaseProxy):
         return self._asked_s if self._asked_s < self._end_s else self._end_s + 1
 
     async def _note_outputs(self, call: Call, time: int) -> None:
+        """Ask for the mapped outputs of the step just taken, and keep them from the time for which they are dated."""
         eid = self._entity.eid
         data = await self._ask(call, "get_data", {eid: list(self._attrs)})
         with guarded(call):
@@ -147,6 +152,7 @@ class Bridge(BaseProxy):
         self._outputs.add(from_s, time, values)
 
     def _number(self, given: Mapping[str, Any], attr: str) -> float | None:
+        """Return one output as a float, or None for a non-persistent one that was not given."""
         if attr not in given:
             if self._entity.is_persistent(attr):
                 raise BreachError(f"get_data returned nothing for {attr!r}")
@@ -160,15 +166,15 @@ class Bridge(BaseProxy):
     def _ask(self, call: Call, method: str, /, *args: Any, **kwargs: Any) -> Awaitable[Any]:
         return self._peer.ask(call, lambda: self._peer.proxy.send([method, args, kwargs]))
 
-    def inputs(self, index: int, setpoint: Setpoint, reports: Mapping[str, Any]) -> dict[str, float]:
-        """By attribute, in the simulator's units."""
+    def inputs(self, index: int, setpoint: Setpoint, reports: Mapping[str, Report]) -> dict[str, float]:
+        """Return the step's set-points, sensor readings and series by attribute, in the simulator's units."""
         device, setpoint = self.device, {} if self._is_out[index] else setpoint
         values = {link.attr: link.sent(setpoint.get(key)) for key, link in device.setpoints.items()}
         values |= {attr: sensor.read(reports[sensor.device]) for attr, sensor in device.sensors.items()}
         return values | {attr: series.item(index) for attr, series in device.inputs.items()}
 
     async def measure(self, index: int) -> dict[str, Any]:
-        """The meter's outputs, as soon as the simulator has covered this step."""
+        """Return the meter's outputs, as soon as the simulator has covered this step."""
         device, latest, end_s = self.device, self._outputs.latest, (index + 1) * self._timeline.step_s
         await self._factory.get_progress().has_reached(end_s)
         means = self._outputs.means_until(end_s)
@@ -177,11 +183,11 @@ class Bridge(BaseProxy):
         readings = {key: link.ours(means[link.attr]) for key, link in device.readings.items()}
         return {
             "offer": [Offer(power_kw, is_demand=device.role in ("load", "other"))],
-            "measured": {"power_kw": power_kw, "state": state, "readings": readings},
+            "outside": {"power_kw": power_kw, "state": state, "readings": readings},
         }
 
     async def close(self) -> RunError | None:
-        """Lets it finalize. A failure is handed back, as it must not hide an earlier one."""
+        """Let the simulator finalize. A failure is returned and not raised, as it must not hide an earlier one."""
         try:
             await self._peer.close(call_into(self.name, self.device, self._timeline, self._timeline.count - 1))
         except RunError as error:
@@ -189,7 +195,7 @@ class Bridge(BaseProxy):
         return None
 
     def warnings(self) -> Iterator[str]:
-        """After a whole run."""
+        """Yield what the user should know after a whole run, such as that the simulator fell silent."""
         step_s, held_s = self._timeline.step_s, self._end_s - self._last_s
         # mosaik-csv, for one, holds the last row of a short file to the end.
         is_silent = held_s > self._longest_gap_s if self._last_s else self._asked_s == self._end_s
@@ -219,6 +225,7 @@ class _Started(Starter):
 
 
 async def _create(factory: AsyncModelFactory, name: str, params: Mapping[str, Any]) -> Entity:
+    """Create one entity of the model with this name, or raise BreachError with the likely mistake."""
     if name not in factory.models:
         raise BreachError(f"it has no entity {name!r}. {did_you_mean(name, factory.models)}")
     model = factory.models[name]
@@ -238,26 +245,23 @@ def _descendants(entity: Entity) -> Iterator[Entity]:
 
 
 def _chosen(entity: Entity, child: str | None) -> Entity:
-    """The entity itself, or its descendant with that id."""
+    """Return the entity itself, or its descendant with the id `child`."""
     if child is None:
         return entity
-    children = {str(own.eid): own for own in _descendants(entity)}
+    children = {str(descendant.eid): descendant for descendant in _descendants(entity)}
     if child not in children:
         remedy = did_you_mean(child, children) or "It has none, so remove `child`."
         raise BreachError(f"its entity has no child {child!r}. {remedy}")
     return children[child]
 
 
-class _Adapter(mosaik_api_v3.Simulator):
+class _Adapter(TimeBasedSimulator):
     """A time-based simulator that serves all the bridges of a world."""
-
-    def __init__(self) -> None:
-        super().__init__({"api_version": "3.0", "type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
-        self._outputs: dict[str, Any] = {}
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         self._bridges: Mapping[str, Bridge] = sim_params["bridges"]
         self._timeline: Timeline = sim_params["timeline"]
+        self._plant: Plant = sim_params["plant"]
         model, attrs = self._model()
         self.meta["models"] = {model: {"public": True, "params": ["eid"], "attrs": attrs, "any_inputs": True}}
         return self.meta
@@ -269,15 +273,20 @@ class _Adapter(mosaik_api_v3.Simulator):
         return dict(self._outputs)
 
     def _model(self) -> tuple[str, list[str]]:
-        """Its name and outputs."""
+        """Return its model's name and outputs."""
         raise NotImplementedError
 
 
 class FeedSimulator(_Adapter):
-    """Its one entity, `site`, takes `setpoint` and `report.<device>`, and gives `<outside device>.<attribute>`."""
+    """Feeds the outside simulators at each step's first second.
+
+    Its one entity, `site`, takes `setpoint` and `report.<device>`, and gives `<outside device>.<attribute>`.
+    """
 
     def _model(self) -> tuple[str, list[str]]:
-        return "Feed", [f"{name}.{attr}" for name, own in self._bridges.items() for attr in own.device.input_attrs()]
+        return "Feed", [
+            f"{name}.{attr}" for name, bridge in self._bridges.items() for attr in bridge.device.input_attrs()
+        ]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         step_s, received = self._timeline.step_s, inputs["site"]
@@ -287,21 +296,21 @@ class FeedSimulator(_Adapter):
         self._outputs["site"] = {
             f"{name}.{attr}": value
             for name, bridge in self._bridges.items()
-            for attr, value in bridge.inputs(index, setpoints.get(name, {}), reports).items()
+            for attr, value in bridge.inputs(index, self._plant.command(name, index, setpoints), reports).items()
         }
         # A step at the run's end would trigger a simulator once more.
         return time + step_s + (index + 1 == self._timeline.count)
 
 
 class MeterSimulator(_Adapter):
-    """It has the entity `Meter-<device>` for each outside device."""
+    """Measures the outside simulators at each step's last second, with an entity `Meter-<device>` for each."""
 
     def _model(self) -> tuple[str, list[str]]:
-        return "Meter", ["offer", "measured"]
+        return "Meter", ["offer", "outside"]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]
-        """A generator, which is how a mosaik simulator waits for something."""
-        step_s, nothing = self._timeline.step_s, {"offer": [None], "measured": None}
+        """Wait for each simulator to cover the step. A mosaik simulator waits by being a generator."""
+        step_s, nothing = self._timeline.step_s, {"offer": [None], "outside": None}
         for name, bridge in self._bridges.items():
             self._outputs[f"Meter-{name}"] = (yield bridge.measure(time // step_s)) if time else nothing
         return time + (step_s if time else step_s - 1)

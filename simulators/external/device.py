@@ -14,7 +14,7 @@ from hubloop.core.fields import Context, Number, PositiveDuration, Settings, con
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import InputChecks
 from hubloop.scenarios.series.forms import Series
-from hubloop.simulators.plant.device_run import DeviceRun
+from hubloop.simulators.plant.device_run import DeviceRun, OutsideValues, Report
 from hubloop.simulators.storage import Storage
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class Scaled(Settings):
     """Added after the factor, in our unit."""
 
     def ours(self, value: float) -> float:
+        """Convert a value from the simulator's unit to ours."""
         return value * self.scale + self.offset
 
 
@@ -43,6 +44,7 @@ class Sent(Scaled):
         return scale
 
     def theirs(self, value: float) -> float:
+        """Convert a value from our unit to the simulator's."""
         return (value - self.offset) / self.scale
 
 
@@ -65,6 +67,7 @@ class SetpointLink(Link, Sent):
     """Sent when the controller gives none, in our unit."""
 
     def sent(self, setpoint: float | None) -> float:
+        """Return what the simulator gets for this set-point, or for none."""
         # A solver's 29.999999999999996 must not fall short of a simulator's threshold of 30.
         return self.theirs(self.default if setpoint is None else round(setpoint, 9))
 
@@ -92,8 +95,11 @@ class Sensor(Sent):
             raise bad_input("needs exactly one of `state` and `power`", "Give one, such as state: energy_kwh.")
         return self
 
-    def read(self, report: Mapping[str, Any]) -> float:
-        return self.theirs(report["state"][self.state] if self.state else report.get("power_kw", {}).get(self.power, 0))
+    def read(self, report: Report) -> float:
+        """Return what it measures in a device's report, in the simulator's unit."""
+        if self.state:
+            return self.theirs(report["state"][self.state])
+        return self.theirs(report.get("power_kw", {}).get(str(self.power), 0))
 
 
 class OutsideDevice(Device, InputChecks):
@@ -118,11 +124,12 @@ class OutsideDevice(Device, InputChecks):
     _file_digests: tuple[str, ...] = PrivateAttr(default=())
 
     def peer(self, timeline: Timeline, children: "Children") -> "Peer":
+        """Return the other end of mosaik's API, not yet started."""
         raise NotImplementedError
 
     @property
     def shared_folder(self) -> Path | None:
-        """The folder that our own process must work in, for a simulator that runs in it."""
+        """Return the folder that our process must work in, for a simulator that runs in it."""
         return None
 
     @property
@@ -134,10 +141,12 @@ class OutsideDevice(Device, InputChecks):
         return tuple(self.setpoints)
 
     def output_attrs(self) -> list[str]:
+        """Return the attributes that are read from the simulator."""
         links = (*self.power.values(), *self.state.values(), *self.readings.values())
         return list(dict.fromkeys(link.attr for link in links))
 
     def input_attrs(self) -> list[str]:
+        """Return the attributes that are fed to the simulator."""
         return [*(link.attr for link in self.setpoints.values()), *self.inputs, *self.sensors]
 
     def carriers(self) -> tuple[str, ...]:
@@ -164,6 +173,7 @@ class OutsideDevice(Device, InputChecks):
             raise bad_input(f"its column {key!r} would be written twice", "Rename the state or the reading.")
 
     def check_links(self, devices: Mapping[str, Device]) -> None:
+        """Raise InputError for a sensor on a device, carrier or state that the site does not have."""
         for attr, sensor in self.sensors.items():
             device, key = devices.get(sensor.device), f"sensors.{attr}"
             if not isinstance(device, Device):
@@ -196,6 +206,7 @@ class OutsideDevice(Device, InputChecks):
             raise bad_input("maps none of the plan's set-points, so it would be ignored", hint, key="setpoints")
 
     def _note_files(self, paths: Iterable[Path], context: Context) -> None:
+        """List these files among the scenario's, and keep their digests."""
         files = list(paths)
         context.files += files
         self._file_digests = tuple(hashlib.sha256(file.read_bytes()).hexdigest() for file in files)
@@ -206,7 +217,7 @@ class _Measured:
 
     def __init__(self, device: OutsideDevice) -> None:
         self._device = device
-        self.values: Mapping[str, Mapping[str, float]] = {}
+        self.values: OutsideValues = {}
 
     def initial_state(self) -> State:
         return self._device.initial_state()
@@ -226,7 +237,7 @@ class _Measured:
 
 
 class OutsideRun(DeviceRun):
-    """The meter offers to the hub itself, so this only keeps the books, once the step is over."""
+    """Keeps an outside simulator's books once each step is over. Its meter makes the offer to the hub."""
 
     def __init__(self, name: str, device: OutsideDevice, timeline: Timeline, series: Floats | None) -> None:
         self._measured = _Measured(device)
@@ -236,7 +247,7 @@ class OutsideRun(DeviceRun):
     def begin(self, index: int, setpoint: Setpoint) -> None:
         self._setpoint = setpoint
 
-    def finish(self, index: int, power_kw: Power, measured: Any) -> None:
-        self._measured.values = measured
+    def finish(self, index: int, power_kw: Power | None, outside: OutsideValues | None) -> None:
+        self._measured.values = outside or {}
         self.offer(index, self._setpoint)
         self.commit(power_kw)

@@ -29,6 +29,7 @@ class FmuDevice(OutsideDevice):
 
     @model_validator(mode="after")
     def _fits_the_file(self, info: ValidationInfo) -> Self:
+        """Check the mapped variables against the FMU's model description, without loading its binary."""
         context = context_of(info)
         if self.step and (self.step % 1 or context.timeline.step_s % self.step):
             raise bad_input("does not divide time.step", "Give whole seconds that do.", key="step")
@@ -68,6 +69,7 @@ class FmuDevice(OutsideDevice):
         return self
 
     def peer(self, timeline: Timeline, children: Children) -> Peer:
+        """Return a child process that runs `fmu_simulator.py` on this FMU."""
         init = {
             "file": self.file,
             "step_size": int(self.step or timeline.step_s),
@@ -81,7 +83,7 @@ class FmuDevice(OutsideDevice):
 
 
 def _unsupported(variable: Any, must_be_number: bool) -> Iterator[tuple[str, str]]:
-    """What keeps a variable from being set or read, and the remedy."""
+    """Yield what keeps a variable from being set or read, with the remedy."""
     if variable.causality == "structuralParameter":
         yield "is a structural parameter", "Give it its value in the model, and export the FMU again."
     elif variable.dimensions:

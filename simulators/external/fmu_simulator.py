@@ -10,6 +10,8 @@ import mosaik_api_v3
 
 
 class FmuSimulator(mosaik_api_v3.Simulator):
+    """Runs an FMU of FMI 2 or 3 through FMPy. Its one entity has each of the FMU's variables as an attribute."""
+
     def __init__(self) -> None:
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {}})  # type: ignore[no-untyped-call]
         self._fmu: Any = None
@@ -32,6 +34,7 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         return [{"eid": "fmu", "type": model}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        """Set the inputs and do one communication step. The first call also initialises the FMU."""
         step_s, duration_s = self._settings["step_size"], self._settings["duration"]
         times = {"startTime": self._start_s, "stopTime": self._start_s + duration_s}
         is_fmi2 = self._description.fmiVersion.startswith("2")
@@ -55,12 +58,14 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         return {"fmu": {name: self._access("get", name)[0] for name in outputs["fmu"]}}
 
     def finalize(self) -> None:
+        """Terminate the FMU, unless its last step failed, and remove its unpacked files."""
         if self._is_running:
             self._fmu.terminate()
         if self._fmu:
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _set(self, name: str, value: Any) -> None:
+        """Set a variable, rounded where it is a Boolean or a whole number."""
         kind = self._variables[name].type
         if kind == "Boolean" and not isinstance(value, str):
             value = value >= 0.5
@@ -69,6 +74,7 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         self._access("set", name, [value])
 
     def _access(self, verb: str, name: str, *values: Any) -> Any:
+        """Call the FMU's getter or setter for this variable's type, such as `getReal` or `setInt32`."""
         variable = self._variables[name]
         enumeration = "Integer" if self._description.fmiVersion.startswith("2") else "Int64"
         kind = enumeration if variable.type == "Enumeration" else variable.type

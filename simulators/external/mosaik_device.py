@@ -58,6 +58,7 @@ class Start(Settings):
         return self
 
     def words(self, address: str) -> list[str]:
+        """Return the command as a list of words, with this address filled in."""
         # Split first, so that a Python whose path holds a space stays one word.
         words = shlex.split(self.cmd or "", posix=os.name == "posix")
         return [word % {"python": sys.executable, "addr": address} for word in words]
@@ -81,11 +82,12 @@ class MosaikDevice(OutsideDevice):
     @field_validator("init", "params")
     @classmethod
     def _dates_as_text(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """YAML reads an unquoted date as one, but only JSON reaches a simulator."""
+        """Turn dates into text: YAML reads an unquoted date as one, but only JSON reaches a simulator."""
         return {key: str(value) if isinstance(value, dt.date) else value for key, value in values.items()}
 
     @model_validator(mode="after")
     def _find_code(self, info: ValidationInfo) -> Self:
+        """Import a `python` simulator, and note the files that the command and the arguments name."""
         context, spec = context_of(info), self.start.python
         if not (folder := context.folder / self.start.cwd).is_dir():
             raise bad_input("is not a folder", "Give a path relative to the scenario.", key="start.cwd")
@@ -102,6 +104,7 @@ class MosaikDevice(OutsideDevice):
         return self._folder if self._simulator else None
 
     def peer(self, timeline: Timeline, children: Children) -> Peer:
+        """Return the peer for the way in which it is started."""
         start, creation = self.start, Creation(self.init, self.entity, self.params, self.child)
         if self._simulator:
             return LocalPeer(creation, self._simulator)
@@ -112,6 +115,7 @@ class MosaikDevice(OutsideDevice):
 
 
 def _texts(value: Any) -> Iterator[str]:
+    """Yield every string within nested dicts and lists."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, Mapping | list):
@@ -120,7 +124,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _simulator_class(spec: str, context: Context) -> type[Any]:
-    """A module beside the scenario comes before an installed one."""
+    """Import the class that `module:Class` names. A module beside the scenario comes before an installed one."""
     name, _, class_name = spec.rpartition(":")
     if not (name and class_name):
         raise bad_input("is not module:Class", 'Write it as "mosaik_csv:CSV".', key="start.python")

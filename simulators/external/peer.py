@@ -13,6 +13,7 @@ from mosaik_api_v3.connection import Channel, RemoteException
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
 from hubloop.simulators.external.processes import Child, Children
 
+# How often a wait looks whether the simulator is still there.
 _POLL_S = 0.05
 # How long a child may take over `finalize`, where it may be writing files of its own.
 _FINALIZE_S = 5.0
@@ -20,7 +21,7 @@ _FINALIZE_S = 5.0
 
 @dataclass(frozen=True)
 class Creation:
-    """The arguments of `init` and `create`."""
+    """Holds the arguments of a simulator's `init` and `create`."""
 
     init: Mapping[str, Any]
     entity: str
@@ -30,23 +31,28 @@ class Creation:
 
 
 class Peer:
-    """Every failure of a call, a hang included, becomes the `RunError` of that call."""
+    """Talks to one simulator. Every failure of a call, a hang included, becomes the `RunError` of that call."""
 
     def __init__(self, creation: Creation) -> None:
         self.creation = creation
         self.proxy: Any = None
 
     async def open(self, call: Call, mosaik: Any) -> None:
+        """Start the simulator or connect to it, and set `proxy`."""
         raise NotImplementedError
 
     async def ask(self, call: Call, request: Callable[[], Awaitable[Any]]) -> Any:
+        """Send a request and return its answer, within the call's time limit."""
         raise NotImplementedError
 
     async def close(self, call: Call) -> None:
+        """Let the simulator finalize."""
         raise NotImplementedError
 
 
 class LocalPeer(Peer):
+    """A simulator that runs in this process."""
+
     def __init__(self, creation: Creation, simulator: type[Any]) -> None:
         super().__init__(creation)
         self._simulator = simulator
@@ -65,6 +71,8 @@ class LocalPeer(Peer):
 
 
 class SocketPeer(Peer):
+    """A simulator that waits at an address."""
+
     def __init__(self, creation: Creation, address: tuple[str, int]) -> None:
         super().__init__(creation)
         self._address = address
@@ -79,6 +87,8 @@ class SocketPeer(Peer):
         self.proxy = RemoteProxy(self._channel, mosaik)
 
     async def _streams(self, call: Call) -> Any:
+        """Return the reader and the writer of a new connection to the simulator."""
+
         async def connect() -> Any:
             try:
                 return await asyncio.open_connection(*self._address)
@@ -116,6 +126,7 @@ class SocketPeer(Peer):
         raise call.failure("it closed its connection") from error
 
     def _is_gone(self) -> bool:
+        """Return whether the connection is cut or the child has ended."""
         # mosaik's reader ends without a word when the connection is reset.
         is_cut = self._channel is not None and self._channel._receiver_task.done()
         return is_cut or (self._child is not None and self._child.is_gone)
@@ -134,6 +145,8 @@ class SocketPeer(Peer):
 
 
 class ChildPeer(SocketPeer):
+    """A simulator that is started as a child process, and connects back to a free port on loopback."""
+
     def __init__(
         self,
         creation: Creation,
@@ -142,11 +155,12 @@ class ChildPeer(SocketPeer):
         env: Mapping[str, str],
         children: Children,
     ) -> None:
-        """`words` gives the command for the address that the child is to connect to."""
+        """Make the peer. `words` gives the command for the address that the child is to connect to."""
         super().__init__(creation, ("127.0.0.1", 0))
         self._words, self._folder, self._env, self._children = words, folder, env, children
 
     async def _streams(self, call: Call) -> Any:
+        """Start the child, and wait for it to connect."""
         arrivals: asyncio.Queue[Any] = asyncio.Queue()
         server = await asyncio.start_server(lambda *streams: arrivals.put_nowait(streams), *self._address)
         try:

@@ -1,4 +1,4 @@
-"""Child processes that never outlive their run. mosaik leaves one behind that ignores SIGTERM."""
+"""Starts child processes that never outlive their run. mosaik leaves one behind that ignores SIGTERM."""
 
 import os
 import signal
@@ -20,6 +20,8 @@ _GUARDIAN = ("/bin/sh", "-c", 'read _; kill -s KILL -- "-$0"')
 
 
 class Child:
+    """One child process in a process group of its own, whose output goes to standard error."""
+
     def __init__(self, words: Sequence[str], folder: Path, env: Mapping[str, str]) -> None:
         self._process = subprocess.Popen(
             words,
@@ -46,6 +48,7 @@ class Child:
         self._pump.start()
 
     def _pass_output_on(self) -> None:
+        """Copy the child's output to standard error, and keep its last line for an error message."""
         assert self._process.stdout
         with self._process.stdout as lines:
             for line in lines:
@@ -60,7 +63,9 @@ class Child:
 
     @property
     def is_gone(self) -> bool:
-        """A launcher may end well and leave the simulator running, which then still holds its output."""
+        """Return whether it has ended. A launcher may end well and leave the simulator, which still holds its
+        output.
+        """
         return self.exit_code is not None and (self.exit_code != 0 or not self._pump.is_alive())
 
     def wait(self, seconds: float) -> None:
@@ -68,13 +73,14 @@ class Child:
             self._process.wait(seconds)
 
     def how_it_ended(self) -> str:
+        """Return its exit code or signal and its last output, in words."""
         code = self.exit_code or 0
         self._pump.join(0.5)
         how = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"ended with code {code}"
         return f"its process {how}" + "".join(f". Its last output: {line}" for line in self._last_lines)
 
     def end(self) -> None:
-        """With all that it started in turn."""
+        """Kill it, with all that it started in turn."""
         import psutil
 
         with suppress(psutil.Error):
@@ -93,13 +99,14 @@ class Child:
 
 
 class Children:
-    """Those of one world. They are started in its thread, and ended from the caller's, which cannot hang."""
+    """The children of one world. They are started in its thread, and ended from the caller's, which cannot hang."""
 
     def __init__(self) -> None:
         self._lock, self._is_closed = threading.Lock(), False
         self._children: list[Child] = []
 
     def start(self, words: Sequence[str], folder: Path, env: Mapping[str, str]) -> Child:
+        """Start a child in this folder, or raise BreachError with the reason."""
         with self._lock:
             if self._is_closed:
                 raise BreachError("the run has ended")
@@ -112,6 +119,7 @@ class Children:
             return self._children[-1]
 
     def end_all(self) -> None:
+        """Kill all children, and start no more."""
         with self._lock:
             self._is_closed = True
             while self._children:
@@ -124,7 +132,7 @@ def _no_folder(folder: Path) -> str:
 
 @contextmanager
 def working_in(folder: Path) -> Iterator[None]:
-    """A process has one working folder, so runs that need theirs take turns."""
+    """Work in this folder for the length of the block. A process has only one, so runs that need theirs take turns."""
     if not folder.is_dir():
         raise RunError(f"an outside simulator cannot start: {_no_folder(folder)}")
     with _FOLDER_LOCK, chdir(folder):

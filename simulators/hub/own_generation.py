@@ -6,7 +6,7 @@ balances once more, with the generators kept at what they gave and the held devi
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hubloop.core.carriers import Power
 from hubloop.core.device import TRIP, Device, Move, Offer
@@ -14,13 +14,12 @@ from hubloop.core.feeder import Feeder
 from hubloop.core.penalties import Penalties
 from hubloop.core.traits import own_generators, traits_of
 from hubloop.scenarios.sections import HubOrder
-from hubloop.simulators.hub.balance import Balance, Hub
+from hubloop.simulators.hub.balance import Balance, Hub, Offers
+from hubloop.simulators.hub.operating_range import as_offer
+from hubloop.simulators.hub.priority_order import SETTLED_KW
 
 # The entry of a held device's dispatch that tells it the output. No carrier can have this name, as it holds a dot.
 OWN_GENERATION = "own.generation"
-_ROUNDING_KW = 1e-9
-
-Offers = Mapping[str, Sequence[Any]]
 
 
 class HeldOffer(NamedTuple):
@@ -51,15 +50,16 @@ class OwnGenerationHub(Hub):
         self._generators = generators
 
     def balance(self, offers: Offers, unserved_kw: Power, dumped_kw: Power, step: int = 0) -> Balance:
+        """Balance the step with the held devices cut to the generators' output, and tell each of them that output."""
         # Read by position, as an offer that crossed a socket is a plain list.
         credits_kw = {name: HeldOffer(*offers[name]).credit_kw for name in self._generators if name in offers}
-        plain = {name: Offer(*offer[: len(Offer._fields)]) for name, offer in offers.items()}
-        counted = {own for names in self._generators.values() for own in names if own in offers}
+        plain = {name: as_offer(offer[: len(Offer._fields)]) for name, offer in offers.items()}
+        counted = {name for names in self._generators.values() for name in names if name in offers}
         output_kw = {name: _net_kw(plain[name].power_kw) for name in counted}
         balance = super().balance(self._held(plain, credits_kw, output_kw), unserved_kw, dumped_kw, step)
         output_kw = {name: min(kw, _net_kw(balance.power_kw[name])) for name, kw in output_kw.items()}
         if any(
-            -_net_kw(balance.power_kw[name]) > credit_kw + self._sum_kw(name, output_kw) + _ROUNDING_KW
+            -_net_kw(balance.power_kw[name]) > credit_kw + self._sum_kw(name, output_kw) + SETTLED_KW
             for name, credit_kw in credits_kw.items()
         ):
             kept = {name: _not_below(plain[name], kw) for name, kw in output_kw.items()}
@@ -69,12 +69,14 @@ class OwnGenerationHub(Hub):
         return balance._replace(power_kw=balance.power_kw | told)
 
     def _held(self, offers: dict[str, Offer], credits_kw: Power, output_kw: Power) -> dict[str, Offer]:
+        """Return the offers, with each held device's draw cut to its credit plus its generators' output."""
         return offers | {
             name: _not_below(offers[name], -credit_kw - self._sum_kw(name, output_kw))
             for name, credit_kw in credits_kw.items()
         }
 
     def _sum_kw(self, held: str, output_kw: Power) -> float:
+        """Return the output of the generators that count for this held device."""
         return max(sum(output_kw.get(name, 0.0) for name in self._generators[held]), 0.0)
 
 
@@ -86,9 +88,11 @@ def hub_for(
     is_plan_informed: bool,
     feeder: Feeder | None = None,
 ) -> Hub:
-    """The hub that balances these devices."""
+    """Return the hub that balances these devices."""
     held = {
-        name: own_generators(name, devices) for name, own in devices.items() if traits_of(own).is_held_to_own_generation
+        name: own_generators(name, devices)
+        for name, device in devices.items()
+        if traits_of(device).is_held_to_own_generation
     }
     if held:
         return OwnGenerationHub(carriers, order, penalties, is_plan_informed, feeder, held)
@@ -100,15 +104,14 @@ def _net_kw(power_kw: Power) -> float:
 
 
 def _not_below(offer: Offer, low_kw: float) -> Offer:
-    """A single carrier's offer without the part of its paths that lies below this power."""
+    """Return a single carrier's offer without the part of its paths that lies below this power."""
 
     def raised(power_kw: Power) -> Power:
         return {carrier: max(kw, low_kw) for carrier, kw in power_kw.items()}
 
-    more, less = ([Move(*move) for move in path] for path in (offer.more, offer.less))
-    highest_kw = max(map(_net_kw, [offer.power_kw, *(move.power_kw for move in more if move.means != TRIP)]))
-    if highest_kw < low_kw - _ROUNDING_KW:
+    highest_kw = max(map(_net_kw, [offer.power_kw, *(move.power_kw for move in offer.more if move.means != TRIP)]))
+    if highest_kw < low_kw - SETTLED_KW:
         # It cannot draw this little, such as below a least charging power, so it stops.
         return Offer(dict.fromkeys(offer.power_kw, 0.0))
-    more, less = ([move._replace(power_kw=raised(move.power_kw)) for move in path] for path in (more, less))
+    more, less = ([move._replace(power_kw=raised(move.power_kw)) for move in path] for path in (offer.more, offer.less))
     return offer._replace(power_kw=raised(offer.power_kw), more=more, less=less)

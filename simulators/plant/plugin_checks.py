@@ -1,4 +1,4 @@
-"""What a user's device must return. Built-in kinds skip these checks, which keeps the ordinary run fast."""
+"""Checks what a user's device returns. Built-in kinds skip these checks, which keeps the ordinary run fast."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -18,6 +18,7 @@ _MEANS = (*SHORTAGE_ORDER, LAST_RESORT, STOP, TRIP)
 
 
 def number(value: object, what: str) -> float:
+    """Return a finite plain number as a float, or raise BreachError. `what` names it in the message."""
     if not isinstance(value, int | float):
         remedy = " Wrap it in float()." if hasattr(value, "__float__") else ""
         kind = "" if value is None else f", of type {type(value).__name__}, which cannot cross to another process"
@@ -28,13 +29,14 @@ def number(value: object, what: str) -> float:
 
 
 def numbers(values: object, what: str) -> dict[str, float]:
+    """Return a dict of finite plain numbers by name, or raise BreachError."""
     if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
         raise BreachError(f"{what} is {show(values)}; it must be a dict of numbers by name")
     return {key: number(value, f"{what}[{key!r}]") for key, value in values.items()}
 
 
 def checked_setpoint(setpoint: Mapping[str, Any], name: str, keys: Collection[str] | None) -> dict[str, float]:
-    """One device's set-points as plain numbers. `keys` are those it obeys, or None where it takes any."""
+    """Return one device's set-points as plain numbers. `keys` are those it obeys, or None where it takes any."""
     checked = {}
     for key, value in setpoint.items():
         if keys is not None and key not in keys:
@@ -45,6 +47,7 @@ def checked_setpoint(setpoint: Mapping[str, Any], name: str, keys: Collection[st
 
 
 def _power(values: object, carriers: Collection[str], what: str) -> dict[str, float]:
+    """Return a power for exactly these carriers, or raise BreachError."""
     power_kw = numbers(values, what)
     if power_kw.keys() != set(carriers):
         raise BreachError(f"{what} has the carriers {list(power_kw)}, but the device's are {list(carriers)}")
@@ -52,7 +55,7 @@ def _power(values: object, carriers: Collection[str], what: str) -> dict[str, fl
 
 
 class CheckedPhysics:
-    """A user's device, which is handed copies, and whose answers come back as plain numbers."""
+    """Stands in front of a user's device: it hands over copies, and returns the answers as plain numbers."""
 
     def __init__(self, device: Device) -> None:
         self._device, self._carriers = device, device.carriers()
@@ -62,6 +65,7 @@ class CheckedPhysics:
         return numbers(self._device.initial_state(), "initial_state()")
 
     def offer(self, step: Step) -> Offer:
+        """Return the device's offer, after checking each of its parts."""
         offer = self._ask("offer", step)
         if not isinstance(offer, Offer):
             raise BreachError(f"offer returned {show(offer)}; it must return a hubloop.Offer")
@@ -74,6 +78,7 @@ class CheckedPhysics:
         )
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
+        """Return the device's outcome, after checking that its state is whole and that no two columns share a name."""
         outcome = self._ask("commit", step, dict(power_kw))
         if not isinstance(outcome, Outcome):
             raise BreachError(f"commit returned {show(outcome)}; it must return a hubloop.Outcome")
@@ -94,6 +99,7 @@ class CheckedPhysics:
         return Outcome(state, numbers(outcome.costs, "costs"), readings, shortfall_kwh, emitted_kg)
 
     def _moves(self, moves: object, path: str) -> list[Move]:
+        """Return one of an offer's two paths, after checking each move."""
         if not isinstance(moves, list | tuple) or not all(isinstance(move, Move) for move in moves):
             raise BreachError(f"the offer's {path} is {show(moves)}; it must be a list of hubloop.Move")
         for move in moves:
@@ -105,10 +111,11 @@ class CheckedPhysics:
         ]
 
     def _ask(self, method: str, step: Step, *more: Any) -> object:
-        own = replace(step, state=dict(step.state), setpoint=dict(step.setpoint))
+        """Call one of the device's methods, and raise BreachError if that changes the step's state or the device."""
+        copy = replace(step, state=dict(step.state), setpoint=dict(step.setpoint))
         before = self._private_numbers()
-        answer = getattr(self._device, method)(own, *more)
-        if own.state != step.state:
+        answer = getattr(self._device, method)(copy, *more)
+        if copy.state != step.state:
             raise BreachError(f"{method} changed step.state; leave it as it is, and return a new dict from commit")
         # All runs of a study share the device, so what it remembered would leak from one into the next.
         after = self._private_numbers()
@@ -117,5 +124,6 @@ class CheckedPhysics:
         return answer
 
     def _private_numbers(self) -> dict[str, float]:
+        """Return the device's private attributes that are numbers, other than NaN."""
         held = {**vars(self._device), **(self._device.__pydantic_private__ or {})}
         return {k: v for k, v in held.items() if k.startswith("_") and isinstance(v, int | float) and v == v}

@@ -1,0 +1,74 @@
+"""The plant of one run: its devices, the hub that balances them, and the record of what they did.
+
+    controller ── set-points ──▶ command ──▶ offer ──▶ balance ──▶ commit ──▶ the record
+    controller ◀─────────────── measurement ◀──────────────────────┘
+
+Whatever steps a plant calls this class: the mosaik adapters one part at a time, and `Env` and the check of the optimum
+through `step`. Commands come in only through `command`, and measurements go out only through `measurement`.
+"""
+
+from collections.abc import Mapping
+
+from hubloop.core.carriers import Power, Setpoint
+from hubloop.simulators.hub.balance import Balance, Hub, Offers
+from hubloop.simulators.plant.device_run import DeviceRun, OutsideValues, Report, SentOffer
+from hubloop.simulators.plant.record import Record
+
+
+class Plant:
+    """Steps the devices and the hub of one run, and writes what they did into its record."""
+
+    def __init__(self, hub: Hub, record: Record) -> None:
+        self.hub, self.record = hub, record
+        self.devices: dict[str, DeviceRun] = {}
+
+    def add(self, run: DeviceRun) -> None:
+        """Put a device into the plant, before the first step."""
+        self.devices[run.name] = run
+
+    def measurement(self, name: str) -> Report:
+        """Return what forecasts and controllers are told of a device as a step begins."""
+        return self.devices[name].report
+
+    def measurements(self) -> dict[str, Report]:
+        """Return the measurement of every device."""
+        return {name: self.measurement(name) for name in self.devices}
+
+    def command(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> Setpoint:
+        """Return the set-point that reaches a device in this step, given those that the controller sends in it."""
+        return setpoints.get(name, {})
+
+    def offer(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> SentOffer | None:
+        """Give a device its command, and return its offer. An outside simulator has none here: its meter offers."""
+        run = self.devices[name]
+        try:
+            run.begin(index, self.command(name, index, setpoints))
+        except Exception as error:
+            raise run.failure(index, error)  # noqa: B904
+        return run.last_offer
+
+    def balance(self, index: int, offers: Offers, setpoints: Mapping[str, Setpoint]) -> Balance:
+        """Let the hub settle the offers, and record what is left. `setpoints` say what the plan sheds and dumps."""
+        balance = self.hub.balance(offers, setpoints.get("unserved", {}), setpoints.get("dumped", {}), index)
+        self.record.add_balance(index, balance)
+        return balance
+
+    def commit(self, name: str, index: int, power_kw: Power | None, outside: OutsideValues | None = None) -> Report:
+        """Run a device's step at the power that the hub gave it, or else as it offered, and return its true report."""
+        run = self.devices[name]
+        try:
+            run.finish(index, power_kw, outside)
+        except Exception as error:
+            raise run.failure(index, error)  # noqa: B904
+        return run.report
+
+    def step(self, index: int, setpoints: Mapping[str, Setpoint]) -> None:
+        """Offer, balance, commit and record one step without mosaik, which only outside simulators need."""
+        offers = {name: self.offer(name, index, setpoints) or () for name in self.devices}
+        power_kw = self.balance(index, offers, setpoints).power_kw
+        self.record.add_step({name: self.commit(name, index, power_kw[name]) for name in self.devices})
+
+    def record_finished_step(self) -> None:
+        """Record a step that all devices have committed, where the world stopped before the recorder took it in."""
+        if self.devices and all(run.steps_done == self.record.steps + 1 for run in self.devices.values()):
+            self.record.add_step({name: run.report for name, run in self.devices.items()})
