@@ -14,7 +14,7 @@ from hubloop.cli.app import main
 from hubloop.simulators import DeviceSimulator
 from hubloop.simulators.adapters.base import StepSimulator
 
-SHORTAGE = Path(__file__).parent / "cases" / "small-heat-shortage.yaml"
+SHORTAGE = Path(__file__).parents[1] / "runtime" / "cases" / "small-heat-shortage.yaml"
 
 
 @pytest.fixture
