@@ -37,9 +37,9 @@ def run_command(
     """Run a scenario in closed loop."""
     from hubloop.drivers.run import run
     from hubloop.formats.folder import RUN_FILES, check_folder, to_json
+    from hubloop.formats.tables import bill_as_table, has_period_charges
     from hubloop.formats.text import headline_sections
     from hubloop.report.showing import REPORT_FILE
-    from hubloop.results.bills import bill_as_table, has_period_charges
     from hubloop.results.result import Result
     from hubloop.scenarios.document import parse_overrides
 
@@ -73,7 +73,7 @@ def run_command(
         for name, bills in summary["bills"].items():
             if has_period_charges(bills):
                 table = bill_as_table(name, bills, summary["currency"])
-                print_table(table.title, [table.rows, [table.total]], table.header)
+                print_table(table.title, table.sections, table.header)
         if method := summary.get("regret_method"):
             typer.echo(method["text"])
     warn(summary["warnings"])

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+import pandas as pd
+
 from hubloop.core.wording import count
 from hubloop.formats.text import money, number
 
 # A study's summary, or a part of it such as a cell or a pair.
 Finding = Mapping[str, Any]
+# One connection's billing periods, as a run's summary holds them.
+Bills = Sequence[Mapping[str, Any]]
 # A heading, and the text of each cell under it.
 _Column = tuple[str, Callable[[Finding], str]]
 
@@ -138,3 +142,37 @@ def _chance(estimate: Finding) -> str:
 
 def _violations(violations: Finding, runs: int) -> str:
     return number(violations["mean_steps"] if violations["checked"] else None, digits=2 if runs > 1 else 0)
+
+
+def has_period_charges(bills: Bills) -> bool:
+    """Return whether there is more to pay than a price for each kWh."""
+    return any(part["kind"] not in ("purchases", "sales") for part in bills[0]["parts"])
+
+
+def period_label(bill: Mapping[str, Any]) -> str:
+    """Return the first and last day of a billing period."""
+    first, last = pd.Timestamp(bill["start"]), pd.Timestamp(bill["end"]) - pd.Timedelta(seconds=1)
+    if first.date() == last.date():
+        return f"{first:%Y-%m-%d}"
+    return f"{first:%Y-%m-%d} to {last:%m-%d}"
+
+
+def bill_as_table(name: str, bills: Bills, currency: str) -> TextTable:
+    """Return a connection's bill with a row for each period, or for each part where there is one period."""
+    unit = f" ({currency})" if currency else ""
+    total = number(sum(bill["total"] for bill in bills), digits=2)
+    if len(bills) == 1:
+        rows = [
+            [part["name"], number(part["quantity"], part["unit"]), number(part["cost"], digits=2)]
+            for part in bills[0]["parts"]
+        ]
+        title = f"The bill of {name}, {period_label(bills[0])}"
+        return TextTable(title, ["Part", "Quantity", f"Cost{unit}"], [rows, [["Total", "", total]]])
+    costs = [[part["cost"] for part in bill["parts"]] for bill in bills]
+    rows = [
+        [period_label(bill), *(number(cost, digits=2) for cost in (*part_costs, bill["total"]))]
+        for bill, part_costs in zip(bills, costs, strict=True)
+    ]
+    sums = [number(sum(part_costs), digits=2) for part_costs in zip(*costs, strict=True)]
+    header = ["Period", *(part["name"] for part in bills[0]["parts"]), "Total"]
+    return TextTable(f"The bill of {name} by period{unit}", header, [rows, [["Total", *sums, total]]])

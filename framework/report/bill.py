@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hubloop.formats.tables import Bills, bill_as_table, has_period_charges, period_label
 from hubloop.formats.text import cost_label, regret_part_label
 from hubloop.report.model import Chart, Look, Panel, Section, Series, Table
 from hubloop.report.run_view import RunView
 from hubloop.report.style import BLUE, GREY, INK, VERMILION, nth_look, row_figure
 from hubloop.report.text import LEAST_COST_SHOWN, amount, label, shortened, signed, with_unit
-from hubloop.results.bills import Bills, bill_as_table, has_period_charges, period_label
 
 _PEAK_COLUMN = re.compile(r"month_peak(_\d+)?_kw")
 
@@ -97,8 +97,9 @@ def period_section(view: RunView) -> Section:
     for name, bills in view.summary.get("bills", {}).items():
         if len(bills) > 1 or has_period_charges(bills):
             charts += [*_period_charts(name, bills, view.currency), *_peak_charts(view, name, bills)]
-            title, header, rows, total = bill_as_table(name, bills, view.currency)
-            tables.append(Table(title, header, [*rows, total], is_wide=len(header) > 4))
+            table = bill_as_table(name, bills, view.currency)
+            rows = [list(row) for section in table.sections for row in section]
+            tables.append(Table(table.title, list(table.header), rows, is_wide=len(table.header) > 4))
     text = "A period that the run covers in part has its full thresholds and demand prices."
     return Section("Billing periods", text, charts, tables)
 

@@ -18,7 +18,7 @@ Columns = dict[str, Floats]
 
 
 class Bill:
-    """The costs of the recorded steps from `first` on. They come from what the plant did, never from a solver."""
+    """The costs of the recorded steps from `first` on, which come from what the plant did and never from a solver."""
 
     def __init__(self, setup: Setup, record: Record, first: int = 0) -> None:
         self.setup, self.record, self._first = setup, record, first
@@ -28,62 +28,55 @@ class Bill:
         self.columns: dict[str, Columns] = {}
         # For each step, by device and kind.
         self.costs: dict[tuple[str, str], Floats] = {}
-        for name, own in record.devices.items():
-            power_kw = {f"{carrier}_kw": values for carrier, values in own.power_kw.arrays(end, first).items()}
-            self.columns[name] = own.values.arrays(end, first)
+        for name, recorded in record.devices.items():
+            power_kw = {f"{carrier}_kw": values for carrier, values in recorded.power_kw.arrays(end, first).items()}
+            self.columns[name] = recorded.values.arrays(end, first)
             if clash := next((c for c in setup.carriers if f"{c}_kw" in self.columns[name]), None):
                 raise RunError(f"device {name!r} has a reading {clash}_kw; give the carrier {clash!r} another name")
             self.columns[name] = power_kw | self.columns[name]
-            self.costs |= {(name, kind): amounts for kind, amounts in own.costs.arrays(end, first).items()}
+            self.costs |= {(name, kind): amounts for kind, amounts in recorded.costs.arrays(end, first).items()}
             if "shortfall_kwh" in self.columns[name]:
                 self.costs[name, "shortfall"] = self.columns[name]["shortfall_kwh"] * penalties.shortfall
         self.unserved_kw, self.dumped_kw = record.unserved_kw.arrays(end, first), record.dumped_kw.arrays(end, first)
         self.columns["unserved"] = {f"{carrier}_kw": kw for carrier, kw in self.unserved_kw.items()}
         self.columns["dumped"] = {f"{carrier}_kw": -kw for carrier, kw in self.dumped_kw.items()}
-        self.costs["unserved", "unserved"] = (
-            sum(self.unserved_kw.values(), np.zeros(steps)) * step_h * penalties.unserved
-        )
-        self.costs["dumped", "dumped"] = sum(self.dumped_kw.values(), np.zeros(steps)) * step_h * penalties.dumped
+        for kind, left_kw in (("unserved", self.unserved_kw), ("dumped", self.dumped_kw)):
+            self.costs[kind, kind] = sum(left_kw.values(), np.zeros(steps)) * step_h * getattr(penalties, kind)
         self._forfeit_revenue()
         self.emitted_kg = self._bill_emissions()
 
     def power_kw(self, carrier: str, *roles: str) -> dict[str, Floats]:
-        """Each device's power on a carrier, for devices of these roles."""
-        key = f"{carrier}_kw"
-        plant = self.setup.plant
-        return {
-            name: self.columns[name][key] for name in plant if plant[name].role in roles and key in self.columns[name]
-        }
+        """Return each device's power on a carrier, for devices of these roles."""
+        key, names = f"{carrier}_kw", [name for name, device in self.setup.plant.items() if device.role in roles]
+        return {name: self.columns[name][key] for name in names if key in self.columns[name]}
 
     def _forfeit_revenue(self) -> None:
-        """Unserved energy earns nothing. It is taken from the loads that pay least first."""
+        """Take back the revenue of energy that was not served, from the loads that pay least first."""
         plant, zeros = self.setup.plant, np.zeros(self.steps)
         for carrier, unserved_kw in self.unserved_kw.items():
             draws_kw = {name: (-power_kw).clip(0) for name, power_kw in self.power_kw(carrier, "load").items()}
             paying = [n for n in draws_kw if "revenue_price" in self.columns[n] and plant[n].carriers()[0] == carrier]
             prices = {name: self.columns[name]["revenue_price"] if name in paying else zeros - 1 for name in draws_kw}
             for name in paying if unserved_kw.any() else ():
-                is_before = {
-                    other: (prices[other] < prices[name]) | ((prices[other] == prices[name]) & (other < name))
-                    for other in draws_kw
-                }
-                before_kw = sum(
-                    accounting_of(plant[other]).sheddable_part_kw(draws_kw[other]) * is_before[other]
-                    for other in draws_kw
-                )
+                # What is shed ahead of this load: of those that pay less, or as much and come first by name.
+                before_kw = zeros
+                for other, draw_kw in draws_kw.items():
+                    is_before = (prices[other] < prices[name]) | ((prices[other] == prices[name]) & (other < name))
+                    before_kw = before_kw + accounting_of(plant[other]).sheddable_part_kw(draw_kw) * is_before
                 lost_kw = np.clip(unserved_kw - before_kw, 0, draws_kw[name])
                 self.costs[name, "revenue"] += lost_kw * prices[name] * self.setup.timeline.step_h
 
     def _bill_emissions(self) -> dict[str, float]:
+        """Add the price of emissions and of any excess over a cap to the costs, and return the kg of each pollutant."""
         scenario, totals_kg = self.setup.scenario, {}
         for pollutant, rule in scenario.emissions.items():
             key, so_far_kg = emitted_key(pollutant), np.zeros(1 + self.steps)
-            for name in (name for name, own in self.columns.items() if key in own):
+            for name in (name for name, columns in self.columns.items() if key in columns):
                 before_kg = self.record.devices[name].values[key][self._first - 1] if self._first else 0.0
-                own_kg = np.append(before_kg, self.columns[name][key])
-                cost = np.diff(own_kg) * rule.price
+                device_kg = np.append(before_kg, self.columns[name][key])
+                cost = np.diff(device_kg) * rule.price
                 self.costs[name, "emissions"] = self.costs.get((name, "emissions"), 0) + cost
-                so_far_kg += own_kg
+                so_far_kg += device_kg
             if rule.cap_kg is not None:
                 cost = np.diff((so_far_kg - rule.cap_kg).clip(0)) * rule.price_above_cap(scenario.penalties)
                 self.costs[SITE, "emission_excess"] = self.costs.get((SITE, "emission_excess"), 0) + cost
@@ -92,7 +85,7 @@ class Bill:
 
 
 def last_step_cost(setup: Setup, record: Record) -> float:
-    """The whole cost of the step that was recorded last."""
+    """Return the whole cost of the step that was recorded last."""
     cost = float(sum(amounts.item() for amounts in Bill(setup, record, record.steps - 1).costs.values()))
     if not math.isfinite(cost):
         raise RunError(f"a device gave a cost of {cost} at {setup.timeline.label(record.steps - 1)}")
@@ -108,8 +101,9 @@ class Accounts(Bill):
         self.flows = self._flows()
 
     def _check(self) -> None:
+        """Raise RunError if a column or a cost is not finite, or if a carrier's powers do not add up to zero."""
         label = self.setup.timeline.label
-        named = [(name, key, values) for name, own in self.columns.items() for key, values in own.items()]
+        named = [(name, key, values) for name, group in self.columns.items() for key, values in group.items()]
         named += [(name, f"the cost {kind!r}", amounts) for (name, kind), amounts in self.costs.items()]
         is_finite = np.isfinite([values for _, _, values in named])
         if not is_finite.all():
@@ -125,6 +119,7 @@ class Accounts(Bill):
                 raise RunError(f"{carrier} is out of balance by {residual_kw[step]:g} kW at {label(step)}")
 
     def _flows(self) -> Flows:
+        """Return the AC power flow of each recorded step, on the tie-line or the feeder."""
         network = self.setup.scenario.network
         if network is None:
             return {}

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW
@@ -30,6 +31,7 @@ _COST_NOISE = 1e-9
 
 
 def costs_by_kind(costs: Mapping[tuple[str, str], Floats]) -> dict[str, float]:
+    """Return a bill's total for each kind of cost. The usual kinds are there even when they are 0."""
     totals = defaultdict(float, dict.fromkeys(COST_KINDS, 0.0))
     for (_, kind), amounts in costs.items():
         totals[kind] += float(amounts.sum())
@@ -37,19 +39,14 @@ def costs_by_kind(costs: Mapping[tuple[str, str], Floats]) -> dict[str, float]:
 
 
 def cost_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
+    """Return the total cost, the optimal cost and the regret, with the checks' verdict on the optimum.
+
+    regret = total_cost − optimal_cost, and regret_percent = 100 × regret / |optimal_cost|
+    """
     costs = costs_by_kind(accounts.costs)
     total_cost = sum(costs.values())
-    figures: dict[str, Any] = {
-        "total_cost": total_cost,
-        "optimal_cost": None,
-        "regret": None,
-        "regret_percent": None,
-    }
-    optimum: dict[str, Any] = {
-        "status": "not solved",
-        "gap": None,
-        "costs": None,
-    }
+    figures: dict[str, Any] = {"total_cost": total_cost, "optimal_cost": None, "regret": None, "regret_percent": None}
+    optimum: dict[str, Any] = {"status": "not solved", "gap": None, "costs": None}
     if best and best.costs is not None and best.gap_cost is not None:
         optimum["costs"] = costs_by_kind(best.costs)
         optimal_cost = sum(optimum["costs"].values())
@@ -58,10 +55,7 @@ def cost_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
         regret = total_cost - optimal_cost
         regret_percent = 100 * regret / abs(optimal_cost) if abs(optimal_cost) > 1e-9 else None
         figures |= {"optimal_cost": optimal_cost, "regret": regret, "regret_percent": regret_percent}
-        optimum |= {
-            "gap": best.gap_cost / max(abs(optimal_cost), 1e-9),
-            "lower_bound": optimal_cost - best.gap_cost,
-        }
+        optimum |= {"gap": best.gap_cost / max(abs(optimal_cost), 1e-9), "lower_bound": optimal_cost - best.gap_cost}
         if accounts.setup.enforced_feeder:
             optimum |= optimum_on_feeder(best)
     if best:
@@ -72,6 +66,7 @@ def cost_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
 
 
 def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
+    """Return each device's description, its cost and the key figures that it reports itself."""
     setup = accounts.setup
     costs: defaultdict[str, float] = defaultdict(float)
     for (name, _), amounts in accounts.costs.items():
@@ -79,7 +74,7 @@ def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
     devices = {}
     for name, device in setup.plant.items():
         columns = accounts.columns[name]
-        devices[name] = own = {
+        devices[name] = figures = {
             "type": setup.scenario.device_types[name],
             "role": device.role,
             "carriers": list(device.carriers()),
@@ -91,14 +86,31 @@ def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
             **{key: float(value) for key, value in device.figures(columns, setup.timeline).items()},
         }
         if plots := device.report_plots():
-            own["plots"] = [_as_json(plot) for plot in plots]
+            figures["plots"] = [_as_json(plot) for plot in plots]
         if "shortfall_kwh" in columns:
-            own["shortfall_kwh"] = float(columns["shortfall_kwh"].sum())
-        if indices := _satisfaction([own]):
-            own["satisfaction"] = indices
+            figures["shortfall_kwh"] = float(columns["shortfall_kwh"].sum())
+        if indices := _satisfaction([figures]):
+            figures["satisfaction"] = indices
         if "clipped_kw" in columns:
-            own["clipped_steps"] = int(np.count_nonzero(columns["clipped_kw"]))
+            figures["clipped_steps"] = int(np.count_nonzero(columns["clipped_kw"]))
     return devices
+
+
+def period_bills(accounts: Accounts) -> dict[str, list[dict[str, Any]]]:
+    """Return each billed device's bills. A period's start and end are those of its steps in the run."""
+    timeline = accounts.setup.timeline
+    bills: dict[str, list[dict[str, Any]]] = {}
+    for name, device in accounts.setup.plant.items():
+        for steps, parts in accounting_of(device).bills_by_period(accounts.columns[name], timeline):
+            start, end = (
+                pd.Timestamp(timeline.edges_s.item(step), unit="s", tz=timeline.timezone).isoformat()
+                for step in (steps.start, steps.stop)
+            )
+            # Adding zero turns -0.0 into 0.0.
+            lines = [part._asdict() | {"cost": part.cost + 0.0} for part in parts]
+            total = sum(part.cost for part in parts)
+            bills.setdefault(name, []).append({"start": start, "end": end, "total": total, "parts": lines})
+    return bills
 
 
 def _as_json(plot: Plot) -> dict[str, Any]:
@@ -107,19 +119,27 @@ def _as_json(plot: Plot) -> dict[str, Any]:
 
 
 def _electric_kw(accounts: Accounts, sides: Sequence[str], *roles: str) -> dict[str, Floats]:
-    """By device, on the AC and DC sides together. An inverter's losses, like a storage's, are not counted as use."""
+    """Return the electrical power of each device of these roles, on the AC and DC sides together.
+
+    An inverter's losses, like a storage's, are not counted as use.
+    """
     power_kw: dict[str, Floats] = {}
     for carrier in sides:
-        for name, own_kw in accounts.power_kw(carrier, *roles).items():
+        for name, device_kw in accounts.power_kw(carrier, *roles).items():
             if not traits_of(accounts.setup.plant[name]).joined_carriers:
-                power_kw[name] = power_kw.get(name, 0.0) + own_kw
+                power_kw[name] = power_kw.get(name, 0.0) + device_kw
     return power_kw
 
 
 def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the site's energy totals and ratios.
+
+    self_sufficiency = 1 − (electricity imported + unserved) / electricity used
+    load_factor = mean import / peak import
+    """
     step_h, zeros = accounts.setup.timeline.step_h, np.zeros(accounts.steps)
-    figures: dict[str, Any] = {key: sum(own.get(key, 0.0) for own in devices.values()) for key in _SUMMED_FIGURES}
-    figures["pv_used_share"] = _ratio(figures["pv_used_kwh"], figures["pv_available_kwh"])
+    totals: dict[str, Any] = {key: sum(device.get(key, 0.0) for device in devices.values()) for key in _SUMMED_FIGURES}
+    totals["pv_used_share"] = _ratio(totals["pv_used_kwh"], totals["pv_available_kwh"])
     sides = joined_with(ELECTRICITY, accounts.setup.plant)
     connections = _electric_kw(accounts, sides, "connection")
     bus_import_kw = {name: power_kw.clip(0) for name, power_kw in connections.items()}
@@ -127,8 +147,8 @@ def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]])
     import_kw = sum((accounting_of(plant[name]).utility_import_kw(kw) for name, kw in bus_import_kw.items()), zeros)
     users = _electric_kw(accounts, sides, "load", "converter", "other")
     use_kw = sum(((-power_kw).clip(0) for power_kw in users.values()), zeros)
-    not_own_kw = sum((*bus_import_kw.values(), *(accounts.unserved_kw.get(side, zeros) for side in sides)), zeros)
-    dependence = _ratio(not_own_kw.sum(), use_kw.sum())
+    not_generated_kw = sum((*bus_import_kw.values(), *(accounts.unserved_kw.get(side, zeros) for side in sides)), zeros)
+    dependence = _ratio(not_generated_kw.sum(), use_kw.sum())
     by_carrier = {
         carrier: {
             "unserved_kwh": float(kw.sum() * step_h),
@@ -136,39 +156,44 @@ def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]])
         }
         for carrier, kw in accounts.unserved_kw.items()
     }
-    return figures | {
+    return totals | {
         "self_sufficiency": None if dependence is None else max(1 - dependence, 0.0),
         "import_kwh": float(import_kw.sum() * step_h),
         "export_kwh": sum(float((-power_kw).clip(0).sum() * step_h) for power_kw in connections.values()),
         "peak_import_kw": float(import_kw.max()),
         "load_factor": _ratio(import_kw.mean(), import_kw.max()),
-        "unserved_kwh": sum(own["unserved_kwh"] for own in by_carrier.values()),
+        "unserved_kwh": sum(left["unserved_kwh"] for left in by_carrier.values()),
         "unserved_steps": len(accounts.record.at_limit),
-        "dumped_kwh": sum(own["dumped_kwh"] for own in by_carrier.values()),
-        "clipped_setpoints": sum(own.get("clipped_steps", 0) for own in devices.values()),
-        "storage_cycles": {name: own["cycles"] for name, own in devices.items() if "cycles" in own},
+        "dumped_kwh": sum(left["dumped_kwh"] for left in by_carrier.values()),
+        "clipped_setpoints": sum(device.get("clipped_steps", 0) for device in devices.values()),
+        "storage_cycles": {name: device["cycles"] for name, device in devices.items() if "cycles" in device},
         "carriers": by_carrier,
     }
 
 
 def response_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """Emissions, and how the loads that can respond fared."""
-    fixed_point = accounts.setup.final_price
+    """Return the emissions, how the loads that can respond fared, and how the final energy price converged."""
+    fixed_point, keys = accounts.setup.final_price, ("converged", "iterations", "residual")
     return {
         "emissions_kg": accounts.emitted_kg,
         "satisfaction": _satisfaction(list(devices.values())),
-        "final_price": fixed_point
-        and {key: getattr(fixed_point, key) for key in ("converged", "iterations", "residual")},
+        "final_price": fixed_point and {key: getattr(fixed_point, key) for key in keys},
     }
 
 
 def _satisfaction(loads: Sequence[Mapping[str, Any]]) -> dict[str, float | None] | None:
+    """Return the satisfaction indices of these loads together, or None if none of them can respond.
+
+    use = 1 − energy changed / demand, and bill = 2 − bill paid / bill at the reference price
+    """
+
     def ratio(part: str, whole: str) -> float | None:
-        return _ratio(*(sum(own.get(key, 0.0) for own in loads) for key in (part, whole)))
+        return _ratio(*(sum(load.get(key, 0.0) for load in loads) for key in (part, whole)))
 
     changed, billed = ratio("changed_kwh", "responsive_demand_kwh"), ratio("user_bill", "user_reference_bill")
     return None if changed is None else {"use": 1 - changed, "bill": None if billed is None else 2 - billed}
 
 
 def _ratio(part: float, whole: float) -> float | None:
+    """Return part / whole, or None where the whole is next to nothing."""
     return float(part / whole) if whole > TOLERANCE_KW else None

@@ -21,6 +21,7 @@ _NOTABLE_REGRET_PERCENT = 0.25
 
 
 def run_warnings(accounts: Accounts, summary: Mapping[str, Any], controller: Controller) -> list[str]:
+    """Return all warnings on a finished run, the gravest first."""
     return [
         *_unserved(accounts),
         *network_warnings(accounts, summary["network"]),
@@ -34,6 +35,7 @@ def run_warnings(accounts: Accounts, summary: Mapping[str, Any], controller: Con
 
 
 def _unserved(accounts: Accounts) -> Iterator[str]:
+    """Yield a warning for each carrier with unserved demand, which names what was at its limit in the worst step."""
     timeline, plant = accounts.setup.timeline, accounts.setup.plant
     for carrier, power_kw in accounts.unserved_kw.items():
         steps = np.flatnonzero(power_kw > TOLERANCE_KW)
@@ -52,15 +54,17 @@ def _unserved(accounts: Accounts) -> Iterator[str]:
 
 
 def _leftovers(summary: Mapping[str, Any]) -> Iterator[str]:
-    for carrier, own in summary["carriers"].items():
-        if own["dumped_kwh"] > _NOTABLE_KWH:
-            yield f"Dumped {carrier}: {own['dumped_kwh']:.6g} kWh had nowhere to go, billed at penalties.dumped."
-    for name, own in summary["devices"].items():
-        if own.get("shortfall_kwh", 0) > _NOTABLE_KWH:
-            yield f"{name} missed its energy target by {own['shortfall_kwh']:.6g} kWh, billed at penalties.shortfall."
+    """Yield a warning for each carrier that was dumped, and each device that missed its energy target."""
+    for carrier, left in summary["carriers"].items():
+        if left["dumped_kwh"] > _NOTABLE_KWH:
+            yield f"Dumped {carrier}: {left['dumped_kwh']:.6g} kWh had nowhere to go, billed at penalties.dumped."
+    for name, device in summary["devices"].items():
+        if (missed_kwh := device.get("shortfall_kwh", 0)) > _NOTABLE_KWH:
+            yield f"{name} missed its energy target by {missed_kwh:.6g} kWh, billed at penalties.shortfall."
 
 
 def _emissions(accounts: Accounts) -> Iterator[str]:
+    """Yield a warning for each pollutant above its cap."""
     for pollutant, rule in accounts.setup.scenario.emissions.items():
         emitted_kg = accounts.emitted_kg[pollutant]
         if rule.cap_kg is not None and emitted_kg > rule.cap_kg * (1 + 1e-7) + 1e-6:
@@ -68,6 +72,7 @@ def _emissions(accounts: Accounts) -> Iterator[str]:
 
 
 def _final_price(figures: Mapping[str, Any] | None) -> Iterator[str]:
+    """Yield a warning if the final energy price did not converge."""
     if figures and not figures["converged"]:
         yield (
             f"The final energy price did not converge in {figures['iterations']} iterations. The nearest prices "
@@ -76,6 +81,7 @@ def _final_price(figures: Mapping[str, Any] | None) -> Iterator[str]:
 
 
 def _solves(accounts: Accounts, solves: SolveLog) -> Iterator[str]:
+    """Yield warnings on the solves that gave no plan, or an unproven one."""
     if solves.failures:
         step, cause = solves.failures[0]
         yield (
@@ -88,6 +94,7 @@ def _solves(accounts: Accounts, solves: SolveLog) -> Iterator[str]:
 
 
 def _optimum(optimum: Mapping[str, Any]) -> Iterator[str]:
+    """Yield warnings on an optimum that is missing, unproven or no true bound."""
     if optimum["status"] in ("timed out", "failed"):
         yield f"There is no optimal_cost: its solve {optimum['status']}. Try a longer controller.optimum_time_limit."
     if optimum.get("note"):
@@ -98,7 +105,12 @@ def _optimum(optimum: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _missing_real_time(accounts: Accounts, summary: Mapping[str, Any], controller: Controller) -> Iterator[str]:
-    """For a version-1 planner that leaves `real_time` unstated, where the hub's corrections can explain the regret."""
+    """Suggest real time to a version-1 planner that leaves it unstated, where the hub's corrections can explain the
+    regret.
+
+    The corrections are valued as the energy that differed from the plan at its supply price, plus any demand charge
+    that they may have raised.
+    """
     if not isinstance(controller, Mpc) or "real_time" in controller.settings.model_fields_set:
         return
     if (summary["regret_percent"] or 0.0) < _NOTABLE_REGRET_PERCENT:

@@ -12,8 +12,7 @@ from hubloop.controllers.optimal import Optimum
 from hubloop.core.errors import show
 from hubloop.core.timeline import Floats
 from hubloop.results.accounts import Accounts
-from hubloop.results.bills import period_bills
-from hubloop.results.figures import cost_figures, device_figures, energy_figures, response_figures
+from hubloop.results.figures import cost_figures, device_figures, energy_figures, period_bills, response_figures
 from hubloop.results.forecast_error import flattened, forecast_errors
 from hubloop.results.network_figures import network_figures
 from hubloop.results.result import FORMAT_VERSION, Result
