@@ -6,7 +6,7 @@ from typing import Any
 
 from hubloop.formats.tables import Bills, bill_as_table, has_period_charges, period_label
 from hubloop.formats.text import cost_label, regret_part_label
-from hubloop.report.model import Chart, Look, Panel, Section, Series, Table
+from hubloop.report.model import Chart, Look, PageTable, Panel, Section, Series
 from hubloop.report.run_view import RunView
 from hubloop.report.style import BLUE, GREY, INK, VERMILION, nth_look, row_figure
 from hubloop.report.text import LEAST_COST_SHOWN, amount, label, shortened, signed, with_unit
@@ -51,7 +51,7 @@ def bill_charts(summary: Mapping[str, Any]) -> Iterator[Chart]:
     yield Chart("bill", "The bill by kind", figure=drawn, is_half_width=True)
 
 
-def bill_table(summary: Mapping[str, Any]) -> Table:
+def bill_table(summary: Mapping[str, Any]) -> PageTable:
     """Tabulate each kind of cost, with the optimum's and the difference where there is an optimum."""
 
     def row(name: str, cost: float, optimal_cost: float | None) -> list[str]:
@@ -65,7 +65,7 @@ def bill_table(summary: Mapping[str, Any]) -> Table:
     rows = [row(cost_label(kind), cost, optimum[0][kind] if optimum else None) for kind, cost in paid.items()]
     rows.append(row("Total", summary["total_cost"], summary["optimal_cost"]))
     header = ["Kind", "This run", *(["Optimum", "Regret"] if optimum else [])]
-    return Table(with_unit("The bill", summary["currency"]), header, rows)
+    return PageTable(with_unit("The bill", summary["currency"]), header, rows)
 
 
 def regret_section(summary: Mapping[str, Any]) -> Section:
@@ -84,7 +84,7 @@ def regret_section(summary: Mapping[str, Any]) -> Section:
     rows.append(["Total", amount(summary["regret"]), ""])
     if len(ranges) < 2:
         header, rows, caption = header[:2], [row[:2] for row in rows], ""
-    chart, table = Chart("regret_parts", "Regret by cause", figure=drawn), Table("The parts", header, rows, caption)
+    chart, table = Chart("regret_parts", "Regret by cause", figure=drawn), PageTable("The parts", header, rows, caption)
     return Section("Causes of regret", method["text"], [chart], [table])
 
 
@@ -99,7 +99,7 @@ def period_section(view: RunView) -> Section:
             charts += [*_period_charts(name, bills, view.currency), *_peak_charts(view, name, bills)]
             table = bill_as_table(name, bills, view.currency)
             rows = [list(row) for section in table.sections for row in section]
-            tables.append(Table(table.title, list(table.header), rows, is_wide=len(table.header) > 4))
+            tables.append(PageTable(table.title, list(table.header), rows, is_wide=len(table.header) > 4))
     text = "A period that the run covers in part has its full thresholds and demand prices."
     return Section("Billing periods", text, charts, tables)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from hubloop.report.model import Chart, Section, Spec, Table
+from hubloop.report.model import Chart, PageTable, Section, Spec
 from hubloop.report.study_charts import error_bars, row_names
 from hubloop.report.study_view import Cell, StudyView
 from hubloop.report.style import axis, figure, nth_look, nth_symbol
@@ -78,10 +78,12 @@ def _marker(view: StudyView, cells: Sequence[Cell], position: int) -> Spec:
     return marker
 
 
-def _worst_day_tables(view: StudyView, cells: Sequence[Cell]) -> Iterator[Table]:
+def _worst_day_tables(view: StudyView, cells: Sequence[Cell]) -> Iterator[PageTable]:
     """List each case's most costly days, with the command that repeats each."""
     if worst := [(cell, day) for cell in cells for day in cell["worst_days"][:_WORST_DAYS_SHOWN]]:
         rows = [[cell["label"], day["day"], amount(day["clearness"]), amount(day["regret"])] for cell, day in worst]
         header = ["Case", "Day", "Clearness", with_unit("Mean regret", view.currency)]
         title = "The worst days, with the command that repeats each one's worst run"
-        yield Table(title, header, rows, text_columns=2, commands=[day["command"] for _, day in worst], is_wide=True)
+        yield PageTable(
+            title, header, rows, text_columns=2, commands=[day["command"] for _, day in worst], is_wide=True
+        )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hubloop.report.model import Chart, Spec, Table
+from hubloop.report.model import Chart, PageTable, Spec
 from hubloop.report.run_view import RunView
 from hubloop.report.style import ALARM, BLUE, GOLD, GREY, INK, MUTED, VERMILION, axis, figure
 from hubloop.report.text import amount, label
@@ -52,7 +52,7 @@ def feeder_charts(view: RunView) -> Iterator[Chart]:
     yield Chart("network.profile", f"Voltage against distance, {when}", caption, figure=_profile(network, values))
 
 
-def feeder_tables(view: RunView) -> Iterator[Table]:
+def feeder_tables(view: RunView) -> Iterator[PageTable]:
     """List the limits that were broken and those that bound, with when and how often."""
     for key, title in (("broken", "Limits that were broken"), ("binding", "Limits that bound")):
         if occasions := view.summary["network"].get(key):
@@ -66,7 +66,7 @@ def feeder_tables(view: RunView) -> Iterator[Table]:
                 for occasion in occasions[:_MOST_ROWS]
             ]
             caption = f"The most frequent {_MOST_ROWS} of {len(occasions):,}." if len(occasions) > _MOST_ROWS else ""
-            yield Table(title, ["Element", "Limit", "First", "Last", "Steps"], rows, caption, 4, is_wide=True)
+            yield PageTable(title, ["Element", "Limit", "First", "Last", "Steps"], rows, caption, 4, is_wide=True)
 
 
 def _clock_time(stamp: str) -> str:

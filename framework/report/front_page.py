@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from hubloop.core.wording import count
 from hubloop.formats.tables import TextTable
 from hubloop.formats.text import cost_label, money, number
-from hubloop.report.model import Card, Chart, Page, ReportableStudy, Section, Table
+from hubloop.report.model import Card, Chart, Page, PageTable, ReportableStudy, Section
 from hubloop.report.style import BLUE, INK, VERMILION, axis, figure, nth_look
 from hubloop.report.text import LEAST_COST_SHOWN, amount, label, scenario_inputs, with_unit
 
@@ -150,7 +150,7 @@ def _detail_charts(front: _Front) -> Iterator[Chart]:
         yield Chart("bill", "How the bill changes", figure=drawn, is_half_width=True)
 
 
-def _tables(front: _Front) -> Iterator[Table]:
+def _tables(front: _Front) -> Iterator[PageTable]:
     """List each method's points, with its hypervolume and its time."""
     header = ["Point", front.cost_title, front.emissions_title, f"Cost per {front.unit or 'unit'} avoided"]
     for method, points in front.by_method.items():
@@ -165,4 +165,4 @@ def _tables(front: _Front) -> Iterator[Table]:
         ]
         effort = front.summary["methods"][method]
         caption = f"Hypervolume {amount(effort['hypervolume'], digits=4)}, found in {amount(effort['seconds'], 's')}."
-        yield Table(f"Points: {_METHODS[method][0]}", header, rows, caption, is_wide=True, is_key=True)
+        yield PageTable(f"Points: {_METHODS[method][0]}", header, rows, caption, is_wide=True, is_key=True)

@@ -95,7 +95,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """A table on the page holds text that is already formatted."""
 
     title: str
@@ -129,15 +129,15 @@ class Section:
     title: str
     text: str = ""
     charts: Sequence[Chart] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
     command: str = ""
 
     @classmethod
     def for_repeating(cls, command: str, inputs: Sequence[tuple[str, str]], versions: Mapping[str, str]) -> "Section":
         """Return the section that ends every report, with the command, the inputs and the versions."""
         tables = [
-            Table("Inputs", [], inputs, text_columns=2),
-            Table("Versions", [], [*versions.items()], text_columns=2),
+            PageTable("Inputs", [], inputs, text_columns=2),
+            PageTable("Versions", [], [*versions.items()], text_columns=2),
         ]
         return cls("How to repeat it", tables=tables, command=command)
 

@@ -12,7 +12,7 @@ from hubloop.report import device_charts, run_charts
 from hubloop.report.bill import bill_charts, bill_table, period_section, regret_by_kind, regret_section
 from hubloop.report.feeder_charts import feeder_charts, feeder_tables
 from hubloop.report.flows import flow_charts
-from hubloop.report.model import Card, Page, Section, Table
+from hubloop.report.model import Card, Page, PageTable, Section
 from hubloop.report.run_view import RunView
 from hubloop.report.text import LEAST_COST_SHOWN, amount, duration, scenario_inputs, signed, with_unit
 
@@ -128,7 +128,9 @@ def _sections(view: RunView) -> Iterator[Section]:
     yield Section("Loads", text, loads)
     yield _network_section(view)
     yield Section("Other readings", charts=list(device_charts.state_charts(view)))
-    key_figures = Table("Key figures", [], [row for rows in headline_sections(summary) for row in rows], is_key=True)
+    key_figures = PageTable(
+        "Key figures", [], [row for rows in headline_sections(summary) for row in rows], is_key=True
+    )
     yield Section("Figures", tables=[key_figures, _device_table(view)])
     yield _repeat_section(summary)
 
@@ -142,7 +144,7 @@ def _network_section(view: RunView) -> Section:
     return Section(network_noun(network), text.strip(), charts, list(feeder_tables(view)))
 
 
-def _device_table(view: RunView) -> Table:
+def _device_table(view: RunView) -> PageTable:
     """Tabulate the energy that each device gave and took, over all its carriers, and its cost."""
     rows = []
     for name, device in view.devices.items():
@@ -150,7 +152,7 @@ def _device_table(view: RunView) -> Table:
         energies_kwh = (sum((sign * kw).clip(0).sum() for kw in power_kw) * view.step_h for sign in (1, -1))
         rows.append([name, device["type"], *(amount(kwh, digits=1) for kwh in energies_kwh), amount(device["cost"])])
     header = ["Device", "Type", "Gave (kWh)", "Took (kWh)", with_unit("Cost", view.currency)]
-    return Table("Devices", header, rows, text_columns=2)
+    return PageTable("Devices", header, rows, text_columns=2)
 
 
 def _repeat_section(summary: Summary) -> Section:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from hubloop.core.wording import count
 from hubloop.formats.tables import CellLayout, TextTable, pair_line, study_tables
 from hubloop.report.day_charts import days_section
-from hubloop.report.model import Card, Chart, Page, ReportableStudy, Section, Table
+from hubloop.report.model import Card, Chart, Page, PageTable, ReportableStudy, Section
 from hubloop.report.spread_charts import distribution_chart, tail_charts
 from hubloop.report.study_charts import bar_chart, bill_charts, factor_name, grid_charts, pair_charts, trend_chart
 from hubloop.report.study_view import Cell, StudyView
@@ -135,39 +135,39 @@ def _mean_charts(view: StudyView) -> Iterator[Chart]:
         yield from bill_charts(view)
 
 
-def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], is_key: bool = False) -> Table:
+def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], is_key: bool = False) -> PageTable:
     is_cut = len(rows) > _MOST_TABLE_ROWS
     caption = f"The first {_MOST_TABLE_ROWS} of {len(rows):,} rows; summary.json holds all." if is_cut else ""
-    return Table(title, header, rows[:_MOST_TABLE_ROWS], caption, is_wide=True, is_key=is_key)
+    return PageTable(title, header, rows[:_MOST_TABLE_ROWS], caption, is_wide=True, is_key=is_key)
 
 
-def _cell_tables(view: StudyView) -> Iterator[Table]:
+def _cell_tables(view: StudyView) -> Iterator[PageTable]:
     for position, table in enumerate(study_tables(view.layout, view.summary)):
         title = table.title if position else with_unit("Costs", view.currency)
         yield _table(title, table.header, [row for section in table.sections for row in section], not position)
 
 
-def _size_tables(view: StudyView) -> Iterator[Table]:
+def _size_tables(view: StudyView) -> Iterator[PageTable]:
     if rows := [[f"{sizing['verdict']}."] for sizing in view.summary.get("sizing", ())]:
         caption = "Annual cost is the investment's annuity plus the mean cost of a run, scaled to 365 days."
-        yield Table("The best size", [], rows, caption, is_wide=True)
+        yield PageTable("The best size", [], rows, caption, is_wide=True)
 
 
-def _pair_tables(view: StudyView) -> Iterator[Table]:
+def _pair_tables(view: StudyView) -> Iterator[PageTable]:
     if rows := [[pair_line(pair)] for pair in view.summary["pairs"]]:
         yield _table("Verdicts", [], rows)
 
 
-def _run_tables(view: StudyView) -> Iterator[Table]:
+def _run_tables(view: StudyView) -> Iterator[PageTable]:
     """List the worst runs and the failed ones, with the command that repeats each."""
     if worst := view.summary["worst_runs"]:
         figures = ("total_cost", "regret", "unserved_kwh")
         rows = [[run["label"], str(run["run"]), *(amount(run[key]) for key in figures)] for run in worst]
         header = ["Case", "Run", with_unit("Cost", view.currency), "Regret", "Unserved (kWh)"]
         title = "Each controller's worst runs, with the command that repeats each"
-        yield Table(title, header, rows, commands=[run["command"] for run in worst], is_wide=True)
+        yield PageTable(title, header, rows, commands=[run["command"] for run in worst], is_wide=True)
     if failures := view.summary["failures"]:
         rows = [[run["label"], str(run["run"]), run["error"]] for run in failures]
         caption = f"{len(failures)} of {count(view.summary['failed_runs'], 'failed run')}; runs.csv holds all."
         commands = [run["command"] for run in failures]
-        yield Table("Failed runs", ["Case", "Run", "Error"], rows, caption, 3, commands, is_wide=True)
+        yield PageTable("Failed runs", ["Case", "Run", "Error"], rows, caption, 3, commands, is_wide=True)

@@ -10,7 +10,7 @@ from hubloop.core.wording import count
 from hubloop.formats.tables import TextTable
 from hubloop.formats.text import worst_case_rows
 from hubloop.report.clock import TimeAxis
-from hubloop.report.model import Card, Chart, Look, Page, Panel, ReportableStudy, Section, Series, Spec, Table
+from hubloop.report.model import Card, Chart, Look, Page, PageTable, Panel, ReportableStudy, Section, Series, Spec
 from hubloop.report.style import BLUE, GOLD, GREY, INK, VERMILION, axis, figure
 from hubloop.report.text import amount, scenario_inputs, shortened, with_unit
 from hubloop.report.time_figure import time_figure
@@ -35,7 +35,7 @@ def worst_page(study: ReportableStudy) -> Page:
         [
             Section("The worst forecast", text, list(_forecast_charts(summary))),
             Section("The search", charts=[_search_chart(study.runs, summary["currency"])]),
-            Section("Figures", tables=[Table("Key figures", [], worst_case_rows(summary), is_key=True)]),
+            Section("Figures", tables=[PageTable("Key figures", [], worst_case_rows(summary), is_key=True)]),
             Section.for_repeating(summary["command"] or "", inputs, summary["versions"]),
         ],
     )
