@@ -1,4 +1,7 @@
-"""The planning side of a device: a small modelling interface that hides the solver."""
+"""A device states its part of a plan on a `Block`, a small modelling interface that hides the solver.
+
+The blocks of all devices write into one `Formulation`, which `controllers/milp` compiles.
+"""
 
 import math
 from collections import defaultdict
@@ -26,6 +29,8 @@ Filler = Callable[[Situation, Floats], None]
 
 @dataclass(frozen=True)
 class VariableSpec:
+    """This describes one decision for each step: whose it is, its bounds, and the steps in which it exists."""
+
     device: str
     low: Operand
     high: Operand
@@ -37,6 +42,8 @@ class VariableSpec:
 
 @dataclass(frozen=True)
 class ConstraintSpec:
+    """This describes one constraint for each step of `where`, or only for a plan's last step."""
+
     device: str
     constraint: Constraint
     where: Where
@@ -45,7 +52,11 @@ class ConstraintSpec:
 
 @dataclass
 class Formulation:
-    """All that the blocks have said. Unknowns count up from 0, and known quantities down from -1."""
+    """A formulation holds all that the blocks have stated.
+
+    Expressions refer to variables by numbers that count up from 0, and to known quantities by numbers that count down
+    from -1. A known quantity, such as a forecast or a measured state, is filled in anew for each plan.
+    """
 
     site: Site
     # Whether a plan may end before the run does.
@@ -119,21 +130,21 @@ class Block:
         self.timeline: Timeline = sketch.site.timeline
         self.hours: float = self.timeline.step_h
         self.penalties = sketch.site.penalties
-        # Per kWh: for `discourage`, to choose between plans that cost the same.
+        # A millionth of the highest price is above the solver's tolerance, and below any real difference in price.
         self.tie_price: float = 1e-6 * sketch.site.highest_price
 
     @property
     def is_last(self) -> Flags:
-        """True in the run's last step."""
+        """Return flags that are true only in the run's last step."""
         return np.arange(self.timeline.count) >= self.timeline.count - 1
 
     @property
     def is_open_ended(self) -> bool:
-        """Whether a plan may end before the run does."""
+        """Return whether a plan may end before the run does."""
         return self._sketch.is_open_ended
 
     def variable(self, low: Operand = 0.0, high: Operand = math.inf, where: Where = True) -> Variable:
-        """A decision. Its `.lag(n)` is its value n steps earlier, and 0 before the plan.
+        """Add a decision. Its `.lag(n)` is its value n steps earlier, and 0 before the plan.
 
         Parameters
         ----------
@@ -147,7 +158,7 @@ class Block:
         return Variable(self._add_unknown(low, high, where))
 
     def binary(self, low: Operand = 0.0, high: Operand = 1.0, where: Where = True) -> Variable:
-        """A decision that is 0 or 1.
+        """Add a decision that is 0 or 1.
 
         Parameters
         ----------
@@ -161,11 +172,11 @@ class Block:
         return Variable(self._add_unknown(low, high, where, is_binary=True))
 
     def event(self, high: Operand = 1.0, where: Where = True, is_binary: bool = True) -> Variable:
-        """A decision that marks a single step, such as a start. A plan with longer steps does not stretch it."""
+        """Add a decision that marks a single step, such as a start. A plan with longer steps does not stretch it."""
         return Variable(self._add_unknown(0.0, high, where, is_binary, "event"))
 
     def state(self, key: str, low: Values = 0.0, high: Values = math.inf, where: Where = True) -> StateVariable:
-        """A state at the end of each step. Its `.before` is that of the step before, and the measured one at first.
+        """Add a state at each step's end. Its `.before` is that of the step before, and at first the measured one.
 
         Parameters
         ----------
@@ -187,32 +198,23 @@ class Block:
         return variable
 
     def memory(self, read: Callable[[State, int], float], low: Values = 0.0, high: Values = math.inf) -> StateVariable:
-        """Like `state`, for a quantity that `read(state, step)` works out from the state as a plan's step begins."""
-        variable, device = StateVariable(self._add_unknown(low, high, True, kind="state")), self.device
-
-        def fill(situation: Situation, values: Floats) -> None:
-            values[0] = read(situation.state[device], situation.index)
-
-        variable.before = variable.lag(1) + self._add_known(fill)
+        """Add a state that the device does not hold itself: `read(state, step)` works it out as a plan begins."""
+        variable = StateVariable(self._add_unknown(low, high, True, kind="state"))
+        variable.before = variable.lag(1) + self._in_first_step(read)
         return variable
 
     def measured(self, read: Callable[[State], float]) -> Expression:
-        """A quantity that has a measured value in the plan's first step, and is 0 in the others.
+        """Add a quantity that has a measured value in the plan's first step, and is 0 in the others.
 
         Parameters
         ----------
         read
             From the device's measured state to a number, such as `lambda state: state["output_kw"]`.
         """
-        device = self.device
-
-        def fill(situation: Situation, values: Floats) -> None:
-            values[0] = read(situation.state[device])
-
-        return self._add_known(fill)
+        return self._in_first_step(lambda state, _: read(state))
 
     def known(self, read: Callable[[Situation, int], Any]) -> Expression:
-        """A quantity that is worked out anew for each plan.
+        """Add a quantity that is worked out anew for each plan.
 
         Parameters
         ----------
@@ -226,7 +228,7 @@ class Block:
         return self._add_known(fill)
 
     def forecast(self) -> Operand:
-        """The forecast of the series that the device's `forecast_key` names; 0 during an outage."""
+        """Return the forecast of the series that the device's `forecast_key` names; 0 during an outage."""
         name, site = self.device, self._sketch.site
         device = site.devices[name]
         if device.outages:
@@ -236,14 +238,14 @@ class Block:
         return forecast_series(device)
 
     def in_service(self) -> Operand:
-        """1, and 0 during an outage. A block that asks stops the device itself; for others it is done for them."""
+        """Return 1, and 0 during an outage. A block that asks stops its device itself; others are stopped for it."""
         name, self._knows_outages = self.device, True
         if not self._sketch.site.devices[name].outages:
             return 1.0
         return self.known(lambda now, steps: now.in_service(name, steps))
 
     def own_generation_kw(self) -> Variable:
-        """The planned output, after curtailment, of the PV and wind that can reach this device."""
+        """Return the planned output, after curtailment, of the PV and wind that can reach this device."""
         if self.device not in self._sketch.own_generation:
             self._sketch.own_generation[self.device] = self.variable()
         return self._sketch.own_generation[self.device]
@@ -261,7 +263,7 @@ class Block:
         self._sketch.rules.append(ConstraintSpec(self.device, constraint, where))
 
     def exclusive(self, first: Variable, second: Variable, where: Where = True) -> None:
-        """At most one of two variables is above 0 in a step.
+        """Require that at most one of two variables be above 0 in a step.
 
         Parameters
         ----------
@@ -338,7 +340,7 @@ class Block:
         _accumulate(self._sketch.costs, (self.device, kind), amount)
 
     def shortfall(self, where: Where) -> Variable:
-        """A variable for the kWh that fall due undelivered, billed at `penalties.shortfall`.
+        """Add a variable for the kWh that fall due undelivered, billed at `penalties.shortfall`.
 
         Parameters
         ----------
@@ -361,19 +363,19 @@ class Block:
 
     @property
     def reserve_hours(self) -> float:
-        """How long the power in hand must last, where `controller.reserve` asks for some; otherwise 0."""
+        """Return how long the power in hand must last, where `controller.reserve` asks for some; otherwise 0."""
         return self._sketch.reserve_hours
 
     def headroom(self, carrier: str, power_kw: Operand) -> None:
-        """How much more it could put into the bus at once, without a start. This counts towards the reserve."""
+        """State how much more it could put into the bus at once, without a start. This counts towards the reserve."""
         self._sketch.headroom[carrier].append(power_kw)
 
     def begins_period(self, where: Flags) -> None:
-        """Marks the steps at which a state starts afresh, such as those that open a billing period."""
+        """Mark the steps at which a state starts afresh, such as those that open a billing period."""
         self._sketch.period_starts.append(where)
 
     def later_price(self, carrier: str) -> Floats:
-        """What a kWh costs, on average, over the day after each step.
+        """Return what a kWh costs, on average, over the day after each step.
 
         Parameters
         ----------
@@ -383,11 +385,11 @@ class Block:
         return self._sketch.site.later_prices[carrier]
 
     def shedding_price(self, carrier: str) -> float:
-        """A plan that valued a kWh of this carrier above this price would shed demand to gain it."""
+        """Return the price per kWh of this carrier above which a plan would shed demand to gain it."""
         return self._sketch.site.shedding_prices[carrier]
 
     def supply_limit_range_kw(self, carrier: str) -> tuple[Floats, Floats]:
-        """The most of this carrier that the other devices could supply in each step: at worst, and at best."""
+        """Return the most of this carrier that the other devices could supply in each step, at worst and at best."""
         return supply_limit_range_kw(self._sketch.site, self.device, carrier)
 
     def cost_at_horizon(self, amount: Expression) -> None:
@@ -426,13 +428,23 @@ class Block:
     def _add_unknown(
         self, low: Operand, high: Operand, where: Where, is_binary: bool = False, kind: Kind = "mean"
     ) -> int:
+        """Add a variable to the formulation, and return its number."""
         for bound in (low, high):
             if isinstance(bound, Expression) and any(number >= 0 for number, _ in bound.terms):
                 raise TypeError("a variable's bound cannot hold another variable: state it with require()")
         self._sketch.unknowns.append(VariableSpec(self.device, low, high, where, is_binary, kind))
         return len(self._sketch.unknowns) - 1
 
+    def _in_first_step(self, read: Callable[[State, int], float]) -> Expression:
+        """Add a quantity that is `read(state, step)` in a plan's first step, and 0 in the others."""
+
+        def fill(situation: Situation, values: Floats) -> None:
+            values[0] = read(situation.state[self.device], situation.index)
+
+        return self._add_known(fill)
+
     def _add_known(self, fill: Filler) -> Expression:
+        """Add a quantity that `fill` works out for each plan, and return it as an expression."""
         self._sketch.knowns.append(fill)
         return Expression({(-len(self._sketch.knowns), 0): 1.0})
 

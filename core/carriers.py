@@ -1,4 +1,4 @@
-"""The names of carriers and devices, and the types in which power, state and set-points pass between layers."""
+"""Carriers and devices have checked names, and power, state and set-points pass between layers in these types."""
 
 import re
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ Power = Mapping[str, float]
 
 
 def check_name(name: str) -> str:
-    """Names become parts of column names and of `--set` paths, which a dot separates."""
+    """Return a name if it can be part of a column's name and of a `--set` path, whose parts a dot separates."""
     if not name or len(name) > 100 or name != name.strip() or re.search(r"[.\x00-\x1f\x7f]", name):
         raise bad_input(
             f"{name[:100]!r} cannot be a name",

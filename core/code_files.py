@@ -1,4 +1,4 @@
-"""Imports a user's Python file so that no two scenarios' files collide, and so that workers need not have it."""
+"""This module imports a user's Python file so that no two scenarios' files collide, and workers need not have it."""
 
 import hashlib
 import importlib
@@ -20,7 +20,10 @@ _LOADED: dict[tuple[Path, str | None], tuple[ModuleType, dict[Path, bytes]]] = {
 
 
 def load_file(path: Path, dotted_name: str | None = None) -> tuple[ModuleType, list[Path]]:
-    """The module in a file, or of this name in a folder, and the files that it is made from."""
+    """Return the module in a file, or of this name in a folder, and the files that it is made from.
+
+    A module is loaded once, and again only after one of those files has changed.
+    """
     path = path.resolve()
     with _LOCK:
         known = _LOADED.get((path, dotted_name))
@@ -39,10 +42,11 @@ def load_file(path: Path, dotted_name: str | None = None) -> tuple[ModuleType, l
 
 
 def class_in(module: ModuleType, name: str, where: str) -> type[Any]:
+    """Return the class of this name in a user's module, or raise InputError with the names that it defines."""
     found = getattr(module, name, None)
     if not isinstance(found, type):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
-        raise bad_input(f"{where} has no class {name!r}", did_you_mean(name, own))
+        defined = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
+        raise bad_input(f"{where} has no class {name!r}", did_you_mean(name, defined))
     return found
 
 
@@ -51,6 +55,7 @@ def _content(path: Path) -> bytes:
 
 
 def _execute(path: Path) -> ModuleType:
+    """Run a file as a module, under a name that follows from its path and content."""
     import cloudpickle
 
     source = path.read_bytes()
@@ -65,7 +70,7 @@ def _execute(path: Path) -> ModuleType:
 
 @contextmanager
 def _importing_from(folder: Path, files: list[Path]) -> Iterator[None]:
-    """Lets a file import its neighbours, which are added to `files`.
+    """Let a file import its neighbours, and add them to `files`.
 
     They leave `sys.modules` again, so another folder may use the same names, and cloudpickle sends them by value.
     """

@@ -1,4 +1,4 @@
-"""The contract of a device, built in or a user's: what it offers the hub, what it then does, and how it is planned.
+"""Every device, built in or a user's, offers the hub a range, does what the hub settles on, and can be planned.
 
 `Device` has only the members that the manual documents, so a plug-in may give its fields any other name. What hubloop
 asks beyond them of its built-in kinds is in `traits.py`.
@@ -66,6 +66,7 @@ class Step:
 
     @property
     def is_last(self) -> bool:
+        """Return whether the run ends with this step."""
         return self.index == self.timeline.count - 1
 
 
@@ -122,7 +123,7 @@ class Offer(NamedTuple):
     def between(
         cls, carrier: str, wanted_kw: float, low_kw: float, high_kw: float, means: str = "storage", price: float = 0.0
     ) -> "Offer":
-        """The offer of a device with one carrier and a range, all of which the hub may use.
+        """Return the offer of a device with one carrier and a range, all of which the hub may use.
 
         Parameters
         ----------
@@ -244,7 +245,7 @@ class Device(Settings):
     _stand_in: "Device | None" = PrivateAttr(default=None)
 
     def carriers(self) -> tuple[str, ...]:
-        """The carriers it exchanges power with. By default, the one that its key `carrier` names.
+        """Return the carriers it exchanges power with. By default, the one that its key `carrier` names.
 
         Examples
         --------
@@ -257,7 +258,7 @@ class Device(Settings):
         return (carrier,)
 
     def pollutants(self) -> tuple[str, ...]:
-        """The names that it may use in `Outcome.emitted_kg` and `block.emit`.
+        """Return the names that it may use in `Outcome.emitted_kg` and `block.emit`.
 
         Examples
         --------
@@ -277,7 +278,7 @@ class Device(Settings):
         """
 
     def initial_state(self) -> State:
-        """Its state at the run's start, as a dict of numbers. Each key becomes a column, so let it name its unit.
+        """Return its state at the run's start, as a dict of numbers. Each key becomes a column, so name its unit.
 
         Examples
         --------
@@ -304,7 +305,20 @@ class Device(Settings):
         raise NotImplementedError(f"{type(self).__name__} needs an offer(step) method")
 
     def unprompted_kw(self, step: Step) -> Power | None:
-        """Its power in a step with no set-point, for `rules` to supply. With None, `rules` expects the last step's."""
+        """Return its power by carrier in a step with no set-point, for `rules` to supply.
+
+        With None, which is the default, `rules` expects the power of the step before.
+
+        Parameters
+        ----------
+        step
+            As in `offer`, with an empty set-point.
+
+        Examples
+        --------
+        >>> def unprompted_kw(self, step):
+        ...     return self.offer(step).power_kw
+        """
         return None
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
@@ -344,7 +358,7 @@ class Device(Settings):
         raise NotImplementedError(f"{type(self).__name__} has no plan(block) method")
 
     def supply_prices(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
-        """By carrier, what one more kWh from this device costs in each step. Terminal values follow from it.
+        """Return by carrier what one more kWh from it costs in each step. Terminal values follow from that.
 
         Parameters
         ----------
@@ -359,7 +373,7 @@ class Device(Settings):
         return {}
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
-        """Its own key figures, after the run.
+        """Return its own key figures, after the run.
 
         Parameters
         ----------
@@ -376,7 +390,7 @@ class Device(Settings):
         return storage.figures(columns, timeline) if (storage := borrowed_storage(self)) else {}
 
     def limits(self) -> dict[str, tuple[float, float]]:
-        """The lowest and highest value of any of its columns. Reports draw them, and `hubloop check` tests them.
+        """Return the lowest and highest value of its columns. Reports draw them, and `hubloop check` tests them.
 
         Examples
         --------
@@ -386,7 +400,7 @@ class Device(Settings):
         return storage.limits() if (storage := borrowed_storage(self)) else {}
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
-        """The set-points that an agent in `hubloop.Env` gives by default, each with its lowest and highest value.
+        """Return the set-points that an agent in `hubloop.Env` gives by default, with the range of each.
 
         A device that is planned as a built-in kind has that kind's ranges, for the set-points that it takes.
 
@@ -434,7 +448,10 @@ class Device(Settings):
 
     @classmethod
     def model_validate(cls, *args: Any, **kwargs: Any) -> Self:
-        """pydantic lets through whatever a user's validator or annotation raises, unless it is a ValueError."""
+        """Validate the keys, and report as bad input whatever a user's validator or annotation raises.
+
+        pydantic itself lets every error through that is not a ValueError.
+        """
         try:
             return super().model_validate(*args, **kwargs)
         except (ValidationError, InputError):

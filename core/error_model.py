@@ -1,4 +1,4 @@
-"""What the size of a forecast error means. The plant adds such errors, and controllers hedge against them."""
+"""This module defines the size of a forecast error. The plant adds such errors, and controllers hedge against them."""
 
 import math
 from dataclasses import dataclass
@@ -17,13 +17,13 @@ from hubloop.core.traits import traits_of
 FULL_LEAD_H = 6.0
 # Generation below this share of its rating does not count towards the error's size.
 _COUNTED_SHARE = 0.01
-# Below this share of its rating the error of PV shrinks, down to nothing in the dark.
+# Below this share of its rating the error of PV shrinks, since no forecast expects sun at night or much at dawn.
 _DIM_SHARE = 0.2
 
 
 @dataclass
 class ForecastContext(Context):
-    """What the keys of a forecast model are checked against."""
+    """This context holds the series that the keys of a forecast model are checked against."""
 
     # The forecast's name: a device's, or `device.key`.
     name: str = ""
@@ -35,23 +35,27 @@ class ForecastContext(Context):
 
     @property
     def may_be_negative(self) -> bool:
+        """Return whether the series can lie below zero, as a price or a plug-in's power can."""
         return self.is_in_own_unit or self.truth is None or bool(self.truth.min() < 0)
 
 
 def forecast_context(info: ValidationInfo) -> ForecastContext:
+    """Return the context of a validation as a forecast's, with no series where it names none."""
     context = context_of(info)
     return context if isinstance(context, ForecastContext) else ForecastContext(**vars(context))
 
 
 def is_in_own_unit(info: ValidationInfo) -> bool:
+    """Return whether the keys being validated are for a series that is no power, such as a price."""
     return isinstance(info.context, ForecastContext) and info.context.is_in_own_unit
 
 
 class Recorded:
-    """Marks a value among a model's keys that tells of the future, so that no controller is shown it."""
+    """This base marks a value among a model's keys that tells of the future, so that no controller is shown it."""
 
 
 def _is_a_share(sigma: float, info: ValidationInfo) -> float:
+    """Refuse an error above 1 for a power, which is most likely a percentage."""
     if sigma > 1 and not is_in_own_unit(info):
         raise bad_input("is above 1", "Write a share, such as 0.12 for 12 %.")
     return sigma
@@ -72,13 +76,16 @@ class ErrorSize(Settings):
 
 
 def lead_share(lead_h: Floats, nowcast: float) -> Floats:
-    """The share of the full error that a forecast has, this long before its step begins."""
+    """Return the share of the full error that a forecast has, this long before its step begins.
+
+    share = nowcast + (1 − nowcast) · min(lead / 6 h, 1)
+    """
     return np.asarray(nowcast + (1 - nowcast) * np.minimum(lead_h / FULL_LEAD_H, 1.0))
 
 
 @dataclass(frozen=True)
 class Extent:
-    """The range of a series, and the power that its errors are shares of."""
+    """An extent holds the range of a series, and the power that its errors are shares of."""
 
     base_kw: float
     low_kw: float
@@ -89,6 +96,7 @@ class Extent:
 
     @classmethod
     def of(cls, device: Device, series_kw: Floats) -> Self:
+        """Return the extent of a device's power. Errors are shares of its rating, or else of its mean size."""
         # Only a user's own device can have a series below zero.
         low_kw = -math.inf if series_kw.min() < 0 else 0.0
         rated_kw = traits_of(device).series_rating_kw
@@ -97,23 +105,27 @@ class Extent:
         return cls(rated_kw, low_kw, rated_kw, traits_of(device).weather_source == "pv")
 
     def is_counted(self, true_kw: Floats) -> Flags:
-        """The steps over which the error's size is taken."""
+        """Return the steps over which the error's size is taken. For generation, those without output are left out."""
         if math.isinf(self.high_kw) or self.is_in_own_unit:
             return np.ones(true_kw.shape, dtype=bool)
         return np.abs(true_kw) > _COUNTED_SHARE * self.base_kw
 
     def error_unit_kw(self, level_kw: Floats) -> Floats:
-        """What an error of 1 amounts to at each level of the series."""
+        """Return what an error of 1 amounts to at each level of the series.
+
+        That is the base. For PV it is base · √min(level / (0.2 · base), 1), which vanishes in the dark.
+        """
         if not self.is_solar or not self.base_kw:
             return np.full(level_kw.shape, float(self.base_kw))
         return np.asarray(self.base_kw * np.sqrt(np.clip(level_kw / (_DIM_SHARE * self.base_kw), 0.0, 1.0)))
 
     def clip(self, values_kw: Floats) -> Floats:
+        """Return the values, held within the series' range."""
         return np.asarray(np.minimum(np.maximum(values_kw, self.low_kw), self.high_kw))
 
 
 def last_day_repeated(known: Floats, timeline: Timeline) -> Floats:
-    """A value for each step of the run, from those of its first steps.
+    """Return a value for each step of the run, from those of its first steps.
 
     A step that is NaN or lies beyond them gets the latest value before it with the same time of day, or else the mean.
     """
@@ -128,7 +140,7 @@ def last_day_repeated(known: Floats, timeline: Timeline) -> Floats:
 
 
 def pearson(first: Floats, second: Floats) -> float | None:
-    """None where too few or constant values leave it undefined."""
+    """Return Pearson's correlation of two series, or None where too few or constant values leave it undefined."""
     if first.size < 3:
         return None
     first, second = first - first.mean(), second - second.mean()
@@ -137,7 +149,10 @@ def pearson(first: Floats, second: Floats) -> float | None:
 
 
 def correlated(normals: Floats, correlation: float) -> Floats:
-    """Independent standard normals, made into stationary AR(1) paths along the first axis."""
+    """Turn independent standard normals z into stationary AR(1) paths x along the first axis.
+
+    x[0] = z[0]        x[t] = ρ · x[t−1] + √(1 − ρ²) · z[t]
+    """
     paths = normals * math.sqrt(1 - correlation**2)
     paths[0] = normals[0]
     # The recursion in doubling strides: a few array operations, not one for each step.

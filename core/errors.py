@@ -1,4 +1,4 @@
-"""The errors that users see. Each says what is wrong and what to do about it."""
+"""These are the errors that users see. Each says what is wrong and what to do about it."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ _LONGEST_VALUE_CHARS = 80
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in the input."""
+    """A problem is one fault in the input. It prints as `file:line: key = value: message. Remedy.`"""
 
     message: str
     remedy: str = ""
@@ -70,20 +70,20 @@ def bad_input(message: str, remedy: str = "", *, key: str = "", file: str = "", 
 
 
 def show(value: object) -> str:
-    """A value, short enough for a message."""
+    """Return a value as one line that is short enough for a message."""
     text = " ".join(repr(value[:_LONGEST_VALUE_CHARS] if isinstance(value, list) else value).split("\n"))
     return text if len(text) <= _LONGEST_VALUE_CHARS else text[: _LONGEST_VALUE_CHARS - 1] + "…"
 
 
 def nearest(word: object, choices: Iterable[str], least_likeness: float = 0.6) -> str | None:
-    """The choice that a word may be a misspelling of."""
+    """Return the choice that a word may be a misspelling of, or None if none is alike enough."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     matches = difflib.get_close_matches(str(word)[:200].lower(), by_lower_case, 1, least_likeness)
     return by_lower_case[matches[0]] if matches and word is not None else None
 
 
 def did_you_mean(word: object, choices: Iterable[str]) -> str:
-    """A remedy that names the nearest choice, or else lists the choices."""
+    """Return a remedy that names the nearest choice, or else lists the choices."""
     names = list(dict.fromkeys(choices))
     if match := nearest(word, names):
         return f"Did you mean {match!r}?"

@@ -1,4 +1,4 @@
-"""Linear expressions with one value a step."""
+"""A plan is written in linear expressions, each of which has one value a step."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,10 @@ Term = tuple[int, int]
 
 
 class Expression:
-    """A sum of variables and forecasts, each times a number or a series."""
+    """An expression is a constant plus a sum of variables and forecasts, each times a number or a series.
+
+    Comparing two of them with `<=`, `>=` or `==` gives a `Constraint`.
+    """
 
     __slots__ = ("constant", "terms")
     # Makes `array * expression` come here instead of building an array of expressions.
@@ -34,7 +37,9 @@ class Expression:
     def __mul__(self, factor: Any) -> "Expression":
         if isinstance(factor, Expression):
             raise TypeError("a plan is linear: multiply a variable by a number or a series, not by another variable")
-        return Expression({term: own * factor for term, own in self.terms.items()}, self.constant * factor)
+        return Expression(
+            {term: coefficient * factor for term, coefficient in self.terms.items()}, self.constant * factor
+        )
 
     __rmul__ = __mul__
 
@@ -64,7 +69,7 @@ Operand = Expression | Values
 
 
 class Variable(Expression):
-    """A decision for each step."""
+    """A variable is one decision for each step. `number` is its place among the plan's variables."""
 
     __slots__ = ("number",)
 
@@ -73,12 +78,14 @@ class Variable(Expression):
         self.number = number
 
     def lag(self, steps: int) -> Expression:
-        """Its value some steps earlier; 0 before the plan's first step."""
+        """Return its value some steps earlier, which is 0 before the plan's first step."""
         return Expression({(self.number, steps): 1.0})
 
 
 class StateVariable(Variable):
-    """A state at each step's end. `before` is the step before's value, and the measured one in the first."""
+    """This variable is a state at each step's end. `before` is that of the step before, and at first the
+    measured one.
+    """
 
     __slots__ = ("before",)
     before: Expression
@@ -86,7 +93,7 @@ class StateVariable(Variable):
 
 @dataclass(frozen=True)
 class Constraint:
-    """`excess` is zero, or at most zero."""
+    """A constraint demands that `excess` be zero, if it is an equality, or else at most zero."""
 
     excess: Expression
     is_equality: bool
@@ -96,4 +103,5 @@ class Constraint:
 
 
 def as_expression(operand: Operand) -> Expression:
+    """Return an expression as it is, and a number or a series as a constant expression."""
     return operand if isinstance(operand, Expression) else Expression({}, operand)

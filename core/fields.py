@@ -1,4 +1,4 @@
-"""What every section of a scenario shares: strict keys, durations and clock times."""
+"""These field types and base classes serve every section of a scenario: strict keys, durations and clock times."""
 
 import ast
 import datetime as dt
@@ -26,20 +26,21 @@ _DURATION_PART = re.compile(r"(\d+(?:\.\d+)?)\s*([a-z]+)\s*")
 
 
 def _describe_keys(schema: dict[str, Any], model: type[Any]) -> None:
-    """The docstring under a field is its description in the schema.
+    """Add the docstring under each field to the JSON schema, as that key's description.
 
     pydantic's `use_attribute_docstrings` would parse the source of every class at each start.
     """
     descriptions: dict[str, str] = {}
-    for cls in reversed([own for own in model.__mro__ if issubclass(own, Settings)]):
+    for cls in reversed([base for base in model.__mro__ if issubclass(base, Settings)]):
         descriptions |= _field_docstrings(cls)
-    for name, own in model.model_fields.items():
-        if name in descriptions and (key := own.alias or name) in schema["properties"]:
+    for name, model_field in model.model_fields.items():
+        if name in descriptions and (key := model_field.alias or name) in schema["properties"]:
             schema["properties"][key]["description"] = descriptions[name]
 
 
 @cache
 def _field_docstrings(cls: type) -> dict[str, str]:
+    """Return the docstring under each field of a class, read from the class's source."""
     try:
         (definition,) = ast.parse(textwrap.dedent(inspect.getsource(cls))).body
     except (OSError, TypeError):  # A class that was typed at a prompt has no source.
@@ -67,7 +68,9 @@ class Settings(BaseModel):
 
 
 class Averaged(NamedTuple):
-    """A series that varies within some step: its mean in each step, and its values between the cuts it was given at."""
+    """This records a series that varies within some step: its mean in each step, and its values between its
+    own cuts.
+    """
 
     means: Floats
     cuts_s: Integers
@@ -78,7 +81,7 @@ class Averaged(NamedTuple):
 
 @dataclass
 class Context:
-    """What validators need beyond the value itself. Passed as pydantic's validation context."""
+    """The context holds what validators need beyond the value itself. pydantic hands it to each of them."""
 
     timeline: Timeline
     folder: Path
@@ -90,13 +93,14 @@ class Context:
 
 
 def context_of(info: ValidationInfo) -> Context:
+    """Return the context of a validation, or raise InputError for a device that was made outside a scenario."""
     if not isinstance(info.context, Context):
         raise bad_input("a series needs a scenario's time steps", "Give the device to hubloop.load in a dict.")
     return info.context
 
 
 def duration_s(text: object) -> float:
-    """Seconds in a text such as `15min` or `1h30min`."""
+    """Return the seconds in a text such as `15min` or `1h30min`."""
     if isinstance(text, dt.timedelta) and text >= dt.timedelta():
         return text.total_seconds()
     lowered = text.strip().lower() if isinstance(text, str) and len(text) < 50 else ""
@@ -107,7 +111,7 @@ def duration_s(text: object) -> float:
 
 
 def clock_s(text: object) -> int:
-    """Seconds since midnight in a text such as `07:30`."""
+    """Return the seconds since midnight in a text such as `07:30`."""
     text = text.isoformat() if isinstance(text, dt.time) else text
     match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(:00)?", text.strip()) if isinstance(text, str) else None
     if not match or (seconds := int(match[1]) * HOUR_S + int(match[2]) * 60) > DAY_S:
@@ -116,6 +120,7 @@ def clock_s(text: object) -> int:
 
 
 def _known_zone(name: object) -> object:
+    """Return the name of a time zone, or raise InputError with the nearest known name."""
     try:
         zoneinfo.ZoneInfo(str(name))
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
@@ -130,6 +135,7 @@ def _known_zone(name: object) -> object:
 
 
 def _plain_number(value: Any) -> Any:
+    """Refuse true and false, which pydantic would read as 1 and 0, and numbers too large for a solver."""
     if isinstance(value, bool):
         raise bad_input("not a number", "Write a number.")
     if isinstance(value, int | float) and LARGEST_NUMBER < abs(value) < math.inf:

@@ -1,4 +1,4 @@
-"""Runs users' code so that whatever it does, hanging included, ends in a message that says who, when and why."""
+"""This module runs users' code so that any failure, also a hang, ends in a message that says who, when and why."""
 
 import ctypes
 import os
@@ -19,11 +19,11 @@ _THREAD = threading.local()
 
 
 class BreachError(Exception):
-    """Something that a plug-in did and the contract forbids. Its text is the whole cause."""
+    """A plug-in did something that the contract forbids. The error's text is the whole cause."""
 
 
 class Call(NamedTuple):
-    """A call into a user's code. `limit_key` is the setting that gives it longer."""
+    """This describes a call into a user's code. `limit_key` is the setting that gives it longer."""
 
     who: str
     timeline: Timeline
@@ -32,19 +32,22 @@ class Call(NamedTuple):
     limit_key: str
 
     def failure(self, cause: str) -> RunError:
+        """Return the error for this call, with who failed, at which time and why."""
         return RunError(f"{self.who} failed at {self.timeline.label(self.step)}: {cause}")
 
     def timeout(self) -> RunError:
+        """Return the error for a call that ran out of time."""
         return self.failure(f"it gave no answer within {self.limit_s:g} s. If it needs longer, raise {self.limit_key}.")
 
 
 class Watchdog:
-    """Tells another thread when the user's code in this one has overrun. Our own solves are never on its clock."""
+    """A watchdog tells another thread when the user's code in this one has overrun. It never times our own solves."""
 
     def __init__(self) -> None:
         self.running: tuple[Call, float] | None = None
 
     def raise_if_overdue(self) -> None:
+        """Raise the running call's timeout if its deadline has passed."""
         running = self.running
         if running and time.monotonic() > running[1]:
             raise running[0].timeout()
@@ -52,6 +55,7 @@ class Watchdog:
 
 @contextmanager
 def guarded(call: Call) -> Iterator[None]:
+    """Time the user's code inside the block, and turn whatever it raises into the call's failure."""
     watchdog = getattr(_THREAD, "watchdog", None) or Watchdog()
     outer, watchdog.running = watchdog.running, (call, time.monotonic() + call.limit_s)
     try:
@@ -65,9 +69,9 @@ def guarded(call: Call) -> Iterator[None]:
 def watched(
     work: Callable[[], object], on_poll: Callable[[], None] = lambda: None, stop: threading.Event | None = None
 ) -> None:
-    """Does `work` in a thread of its own, while this one stays free for Ctrl-C and to notice a hang.
+    """Do `work` in a thread of its own, while this one stays free for Ctrl-C and to notice a hang.
 
-    `stop` is set when the work is given up.
+    `on_poll` is called ten times a second, and `stop` is set when the work is given up.
     """
     errors: list[BaseException] = []
     ended, watchdog = threading.Event(), Watchdog()
@@ -100,7 +104,7 @@ def watched(
 
 
 def cause_of(error: BaseException) -> str:
-    """An exception in one line, with the last place in the user's own files."""
+    """Return an exception as one line, with the last place in the user's own files."""
     if isinstance(error, BreachError):
         return str(error)
     libraries = ("<", *(sysconfig.get_path(name) for name in ("stdlib", "purelib")))
@@ -114,7 +118,7 @@ def cause_of(error: BaseException) -> str:
 
 
 class _Diversion:
-    """Sends standard output to standard error, native code's too. Entries may nest, and overlap across threads."""
+    """A diversion sends standard output to standard error, native code's too. Uses may nest, also across threads."""
 
     def __init__(self) -> None:
         self._lock, self._depth = threading.Lock(), 0
@@ -144,6 +148,7 @@ class _Diversion:
 
 
 def _flush() -> None:
+    """Write out what Python and the C library still hold for standard output."""
     for stream in (sys.stdout, sys.__stdout__):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()  # type: ignore[union-attr]

@@ -1,4 +1,7 @@
-"""How large a scenario may be. Each limit is checked before the work that it bounds."""
+"""These limits say how large a scenario may be. Each is checked before the work that it bounds.
+
+They lie far above any real study, and stop a slip of the pen from filling the memory.
+"""
 
 from hubloop.core.errors import InputError, bad_input
 
@@ -20,4 +23,5 @@ MOST_BUSES = 20_000
 
 
 def too_deep(line: int | None = None) -> InputError:
+    """Return the error for a file whose sections are nested too deeply."""
     return bad_input(f"is nested deeper than the limit of {MOST_NESTING} levels", "Flatten it.", line=line)

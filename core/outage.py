@@ -1,4 +1,4 @@
-"""Times at which a device is out of service."""
+"""An outage is a time during which a device is out of service."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -30,6 +30,7 @@ class Outage(Settings):
 
     @model_validator(mode="after")
     def _find_steps(self, info: ValidationInfo) -> Self:
+        """Find the steps that the outage covers. It must begin and end on their boundaries."""
         timeline = context_of(info).timeline
         if (self.end is None) == (self.duration is None):
             raise bad_input("needs exactly one of `duration` and `end`", "Give one, such as duration: 2h.")
@@ -58,7 +59,7 @@ class Outage(Settings):
         return self._steps
 
     def as_known(self, has_foresight: bool) -> "Outage":
-        """What a controller may know of it in advance."""
+        """Return what a controller may know of the outage in advance."""
         if self.announced or has_foresight:
             return self.model_copy(update={"announced": True})
         return Outage.model_construct(start=None, announced=False, assumed_duration=self.assumed_duration)

@@ -1,4 +1,4 @@
-"""The prices of what should not happen: unserved or dumped energy, missed targets, and emissions."""
+"""Penalties price what should not happen: unserved or dumped energy, missed targets, and emissions."""
 
 from hubloop.core.fields import NonNegative, Positive, Settings
 
@@ -15,7 +15,12 @@ class Penalties(Settings):
 
     @staticmethod
     def defaults(highest_price: float, saved_by_shedding: float = 0.0) -> dict[str, float]:
-        """`saved_by_shedding` is the most that a shed kWh can take off the bill, which its penalty must exceed."""
+        """Return the default penalties, as multiples of the site's highest price.
+
+        They rank the evils: shedding demand is worse than a shortfall, and that is worse than dumping.
+        `saved_by_shedding` is the most that a shed kWh can take off the bill. Its penalty lies a quarter above that,
+        so that shedding never pays.
+        """
         price = highest_price or 1.0
         return {"unserved": max(100 * price, 1.25 * saved_by_shedding), "dumped": 10 * price, "shortfall": 50 * price}
 
@@ -31,9 +36,10 @@ class EmissionRule(Settings):
     """The price per kg above the cap. Default: `penalties.shortfall`."""
 
     def price_above_cap(self, penalties: Penalties) -> float:
+        """Return the price of each kg above the cap."""
         return penalties.shortfall if self.excess_price is None else self.excess_price
 
 
 def emitted_key(pollutant: str) -> str:
-    """The state, and the column, that holds what a device has emitted since the run's start."""
+    """Return the name of the state, and the column, that holds what a device has emitted since the run's start."""
     return f"emitted_{pollutant}_kg"

@@ -1,4 +1,4 @@
-"""The `time` section."""
+"""The `time` section says when a run starts and ends, and gives its timeline."""
 
 import datetime as dt
 import re
@@ -18,6 +18,7 @@ _YEARS = range(1900, 2200)
 
 
 def _moment(value: Any) -> dt.datetime:
+    """Read a date and time. Slashes, single digits and 24:00 are accepted, as spreadsheets write them."""
     try:
         text = value.isoformat() if isinstance(value, dt.date) else value.strip()
         text = re.sub(r"^(\d{4})/(\d+)/", r"\1-\2-", text)
@@ -49,6 +50,7 @@ class Time(Settings):
     """The local time before which the run ends. Give this or `duration`."""
 
     def timeline(self) -> Timeline:
+        """Return the run's steps, or raise InputError if the keys give no whole number of them within the limits."""
         if self.step % 60 or self.step > HOUR_S:
             raise bad_input("is not a step that hubloop runs", "Give whole minutes from 1min to 1h.", key="step")
         if (self.duration is None) == (self.end is None):
@@ -70,6 +72,7 @@ class Time(Settings):
 
 
 def instant_s(moment: dt.datetime, zone: str, key: str) -> int:
+    """Return a moment in seconds since 1970 UTC. A local time that a clock change skips or repeats is refused."""
     if moment.tzinfo is None:
         first, second = (moment.replace(tzinfo=ZoneInfo(zone), fold=fold) for fold in (0, 1))
         if first.timestamp() > second.timestamp():
@@ -82,7 +85,7 @@ def instant_s(moment: dt.datetime, zone: str, key: str) -> int:
 
 
 def stand_in_timelines(keys: Mapping[str, Any]) -> tuple[Timeline, Timeline]:
-    """For checking the rest of a scenario whose `time` is at fault.
+    """Return two timelines with which to check the rest of a scenario whose `time` is at fault.
 
     They share only what the section got right, so a fault found with both does not come from a guess.
     """

@@ -1,4 +1,4 @@
-"""What a kWh of shed demand is worth elsewhere on the site, so that no price or weight makes shedding pay."""
+"""This module finds what a kWh of shed demand is worth elsewhere, so that no price or weight makes shedding pay."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ _ROLES_WITHOUT_DEMAND = ("connection", "generation", "converter", "storage")
 
 
 def freed_per_shed_kwh(devices: Mapping[str, Device]) -> dict[str, float]:
-    """By carrier, the most kWh that shedding one kWh of any demand can free. It is at least 1.
+    """Return the most kWh of each carrier that shedding one kWh of any demand can free. It is at least 1.
 
     A kWh that is shed spares a converter's input, or feeds another converter. With a genset of 25 % efficiency, a kWh
     of electricity frees 4 kWh of gas; with a heat pump, it makes the COP's worth of heat.
@@ -21,8 +21,8 @@ def freed_per_shed_kwh(devices: Mapping[str, Device]) -> dict[str, float]:
     for device in devices.values():
         for (source, product), (lowest, highest) in estimates_of(device).yield_ranges().items():
             for start, end, gain in ((source, product, highest), (product, source, 1 / lowest if lowest else 0.0)):
-                own = gains.setdefault(start, {})
-                own[end] = max(own.get(end, 0.0), gain)
+                from_start = gains.setdefault(start, {})
+                from_start[end] = max(from_start.get(end, 0.0), gain)
     freed = {carrier: 1.0 for device in devices.values() for carrier in device.carriers()}
     demanded = {c for device in devices.values() if device.role not in _ROLES_WITHOUT_DEMAND for c in device.carriers()}
     for carrier in demanded:
@@ -40,7 +40,7 @@ def freed_per_shed_kwh(devices: Mapping[str, Device]) -> dict[str, float]:
 def most_saved_by_shedding(
     devices: Mapping[str, Device], timeline: Timeline, emission_prices: Mapping[str, float]
 ) -> float:
-    """The most that one shed kWh can take off the bill: at the most expensive connection and converter."""
+    """Return the most that one shed kWh can take off the bill, as the sum over the dearest device of each role."""
     freed, by_role = freed_per_shed_kwh(devices), dict[str, float]()
     for device in devices.values():
         for carrier, price in estimates_of(device).highest_marginal_costs(timeline, emission_prices).items():

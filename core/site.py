@@ -1,4 +1,4 @@
-"""What a controller knows: the site as it believes it to be, and the situation at one step."""
+"""A controller knows the site as it believes it to be, and the situation at one step."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ Issued = Mapping[str, tuple[int, Sequence[float]]]
 
 @dataclass(frozen=True)
 class Choice:
-    """A controller or forecast model: the name it was asked for by, its class and its checked keys."""
+    """A choice holds a controller or a forecast model: the name it was asked for by, its class and its checked keys."""
 
     name: str
     cls: type[Any]
@@ -35,7 +35,7 @@ class Choice:
 
 
 class Outcomes(NamedTuple):
-    """What a series may turn out to be, over the steps of a forecast."""
+    """Outcomes are what a series may turn out to be, over the steps of a forecast."""
 
     # A row for each outcome.
     values: Sequence[Sequence[float]]
@@ -47,7 +47,10 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """A series that is forecast imperfectly is NaN here, so no controller can read the future."""
+    """A site holds the devices as a controller believes them to be.
+
+    A series that is forecast imperfectly is NaN here, so no controller can read the future.
+    """
 
     timeline: Timeline
     devices: Mapping[str, Device]
@@ -63,17 +66,21 @@ class Site:
 
     @cached_property
     def highest_price(self) -> float:
+        """Return the largest price per kWh of any device, or 1 if all is free. It is the scale for tie-breaks."""
         return max(estimates_of(device).highest_price(self.timeline) for device in self.devices.values()) or 1.0
 
     @cached_property
     def shedding_prices(self) -> dict[str, float]:
-        """By carrier, the least penalty at which shedding demand somewhere could free a kWh of it."""
+        """Return for each carrier the least penalty at which shedding demand somewhere could free a kWh of it."""
         return {carrier: self.penalties.unserved / kwh for carrier, kwh in freed_per_shed_kwh(self.devices).items()}
 
     @cached_property
     def supply_prices(self) -> dict[str, Floats]:
-        """The cheapest way to one more kWh of each carrier, whatever the limits."""
-        # A carrier that cannot be bought is worth keeping, but never at the price of shedding load.
+        """Return what the cheapest way to one more kWh of each carrier costs in each step, whatever the limits.
+
+        Prices spread from the connections through the converters, one conversion in each round.
+        """
+        # A carrier that cannot be bought is worth keeping, but never at the price of shedding load: hence half.
         ceiling = {c: np.full(self.timeline.count, self.shedding_prices[c] / 2) for c in self.carriers}
         known: dict[str, Floats] = {}
         for _ in self.carriers:
@@ -84,7 +91,7 @@ class Site:
 
     @cached_property
     def later_prices(self) -> dict[str, Floats]:
-        """Each carrier's mean supply price over the day that follows each step."""
+        """Return each carrier's mean supply price over the day that follows each step, and at least 0."""
         count = self.timeline.count
         first = np.minimum(np.arange(1, count + 1), count - 1)
         end = np.minimum(first + self.timeline.steps(DAY_S), count)
@@ -131,7 +138,7 @@ class Situation:
     _is_outcome: bool = field(default=False, repr=False)
 
     def forecast(self, device: str, steps: int) -> Floats:
-        """A device's forecast in kW, from this step on. In real time the first value is the measured one.
+        """Return a device's forecast in kW, from this step on. In real time the first value is the measured one.
 
         Parameters
         ----------
@@ -147,7 +154,10 @@ class Situation:
         return forecast
 
     def in_service(self, device: str, steps: int) -> Floats:
-        """1 for each step from this one in which the device is expected to work, and 0 in an outage."""
+        """Return 1 for each step from this one in which the device is expected to work, and 0 in an outage.
+
+        An unannounced outage that is under way is taken to last for its `assumed_duration`.
+        """
         in_service = np.ones(steps)
         for outage in self.site.devices[device].outages:
             in_service[max(outage.steps.start - self.index, 0) : max(outage.steps.stop - self.index, 0)] = 0

@@ -1,4 +1,4 @@
-"""The most of a carrier that a site could supply, whatever a controller decides.
+"""This module bounds how much of a carrier a site could supply, whatever a controller decides.
 
 A unit whose least input is above this must stop, so a plan can count on that stop as it does on an outage. The limit
 leaves out all that depends on decisions: a storage counts at full power, and a unit as running.
@@ -19,7 +19,7 @@ _Conditions = Callable[[str], tuple[Floats, Floats | None]]
 
 
 def expected_supply_limit_kw(situation: Situation, consumer: str, carrier: str, steps: int) -> Floats:
-    """For the steps of one plan, under its forecasts and the outages that it knows of."""
+    """Return the limit for the steps of one plan, under its forecasts and the outages that it knows of."""
     site = situation.site
 
     def conditions(name: str) -> tuple[Floats, Floats | None]:
@@ -30,7 +30,10 @@ def expected_supply_limit_kw(situation: Situation, consumer: str, carrier: str, 
 
 
 def supply_limit_range_kw(site: Site, consumer: str, carrier: str) -> tuple[Floats, Floats]:
-    """For the whole run: the lowest and highest that any plan may expect, with what is forecast or unannounced."""
+    """Return the lowest and the highest limit that any plan may expect, for each step of the run.
+
+    At the lowest, every forecast series is 0 and every device with an unannounced outage is out.
+    """
 
     def limit_kw(is_lowest: bool) -> Floats:
         def conditions(name: str) -> tuple[Floats, Floats | None]:
@@ -47,13 +50,16 @@ def supply_limit_range_kw(site: Site, consumer: str, carrier: str) -> tuple[Floa
 
 
 def _limit_kw(site: Site, carrier: str, steps: slice, conditions: _Conditions, downstream: set[str]) -> Floats:
-    """`downstream` names the devices that this supply would feed, which so cannot be its source."""
+    """Add up what all sources of a carrier can give, following each converter back to its own input.
+
+    `downstream` names the devices that this supply would feed, which so cannot be its source.
+    """
     total_kw = np.zeros(steps.stop - steps.start)
     for name, device in site.devices.items():
         if name in downstream or carrier not in traits_of(device).supplies:
             continue
         in_service, series = conditions(name)
-        inputs = [own for own in traits_of(device).converts_from if own != carrier]
+        inputs = [source for source in traits_of(device).converts_from if source != carrier]
         input_kw = _limit_kw(site, inputs[0], steps, conditions, downstream | {name}) if len(inputs) == 1 else np.inf
         total_kw += np.where(in_service > 0, estimates_of(device).most_supply_kw(carrier, steps, series, input_kw), 0.0)
     return total_kw

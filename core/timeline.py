@@ -1,4 +1,4 @@
-"""The steps of a run, and the local clock and calendar over them."""
+"""A timeline holds the steps of a run, and the local clock and calendar over them."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,10 @@ _CLOCK_GRAIN_S = 900
 
 @dataclass(frozen=True)
 class Timeline:
-    """`count` steps of `step_s` elapsed seconds from `start_s`, in seconds since 1970 UTC."""
+    """A run has `count` steps of `step_s` elapsed seconds from `start_s`, which is in seconds since 1970 UTC.
+
+    Steps are equally long also where the clocks change, so a local day may have more or fewer of them.
+    """
 
     start_s: int
     step_s: int
@@ -38,63 +41,63 @@ class Timeline:
 
     @cached_property
     def edges_s(self) -> Integers:
-        """Each step's start, and the run's end."""
+        """Return each step's start, and then the run's end."""
         return self.start_s + self.step_s * np.arange(self.count + 1, dtype=np.int64)
 
     @cached_property
     def index(self) -> pd.DatetimeIndex:
-        """Each step's start in local time."""
+        """Return each step's start in local time."""
         return self._local(self.edges_s[:-1]).as_unit("ns").rename("time")
 
     @cached_property
     def hour(self) -> Floats:
-        """The local clock at each step's start, from 0 to below 24."""
+        """Return the local clock at each step's start, from 0 to below 24."""
         return self._clock_s % DAY_S / HOUR_S
 
     @cached_property
     def step_of_day(self) -> Integers:
-        """How many whole steps fit between midnight and each step's start, by the local clock."""
+        """Return how many whole steps fit between midnight and each step's start, by the local clock."""
         return self._clock_s % DAY_S // self.step_s
 
     @cached_property
     def day(self) -> Integers:
-        """Each step's local day, counted from 0."""
+        """Return each step's local day, counted from 0."""
         days = np.maximum.accumulate(self._clock_s // DAY_S)
         return np.asarray(days - days[0], dtype=np.int64)
 
     @cached_property
     def ends_day(self) -> Flags:
-        """Whether a step is the last of its local day, or of the run."""
+        """Return whether each step is the last of its local day, or of the run."""
         return np.append(np.diff(self.day) > 0, True)
 
     def steps(self, duration_s: float) -> int:
-        """The fewest steps that last at least this long."""
+        """Return the fewest steps that last at least this long."""
         return math.ceil(duration_s / self.step_s - 1e-9)
 
     def label(self, step: int) -> str:
-        """A step's start, for a message."""
+        """Return a step's start as text for a message."""
         return str(self._local(self.edges_s[[step]])[0].isoformat(sep=" ", timespec="minutes"))
 
     def local_clock_s(self, instants_s: Integers) -> Integers:
-        """What the local clock and calendar read at these instants, in seconds since 1970."""
+        """Return what the local clock and calendar read at these instants, in seconds since 1970."""
         return np.asarray(self._local(instants_s).tz_localize(None).as_unit("s").asi8, dtype=np.int64)
 
     def clock_grain_s(self, *clock_times_s: int) -> int:
-        """The longest slice of time that no step, clock change or one of these times of day cuts."""
+        """Return the longest slice of time that no step, clock change or one of these times of day cuts."""
         return math.gcd(self.start_s, self.step_s, _CLOCK_GRAIN_S, *clock_times_s)
 
     def clock_slices_s(self, *clock_times_s: int) -> Integers:
-        """The local clock at the start of each slice of the run, as `clock_grain_s` cuts it."""
+        """Return the local clock at the start of each slice of the run, as `clock_grain_s` cuts it."""
         return self.local_clock_s(np.arange(self.start_s, self.end_s, self.clock_grain_s(*clock_times_s)))
 
     def step_means(self, slice_values: Floats) -> Floats:
-        """Each step's mean of a value for each of those slices."""
+        """Return each step's mean, given a value for each slice of `clock_slices_s`."""
         slices = slice_values.reshape(self.count, -1)
         # Averaging equal values would add rounding noise to a plain tariff.
         return np.where(np.ptp(slices, axis=1) == 0, slices[:, 0], slices.mean(axis=1))
 
     def daily_mean(self, value_from: Mapping[int, float]) -> Floats:
-        """Each step's mean of values that hold from given seconds of the local day."""
+        """Return each step's mean of values that hold from given seconds of the local day."""
         return self.step_means(values_by_clock(value_from, self.clock_slices_s(*value_from)))
 
     @cached_property
@@ -106,7 +109,10 @@ class Timeline:
 
 
 def values_by_clock(value_from: Mapping[int, float], clock_s: Integers) -> Floats:
-    """At these readings of the local clock, values that hold from given seconds of the day; the last over midnight."""
+    """Return the value at each reading of the local clock, of values that hold from given seconds of the day.
+
+    The day's last value holds over midnight.
+    """
     starts_s = sorted(value_from)
     values = np.array([value_from[start] for start in starts_s], dtype=float)
     return values[np.searchsorted(starts_s, clock_s % DAY_S, "right") - 1]

@@ -1,4 +1,4 @@
-"""What hubloop asks of its built-in device kinds beyond the `Device` contract.
+"""This module holds what hubloop asks of its built-in device kinds beyond the `Device` contract.
 
 A kind inherits the mixins that it needs. Generic code asks through `traits_of`, `checks_of`, `estimates_of` and
 `accounting_of`, which give the defaults for any other device. It never reads a device's fields by name, since a
@@ -17,7 +17,7 @@ from hubloop.core.timeline import Floats, Timeline
 
 
 class Traits(NamedTuple):
-    """The facts about a device that follow from its keys."""
+    """Traits are the facts about a device that follow from its keys."""
 
     # The carriers that it can feed.
     supplies: tuple[str, ...] = ()
@@ -40,15 +40,15 @@ class Traits(NamedTuple):
 
 
 class HasTraits:
-    """A kind that states its traits."""
+    """A kind with this mixin states its traits. The defaults are those of a consumer."""
 
     def traits(self) -> Traits:
         """Return its traits. They are not cached, since `model_copy` would carry them over to other keys."""
-        raise NotImplementedError
+        return Traits()
 
 
 class InputChecks:
-    """The checks of a device's keys that need more than the keys themselves. A failed check raises InputError."""
+    """These checks need more than a device's own keys. One that fails raises InputError."""
 
     def check_with_stand_in(self) -> None:
         """Check what must wait until `planned_as` has been read."""
@@ -84,7 +84,7 @@ class InputChecks:
 
 
 class Estimates:
-    """Bounds on a device's prices, yields and supply, from which default penalties and forced stops follow."""
+    """Estimates bound a device's prices, yields and supply. Default penalties and forced stops follow from them."""
 
     def highest_price(self, timeline: Timeline) -> float:
         """Return the largest size of any of its prices per kWh."""
@@ -106,7 +106,7 @@ class Estimates:
 
 
 class Accounting:
-    """How a device's power enters the bill and the key figures."""
+    """Accounting says how a device's power enters the bill and the key figures."""
 
     def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> list[PeriodBill]:
         """Return the parts of each period's bill from its columns of the time series, if a utility bills it."""

@@ -1,4 +1,4 @@
-"""A building that is heated and cooled within a comfort band."""
+"""A building is heated and cooled within a comfort band, as a thermal network of one or two nodes."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -16,7 +16,7 @@ from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.fields import NonNegative, Number, Positive, Settings, context_of
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import Accounting, HasTraits, InputChecks, Traits
+from hubloop.core.traits import Accounting, HasTraits, InputChecks
 from hubloop.scenarios.series.forms import Series
 
 _ROOMS, _MASS = "temperature_c", "mass_c"
@@ -35,16 +35,21 @@ class Mass(Settings):
     """The mass's temperature at the run's start. Default: that of the rooms."""
 
 
-class _Response(NamedTuple):
-    """One node's temperature at a step's end: `Σ kept[node] × that node's at the start + k_per_kw × inflow`."""
+class _NodeStep(NamedTuple):
+    """This gives a node's temperature at a step's end: `Σ kept[node] × that node's at the start + k_per_kw ×
+    inflow`.
+    """
 
     kept: Mapping[str, float]
     k_per_kw: float
 
 
 @lru_cache(maxsize=256)
-def _solve_step(capacity: float, loss: float, mass: Mass | None, hours: float) -> dict[str, _Response]:
-    """The exact solution over a step, by node. The inflow counts as one more state, which stays as it is."""
+def _solve_step(capacity: float, loss: float, mass: Mass | None, hours: float) -> dict[str, _NodeStep]:
+    """Return the exact solution of the thermal network over a step, by node.
+
+    The inflow counts as one more state, which stays as it is. Then dx/dt = A·x, and x′ = exp(A·h)·x.
+    """
     if mass is None:
         nodes, rates = [_ROOMS], [[-loss / capacity, 1 / capacity], [0.0, 0.0]]
     else:
@@ -53,7 +58,7 @@ def _solve_step(capacity: float, loss: float, mass: Mass | None, hours: float) -
         rates = [[-loss / capacity - from_rooms, from_rooms, 1 / capacity], [from_mass, -from_mass, 0.0], [0.0] * 3]
     rows = expm(np.array(rates) * hours).tolist()
     return {
-        node: _Response(dict(zip(nodes, row, strict=False)), row[-1]) for node, row in zip(nodes, rows, strict=False)
+        node: _NodeStep(dict(zip(nodes, row, strict=False)), row[-1]) for node, row in zip(nodes, rows, strict=False)
     }
 
 
@@ -132,7 +137,7 @@ class Building(Device, HasTraits, InputChecks, Accounting):
             raise bad_input("is not in the building, so nothing measures it", "Give the building a mass.", key="mass")
 
     def carriers(self) -> tuple[str, ...]:
-        """Those whose power is given, even as 0, so that a sweep over a size keeps its columns."""
+        """Return the carriers whose power is given, even as 0, so that a sweep over a size keeps its columns."""
         if "cooling_kw" not in self.model_fields_set:
             return (self.heat_carrier,)
         return (self.heat_carrier,) * ("heat_kw" in self.model_fields_set) + (self.cooling_carrier,)
@@ -140,9 +145,6 @@ class Building(Device, HasTraits, InputChecks, Accounting):
     def key_of_carrier(self, carrier: str) -> tuple[str, ...]:
         key = "heat" if carrier == self.heat_carrier else "cooling"
         return (f"{key}_carrier" if f"{key}_carrier" in self.model_fields_set else f"{key}_kw",)
-
-    def traits(self) -> Traits:
-        return Traits()
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         return (self.heat_kw if carrier == self.heat_carrier else self.cooling_kw) > 0
@@ -160,6 +162,7 @@ class Building(Device, HasTraits, InputChecks, Accounting):
         return state
 
     def offer(self, step: Step) -> Offer:
+        """Offer the draws of the set-point, or without one the least that ends the step within the band."""
         to_min_kw, to_max_kw = (self._net_heat_kw(step, edge_c.item(step.index)) for edge_c in (self.min_c, self.max_c))
         asked = step.setpoint or {"heat_kw": to_min_kw, "cooling_kw": -to_max_kw}
         wanted_heat_kw, wanted_cooling_kw = asked.get("heat_kw", 0.0), asked.get("cooling_kw", 0.0)
@@ -178,6 +181,7 @@ class Building(Device, HasTraits, InputChecks, Accounting):
         return self.offer(step).power_kw
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
+        """Advance the temperatures, and bill each kelvin-hour outside the band."""
         state = self._advanced(step, power_kw.get(self.cooling_carrier, 0.0) - power_kw.get(self.heat_carrier, 0.0))
         min_c, max_c = self.min_c.item(step.index), self.max_c.item(step.index)
         outside_k = max(min_c - state[_ROOMS], state[_ROOMS] - max_c, 0.0)
@@ -185,13 +189,14 @@ class Building(Device, HasTraits, InputChecks, Accounting):
         return Outcome(state, {"discomfort": outside_k * step.hours * self.discomfort_price}, readings)
 
     def _power_kw(self, heat_kw: float, cooling_kw: float) -> dict[str, float]:
+        """Return these two draws as power into the bus, for the carriers that it has."""
         return {carrier: -heat_kw if carrier == self.heat_carrier else -cooling_kw for carrier in self.carriers()}
 
-    def _responses(self, hours: float) -> dict[str, _Response]:
+    def _responses(self, hours: float) -> dict[str, _NodeStep]:
         return _solve_step(self.capacity_kwh_per_k, self.loss_kw_per_k, self.mass, hours)
 
     def _advanced(self, step: Step, net_heat_kw: float) -> State:
-        """The temperatures at the step's end."""
+        """Return the temperatures at the step's end, with this much heat less cooling."""
         inflow_kw = net_heat_kw + self.gains_kw.item(step.index) + self.loss_kw_per_k * self.outdoor_c.item(step.index)
         return {
             node: sum(share * step.state[source] for source, share in kept.items()) + k_per_kw * inflow_kw
@@ -199,10 +204,11 @@ class Building(Device, HasTraits, InputChecks, Accounting):
         }
 
     def _net_heat_kw(self, step: Step, wanted_c: float) -> float:
-        """The heat, less cooling, that ends the step at this temperature."""
+        """Return the heat, less cooling, that ends the step at this temperature."""
         return (wanted_c - self._advanced(step, 0.0)[_ROOMS]) / self._responses(step.hours)[_ROOMS].k_per_kw
 
     def plan(self, block: Block) -> None:
+        """Plan the draws and the temperatures. The band is soft, at `discomfort_price`."""
         inflow_kw: Operand = self.gains_kw + self.loss_kw_per_k * self.outdoor_c
         for carrier in self.carriers():
             is_heat = carrier == self.heat_carrier
@@ -230,7 +236,9 @@ class Building(Device, HasTraits, InputChecks, Accounting):
             self._value_beyond_horizon(block, nodes_c[_ROOMS])
 
     def _value_beyond_horizon(self, block: Block, rooms_c: Expression) -> None:
-        """A kelvin outside the band costs the energy that mends it, or else the discomfort until it has faded."""
+        """Price a kelvin outside the band at a plan's end: the energy that mends it, or the discomfort until
+        it fades.
+        """
         fading_h = self.capacity_kwh_per_k / max(self.loss_kw_per_k, self.capacity_kwh_per_k / _LONGEST_DISCOMFORT_H)
         hours_left = np.arange(block.timeline.count)[::-1] * block.hours
         enduring_price = self.discomfort_price * np.minimum(hours_left, fading_h)
@@ -240,6 +248,7 @@ class Building(Device, HasTraits, InputChecks, Accounting):
             block.require_at_horizon(rooms_c >= self.min_c if is_heat else rooms_c <= self.max_c, price)
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        """Return the kelvin-hours below and above the band, and the extremes of the indoor temperature."""
         rooms_c = columns[_ROOMS]
         too_cold = (columns["min_c"] - rooms_c).clip(0).sum() * timeline.step_h
         too_warm = (rooms_c - columns["max_c"]).clip(0).sum() * timeline.step_h

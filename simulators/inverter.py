@@ -1,4 +1,4 @@
-"""An inverter, which joins a DC bus to an AC bus in both directions."""
+"""An inverter joins a DC bus to an AC bus in both directions."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -60,6 +60,7 @@ class Inverter(Device, HasTraits, InputChecks, Estimates):
         return [f"no other device has the carrier {c!r}, so it cannot run." for c in self.carriers() if c not in used]
 
     def supply_prices(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return each side's price, from that of the other side and the losses between them."""
         # A kWh on the DC side is worth the AC that it replaces. At what it costs to make, a battery would hoard it.
         prices = {self.dc: known[self.ac] * self.efficiency} if self.ac in known else {}
         return prices | ({self.ac: known[self.dc] / self.efficiency} if self.dc in known else {})
@@ -74,10 +75,11 @@ class Inverter(Device, HasTraits, InputChecks, Estimates):
         return {"power_kw": (-self.max_kw, self.max_kw)}
 
     def flows_kw(self, ac_kw: float) -> dict[str, float]:
-        """The power into both buses, for this power into the AC bus."""
+        """Return the power into both buses, for this power into the AC bus."""
         return {self.ac: ac_kw, self.dc: -ac_kw / self.efficiency if ac_kw > 0 else -ac_kw * self.efficiency}
 
     def offer(self, step: Step) -> Offer:
+        """Offer the set-point, and the paths from it to full power in either direction."""
         wanted_kw = step.setpoint.get("power_kw", 0.0)
         ac_kw = min(max(wanted_kw, -self.max_kw), self.max_kw)
         # The losses change sides at zero, so a path that crosses it has a corner there.
@@ -90,6 +92,7 @@ class Inverter(Device, HasTraits, InputChecks, Estimates):
         return Outcome()
 
     def plan(self, block: Block) -> None:
+        """Plan the two directions as variables of their own, since the losses differ between them."""
         most_kw = block.in_service() * self.max_kw
         given_kw, taken_kw = block.variable(high=most_kw), block.variable(high=most_kw)
         # With losses, running both ways at once would burn power, which pays at a negative price.
@@ -101,6 +104,7 @@ class Inverter(Device, HasTraits, InputChecks, Estimates):
         block.discourage(taken_kw * (block.tie_price * block.hours))
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        """Return the energy given to each side, and the losses."""
         ac_kwh, dc_kwh = (columns[f"{carrier}_kw"] * timeline.step_h for carrier in self.carriers())
         return {
             "to_ac_kwh": ac_kwh.clip(0).sum(),

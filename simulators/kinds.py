@@ -1,4 +1,4 @@
-"""The built-in device kinds by name, and how a user's device borrows the planning block of one."""
+"""This module lists the built-in device kinds, and lets a user's device borrow the planning block of one."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -40,12 +40,14 @@ _ROLES = ("connection", "generation", "load", "converter", "storage", "other")
 
 
 def is_plugin(device: object) -> bool:
-    """Whether its code is a user's, whose answers are checked and timed."""
+    """Return whether the device's code is a user's, whose answers are checked and timed."""
     return type(device) not in DEVICES.values()
 
 
 def completed(device: Device, context: Context) -> Device:
-    """A device whose keys are valid, checked against the contract and given the stand-in that it describes."""
+    """Check a device whose keys are valid against the contract, give it the stand-in that it describes, and
+    return it.
+    """
     if not is_plugin(device):
         if "step_timeout" in device.model_fields_set:
             raise bad_input("applies only to plug-ins and outside simulators", "Remove it.", key="step_timeout")
@@ -63,6 +65,7 @@ def completed(device: Device, context: Context) -> Device:
 
 
 def _check_declarations(device: Device) -> None:
+    """Check what a plug-in declares of itself: its parameters, carriers, role and forecast series."""
     device.check_parameters()
     name, carriers = type(device).__name__, device.carriers()
     if not isinstance(carriers, list | tuple) or not carriers or not all(isinstance(c, str) for c in carriers):
@@ -76,6 +79,7 @@ def _check_declarations(device: Device) -> None:
 
 
 def _give_stand_in(device: Device, context: Context) -> None:
+    """Build the built-in device that `planned_as` describes, and check that its carriers and states fit the plug-in."""
     # A method on a user's device, and a key of an outside simulator.
     described = getattr(device, "planned_as", None)
     if (keys := described() if callable(described) else described) is None:
@@ -92,12 +96,13 @@ def _give_stand_in(device: Device, context: Context) -> None:
 
 
 def _built_in(keys: Any, context: Context) -> Device:
+    """Return the built-in device with these keys. Its faults are reported under `planned_as`."""
     if not isinstance(keys, Mapping) or str(keys.get("type")) not in DEVICES:
         remedy = f"Give its keys with a `type` from: {', '.join(DEVICES)}."
         raise bad_input("describes no built-in device", remedy, key="planned_as")
-    own = {key: value for key, value in keys.items() if key != "type"}
-    faults = Faults(Document({"planned_as": own}, context.folder))
-    device = faults.validate(DEVICES[keys["type"]], own, ("planned_as",), context)
+    kind_keys = {key: value for key, value in keys.items() if key != "type"}
+    faults = Faults(Document({"planned_as": kind_keys}, context.folder))
+    device = faults.validate(DEVICES[keys["type"]], kind_keys, ("planned_as",), context)
     if device is None:
         raise InputError(*(replace(problem, file="", line=None) for problem in faults.problems))
     return device

@@ -1,4 +1,4 @@
-"""A demand that follows a series, and may respond."""
+"""A load is a demand that follows a series, and may respond to prices and set-points."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -14,13 +14,13 @@ from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand
 from hubloop.core.fields import context_of
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
+from hubloop.core.traits import Estimates, HasTraits, InputChecks
 from hubloop.scenarios.series.forms import NonNegativeSeries, value_at
 from hubloop.simulators.demand_response import Curtail, Elasticity, Replace, Satisfaction, Shift, Tariff
 
 
-class _Response(NamedTuple):
-    """A step's demand before and after the tariff, and what the set-point gets within the load's bounds."""
+class _Granted(NamedTuple):
+    """This holds a step's demand before and after the tariff, and as much of each set-point as the load allows."""
 
     base_kw: float
     demand_kw: float
@@ -104,26 +104,28 @@ class Load(Device, HasTraits, InputChecks, Estimates):
 
     @property
     def response(self) -> Floats:
-        """Demand after its answer to the tariff, as a multiple of `demand_kw`."""
+        """Return the demand after its answer to the tariff, as a multiple of `demand_kw`."""
         return self._response
 
     @property
     def least_cut_share(self) -> float | Floats:
+        """Return the share of the demand that is always curtailed."""
         return self.curtail.min_share if self.curtail and self.curtail.min_share is not None else 0.0
 
     @property
     def mean_reference_price(self) -> float:
-        """Turns money into kWh, so that a missed floor on the bill can be charged as shortfall."""
+        """Return the price that turns money into kWh, so that a missed floor on the bill can count as shortfall."""
         return self._mean_reference_price
 
     def at_price(self, price: Floats, timeline: Timeline) -> Self:
-        """The same load, with its tariff set to this."""
+        """Return the same load, with its tariff set to this price."""
         assert self.tariff is not None
         load = self.model_copy(update={"tariff": self.tariff.model_copy(update={"price": price})})
         load._respond(timeline)
         return load
 
     def _respond(self, timeline: Timeline) -> None:
+        """Work out how demand answers the tariff in each step, by its elasticity."""
         change = np.zeros(timeline.count)
         if self.tariff:
             self._mean_reference_price = float(self.tariff.reference_price.mean())
@@ -139,10 +141,8 @@ class Load(Device, HasTraits, InputChecks, Estimates):
     def carriers(self) -> tuple[str, ...]:
         return (self.carrier, self.replace.carrier) if self.replace else (self.carrier,)
 
-    def traits(self) -> Traits:
-        return Traits()
-
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
+        """Return whether it has a demand for this carrier that can be neither replaced nor wholly curtailed."""
         can_do_without = (self.replace and self.replace.carrier in supplied) or (
             self.curtail and self.curtail.share == 1
         )
@@ -152,7 +152,7 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         return ("carrier",) if carrier == self.carrier else ("replace", "carrier")
 
     def highest_price(self, timeline: Timeline) -> float:
-        prices = [own.price for own in (self.curtail, self.replace) if own]
+        prices = [option.price for option in (self.curtail, self.replace) if option]
         prices.append(self.shift.up_price + self.shift.down_price if self.shift else 0.0)
         return max(*prices, 0.0 if self.revenue_price is None else float(self.revenue_price.max()))
 
@@ -165,6 +165,7 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         return state
 
     def offer(self, step: Step) -> Offer:
+        """Offer the demand after the set-points' response, and the ways in which it gives way in a shortage."""
         _, demand_kw, shift_kw, cut_kw, most_cut_kw, replaced_kw = self._granted(step)
         wanted = step.setpoint.get
         clipped_kw = abs(wanted("shift_kw", 0.0) - shift_kw) + abs(wanted("curtail_kw", cut_kw) - cut_kw)
@@ -184,6 +185,7 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         return Offer(power_kw(replaced_kw, cut_kw, shift_kw), giving_way(replaced_kw), less, clipped_kw, is_demand=True)
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
+        """Split the draw into what was curtailed, replaced and shifted, pay for each, and settle the day at its end."""
         base_kw, demand_kw, shift_kw, _, most_cut_kw, _ = self._granted(step)
         replaced_kw = abs(power_kw[self.replace.carrier]) / self.replace.factor if self.replace else 0.0
         draw_kw, readings = -power_kw[self.carrier], {"demand_kw": base_kw}
@@ -213,6 +215,7 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         return Outcome(state, costs, readings, shortfall_kwh)
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        """Return the demand, the energy of each kind of response, and the user's bill."""
         base_kwh, drawn_kwh = columns["demand_kw"] * timeline.step_h, -columns[f"{self.carrier}_kw"] * timeline.step_h
         figures = {"demand_kwh": base_kwh.sum()}
         if self.shift:
@@ -228,7 +231,8 @@ class Load(Device, HasTraits, InputChecks, Estimates):
             figures["user_reference_bill"] = base_kwh @ self.tariff.reference_price[: base_kwh.size]
         return figures
 
-    def _granted(self, step: Step) -> _Response:
+    def _granted(self, step: Step) -> _Granted:
+        """Return the step's demand, and each set-point clipped to its share of that demand."""
         index, wanted = step.index, step.setpoint.get
         base_kw = 0.0 if step.is_out else self.demand_kw.item(index)
         demand_kw = base_kw * self.response.item(index) if self.elasticity else base_kw
@@ -244,10 +248,10 @@ class Load(Device, HasTraits, InputChecks, Estimates):
             cut_kw = min(max(wanted("curtail_kw", 0.0), demand_kw * value_at(self.least_cut_share, index)), most_cut_kw)
         if self.replace:
             replaced_kw = min(max(wanted("replace_kw", 0.0), 0.0), demand_kw * self.replace.share.item(index))
-        return _Response(base_kw, demand_kw, shift_kw, cut_kw, most_cut_kw, replaced_kw)
+        return _Granted(base_kw, demand_kw, shift_kw, cut_kw, most_cut_kw, replaced_kw)
 
     def _leeways_kwh(self, step: Step, base_kw: float, draw_kw: float) -> State:
-        """How far above each satisfaction floor the day stands so far."""
+        """Return how far above each satisfaction floor the day stands, after this step."""
         assert self.satisfaction is not None
         gains_kw = {}
         if self.satisfaction.use is not None:
@@ -269,6 +273,7 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         return ranges
 
     def plan(self, block: Block) -> None:
+        """Plan the forecast demand, less what is shifted, curtailed or replaced, within the floors on satisfaction."""
         base_kw = block.forecast()
         demand_kw = draw_kw = base_kw * self.response if self.elasticity else base_kw
         if self.shift:
@@ -297,6 +302,7 @@ class Load(Device, HasTraits, InputChecks, Estimates):
 
 
 def _shifted_kw(block: Block, shift: Shift, demand_kw: Operand) -> Expression:
+    """Plan the load that is shifted into each step, and return it. A day's shifts add up to zero, or are shortfall."""
     up_kw, down_kw = block.variable(high=demand_kw * shift.most_up), block.variable(high=demand_kw * shift.most_down)
     ends_day = block.timeline.ends_day
     owed_kwh = block.state("owed_kwh", low=-math.inf, where=~ends_day)
@@ -310,7 +316,7 @@ def _shifted_kw(block: Block, shift: Shift, demand_kw: Operand) -> Expression:
 
 
 def _hold_daily(block: Block, key: str, gain_kw: Operand) -> None:
-    """The gains of each local day add up to at least zero."""
+    """Require the gains of each local day to add up to at least zero. What is missing is shortfall."""
     ends_day = block.timeline.ends_day
     leeway_kwh = block.state(key, low=-math.inf, where=~ends_day)
     block.require(leeway_kwh <= leeway_kwh.before + gain_kw * block.hours + block.shortfall(ends_day))

@@ -1,4 +1,4 @@
-"""PV and wind: generation that follows the weather."""
+"""PV and wind are generation that follows the weather."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -69,6 +69,7 @@ class Renewable(Device, HasTraits, InputChecks, Estimates):
         return abs(self.om_price)
 
     def offer(self, step: Step) -> Offer:
+        """Offer what is available, less what the set-point curtails. The hub may use the whole range."""
         available_kw = self.available_kw.item(step.index) * self.efficiency
         # A plan that curtails nothing wants all there is, however much it expected.
         is_capped = step.setpoint.get("curtail_kw", 1.0) > TOLERANCE_KW and "power_kw" in step.setpoint
@@ -83,6 +84,7 @@ class Renewable(Device, HasTraits, InputChecks, Estimates):
         return Outcome({}, {"om": power_kw[self.carrier] * self.om_price * step.hours}, readings)
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        """Return the energy that was available, used and curtailed."""
         available_kwh = columns["available_kw"].sum() * timeline.step_h
         used_kwh = columns[f"{self.carrier}_kw"].sum() * timeline.step_h
         return {
@@ -92,6 +94,7 @@ class Renewable(Device, HasTraits, InputChecks, Estimates):
         }
 
     def plan(self, block: Block) -> None:
+        """Plan any output up to the forecast. What is curtailed counts as reserve."""
         available_kw = block.forecast() * self.efficiency
         power_kw = block.variable(low=0.0 if self.curtailable else available_kw, high=available_kw)
         block.supply(self.carrier, power_kw)

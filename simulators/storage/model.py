@@ -1,0 +1,175 @@
+"""These are the keys of a storage, and the equations that its physics and its plan share."""
+
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
+
+from hubloop.core.carriers import Carrier
+from hubloop.core.device import Device
+from hubloop.core.errors import InputError, Problem, bad_input
+from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, Settings, context_of
+from hubloop.core.limits import LARGEST_NUMBER
+from hubloop.core.site import Situation
+from hubloop.core.timeline import Floats
+from hubloop.core.traits import joined_with, traits_of
+from hubloop.scenarios.series.forms import NonNegativeSeries
+
+# Water, at 1000 kg/m³ and 4.186 kJ/(kg K).
+_KWH_PER_M3_KELVIN = 4.186 / 3.6
+
+
+class Tank(Settings):
+    """A water tank that works between two temperatures."""
+
+    volume_m3: Positive
+    """The volume of water."""
+    hot_c: Number
+    """The higher of its two temperatures."""
+    cold_c: Number
+    """The lower of its two temperatures."""
+    flow_m3_per_hour: Positive | None = None
+    """The largest flow, in place of `charge_kw` and `discharge_kw`."""
+
+    @model_validator(mode="after")
+    def _hot_is_above_cold(self) -> Self:
+        if self.hot_c <= self.cold_c:
+            raise bad_input(
+                f"is not above cold_c ({self.cold_c:g})", "Swap the two, also for a cold store.", key="hot_c"
+            )
+        return self
+
+    def sizes(self) -> dict[str, float]:
+        """Return the keys of the storage that follow from the tank: its capacity, and with a flow also its powers.
+
+        max_kwh = volume · ρ·c · (hot − cold)
+        """
+        kwh_per_m3 = _KWH_PER_M3_KELVIN * (self.hot_c - self.cold_c)
+        powers = ("charge_kw", "discharge_kw") if self.flow_m3_per_hour else ()
+        return {"max_kwh": self.volume_m3 * kwh_per_m3} | dict.fromkeys(
+            powers, (self.flow_m3_per_hour or 0) * kwh_per_m3
+        )
+
+
+def connected(carrier: str, devices: Mapping[str, Device], in_service: Callable[[str], Floats]) -> Floats:
+    """Return 1 for each step in which a connection is in service on this carrier, or behind inverters that are."""
+    reached = dict.fromkeys(joined_with(carrier, devices), np.zeros(1))
+    for _ in list(reached):
+        for name, device in devices.items():
+            sides = device.carriers() if device.role == "connection" else traits_of(device).joined_carriers
+            if not reached.keys() & sides:
+                continue
+            is_fed = 1.0 if device.role == "connection" else reduce(np.maximum, (reached[side] for side in sides))
+            reached |= {side: np.maximum(reached[side], is_fed * in_service(name)) for side in reached.keys() & sides}
+    return reached[carrier]
+
+
+class StorageModel(Device):
+    """This holds a storage's keys, and checks them. `Storage` says what they mean together."""
+
+    carrier: Carrier
+    """The carrier that it stores."""
+    tank: Tank | None = None
+    """A water tank's volume and temperatures, in place of `max_kwh`."""
+    max_kwh: NonNegative
+    """The most that it holds."""
+    min_kwh: NonNegative = 0
+    """The level below which it gives nothing. Planners charge it up to this level."""
+    reserve_kwh: NonNegativeSeries | None = None
+    """A level that is kept for outages: it discharges below this only while no connection of its carrier is in
+    service."""
+    initial_kwh: NonNegative
+    """The level at the run's start."""
+    final_kwh: NonNegative | None = None
+    """The level owed at the run's end; what is missing is shortfall. Default: `initial_kwh`."""
+    final_exact: bool = False
+    """Whether ending above the final level is shortfall too."""
+    charge_efficiency: Efficiency = 1
+    """The share of the power drawn from the bus that is stored."""
+    discharge_efficiency: Efficiency = 1
+    """The share of the energy taken from the store that reaches the bus."""
+    min_charge_kw: NonNegative = 0
+    """The least power at which it charges."""
+    min_discharge_kw: NonNegative = 0
+    """The least power at which it discharges."""
+    charge_kw: NonNegative = None  # type: ignore[assignment]
+    """The most that it draws from the bus. Default: no limit, which is the power that fills it in one step."""
+    discharge_kw: NonNegative = None  # type: ignore[assignment]
+    """The most that it gives to the bus. Default: no limit, which is the power that empties it in one step."""
+    charge_own_only: bool = False
+    """Whether it charges at most at the output of the site's PV and wind in the same step."""
+    loss_per_hour: Annotated[Number, Field(ge=0, lt=1)] = 0
+    """The share of the level that is lost each hour."""
+    standby_kw: NonNegative = 0
+    """A constant loss, for as long as it holds anything."""
+    wear_price: NonNegative = 0
+    """The cost of wear, per kWh delivered."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sized_by_tank(cls, keys: Any) -> Any:
+        """Add the keys that follow from `tank`, and refuse those that are given twice."""
+        if not isinstance(keys, dict) or keys.get("tank") is None:
+            return keys
+        try:
+            sizes = Tank.model_validate(keys["tank"]).sizes()
+        except ValidationError:
+            # The field reports the tank's fault; the size it would have given is not missing as well.
+            return {"max_kwh": 0, **keys}
+        for key in sizes.keys() & keys.keys():
+            raise bad_input("also follows from `tank`", "Give one of the two.", key=key)
+        return {**keys, **sizes}
+
+    @field_validator("charge_kw", "discharge_kw", mode="before")
+    @classmethod
+    def _whole_store_in_a_step(cls, power_kw: Any, info: ValidationInfo) -> Any:
+        """Turn a power limit that is left out into one that never binds, so that controllers can still count
+        with it.
+        """
+        if power_kw is not None:
+            return power_kw
+        keys, step_h = info.data, context_of(info).timeline.step_h
+        is_charge = info.field_name == "charge_kw"
+        per_kwh = 1 / keys.get("charge_efficiency", 1) if is_charge else keys.get("discharge_efficiency", 1)
+        return min(
+            max(keys.get("max_kwh", 0) * per_kwh / step_h, keys.get(f"min_{info.field_name}", 0)), LARGEST_NUMBER
+        )
+
+    @model_validator(mode="after")
+    def _levels_fit(self) -> Self:
+        """Check that no level lies above the capacity, and no least power above its limit."""
+        problems = [
+            Problem(f"is above max_kwh ({self.max_kwh:g})", "Lower it, or raise max_kwh.", key=key)
+            for key in ("min_kwh", "reserve_kwh", "initial_kwh", "final_kwh")
+            if (level_kwh := getattr(self, key)) is not None and np.max(level_kwh) > self.max_kwh
+        ]
+        problems += [
+            Problem(f"is above {key}", "Lower it.", key=f"min_{key}")
+            for key in ("charge_kw", "discharge_kw")
+            if getattr(self, f"min_{key}") > getattr(self, key)
+        ]
+        if problems:
+            raise InputError(*problems)
+        return self
+
+    @property
+    def target_kwh(self) -> float:
+        """Return the least level at the run's end that is not charged as shortfall."""
+        return self.initial_kwh if self.final_kwh is None else self.final_kwh
+
+    def kept_share(self, hours: float) -> float:
+        """Return the share of the level that self-discharge leaves after this long."""
+        return float((1 - self.loss_per_hour) ** hours)
+
+    def kept_kwh(self, energy_kwh: float, hours: float) -> float:
+        """Return what is left after a step's losses. An empty store loses nothing."""
+        return max(energy_kwh * self.kept_share(hours) - self.standby_kw * hours, 0.0)
+
+    def held_reserve_kwh(self, situation: Situation, steps: int) -> Floats:
+        """Return the reserve as a controller expects it to hold in the coming steps: 0 where the site is cut off."""
+        if self.reserve_kwh is None:
+            return np.zeros(steps)
+        is_connected = connected(self.carrier, situation.site.devices, partial(situation.in_service, steps=steps))
+        return self.reserve_kwh[situation.index : situation.index + steps] * is_connected
