@@ -31,10 +31,6 @@ Given = dict[str, Any]
 class _ScenarioSimulator(TimeBasedSimulator):
     """Loads a scenario in `init`, and has a model for each of its devices."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._created: list[str] = []
-
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
         for key in sim_params.keys() - set(_INIT_KEYS):
             raise bad_input("unknown key", did_you_mean(key, _INIT_KEYS), key=key)
@@ -44,6 +40,7 @@ class _ScenarioSimulator(TimeBasedSimulator):
         scenario = load_for_controllers(source or {}, [controller] if controller else [], overrides, bool(trust))
         self._loop = Loop(set_up(scenario), controller_choice(scenario, controller), checked_seed(seed or 0))
         self._loop.start_devices()
+        self._created: list[str] = []
         self._clock = WorldClock(scenario.timeline, time_resolution)
         models: Any = {name: {"public": True, "params": [], "attrs": attrs} for name, attrs in self._models().items()}
         self.meta["models"] = models

@@ -23,6 +23,7 @@ from hubloop.runtime.site_views import Expectation
 from hubloop.simulators.external.device import OutsideDevice, OutsideRun
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
+from hubloop.simulators.hub.balance import Hub
 from hubloop.simulators.hub.own_generation import hub_for
 from hubloop.simulators.plant.device_run import Report, call_into, device_run
 from hubloop.simulators.plant.plant import Plant
@@ -58,8 +59,8 @@ class Loop:
         # A revised plan never looks out of date to the hub, though it may shed only because loads stay as planned.
         is_revised = getattr(choice.settings, "real_time", False) is True and bool(scenario.forecasts)
         is_informed = choice.cls._has_foresight or not (scenario.beliefs or has_surprises or is_revised)
-        hub = hub_for(setup.plant, setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
-        self.plant = Plant(hub, self.record)
+        hub = Hub(setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
+        self.plant = Plant(hub_for(setup.plant, hub), self.record)
         # What the user should know about how outside simulators behaved.
         self.warnings: list[str] = []
         # Their outputs that pass only because they run in our process.

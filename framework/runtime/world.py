@@ -88,16 +88,14 @@ class World:
                     if folder:
                         stack.enter_context(working_in(folder))
                 watched(lambda: self._work(setpoints), on_poll, self._stop)
-        except RunError:
-            self._keep_finished_step()
-            raise
         finally:
             if not self._is_paused:
                 self._children.end_all()
-        if self._is_paused:
-            self._keep_finished_step()
+            for loop in loops:
+                loop.plant.record_finished_step()
         # mosaik returns normally from some failures, with the run cut short.
-        elif not self._stop.is_set() and any(loop.record.steps < loop.record.planned_steps for loop in loops):
+        is_short = any(loop.record.steps < loop.record.planned_steps for loop in loops)
+        if is_short and not (self._is_paused or self._stop.is_set()):
             raise RunError(f"the simulation stopped at {loops[0].setup.timeline.label(loops[0].record.steps)}")
 
     def close(self) -> None:
@@ -105,10 +103,6 @@ class World:
         if self._is_paused:
             self._stop.set()
             self.go_on()
-
-    def _keep_finished_step(self) -> None:
-        for loop in self._loops:
-            loop.plant.record_finished_step()
 
     def _work(self, setpoints: Setpoints | None) -> None:
         """Run the event loop in the world's thread, and close it unless the world only pauses."""

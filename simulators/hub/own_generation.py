@@ -10,10 +10,7 @@ from typing import NamedTuple
 
 from hubloop.core.carriers import Power
 from hubloop.core.device import TRIP, Device, Move, Offer
-from hubloop.core.feeder import Feeder
-from hubloop.core.penalties import Penalties
 from hubloop.core.traits import own_generators, traits_of
-from hubloop.scenarios.sections import HubOrder
 from hubloop.simulators.hub.balance import Balance, Hub, Offers
 from hubloop.simulators.hub.operating_range import as_offer
 from hubloop.simulators.hub.priority_order import SETTLED_KW
@@ -33,21 +30,12 @@ class HeldOffer(NamedTuple):
     credit_kw: float
 
 
-class OwnGenerationHub(Hub):
-    """The hub of a site in which some device is held to its own generation."""
+class OwnGenerationHub:
+    """Stands in front of the hub of a site in which some device is held to its own generation."""
 
-    def __init__(
-        self,
-        carriers: Sequence[str],
-        order: HubOrder,
-        penalties: Penalties,
-        is_plan_informed: bool,
-        feeder: Feeder | None,
-        generators: Mapping[str, Sequence[str]],
-    ) -> None:
-        super().__init__(carriers, order, penalties, is_plan_informed, feeder)
+    def __init__(self, hub: Hub, generators: Mapping[str, Sequence[str]]) -> None:
         # For each held device, those whose output counts.
-        self._generators = generators
+        self._hub, self._generators = hub, generators
 
     def balance(self, offers: Offers, unserved_kw: Power, dumped_kw: Power, step: int = 0) -> Balance:
         """Balance the step with the held devices cut to the generators' output, and tell each of them that output."""
@@ -56,14 +44,14 @@ class OwnGenerationHub(Hub):
         plain = {name: as_offer(offer[: len(Offer._fields)]) for name, offer in offers.items()}
         counted = {name for names in self._generators.values() for name in names if name in offers}
         output_kw = {name: _net_kw(plain[name].power_kw) for name in counted}
-        balance = super().balance(self._held(plain, credits_kw, output_kw), unserved_kw, dumped_kw, step)
+        balance = self._hub.balance(self._held(plain, credits_kw, output_kw), unserved_kw, dumped_kw, step)
         output_kw = {name: min(kw, _net_kw(balance.power_kw[name])) for name, kw in output_kw.items()}
         if any(
             -_net_kw(balance.power_kw[name]) > credit_kw + self._sum_kw(name, output_kw) + SETTLED_KW
             for name, credit_kw in credits_kw.items()
         ):
             kept = {name: _not_below(plain[name], kw) for name, kw in output_kw.items()}
-            balance = super().balance(self._held(plain | kept, credits_kw, output_kw), unserved_kw, dumped_kw, step)
+            balance = self._hub.balance(self._held(plain | kept, credits_kw, output_kw), unserved_kw, dumped_kw, step)
         output_kw = {name: _net_kw(balance.power_kw[name]) for name in counted}
         told = {name: {**balance.power_kw[name], OWN_GENERATION: self._sum_kw(name, output_kw)} for name in credits_kw}
         return balance._replace(power_kw=balance.power_kw | told)
@@ -80,23 +68,10 @@ class OwnGenerationHub(Hub):
         return max(sum(output_kw.get(name, 0.0) for name in self._generators[held]), 0.0)
 
 
-def hub_for(
-    devices: Mapping[str, Device],
-    carriers: Sequence[str],
-    order: HubOrder,
-    penalties: Penalties,
-    is_plan_informed: bool,
-    feeder: Feeder | None = None,
-) -> Hub:
-    """Return the hub that balances these devices."""
-    held = {
-        name: own_generators(name, devices)
-        for name, device in devices.items()
-        if traits_of(device).is_held_to_own_generation
-    }
-    if held:
-        return OwnGenerationHub(carriers, order, penalties, is_plan_informed, feeder, held)
-    return Hub(carriers, order, penalties, is_plan_informed, feeder)
+def hub_for(devices: Mapping[str, Device], hub: Hub) -> Hub | OwnGenerationHub:
+    """Return this hub, behind the rule of own generation if any of these devices is held to it."""
+    held = [name for name, device in devices.items() if traits_of(device).is_held_to_own_generation]
+    return OwnGenerationHub(hub, {name: own_generators(name, devices) for name in held}) if held else hub
 
 
 def _net_kw(power_kw: Power) -> float:

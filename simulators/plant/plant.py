@@ -11,6 +11,7 @@ from collections.abc import Mapping
 
 from hubloop.core.carriers import Power, Setpoint
 from hubloop.simulators.hub.balance import Balance, Hub, Offers
+from hubloop.simulators.hub.own_generation import OwnGenerationHub
 from hubloop.simulators.plant.device_run import DeviceRun, OutsideValues, Report, SentOffer
 from hubloop.simulators.plant.record import Record
 
@@ -18,7 +19,7 @@ from hubloop.simulators.plant.record import Record
 class Plant:
     """Steps the devices and the hub of one run, and writes what they did into its record."""
 
-    def __init__(self, hub: Hub, record: Record) -> None:
+    def __init__(self, hub: Hub | OwnGenerationHub, record: Record) -> None:
         self.hub, self.record = hub, record
         self.devices: dict[str, DeviceRun] = {}
 
