@@ -1,4 +1,4 @@
-"""A learned policy's view of a site: situations as vectors of numbers, and actions from −1 to 1 as set-points.
+"""A learned policy sees situations as vectors of numbers, and its actions from −1 to 1 become set-points.
 
 `hubloop.Env` and the controller that runs a trained policy share this, so a policy sees the same in both. It reads only
 the `Situation`, and so knows no more of the future than any other controller.
@@ -36,7 +36,7 @@ _IN_SERVICE = "in_service"
 
 
 class Action(NamedTuple):
-    """One set-point, and the range that an action of −1 to 1 spans."""
+    """An action steers one set-point, whose range its values of −1 to 1 span."""
 
     device: str
     key: str
@@ -44,44 +44,43 @@ class Action(NamedTuple):
     high: float
 
     def setpoint(self, action: float) -> float:
-        """Where the range lies on both sides of 0, an action of 0 is 0, so that a storage rests."""
+        """Return the set-point for an action. Where the range lies on both sides of 0, 0 gives 0, so that a storage
+        rests.
+        """
         if self.low < 0 < self.high:
             return action * (self.high if action > 0 else -self.low)
         return self.low + (action + 1) / 2 * (self.high - self.low)
 
 
-class Column(NamedTuple):
+class Observed(NamedTuple):
+    """An observed quantity is one state, power or series of a device."""
+
     device: str
     key: str
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """What each number of an observation and of an action stands for."""
+    """An encoding says what each number of an observation and of an action stands for."""
 
     step_s: int
     # Whether the coming step's measurements are shown.
     real_time: bool
     lookahead_steps: int
-    states: tuple[Column, ...]
+    states: tuple[Observed, ...]
     # The keys are carriers.
-    powers: tuple[Column, ...]
-    series: tuple[Column, ...]
+    powers: tuple[Observed, ...]
+    series: tuple[Observed, ...]
     actions: tuple[Action, ...]
 
     @classmethod
     def of(cls, scenario: Scenario, site: Site, ranges: Ranges | None, lookahead_steps: int, real_time: bool) -> Self:
-        """For a scenario, and the site as its controllers know it."""
+        """Return the encoding of a scenario, given the site as its controllers know it."""
         states = {name: starting_state(device, site.timeline) for name, device in scenario.devices.items()}
-        return cls(
-            scenario.timeline.step_s,
-            real_time,
-            lookahead_steps,
-            tuple(Column(name, key) for name, state in states.items() for key in state),
-            tuple(Column(name, carrier) for name, device in scenario.devices.items() for carrier in device.carriers()),
-            tuple(_observed_series(scenario, site)),
-            tuple(_actions(scenario, ranges)),
-        )
+        levels = tuple(Observed(name, key) for name, state in states.items() for key in state)
+        powers = tuple(Observed(name, c) for name, device in scenario.devices.items() for c in device.carriers())
+        series, actions = tuple(_observed_series(scenario, site)), tuple(_actions(scenario, ranges))
+        return cls(scenario.timeline.step_s, real_time, lookahead_steps, levels, powers, series, actions)
 
     @property
     def observation_names(self) -> list[str]:
@@ -97,6 +96,7 @@ class Encoding:
         return [f"{action.device}.{action.key}" for action in self.actions]
 
     def observation(self, situation: Situation) -> Observation:
+        """Return the clock, the states, the last step's powers and the coming values of each series, in this order."""
         timeline, index = situation.site.timeline, situation.index
         now = dt.datetime.fromtimestamp(timeline.start_s + index * timeline.step_s, ZoneInfo(timeline.timezone))
         day = (now.hour + now.minute / 60) / 24
@@ -114,7 +114,8 @@ class Encoding:
                     row[: values.size], row[values.size :] = values, values[-1]
         return np.concatenate((present, ahead.ravel()), dtype=np.float32).clip(-LARGEST_NUMBER, LARGEST_NUMBER)
 
-    def _coming(self, situation: Situation, column: Column) -> Floats:
+    def _coming(self, situation: Situation, column: Observed) -> Floats:
+        """Return a series from this step on, as far as it is known or forecast."""
         site, steps = situation.site, self.lookahead_steps
         device = site.devices[column.device]
         if column.key == device.forecast_key:
@@ -125,7 +126,10 @@ class Encoding:
         return values[~np.isnan(values)]
 
     def setpoints(self, action: ArrayLike) -> Setpoints:
-        """Raises InputError for what is no action. Beyond −1 and 1 it is clipped, as most learners expect."""
+        """Return an action's set-points, or raise InputError for what is no action.
+
+        Values beyond −1 and 1 are clipped, as most learners expect.
+        """
         try:
             values = np.asarray(action, dtype=float)
         except (TypeError, ValueError):
@@ -133,34 +137,36 @@ class Encoding:
         if values.shape != (len(self.actions),):
             raise bad_input(f"the action has the shape {values.shape}", self._what_to_give())
         setpoints: dict[str, dict[str, float]] = {}
-        for own, value in zip(self.actions, values.tolist(), strict=True):
+        for target, value in zip(self.actions, values.tolist(), strict=True):
             if not math.isfinite(value):
                 shown = "NaN" if math.isnan(value) else value
-                raise bad_input(f"the action for {own.device}.{own.key} is {shown}", "Give a number from -1 to 1.")
-            setpoints.setdefault(own.device, {})[own.key] = own.setpoint(min(max(value, -1.0), 1.0))
+                raise bad_input(
+                    f"the action for {target.device}.{target.key} is {shown}", "Give a number from -1 to 1."
+                )
+            setpoints.setdefault(target.device, {})[target.key] = target.setpoint(min(max(value, -1.0), 1.0))
         return setpoints
 
     def _what_to_give(self) -> str:
         return f"Give numbers of the shape ({len(self.actions)},), for {', '.join(self.action_names)}."
 
 
-def _observed_series(scenario: Scenario, site: Site) -> Iterator[Column]:
-    """All that can be forecast, every other series that is no constant, and the known outages."""
+def _observed_series(scenario: Scenario, site: Site) -> Iterator[Observed]:
+    """Yield every series that can be forecast or is no constant, and the known outages."""
     for name, device in site.devices.items():
         written = scenario.document.values["devices"].get(name) or {}
         for key, values in device:
             # A series that happens to be flat in this run may vary on another day.
             is_series = isinstance(values, np.ndarray) and values.shape == (site.timeline.count,)
-            if key == device.forecast_key or (
-                is_series and (np.ptp(values) != 0 or not isinstance(written.get(key, 0), Real))
-            ):
-                yield Column(name, key)
+            varies = is_series and (np.ptp(values) != 0 or not isinstance(written.get(key, 0), Real))
+            if varies or key == device.forecast_key:
+                yield Observed(name, key)
         if device.outages:
-            yield Column(name, _IN_SERVICE)
+            yield Observed(name, _IN_SERVICE)
 
 
 def _actions(scenario: Scenario, ranges: Ranges | None) -> Iterator[Action]:
-    own = {
+    """Yield the set-points that the agent decides: those in `ranges`, or else every device's default ones."""
+    default_ranges = {
         f"{name}.{key}": limits
         for name, device in scenario.devices.items()
         for key, limits in scenario.beliefs.get(name, device).action_ranges().items()
@@ -169,19 +175,21 @@ def _actions(scenario: Scenario, ranges: Ranges | None) -> Iterator[Action]:
     example = 'such as {"battery.power_kw": (-5, 5)}'
     if not isinstance(ranges, Mapping | None):
         raise bad_input(f"is {show(ranges)}", f"Give a dict of ranges, {example}.", key="actions")
-    if not (own if ranges is None else ranges):
+    ranges = default_ranges if ranges is None else ranges
+    if not ranges:
         raise bad_input("the agent has nothing to decide", f"Name its set-points in `actions`, {example}.")
-    for path, given in (own if ranges is None else ranges).items():
+    for path, given in ranges.items():
         (name, _, key), place = str(path).partition("."), f"actions[{path!r}]"
         if name not in scenario.devices:
             raise bad_input("names no device", did_you_mean(name, scenario.devices), key=place)
         keys = accepted_setpoints(scenario.devices[name])
         if not key or (keys is not None and key not in keys):
             raise bad_input(f"is not a set-point of {name}", did_you_mean(key, keys or ()), key=place)
-        yield Action(name, key, *_checked_range(own.get(path) if given is None else given, place))
+        yield Action(name, key, *_checked_range(default_ranges.get(path) if given is None else given, place))
 
 
 def _checked_range(given: Any, place: str) -> tuple[float, float]:
+    """Return a range as two finite numbers in rising order, or raise InputError."""
     with suppress(TypeError, ValueError):
         low, high = map(float, given)
         if -math.inf < low < high < math.inf:
@@ -190,7 +198,7 @@ def _checked_range(given: Any, place: str) -> tuple[float, float]:
 
 
 class PolicyController(Controller):
-    """Runs a policy. `controller_of` derives the class that holds one."""
+    """This controller runs a policy. `controller_of` derives the class that holds one."""
 
     encoding: ClassVar[Encoding]
     policy: ClassVar[Any]
@@ -202,7 +210,7 @@ class PolicyController(Controller):
             raise BreachError(f"its policy is for steps of {encoding.step_s // 60} min; give time.step that value")
         if encoding.real_time and not settings.real_time:
             raise BreachError("its policy acts on the step's measurements; set controller.real_time to true")
-        for name in {own.device for own in (*encoding.powers, *encoding.series)} - site.devices.keys():
+        for name in {column.device for column in (*encoding.powers, *encoding.series)} - site.devices.keys():
             raise BreachError(f"its policy observes the device {name!r}, which this site lacks")
 
     def decide(self, situation: Situation) -> Setpoints:
@@ -220,6 +228,7 @@ class PolicyController(Controller):
 
 
 def controller_of(policy: Policy, encoding: Encoding, name: str) -> type[Controller]:
+    """Return a controller class of this name, which runs the policy."""
     if not callable(policy):
         raise bad_input(f"the policy is {show(policy)}", "Give a function from an observation to an action.")
     # As a class of the user's, it travels to a study's workers by value, and its policy counts when one is resumed.

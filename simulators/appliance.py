@@ -1,4 +1,4 @@
-"""A machine whose programme runs once a day, without a break."""
+"""This device is a machine whose programme runs once a day, without a break."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -16,18 +16,16 @@ from hubloop.core.expression import Expression, Values, Variable
 from hubloop.core.fields import ClockTime, NonNegative, PositiveDuration, context_of
 from hubloop.core.outage import out_of_service
 from hubloop.core.site import Situation
-from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Timeline
+from hubloop.core.timeline import HOUR_S, Flags, Floats, Timeline
 from hubloop.core.traits import HasTraits, InputChecks, Traits
-from hubloop.simulators.deferrable import daily_windows
+from hubloop.simulators.deferrable import LATER_PREMIUM, daily_windows, window_length_s
 
 _TOLERANCE_H = 1e-9
-# At equal prices, running now beats relying on power that may not be there later.
-_LATER_PREMIUM = 1.001
 
 
 @dataclass(frozen=True, eq=False)
 class _Starts:
-    """The steps in which a programme may start."""
+    """These arrays mark the steps in which a programme may start."""
 
     is_allowed: Flags
     # The first and the last chance in each window.
@@ -41,6 +39,7 @@ class _Starts:
 
 @lru_cache(maxsize=64)
 def _find_starts(timeline: Timeline, opens_s: int, closes_s: int, length_h: float) -> _Starts:
+    """Return the starts from which a programme of this length ends within its window."""
     windows, step_h = daily_windows(timeline, opens_s, closes_s), timeline.step_h
     is_allowed, is_first, is_last = np.zeros((3, timeline.count), dtype=bool)
     delay_h, ending_late, free_from = np.zeros(timeline.count), [], 0
@@ -61,7 +60,7 @@ def _find_starts(timeline: Timeline, opens_s: int, closes_s: int, length_h: floa
 
 
 def _earlier(values: Floats, steps: int) -> Floats:
-    """For each step, the value of that many steps before; 0 before the run."""
+    """Return for each step the value of that many steps before, and 0 before the run."""
     return np.append(np.zeros(steps), values)[: values.size]
 
 
@@ -94,7 +93,7 @@ class Appliance(Device, HasTraits, InputChecks):
 
     @model_validator(mode="after")
     def _programme_fits_the_window(self, info: ValidationInfo) -> Self:
-        window_h = ((self.window[1] - self.window[0]) % DAY_S or DAY_S) / HOUR_S
+        window_h = window_length_s(*self.window) / HOUR_S
         if self.length_h > window_h + _TOLERANCE_H:
             message = f"lasts {self.length_h:g} h, and the window only {window_h:g} h"
             raise bad_input(message, "Widen the window, or check programme_step.", key="programme_kw")
@@ -113,10 +112,8 @@ class Appliance(Device, HasTraits, InputChecks):
         starts = self._starts(timeline)
         if not starts.is_allowed.any():
             return ["the run holds no window that is long enough for its programme, so it never runs."]
-        return [
-            f"a clock change leaves too little time, so the programme from {timeline.label(step)} ends late."
-            for step in starts.ending_late[:3]
-        ]
+        late = [timeline.label(step) for step in starts.ending_late[:3]]
+        return [f"a clock change leaves too little time, so the programme from {start} ends late." for start in late]
 
     def traits(self) -> Traits:
         return Traits()
@@ -131,6 +128,7 @@ class Appliance(Device, HasTraits, InputChecks):
         return {"waiting": 0.0, "remaining_h": 0.0}
 
     def offer(self, step: Step) -> Offer:
+        """Offer the programme's mean draw in this step, as a demand that the hub cannot move."""
         remaining_h = self._remaining_h(step)
         draw_kw = float(self._left_kwh(remaining_h) - self._left_kwh(remaining_h - step.hours)) / step.hours
         is_refused = step.setpoint.get("start", 0.0) >= 0.5 and not self._starts_now(step)
@@ -140,6 +138,7 @@ class Appliance(Device, HasTraits, InputChecks):
         return self.offer(step).power_kw
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
+        """Advance the programme, and count one that is missed or broken off as shortfall."""
         remaining_h, shortfall_kwh = self._remaining_h(step), 0.0
         if step.is_out:
             remaining_h, shortfall_kwh = 0.0, float(self._left_kwh(remaining_h))
@@ -160,18 +159,19 @@ class Appliance(Device, HasTraits, InputChecks):
         return self._is_waiting(step) and not step.is_out and step.setpoint.get("start", 1.0) >= 0.5
 
     def _remaining_h(self, step: Step) -> float:
-        """From the step's beginning to the programme's end."""
+        """Return the time from the step's beginning to the programme's end."""
         if not self._starts_now(step):
             return step.state["remaining_h"]
         return self.length_h + float(self._starts(step.timeline).delay_h[step.index])
 
     def _left_kwh(self, remaining_h: Values) -> Floats:
-        """The energy that the programme has yet to draw, this long before its end."""
+        """Return the energy that the programme has yet to draw, this long before its end."""
         part_h = self.programme_step / HOUR_S
         from_end_kwh = np.cumsum([0.0, *reversed(self.programme_kw)]) * part_h
         return np.asarray(np.interp(remaining_h, np.arange(from_end_kwh.size) * part_h, from_end_kwh))
 
     def plan(self, block: Block) -> None:
+        """State one start for each window, and the draw that follows from it."""
         starts = self._starts(block.timeline)
         start = block.event(high=block.in_service(), where=starts.is_allowed)
         waiting = block.state("waiting", where=starts.is_allowed & ~starts.is_last)
@@ -185,10 +185,10 @@ class Appliance(Device, HasTraits, InputChecks):
         # Of equally cheap starts, take the first.
         block.discourage(waiting * (self.energy_kwh * block.tie_price * block.hours))
         later_price = block.later_price(self.carrier)
-        block.cost_at_horizon((waiting * (self.energy_kwh * _LATER_PREMIUM) + unfinished_kwh) * later_price)
+        block.cost_at_horizon((waiting * (self.energy_kwh * LATER_PREMIUM) + unfinished_kwh) * later_price)
 
     def _follow_starts(self, block: Block, start: Variable) -> tuple[Expression, Expression, Expression]:
-        """For each step: the draw, the energy that an outage breaks off, and what is left to draw at its end."""
+        """Return for each step the draw, the energy that an outage breaks off, and what is left to draw at its end."""
         timeline, hours = block.timeline, block.hours
         delay_h, is_out = self._starts(timeline).delay_h, out_of_service(self.outages, timeline).astype(float)
         draw_kw = block.known(partial(self._running_kw, block.device))
@@ -205,7 +205,7 @@ class Appliance(Device, HasTraits, InputChecks):
         return draw_kw, broken_kwh, unfinished_kwh
 
     def _running_kw(self, name: str, situation: Situation, steps: int) -> Floats:
-        """The rest of the programme that runs when a plan begins."""
+        """Return the rest of the programme that runs when a plan begins."""
         hours = situation.site.timeline.step_h
         left_kwh = self._left_kwh(situation.state[name]["remaining_h"] - np.arange(steps + 1) * hours)
         return np.asarray(-np.diff(left_kwh) / hours * np.minimum.accumulate(situation.in_service(name, steps)))
@@ -216,7 +216,5 @@ class Appliance(Device, HasTraits, InputChecks):
         return {"programmes_owed": programmes, "drawn_kwh": drawn_kw.sum() * timeline.step_h}
 
     def report_plots(self) -> list[Plot]:
-        return [
-            Plot("Draw (kW)", draws={"programme": f"{self.carrier}_kw"}),
-            Plot("Window", lines={"window is open": "window_share"}),
-        ]
+        draw = Plot("Draw (kW)", draws={"programme": f"{self.carrier}_kw"})
+        return [draw, Plot("Window", lines={"window is open": "window_share"})]

@@ -1,4 +1,4 @@
-"""A load that needs an amount of energy within a daily window."""
+"""This device is a load that needs an amount of energy within a daily window."""
 
 import math
 from collections.abc import Collection
@@ -17,13 +17,14 @@ from hubloop.core.fields import ClockTime, NonNegative, context_of
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Timeline
 from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits
 
-# At equal prices, drawing now beats relying on power that may not be there later.
-_LATER_PREMIUM = 1.001
+# At equal prices, drawing now beats relying on power, or a vehicle, that may not be there later. A thousandth is below
+# any real difference in price.
+LATER_PREMIUM = 1.001
 
 
 @dataclass(frozen=True)
 class Windows:
-    """The occurrences of a daily window, by step."""
+    """These arrays say, for each step, how it lies in the occurrences of a daily window."""
 
     open_share: Floats
     # The share of a whole window's energy that falls due from this step on.
@@ -32,13 +33,19 @@ class Windows:
     open_h_after: Floats
 
 
+def window_length_s(opens_s: int, closes_s: int) -> int:
+    """Return how long a daily window lasts by the clock. Equal times mean the whole day."""
+    return (closes_s - opens_s) % DAY_S or DAY_S
+
+
 @lru_cache(maxsize=64)
 def daily_windows(timeline: Timeline, opens_s: int, closes_s: int) -> Windows:
+    """Return the occurrences of the window between two times of the local clock."""
     grain_s = timeline.clock_grain_s(opens_s, closes_s)
     # Two days either side, so that a window cut by the run's ends is known at its whole length.
     instants_s = np.arange(timeline.start_s - 2 * DAY_S, timeline.end_s + 2 * DAY_S, grain_s)
     day, since_opening_s = np.divmod(timeline.local_clock_s(instants_s) - opens_s, DAY_S)
-    is_open = since_opening_s < ((closes_s - opens_s) % DAY_S or DAY_S)
+    is_open = since_opening_s < window_length_s(opens_s, closes_s)
     # The repeated autumn hour must not reopen the day before.
     day = np.maximum.accumulate(day)[is_open]
     all_steps = (instants_s[is_open] - timeline.start_s) // timeline.step_s
@@ -95,14 +102,14 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
     @model_validator(mode="after")
     def _window_fits_the_steps(self, info: ValidationInfo) -> Self:
         self.windows(context_of(info).timeline)
-        window_h = ((self.window[1] - self.window[0]) % DAY_S or DAY_S) / HOUR_S
+        window_h = window_length_s(*self.window) / HOUR_S
         if self.min_kw > self.max_kw or self.min_kw * window_h > self.energy_kwh + 1e-9:
             remedy = f"Give at most {min(self.max_kw, self.energy_kwh / window_h):g}."
             raise bad_input("is above max_kw, or draws more than energy_kwh over the window", remedy, key="min_kw")
         return self
 
     def useful_kw(self, windows: Windows, index: int, owed_kwh: float, step_h: float) -> float:
-        """The highest draw that does not lead to more energy than is owed."""
+        """Return the highest draw that does not lead to more energy than is owed."""
         open_share: float = windows.open_share.item(index)
         spare_kwh: float = owed_kwh - self.min_kw * windows.open_h_after.item(index)
         return min(max(spare_kwh / step_h, self.min_kw * open_share), self.max_kw * open_share)
@@ -112,7 +119,7 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
         return {}
 
     def earliest_kw(self, timeline: Timeline) -> Floats:
-        """What it draws when nobody defers it."""
+        """Return what it draws in each step when nobody defers it."""
         if timeline not in self._earliest_kw:
             windows, draws_kw, owed_kwh = self.windows(timeline), np.zeros(timeline.count), 0.0
             for index in np.flatnonzero(windows.open_share).tolist():
@@ -141,6 +148,7 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
         return {"owed_kwh": 0.0}
 
     def offer(self, step: Step) -> Offer:
+        """Offer the draw on the set-point. The hub may lower it to `min_kw`, or raise it as far as energy is owed."""
         windows = self.windows(step.timeline)
         least_kw, most_kw = (kw * windows.open_share.item(step.index) for kw in (self.min_kw, self.max_kw))
         useful_kw = self.useful_kw(windows, step.index, self._owed_kwh(step), step.hours)
@@ -151,6 +159,7 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
         return Offer({self.carrier: -draw_kw}, more, less, abs(wanted_kw - draw_kw), is_demand=self.min_kw > 0)
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
+        """Take the draw off what is owed, and settle the rest as shortfall when the window closes."""
         draw_kw = -power_kw[self.carrier]
         owed_kwh, costs = self._owed_kwh(step) - draw_kw * step.hours, {}
         if self.defer_price:
@@ -161,6 +170,7 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
         return Outcome({"owed_kwh": owed_kwh}, costs)
 
     def _owed_kwh(self, step: Step) -> float:
+        """Return what it is owed as this step begins, with the energy of a window that opens in it."""
         newly_owed_share: float = self.windows(step.timeline).newly_owed_share.item(step.index)
         return step.state["owed_kwh"] + newly_owed_share * self.energy_kwh
 
@@ -168,6 +178,7 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
         return {"draw_kw": (self.min_kw, self.max_kw)}
 
     def plan(self, block: Block) -> None:
+        """State the draw and what is owed. A plan that ends within a window must leave the rest deliverable."""
         windows = self.windows(block.timeline)
         open_share = block.in_service() * windows.open_share
         extra_kw = block.variable(high=open_share * (self.max_kw - self.min_kw), where=windows.open_share > 0)
@@ -189,4 +200,4 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
             penalty = block.penalties.shortfall
             block.require_at_horizon(owed_kwh <= self.max_kw * windows.open_h_after, penalty, where=stays_open)
             block.require_at_horizon(owed_kwh >= self.min_kw * windows.open_h_after, penalty, where=stays_open)
-            block.cost_at_horizon(owed_kwh * (block.later_price(self.carrier) * _LATER_PREMIUM))
+            block.cost_at_horizon(owed_kwh * (block.later_price(self.carrier) * LATER_PREMIUM))

@@ -1,4 +1,4 @@
-"""A car park of electric vehicles, from a table of charging sessions.
+"""This device is a car park of electric vehicles, from a table of charging sessions.
 
 Sessions that do not overlap share a parking place. The state, the set-points and the plan have one entry for each
 place, so their size follows the fullest moment and not the number of sessions. `_CarPark` holds what happens at each
@@ -27,9 +27,8 @@ from hubloop.core.timeline import HOUR_S, Floats, Timeline
 from hubloop.core.traits import Accounting, HasTraits, InputChecks, Traits
 from hubloop.core.wording import count
 from hubloop.scenarios.sessions import Session, Sessions
+from hubloop.simulators.deferrable import LATER_PREMIUM
 
-# At equal prices, charging now beats relying on a vehicle that may be gone later.
-_LATER_PREMIUM = 1.001
 # Between plans of equal cost, a vehicle is charged first. This outweighs the tie-breaks that fill a storage early and
 # that put purchases off.
 _WAITING_TIES = 40
@@ -38,7 +37,7 @@ _VACANT_S = 2 * HOUR_S
 
 
 class _Stay(NamedTuple):
-    """The part of a session that lies within the run, in seconds from its start."""
+    """A stay is the part of a session that lies within the run, in seconds from the run's start."""
 
     arrive_s: float
     depart_s: float
@@ -48,7 +47,7 @@ class _Stay(NamedTuple):
 
 
 def _stays(sessions: Sequence[Session], timeline: Timeline) -> list[_Stay]:
-    """In order of arrival, each in the first place that has been free for a while."""
+    """Return the stays in order of arrival, each in the first place that has been free for a while."""
     stays = []
     for session in sessions:
         moments = (session.arrive, session.depart, session.stated_depart or session.depart)
@@ -71,16 +70,21 @@ def _stays(sessions: Sequence[Session], timeline: Timeline) -> list[_Stay]:
     return stays
 
 
+def _session_as_known(session: Session, has_foresight: bool) -> Session:
+    """Return a session with only its true departure, or else with only the one that its driver stated."""
+    change = {"stated_depart": None} if has_foresight else {"depart": session.stated_depart}
+    return session.model_copy(update=change) if session.stated_depart else session
+
+
 class _CarPark:
-    """Tables with a row for each place and a column for each step."""
+    """A car park holds tables with a row for each place and a column for each step."""
 
     def __init__(self, stays: Sequence[_Stay], timeline: Timeline, vehicle_kw: float, total_kw: float) -> None:
         self.stays, self.timeline = stays, timeline
         places = max((stay.place + 1 for stay in stays), default=0)
         if places * timeline.count > MOST_DEVICE_STEPS:
-            message = (
-                f"need {places:,} places in {timeline.count:,} steps, and the limit is {MOST_DEVICE_STEPS:,} in all"
-            )
+            size = f"{places:,} places in {timeline.count:,} steps"
+            message = f"need {size}, and the limit is {MOST_DEVICE_STEPS:,} in all"
             raise bad_input(message, "Shorten the run or lengthen the step.", key="sessions")
         self.state_keys = [f"place_{place + 1}_owed_kwh" for place in range(places)]
         self.setpoint_keys = [f"place_{place + 1}_kw" for place in range(places)]
@@ -91,21 +95,19 @@ class _CarPark:
         for stay in stays:
             steps = np.arange(int(stay.arrive_s // timeline.step_s), timeline.steps(stay.depart_s))
             edges_s = np.append(steps, steps[-1] + 1) * timeline.step_s
-            self.present_share[stay.place, steps] = (
-                np.diff(edges_s.clip(stay.arrive_s, stay.depart_s)) / timeline.step_s
-            )
-            self.stated_h[stay.place, steps] = (stay.stated_s - edges_s[1:]) / HOUR_S
+            present_s = np.diff(edges_s.clip(stay.arrive_s, stay.depart_s))
+            stated_h = (stay.stated_s - edges_s[1:]) / HOUR_S
+            self.present_share[stay.place, steps] = present_s / timeline.step_s
+            self.stated_h[stay.place, steps] = stated_h
             self.arriving_kwh[stay.place, steps[0]], self.leaves[stay.place, steps[-1]] = stay.energy_kwh, True
-            self.is_pressed[stay.place, steps[:-1]] = (
-                self.stated_h[stay.place, steps[:-1]] * vehicle_kw < stay.energy_kwh
-            )
+            self.is_pressed[stay.place, steps[:-1]] = stated_h[:-1] * vehicle_kw < stay.energy_kwh
         self.is_present = self.present_share > 0
         self.goes_on = self.is_present & ~self.leaves
         self.longest_stated_h = self.stated_h.max(axis=0, initial=0.0)
         self.feed_kw = self._mean_feed_kw(vehicle_kw, total_kw)
 
     def _mean_feed_kw(self, vehicle_kw: float, total_kw: float) -> Floats:
-        """The most that all can draw in each step. The feed limits each moment, and not only the step's mean."""
+        """Return the most that all can draw in each step. The feed limits each moment, and not only the step's mean."""
         changes = sorted([(0.0, 0), *((s.arrive_s, 1) for s in self.stays), *((s.depart_s, -1) for s in self.stays)])
         times_s, arrivals = np.array(changes).T
         power_kw = np.minimum(arrivals.cumsum()[:-1] * vehicle_kw, total_kw)
@@ -116,7 +118,7 @@ class _CarPark:
 
 @dataclass(slots=True)
 class _Vehicle:
-    """One that is plugged in, during one step."""
+    """This is a vehicle that is plugged in, during one step."""
 
     place: int
     owed_kwh: float
@@ -190,13 +192,13 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
 
     @property
     def vehicle_kw(self) -> float:
-        """The most that one vehicle can draw, also through the feed."""
+        """Return the most that one vehicle can draw, also through the feed."""
         most_kw = self.max_kw if self.total_kw is None else min(self.max_kw, self.total_kw)
         return most_kw if most_kw >= self.min_kw else 0.0
 
     def check_as_model_of(self, plant: Device) -> None:
         assert isinstance(plant, Vehicles)
-        believed, true = ([(stay.arrive_s, stay.place) for stay in own._park.stays] for own in (self, plant))
+        believed, true = ([(stay.arrive_s, stay.place) for stay in park._park.stays] for park in (self, plant))
         if believed != true:
             remedy = "Keep the arrivals. For departures that the controller gets wrong, give `stated_depart`."
             raise bad_input("do not park as the true sessions do, so they cannot be measured", remedy, key="sessions")
@@ -209,24 +211,18 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         if not hurried:
             return []
         first = timeline.label(int(hurried[0].arrive_s // timeline.step_s))
-        return [
-            f"{count(len(hurried), 'session')} cannot be served in full at {self.vehicle_kw:g} kW, first at {first}."
-        ]
+        sessions = count(len(hurried), "session")
+        return [f"{sessions} cannot be served in full at {self.vehicle_kw:g} kW, first at {first}."]
 
     def _holds_surprises(self) -> bool:
         return self._stated_park is not None or super()._holds_surprises()
 
     def _as_known(self, has_foresight: bool) -> Self:
-        """Without foresight, each vehicle leaves when its driver said."""
+        """Return the car park as a controller knows it. Without foresight, each vehicle leaves when its driver said."""
         known = super()._as_known(has_foresight)
         if self._stated_park is None:
             return known
-        sessions = tuple(
-            own.model_copy(update={"stated_depart": None} if has_foresight else {"depart": own.stated_depart})
-            if own.stated_depart
-            else own
-            for own in self.sessions
-        )
+        sessions = tuple(_session_as_known(session, has_foresight) for session in self.sessions)
         known = known.model_copy(update={"sessions": sessions})
         known._park, known._stated_park = (self._park, None) if has_foresight else (self._stated_park,) * 2
         return known
@@ -247,6 +243,9 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         return dict.fromkeys(self._park.state_keys, 0.0)
 
     def offer(self, step: Step) -> Offer:
+        """Offer the draw on the set-points. In a shortage the hub throttles all, and then stops the least
+        urgent first.
+        """
         vehicles = self._on_setpoint(step)
         draw_kw = sum(vehicle.draw_kw for vehicle in vehicles)
         movable = [vehicle for vehicle in vehicles if vehicle.draw_kw or not vehicle.least_kw]
@@ -264,6 +263,7 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         return {self.carrier: self.offer(step).power_kw[self.carrier] - self._overdue_kw(step.state, step.index, 1)[0]}
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
+        """Share the hub's power among the vehicles, and count what a leaving one is still owed as shortfall."""
         park, vehicles = self._park, self._on_setpoint(step)
         _share_out(vehicles, -power_kw[self.carrier])
         state, shortfall_kwh = self.initial_state(), 0.0
@@ -278,7 +278,7 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         return Outcome(state, {}, readings, shortfall_kwh)
 
     def _on_setpoint(self, step: Step) -> list[_Vehicle]:
-        """The vehicles that are plugged in, most urgent first, with what the set-points make them draw."""
+        """Return the vehicles that are plugged in, most urgent first, with what the set-points make them draw."""
         park, index, vehicle_kw, vehicles = self._park, step.index, self.vehicle_kw, []
         for place in np.flatnonzero(park.is_present[:, index]).tolist():
             owed_kwh = step.state[park.state_keys[place]] + park.arriving_kwh.item(place, index)
@@ -291,14 +291,15 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
                 vehicle.draw_kw = min(max(wanted_kw, vehicle.least_kw), most_kw)
             vehicles.append(vehicle)
         vehicles.sort(key=lambda vehicle: vehicle.slack_h)
-        own_kw = sum(vehicle.draw_kw for vehicle in vehicles) if step.setpoint else math.inf
-        total_kw = min(max(step.setpoint.get("draw_kw", own_kw), 0.0), park.feed_kw.item(index))
+        places_kw = sum(vehicle.draw_kw for vehicle in vehicles) if step.setpoint else math.inf
+        total_kw = min(max(step.setpoint.get("draw_kw", places_kw), 0.0), park.feed_kw.item(index))
         # A solver's rounding must not stop a vehicle that runs at its least power.
-        if abs(total_kw - own_kw) > TOLERANCE_KW:
+        if abs(total_kw - places_kw) > TOLERANCE_KW:
             _share_out(vehicles, total_kw)
         return vehicles
 
     def plan(self, block: Block) -> None:
+        """State each place's draw and what it is owed. A plan that ends early must leave the rest deliverable."""
         park, in_service = self._park, block.in_service()
         draws_kw, owed_kwh = [], []
         for place, key in enumerate(park.state_keys):
@@ -326,10 +327,10 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         block.supply(self.carrier, -total_kw)
         block.setpoint("draw_kw", total_kw)
         block.discourage(all_owed_kwh * (_WAITING_TIES * block.tie_price * block.hours))
-        block.cost_at_horizon(all_owed_kwh * (block.later_price(self.carrier) * _LATER_PREMIUM))
+        block.cost_at_horizon(all_owed_kwh * (block.later_price(self.carrier) * LATER_PREMIUM))
 
     def _keep_least_power(self, block: Block, place: int, draw_kw: Variable, left_kwh: Expression) -> None:
-        """A vehicle stops by itself when it is full, so the mean of its last step may lie below `min_kw`."""
+        """Hold a draw at 0 or above `min_kw`, except in the step in which the vehicle stops by itself as it is full."""
         share, is_present = self._park.present_share[place], self._park.is_present[place]
         most_kwh = self._park.arriving_kwh[place].max()
         is_steady, is_filled = block.binary(where=is_present), block.event(where=is_present)
@@ -338,7 +339,9 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         block.require(left_kwh <= (1 - is_filled) * most_kwh, where=is_present)
 
     def _with_overdue(self, block: Block, total_kw: Expression) -> Expression:
-        """A vehicle that stays beyond its stated departure may leave at any moment, so it is charged at once."""
+        """Add the draw of vehicles that stay beyond their stated departure. They may leave at any moment, so come
+        first.
+        """
         overdue_kw = block.variable(high=block.known(partial(self._known_overdue_kw, block.device)))
         block.discourage(overdue_kw * (-block.penalties.shortfall * block.hours))
         if self.total_kw is not None:
@@ -349,7 +352,7 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         return self._overdue_kw(situation.state[name], situation.index, steps) * situation.in_service(name, steps)
 
     def _overdue_kw(self, state: State, index: int, steps: int) -> Floats:
-        """What the vehicles that should have left by now can draw in the coming steps."""
+        """Return what the vehicles that should have left by now can draw in the coming steps."""
         park, step_h = self._park, self._park.timeline.step_h
         owed_kwh = np.array([state[key] for key in park.state_keys]) * ~park.goes_on[:, index - 1]
         charged_kwh = np.minimum.outer(owed_kwh[owed_kwh > 0], np.arange(steps + 1) * step_h * self.vehicle_kw)

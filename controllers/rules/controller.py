@@ -1,4 +1,4 @@
-"""The baseline: own generation, then storage, then whatever is cheapest.
+"""The baseline takes own generation first, then storage, then whatever is cheapest.
 
 In each step `units` says what each device may do, within the bounds that `lookahead` sets to keep later steps
 supplied. `merit_order` then balances the carriers. In real time all this is done again on the measured values.
@@ -15,9 +15,9 @@ import numpy as np
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.rules import units as rule_units
 from hubloop.controllers.rules.lookahead import Lookahead
-from hubloop.controllers.rules.merit_order import Dispatch, Link, Unit
+from hubloop.controllers.rules.merit_order import Dispatch, DispatchUnit, InverterLink
 from hubloop.core.carriers import TOLERANCE_KW, Power
-from hubloop.core.device import Device, Step, keeps_planned_setpoint
+from hubloop.core.device import Step, keeps_planned_setpoint
 from hubloop.core.fields import Share
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats
@@ -42,39 +42,41 @@ class Rules(Controller):
         """The share of an imperfect load forecast that may come on top without load being shed."""
 
     # As the step was last settled.
-    _units: Sequence[Unit] = ()
-    _links: Sequence[Link] = ()
+    _units: Sequence[DispatchUnit] = ()
+    _links: Sequence[InverterLink] = ()
 
     def decide(self, situation: Situation) -> Setpoints:
         return self._settle(situation, is_revision=False)
 
     def revise(self, situation: Situation, setpoints: Setpoints) -> Setpoints:
+        """Dispatch the step again if anything that was measured could differ from what was expected."""
         is_as_expected = situation.measured.keys().isdisjoint(self.site.forecasts.keys() | self.site.misjudged)
         if is_as_expected and situation.site is self.site:
             return setpoints
         return self._settle(situation, is_revision=True)
 
     def _settle(self, situation: Situation, is_revision: bool) -> Setpoints:
+        """Dispatch one step in merit order and return its set-points. A revision keeps the decision's starts
+        and stops.
+        """
         if situation.site is not self.site:
             # Where prices or yields are forecast, the situation's site changes with their forecasts.
             self.site = situation.site
             vars(self).pop("_prices", None)
         site, settings = self.site, self.settings
-        working = [
-            name for name, own in site.devices.items() if not own.outages or situation.in_service(name, 1).item()
-        ]
+        working = [name for name in site.devices if not site.devices[name].outages or situation.in_service(name, 1)[0]]
         unprompted_kw = self._unprompted_kw(situation, working)
         reserve_shares = {"generation": settings.generation_reserve, "load": settings.load_reserve}
         ahead = Lookahead(situation, site.timeline.steps(settings.horizon), reserve_shares, unprompted_kw)
-        demand_kw, units, links = dict.fromkeys(site.carriers, 0.0), list[Unit](), list[Link]()
+        demand_kw, units, links = dict.fromkeys(site.carriers, 0.0), list[DispatchUnit](), list[InverterLink]()
         for name in working:
             device = site.devices[name]
             if isinstance(device, Load):
                 demand_kw[device.carrier] += ahead.draw_kw[name].item(0)
             elif isinstance(device, Inverter):
-                links.append(Link(name, device.ac, device.dc, device.efficiency, -device.max_kw, device.max_kw))
-            elif own := list(self._units_of(name, situation, ahead)):
-                units += own
+                links.append(InverterLink(name, device.ac, device.dc, device.efficiency, -device.max_kw, device.max_kw))
+            elif device_units := list(self._units_of(name, situation, ahead)):
+                units += device_units
             elif name in unprompted_kw or device.role not in ("storage", "connection", "converter"):
                 # It gets no set-point. Unless it tells what it will do, it is expected to go on as it was.
                 for carrier, power_kw in unprompted_kw.get(name, situation.power_kw.get(name, {})).items():
@@ -91,17 +93,16 @@ class Rules(Controller):
         return self._setpoints(dispatch.short_kw, is_revision)
 
     def _unprompted_kw(self, situation: Situation, names: Sequence[str]) -> dict[str, Power]:
-        """The power of the devices that look after themselves, such as a building with its thermostat."""
+        """Return the power of the devices that look after themselves, such as a building with its thermostat."""
         timeline, powers_kw = self.site.timeline, {}
         for name in names:
-            if isinstance(device := self.site.devices[name], Device):
-                step = Step(situation.index, timeline.step_h, situation.state.get(name, {}), {}, timeline)
-                if (power_kw := device.unprompted_kw(step)) is not None:
-                    powers_kw[name] = power_kw
+            step = Step(situation.index, timeline.step_h, situation.state.get(name, {}), {}, timeline)
+            if (power_kw := self.site.devices[name].unprompted_kw(step)) is not None:
+                powers_kw[name] = power_kw
         return powers_kw
 
-    def _units_of(self, name: str, situation: Situation, ahead: Lookahead) -> Iterator[Unit]:
-        """None for a device of a kind that the rules do not know."""
+    def _units_of(self, name: str, situation: Situation, ahead: Lookahead) -> Iterator[DispatchUnit]:
+        """Yield a device's units. A kind that the rules do not know has none."""
         device, state, step = self.site.devices[name], situation.state.get(name, {}), situation.index
         timeline = self.site.timeline
         if isinstance(device, Renewable):
@@ -117,9 +118,8 @@ class Rules(Controller):
             if device.follows:
                 load = cast(Load, self.site.devices[device.follows])
                 demand_kw = situation.forecast(device.follows, 1) * situation.in_service(device.follows, 1)
-                kw = device.tracking_kw(
-                    state, step, load.carrier, demand_kw.item() * load.response.item(step), timeline.step_h
-                )
+                followed_kw = demand_kw.item() * load.response.item(step)
+                kw = device.tracking_kw(state, step, load.carrier, followed_kw, timeline.step_h)
                 unit = replace(unit, low=kw, high=kw, level=kw, least=0.0)
             elif device.ramp_kw_per_hour or (device.min_down and state["output_kw"]):
                 kw = max(unit.low, min(ahead.readiness_kw(name), unit.high))
@@ -133,8 +133,12 @@ class Rules(Controller):
         elif isinstance(device, Deferrable):
             yield rule_units.deferrable_unit(name, device, state, step, timeline)
 
-    def _bound_to_decision(self, units: Sequence[Unit], links: Sequence[Link]) -> tuple[list[Unit], list[Link]]:
-        """Starts, stops, deferrable loads and devices with `real_time: false` stay as decided."""
+    def _bound_to_decision(
+        self, units: Sequence[DispatchUnit], links: Sequence[InverterLink]
+    ) -> tuple[list[DispatchUnit], list[InverterLink]]:
+        """Narrow the units so that starts, stops, deferrable loads and devices with `real_time: false` stay
+        as decided.
+        """
         held = {name for name, device in self.site.devices.items() if keeps_planned_setpoint(device)}
         decided = {(unit.device, unit.kind): unit for unit in self._units}
         bound = [replace(u, low=u.level, high=u.level) for u in self._units if u.device in held and not u.is_generation]
@@ -151,12 +155,11 @@ class Rules(Controller):
                 bound.append(replace(unit, low=unit.least, level=unit.least))
             else:
                 bound.append(unit)
-        return bound, [
-            replace(before, low_kw=before.ac_kw, high_kw=before.ac_kw) if link.device in held else link
-            for link, before in zip(links, self._links, strict=True)
-        ]
+        fixed = {k.device: replace(k, low_kw=k.ac_kw, high_kw=k.ac_kw) for k in self._links if k.device in held}
+        return bound, [fixed.get(link.device, link) for link in links]
 
     def _setpoints(self, short_kw: Mapping[str, float], is_revision: bool) -> Setpoints:
+        """Return the settled levels as set-points, with the surplus that is left as a planned dump."""
         setpoints = {link.device: {"power_kw": link.ac_kw} for link in self._links}
         expected_kw = {link.device: {c: link.power_kw(c) for c in (link.ac, link.dc)} for link in self._links}
         for unit in self._units:
@@ -174,7 +177,7 @@ class Rules(Controller):
 
     @cached_property
     def _prices(self) -> dict[str, Floats]:
-        """A carrier is worth its tariff; one that cannot be bought, what it costs to make."""
+        """Return what each carrier is worth: its tariff, or what it costs to make where it cannot be bought."""
         tariffs: dict[str, Floats] = {}
         for device in self.site.devices.values():
             if isinstance(device, Connection):

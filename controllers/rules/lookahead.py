@@ -1,4 +1,4 @@
-"""What the rules see coming. They look ahead only to keep supply safe, and never for a price.
+"""The rules look ahead only to keep supply safe, and never for a price.
 
 From the forecasts, `Lookahead` finds what each carrier will lack and what is sure to be there for it. That gives the
 levels between which a storage should end the step, and the output that a slow converter must not fall below.
@@ -7,6 +7,7 @@ levels between which a storage should end the step, and the output that a slow c
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from hubloop.controllers.rules.merit_order import across
 from hubloop.core.block import ANY_POWER_KW
 from hubloop.core.carriers import Power
 from hubloop.core.site import Situation
-from hubloop.core.timeline import DAY_S, HOUR_S, Floats
+from hubloop.core.timeline import HOUR_S, Floats
 from hubloop.core.traits import joined_with, own_generators
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.converter import Converter
-from hubloop.simulators.deferrable import Deferrable
+from hubloop.simulators.deferrable import Deferrable, window_length_s
 from hubloop.simulators.inverter import Inverter
 from hubloop.simulators.load import Load
 from hubloop.simulators.pv import Renewable
@@ -29,7 +30,7 @@ _SURE_SHARE = 0.75
 
 
 class Lookahead:
-    """All arrays run from the step that begins, for as far as the forecasts reach.
+    """A look ahead holds each carrier's needs and sure supply, from this step on and as far as the forecasts reach.
 
     `reserve_shares` has, by role, the share by which an imperfect forecast may be wrong. `unprompted_kw` has the
     present power of the devices that look after themselves, which is taken to last.
@@ -41,16 +42,15 @@ class Lookahead:
         site, index = situation.site, situation.index
         count = min(steps, site.timeline.count - index, *(s + len(kw) - index for s, kw in situation.issued.values()))
         self._situation, self._count, self._hours = situation, count, site.timeline.step_h
-        self._ahead = slice(index, index + count)
-        self._storages = {name: own for name, own in site.devices.items() if isinstance(own, Storage)}
-        self._converters = {name: own for name, own in site.devices.items() if isinstance(own, Converter)}
-        self._inverters = {name: own for name, own in site.devices.items() if isinstance(own, Inverter)}
+        self._ahead, self._steps_out_of_sight = slice(index, index + count), site.timeline.count - index - count
+        self._storages = {name: device for name, device in site.devices.items() if isinstance(device, Storage)}
+        self._converters = {name: device for name, device in site.devices.items() if isinstance(device, Converter)}
+        self._inverters = {name: device for name, device in site.devices.items() if isinstance(device, Inverter)}
         # By load or generator; negative for a generator.
         self.draw_kw: dict[str, Floats] = {}
         # By carrier: demand less generation, how much higher that may turn out, and what connections can bring.
-        self._net_kw, self._reserve_kw, self._import_kw = (
-            defaultdict[str, Floats](lambda: np.zeros(count)) for _ in range(3)
-        )
+        by_carrier = partial(defaultdict[str, Floats], lambda: np.zeros(count))
+        self._net_kw, self._reserve_kw, self._import_kw = by_carrier(), by_carrier(), by_carrier()
         for name, device in site.devices.items():
             if isinstance(device, Load | Renewable):
                 factor = self._drawn_share(device) if isinstance(device, Load) else -device.efficiency
@@ -62,7 +62,7 @@ class Lookahead:
                     reserve_kw[0] *= name not in situation.measured
                     self._reserve_kw[device.carrier] += reserve_kw
             elif isinstance(device, Deferrable):
-                window_h = ((device.window[1] - device.window[0]) % DAY_S or DAY_S) / HOUR_S
+                window_h = window_length_s(*device.window) / HOUR_S
                 open_share = device.windows(site.timeline).open_share[self._ahead]
                 self._net_kw[device.carrier] += open_share * device.energy_kwh / window_h
             elif isinstance(device, Connection):
@@ -71,36 +71,40 @@ class Lookahead:
                 self._net_kw[carrier] -= power_kw
 
     def reserve_now_kw(self, carrier: str) -> float:
-        """How much power may go missing in this step, also behind inverters."""
-        return sum(self._reserve_kw[own].item(0) for own in self._joined(carrier))
+        """Return how much power may go missing in this step, also behind inverters."""
+        return sum(self._reserve_kw[side].item(0) for side in self._joined(carrier))
 
     def own_generation_kw(self, name: str) -> Floats:
-        """The output of the PV and wind that can reach a device."""
-        generators = [own for own in own_generators(name, self._situation.site.devices) if own in self.draw_kw]
-        return -sum((self.draw_kw[own] for own in generators), np.zeros(self._count))
+        """Return the output of the PV and wind that can reach a device."""
+        generators = [
+            generator for generator in own_generators(name, self._situation.site.devices) if generator in self.draw_kw
+        ]
+        return -sum((self.draw_kw[generator] for generator in generators), np.zeros(self._count))
 
     def storage_levels_kwh(self, name: str) -> tuple[float, float]:
-        """The lowest and the highest level at which a storage should end this step."""
+        """Return the lowest and the highest level at which a storage should end this step."""
         device = self._storages[name]
         joined = self._joined(device.carrier)
         # The storages of a carrier share its needs by their power.
-        all_kw = sum(own.charge_kw + own.discharge_kw for own in self._storages.values() if own.carrier in joined)
+        all_kw = sum(
+            other.charge_kw + other.discharge_kw for other in self._storages.values() if other.carrier in joined
+        )
         share = (device.charge_kw + device.discharge_kw) / (all_kw or 1.0)
         floor_kwh = self._floor_kwh(name, self._spare_kw(device.carrier) * share)
-        if not any(own in self._import_kw for own in joined):
+        if not any(side in self._import_kw for side in joined):
             # With no connection, the hub takes this step's forecast error out of the storage.
             error_kw = min(self.reserve_now_kw(device.carrier) * share, device.discharge_kw)
             floor_kwh += error_kw * self._hours / device.discharge_efficiency
         top_kwh = device.max_kwh
         if device.final_exact and self._steps_out_of_sight == 0:
             # From higher up, the needs in sight could not bring it down to its final level.
-            need_kw = sum(self._net_kw[own] + self._converter_draw_kw(own) for own in joined) * share
+            need_kw = sum(self._net_kw[side] + self._converter_draw_kw(side) for side in joined) * share
             usable_kwh = _SURE_SHARE * np.clip(need_kw, 0.0, device.discharge_kw)[1:].sum() * self._hours
             top_kwh = min(device.target_kwh + float(usable_kwh), top_kwh)
         return min(floor_kwh, top_kwh), top_kwh
 
     def readiness_kw(self, name: str) -> float:
-        """The least output now from which a converter can still give what the next steps need of it."""
+        """Return the least output now from which a converter can still give what the next steps need of it."""
         device = self._converters[name]
         needed_kw, lead = np.minimum(self._needed_kw(name)[1:], device.max_kw), np.arange(1, self._count)
         ramp_kw = min(device.step_ramp_kw(self._hours), device.max_kw)
@@ -110,12 +114,8 @@ class Lookahead:
         would_be_missed = self._situation.state[name]["output_kw"] and (needed_kw[lead < down_steps] > 0).any()
         return max(ready_kw, device.min_kw) if ready_kw or would_be_missed else 0.0
 
-    @property
-    def _steps_out_of_sight(self) -> int:
-        return self._situation.site.timeline.count - self._ahead.stop
-
     def _floor_kwh(self, name: str, spare_kw: Floats) -> float:
-        """The least level that covers the peaks in sight and leaves the final level within reach.
+        """Return the least level that covers the peaks in sight and leaves the final level within reach.
 
         `spare_kw` is what others could charge it with; negative where they fall short.
         """
@@ -134,7 +134,7 @@ class Lookahead:
         return float(max((np.maximum(locked_kwh, device.min_kwh) - gained_kwh).max(), final_kwh))
 
     def _needed_kw(self, name: str) -> Floats:
-        """A converter's first output without which demand would go unserved."""
+        """Return the first output of a converter without which demand would go unserved."""
         device, needs_kw = self._converters[name], [np.zeros(self._count)]
         for carrier in device.outputs:
             stored_kw = self._stored_kw(self._joined(carrier), lasting_h=max(device.min_down / HOUR_S, 1.0))
@@ -144,18 +144,16 @@ class Lookahead:
         return np.asarray(np.max(needs_kw, axis=0) * self._works(name))
 
     def _spare_kw(self, carrier: str, without: str = "", passed: Sequence[str] = ()) -> Floats:
-        """What is sure to be left of a carrier once its demand is met, storages aside. Negative where it is short.
+        """Return what is sure to be left of a carrier once its demand is met, storages aside. It is negative where
+        short.
 
         `passed` are the carriers that it is wanted for. Converters to others go on drawing as they do now.
         """
-        spare_kw = self._import_kw.get(carrier, np.zeros(self._count))
-        spare_kw = (
-            spare_kw - self._net_kw[carrier] - self._reserve_kw[carrier] - self._converter_draw_kw(carrier, passed)
-        )
+        left_kw = self._import_kw.get(carrier, np.zeros(self._count)) - self._net_kw[carrier]
+        spare_kw = left_kw - self._reserve_kw[carrier] - self._converter_draw_kw(carrier, passed)
         passed, fuel_kw = (*passed, carrier), dict[str, Floats]()
-        makers = [
-            n for n, own in self._converters.items() if carrier in own.outputs and not own.follows and n != without
-        ]
+        free_units = {name: unit for name, unit in self._converters.items() if not unit.follows and name != without}
+        makers = [name for name, unit in free_units.items() if carrier in unit.outputs]
         # Converters that share a fuel take it in the order of their yields.
         for name in sorted(makers, key=lambda n: -self._converters[n].outputs[carrier].item(self._ahead.start)):
             device = self._converters[name]
@@ -178,14 +176,12 @@ class Lookahead:
         return spare_kw
 
     def _drawn_share(self, load: Load) -> Floats:
-        """Of its `demand_kw`, when it gets no set-point."""
-        cut_share = load.least_cut_share
-        return load.response[self._ahead] * (
-            1 - (cut_share if isinstance(cut_share, float) else cut_share[self._ahead])
-        )
+        """Return the share of its `demand_kw` that a load draws when it gets no set-point."""
+        cut_share = np.broadcast_to(load.least_cut_share, load.response.shape)
+        return np.asarray(load.response[self._ahead] * (1 - cut_share[self._ahead]))
 
     def _sure_import_kw(self, name: str, device: Connection) -> Floats:
-        """At the bus. With a ramp, it is what can be reached from the lowest import that this step may have."""
+        """Return what a connection can bring to the bus. With a ramp, it starts from this step's lowest import."""
         import_kw = np.minimum(device.limits_kw(self._ahead)[0], np.full(self._count, ANY_POWER_KW))
         if device.ramp_kw_per_hour:
             low_kw, _ = device.exchange_range_kw(self._situation.state[name], self._ahead.start, self._hours)
@@ -193,7 +189,7 @@ class Lookahead:
         return np.asarray(import_kw * device.import_efficiency * self._works(name))
 
     def _sure_output_kw(self, name: str) -> Floats:
-        """The first output that a converter can reach, even from the lowest that this step may have."""
+        """Return the first output that a converter can reach, even from the lowest that this step may have."""
         device, state = self._converters[name], self._situation.state[name]
         low_kw, ramp_kw = device.range_kw(state, 0.0, self._hours)[0], device.step_ramp_kw(self._hours)
         lead = np.arange(self._count)
@@ -205,7 +201,7 @@ class Lookahead:
         return np.asarray(np.where(lead > 0, reached_kw, 0.0) * self._works(name))
 
     def _converter_draw_kw(self, carrier: str, but_for: Sequence[str] = ()) -> float:
-        """What converters drew of a carrier in the last step, leaving out those that make one of `but_for`."""
+        """Return what converters drew of a carrier in the last step, leaving out those that make one of `but_for`."""
         return -sum(
             self._situation.power_kw.get(name, {}).get(carrier, 0.0)
             for name, device in self._converters.items()
@@ -213,16 +209,17 @@ class Lookahead:
         )
 
     def _stored_kw(self, carriers: Sequence[str], lasting_h: float) -> float:
-        """The power that the storages of these carriers can keep up for this long."""
+        """Return the power that the storages of these carriers can keep up for this long."""
         power_kw = 0.0
-        for name, own in self._storages.items():
-            if own.carrier in carriers:
-                stock_kwh = max(self._situation.state[name]["energy_kwh"] - own.min_kwh, 0.0)
-                power_kw += min(stock_kwh * own.discharge_efficiency / lasting_h, own.discharge_kw)
+        for name, storage in self._storages.items():
+            if storage.carrier in carriers:
+                stock_kwh = max(self._situation.state[name]["energy_kwh"] - storage.min_kwh, 0.0)
+                power_kw += min(stock_kwh * storage.discharge_efficiency / lasting_h, storage.discharge_kw)
         return power_kw
 
     def _joined(self, carrier: str) -> list[str]:
         return joined_with(carrier, self._inverters)
 
     def _works(self, name: str) -> Floats | float:
+        """Return 1 for each step in which a device is expected to be in service, and 0 for the others."""
         return self._situation.in_service(name, self._count) if self._situation.site.devices[name].outages else 1.0

@@ -31,7 +31,7 @@ Kilowatts = TypeVar("Kilowatts", float, Floats)
 
 
 @dataclass(eq=False)
-class Unit:
+class DispatchUnit:
     """A unit is a part of a device whose `level` can be set between `low` and `high`."""
 
     device: str
@@ -70,7 +70,7 @@ class Unit:
 
 
 @dataclass(eq=False)
-class Link:
+class InverterLink:
     """A link is an inverter, whose power into the AC bus can be set between `low_kw` and `high_kw`."""
 
     device: str
@@ -108,7 +108,7 @@ class _Bid(NamedTuple):
 
     price: float
     rise: float
-    unit: Unit
+    unit: DispatchUnit
 
 
 class Dispatch:
@@ -119,8 +119,8 @@ class Dispatch:
 
     def __init__(
         self,
-        units: Sequence[Unit],
-        links: Sequence[Link],
+        units: Sequence[DispatchUnit],
+        links: Sequence[InverterLink],
         demand_kw: Mapping[str, float],
         prices: Mapping[str, float],
         penalties: Penalties,
@@ -184,7 +184,7 @@ class Dispatch:
                 return
             self._move(best.unit, best.rise)
 
-    def _outlets(self, carrier: str) -> list[Unit]:
+    def _outlets(self, carrier: str) -> list[DispatchUnit]:
         """Return where a surplus goes, in order. A unit with several outputs is not turned down: it runs for
         a reason.
         """
@@ -203,10 +203,10 @@ class Dispatch:
         cheaper_than_dumping = [u for u, cost in costs.items() if cost <= 0 or cost < self._penalties.dumped]
         return [*bought, *kept, *sorted(cheaper_than_dumping, key=lambda u: costs[u])]
 
-    def _use(self, units: Iterable[Unit], carrier: str, sign: int) -> None:
+    def _use(self, units: Iterable[DispatchUnit], carrier: str, sign: int) -> None:
         """Move these units in turn, until the carrier balances."""
 
-        def move(unit: Unit, side: str) -> None:
+        def move(unit: DispatchUnit, side: str) -> None:
             if unit.flows.get(side) and not unit.is_fuelled_by(side):
                 power_kw = min(self.short_kw[side] * sign, unit.room_kw(side, sign))
                 if power_kw > 0:
@@ -237,7 +237,7 @@ class Dispatch:
         return joined
 
     def _spare_kw(
-        self, carrier: str, sign: int, counts: Callable[[Unit, str], bool], passed: Sequence[str] = ()
+        self, carrier: str, sign: int, counts: Callable[[DispatchUnit, str], bool], passed: Sequence[str] = ()
     ) -> float:
         """Return how much more, or less, the units that count could give, beyond balancing the carrier."""
         spare_kw = sum(u.room_kw(carrier, sign) for u in self._on[carrier] if counts(u, carrier))
@@ -253,7 +253,7 @@ class Dispatch:
         bids = [self._bid(unit, carrier, needed_kw) for unit in sources if unit.high - unit.level > TOLERANCE_KW]
         return [bid for bid in bids if bid.price < self._penalties.unserved and bid.rise > 0]
 
-    def _bid(self, unit: Unit, carrier: str, needed_kw: float) -> _Bid:
+    def _bid(self, unit: DispatchUnit, carrier: str, needed_kw: float) -> _Bid:
         """Return a unit's bid: its running price, plus its inputs, less its by-products, plus its share of a start."""
         needed = max(needed_kw, TOLERANCE_KW) / unit.flows[carrier]
         rise, price = min(needed, unit.high - unit.level), unit.price
@@ -292,18 +292,18 @@ class Dispatch:
         outlets = self._outlets(carrier)
         return self._spare_kw(carrier, _LESS, lambda unit, side: unit in outlets and not unit.is_fuelled_by(side))
 
-    def _dumped_kw(self, unit: Unit, rise: float) -> float:
+    def _dumped_kw(self, unit: DispatchUnit, rise: float) -> float:
         """Return how much of a unit's outputs would be dumped if its level rose by this much."""
         outputs = [(carrier, factor) for carrier, factor in unit.flows.items() if factor > 0]
         return sum(max(rise * factor - max(self._room_kw(carrier), 0.0), 0.0) for carrier, factor in outputs)
 
-    def _move(self, unit: Unit, change: float) -> None:
+    def _move(self, unit: DispatchUnit, change: float) -> None:
         unit.level += change
         self._has_moved = True
         for carrier, factor in unit.flows.items():
             self.short_kw[carrier] -= change * factor
 
-    def _set(self, link: Link, ac_kw: float) -> None:
+    def _set(self, link: InverterLink, ac_kw: float) -> None:
         for carrier in (link.ac, link.dc):
             self.short_kw[carrier] -= link.power_kw(carrier, ac_kw) - link.power_kw(carrier)
         link.ac_kw = ac_kw

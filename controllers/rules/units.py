@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hubloop.controllers.rules.merit_order import Kind, Unit
+from hubloop.controllers.rules.merit_order import DispatchUnit, Kind
 from hubloop.core.carriers import State
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Timeline
@@ -16,30 +16,30 @@ from hubloop.simulators.storage import Storage
 _USUAL_RUN_H = 4.0
 
 
-def generation_unit(name: str, device: Renewable, available_kw: float, supply_price: float) -> Unit:
+def generation_unit(name: str, device: Renewable, available_kw: float, supply_price: float) -> DispatchUnit:
     """Return a generator that gives all there is, unless it costs more to run than its carrier does to buy."""
     is_expensive = device.curtailable and device.om_price > max(supply_price, 0.0)
     kind: Kind = "expensive generation" if is_expensive else "generation"
     low_kw, level_kw = 0.0 if device.curtailable else available_kw, 0.0 if is_expensive else available_kw
-    return Unit(name, kind, {device.carrier: 1.0}, low_kw, available_kw, level_kw, device.om_price)
+    return DispatchUnit(name, kind, {device.carrier: 1.0}, low_kw, available_kw, level_kw, device.om_price)
 
 
 def connection_units(
     name: str, device: Connection, state: State, step: int, hours: float, generation_kw: float
-) -> Iterator[Unit]:
+) -> Iterator[DispatchUnit]:
     """Yield a connection's import and export. `generation_kw` is what the site's PV and wind are expected to give."""
     low_kw, high_kw = device.exchange_range_kw(state, step, hours)
     if device.export_own_only:
         low_kw = max(low_kw, -generation_kw - device.export_credit_kwh(state, step) / hours)
     buy_price, sell_price = device.prices(state, step)
     least_kw, flows = max(low_kw, 0.0), {device.carrier: device.import_efficiency}
-    yield Unit(name, "import", flows, least_kw, max(high_kw, 0.0), least_kw, buy_price)
+    yield DispatchUnit(name, "import", flows, least_kw, max(high_kw, 0.0), least_kw, buy_price)
     if low_kw < 0:
         least_kw = min(max(-high_kw, 0.0), -low_kw)
-        yield Unit(name, "export", {device.carrier: -1.0}, least_kw, -low_kw, least_kw, -sell_price)
+        yield DispatchUnit(name, "export", {device.carrier: -1.0}, least_kw, -low_kw, least_kw, -sell_price)
 
 
-def converter_unit(name: str, device: Converter, state: State, step: int, hours: float) -> Unit:
+def converter_unit(name: str, device: Converter, state: State, step: int, hours: float) -> DispatchUnit:
     """Return a converter at the lowest output that its ramp and its least running time allow."""
     low_kw, high_kw = device.range_kw(state, 0.0, hours)[0], device.range_kw(state, device.max_kw, hours)[1]
     last_kw = state["output_kw"]
@@ -47,22 +47,22 @@ def converter_unit(name: str, device: Converter, state: State, step: int, hours:
     usual_kw = last_kw or device.max_kw or 1.0
     flows = {carrier: power_kw / usual_kw for carrier, power_kw in device.power_kw(step, usual_kw).items()}
     start_price = 0.0 if last_kw else device.start_cost / max(device.min_up / HOUR_S, _USUAL_RUN_H)
-    return Unit(name, "converter", flows, low_kw, high_kw, low_kw, device.om_price, device.min_kw, start_price)
+    return DispatchUnit(name, "converter", flows, low_kw, high_kw, low_kw, device.om_price, device.min_kw, start_price)
 
 
-def deferrable_unit(name: str, device: Deferrable, state: State, step: int, timeline: Timeline) -> Unit:
+def deferrable_unit(name: str, device: Deferrable, state: State, step: int, timeline: Timeline) -> DispatchUnit:
     """Return a load that draws at an even pace over its window, and faster on surplus power."""
     windows = device.windows(timeline)
     owed_kwh = max(state["owed_kwh"] + windows.newly_owed_share.item(step) * device.energy_kwh, 0.0)
     high_kw, open_share = device.useful_kw(windows, step, owed_kwh, timeline.step_h), windows.open_share.item(step)
     open_h = open_share * timeline.step_h + windows.open_h_after.item(step)
     low_kw = min(max(owed_kwh / open_h, device.min_kw) * open_share, high_kw) if open_h else 0.0
-    return Unit(name, "deferrable", {device.carrier: -1.0}, low_kw, high_kw, low_kw)
+    return DispatchUnit(name, "deferrable", {device.carrier: -1.0}, low_kw, high_kw, low_kw)
 
 
 def storage_units(
     name: str, device: Storage, situation: Situation, levels_kwh: tuple[float, float], charge_kw: float
-) -> Iterator[Unit]:
+) -> Iterator[DispatchUnit]:
     """Yield a storage that may end the step anywhere between two levels, and below them at the price of a shortfall."""
     hours, penalties = situation.site.timeline.step_h, situation.site.penalties
     floor_kwh, top_kwh = levels_kwh
@@ -81,8 +81,8 @@ def storage_units(
     elif high_kw < device.min_discharge_kw:
         high_kw = 0.0
     low_kw, flows = min(low_kw, high_kw), {device.carrier: 1.0}
-    yield Unit(name, "storage", flows, low_kw, high_kw, min(max(low_kw, 0.0), high_kw), device.wear_price)
+    yield DispatchUnit(name, "storage", flows, low_kw, high_kw, min(max(low_kw, 0.0), high_kw), device.wear_price)
     if discharge_kw > high_kw:
         # Just below shedding, so that the last stock is used before any load goes unserved.
         price = min(penalties.shortfall, 0.99 * penalties.unserved)
-        yield Unit(name, "backup", flows, 0.0, discharge_kw - high_kw, price=price)
+        yield DispatchUnit(name, "backup", flows, 0.0, discharge_kw - high_kw, price=price)

@@ -95,8 +95,7 @@ def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str 
     any.
     """
     timeline, steps = site.timeline, min(site.timeline.count, MOST_STEPS)
-    kinds: Any = site.devices
-    start = {other: starting_state(kind, timeline) for other, kind in {**kinds, name: device}.items()}
+    start = {other: starting_state(kind, timeline) for other, kind in {**site.devices, name: device}.items()}
     with guarded(call_into(name, device, timeline, 0)._replace(who=f"the plan of device {name!r}")):
         formulation = formulate_site(site, is_open_ended=False)
         _discourage_slack(formulation)
@@ -166,8 +165,7 @@ def _forgive_timing(rows: Rows, steps: int) -> None:
 
 def compare_outside(name: str, device: Device, record: DeviceRecord, timeline: Timeline, findings: Findings) -> None:
     """Compare an outside simulator with its stand-in over one closed-loop run, since its state cannot be set."""
-    stand_in: Device | None = stand_in_of(device)
-    if stand_in is None:
+    if (stand_in := stand_in_of(device)) is None:
         return
     rows: Rows = defaultdict(list)
     power_kw: Mapping[str, Floats] = record.power_kw.arrays(timeline.count)
@@ -197,10 +195,8 @@ def _report(name: str, rows: Rows, is_borrowed: bool, timeline: Timeline, findin
         when = timeline.label(int(step[worst]))
         example = f"at {when} the plan has {planned[worst] + 0:.6g} and the plant {real[worst] + 0:.6g}"
         if (planned - before) @ (real - before) < 0:
-            findings.faults.append(
-                f"{name}: sign: {label} goes one way in the plan and the other in the plant; {example}. "
-                "Power is positive into the bus."
-            )
+            text = f"{name}: sign: {label} goes one way in the plan and the other in the plant; {example}."
+            findings.faults.append(f"{text} Power is positive into the bus.")
             continue
         amount = f"{off:.4g} in a step ({100 * off / size:.3g} % of its largest value)"
         text = f"{name}: plan and physics differ in {label} by up to {amount}; {example}."

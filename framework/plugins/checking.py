@@ -1,4 +1,4 @@
-"""`hubloop.check`: runs plug-ins through the contract."""
+"""`hubloop.check` runs plug-ins through the contract."""
 
 import os
 import pickle
@@ -84,6 +84,7 @@ def check(
 
 
 def _named_class(plugin: Any) -> type | None:
+    """Return the class that the argument is or names, or None where it is a scenario."""
     if not isinstance(plugin, str) or os.path.isfile(plugin):
         if isinstance(plugin, str) and plugin.endswith(".py"):
             raise bad_input("names no class", f"Write {plugin}:ClassName.", file=plugin)
@@ -94,18 +95,15 @@ def _named_class(plugin: Any) -> type | None:
     catalogue = Catalogue(Document({}, Path.cwd(), trusted=True))
     if names_a_file(plugin) and ".py:" in plugin:
         return catalogue.class_in_file(plugin)
-    for base, find in (
-        (Device, catalogue.device),
-        (Controller, catalogue.controller),
-        (Forecaster, catalogue.forecast),
-    ):
+    finders = ((Device, catalogue.device), (Controller, catalogue.controller), (Forecaster, catalogue.forecast))
+    for base, find in finders:
         if plugin in entry_points(group=ENTRY_POINT_GROUPS[base]).names:
             return find(plugin)
     return None
 
 
 def _around(cls: type, keys: Mapping[str, Any]) -> Scenario:
-    """A small scenario that holds this class."""
+    """Return a small scenario that holds this class."""
     values: dict[str, Any] = {"version": 1, "time": _TIME, "devices": _SITE}
     entry = {"type": cls}
     if issubclass(cls, Device):
@@ -129,7 +127,7 @@ def _around(cls: type, keys: Mapping[str, Any]) -> Scenario:
 
 
 def _carriers_of(cls: type[Device], document: Document) -> list[str]:
-    """A load cannot be loaded until its carriers have a supply. Faults are left for the loader to report."""
+    """Return the device's carriers, without whose supply a load cannot be loaded. The loader reports any faults."""
     entries = {name: entry | {"type": cls} for name, entry in document.values["devices"].items()}
     context = Context(Time.model_validate(_TIME).timeline(), document.folder)
     devices, _ = read_devices(entries, Catalogue(document), context, Faults(document))
@@ -137,7 +135,7 @@ def _carriers_of(cls: type[Device], document: Document) -> list[str]:
 
 
 def _check(scenario: Scenario, only: type | None) -> Findings:
-    """`only` is the class that was asked for, where the scenario was made around one."""
+    """Check a scenario's plug-ins. `only` is the class that was asked for, where the scenario was made around one."""
     findings = Findings()
     plugins: dict[str, Any] = {name: device for name, device in scenario.devices.items() if is_plugin(device)}
     devices = dict(plugins)
@@ -145,11 +143,8 @@ def _check(scenario: Scenario, only: type | None) -> Findings:
     built_in = (*CONTROLLERS.values(), *FORECASTERS.values())
     plugins |= {name: choice for name, choice in choices.items() if choice.cls not in built_in}
     if not plugins:
-        plugins = devices = {
-            name: own
-            for name, own in scenario.devices.items()
-            if (name == only.__name__ if only else _can_stand_alone(own))
-        }
+        names = [only.__name__] if only else [n for n, device in scenario.devices.items() if _can_stand_alone(device)]
+        plugins = devices = {name: device for name, device in scenario.devices.items() if name in names}
     for name, plugin in plugins.items():
         findings.checked.append(name)
         try:
@@ -171,7 +166,7 @@ def _check(scenario: Scenario, only: type | None) -> Findings:
 
 
 def _can_stand_alone(device: Device) -> bool:
-    """The probes plan a device by itself between two markets, which a connection would trade between without end."""
+    """Return whether a device can be planned alone between two markets. A connection would trade without end."""
     try:
         checks_of(device).check_links({})
     except InputError:
@@ -180,6 +175,7 @@ def _can_stand_alone(device: Device) -> bool:
 
 
 def _probe(name: str, setup: Setup, findings: Findings) -> None:
+    """Compare one device's block with its physics, and then drive its physics to the extremes."""
     device = setup.plant[name].model_copy(update={"outages": ()})
     try:
         seen = compare_with_plans(name, device, setup.scenario, findings)
@@ -189,6 +185,7 @@ def _probe(name: str, setup: Setup, findings: Findings) -> None:
 
 
 def _run(loop: Loop, findings: Findings) -> None:
+    """Run the scenario in closed loop, and check the key figures and the outside simulators on its record."""
     setup = loop.setup
     simulate([loop])
     for name, device in setup.plugins.items():
@@ -204,7 +201,7 @@ def _run(loop: Loop, findings: Findings) -> None:
     except Exception as error:
         raise RunError(f"the key figures could not be worked out: {cause_of(error)}") from error
     if "the controller" in findings.checked:
-        for name, own in summary["devices"].items():
-            if steps := own.get("clipped_steps"):
+        for name, figures in summary["devices"].items():
+            if steps := figures.get("clipped_steps"):
                 findings.notes.append(f"The controller asked more of {name} than it could do in {steps} steps.")
     findings.notes += [f"optimal_cost will be no true bound: {caveat}" for caveat in setup.bound_caveats]
