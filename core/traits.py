@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hubloop.core.billing import PeriodBill
-from hubloop.core.device import Device, forecast_series, keeps_planned_setpoint, stand_in_of
+from hubloop.core.device import Device, stand_in_of
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.timeline import Floats, Timeline
 
@@ -167,12 +167,3 @@ def own_generators(name: str, devices: Mapping[str, Device]) -> list[str]:
     while more := {c for unit in traits.values() if sources & {*unit.supplies} for c in unit.converts_from} - sources:
         sources |= more
     return [other for other, unit in traits.items() if unit.weather_source and sources >= {*unit.supplies}]
-
-
-# The former method names, until their last callers have moved over.
-for _name in ("supplies", "may_have_to_draw", "series_rating_kw", "power_per_series_kw"):
-    setattr(Device, _name, lambda self, name=_name: getattr(traits_of(self), name))
-for _function in (accepted_setpoints, forecast_series, keeps_planned_setpoint):
-    setattr(Device, _function.__name__, _function)
-setattr(Device, "holds_surprises", lambda self: self._holds_surprises())  # noqa: B010
-setattr(Device, "weather_source", None)  # noqa: B010
