@@ -1,5 +1,6 @@
 """A plug-in sees only the documented members of `Device`, and may name its fields as it likes."""
 
+import numpy as np
 import pydantic
 import pytest
 from sites import converter, gas, grid, load, pv, site, storage
@@ -146,6 +147,9 @@ class Heater(hubloop.Device):
 
     def offer(self, step):
         return hubloop.Offer({self.carrier: -(0.0, 6.0, 2.0)[step.index]}, is_demand=True)
+
+    def plan(self, block):
+        block.demand(self.carrier, np.array([0.0, 6.0, 2.0]))
 
 
 class AnnouncedHeater(Heater):

@@ -16,7 +16,7 @@ from hubloop.core.fields import context_of
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import Estimates, HasTraits, InputChecks
 from hubloop.scenarios.series.forms import NonNegativeSeries, value_at
-from hubloop.simulators.demand_response import Curtail, Elasticity, Replace, Satisfaction, Shift, Tariff
+from hubloop.simulators.load.demand_response import Curtail, Elasticity, Replace, Satisfaction, Shift, Tariff
 
 
 class _Granted(NamedTuple):
