@@ -107,7 +107,7 @@ class Rules(Controller):
         timeline = self.site.timeline
         if isinstance(device, Renewable):
             # A device that may draw only own generation needs it to run, whatever the grid would charge.
-            is_needed = any(traits_of(own).is_held_to_own_generation for own in self.site.devices.values())
+            is_needed = any(traits_of(other).is_held_to_own_generation for other in self.site.devices.values())
             supply_price = math.inf if is_needed else self._prices[device.carrier].item(step)
             yield rule_units.generation_unit(name, device, -ahead.draw_kw[name].item(0), supply_price)
         elif isinstance(device, Connection):

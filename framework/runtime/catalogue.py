@@ -60,9 +60,9 @@ class Catalogue:
     def forecast(self, spec: object) -> type[Forecaster]:
         return _with_own_settings(self._find(spec, Forecaster, FORECASTERS), Forecaster)
 
-    def controller_keys(self) -> set[str]:
+    def controller_keys(self) -> list[str]:
         """Return every key that some known controller takes."""
-        return {key for controller in self._controllers for key in controller.Settings.model_fields}
+        return sorted({key for controller in self._controllers for key in controller.Settings.model_fields})
 
     def _find(
         self, spec: Any, base: type[Any], built_in: Mapping[str, type[Base]], others: tuple[str, ...] = ()

@@ -23,7 +23,7 @@ _Record = dict[str, Any]
 
 
 @dataclass
-class _Table:
+class _RecordList:
     """This record holds one table of the JSON, with the notes that are about it alone."""
 
     records: list[_Record]
@@ -65,26 +65,26 @@ def _parsed(text: str) -> Any:
         raise bad_input(f"is broken JSON: {message}", "Download it again.", line=line) from None
 
 
-def _pvgis(content: Any) -> _Table | None:
+def _pvgis(content: Any) -> _RecordList | None:
     """Return a reply of PVGIS laid out like its CSV, which says the same, or None for other JSON."""
     try:
         records = content["outputs"].get("tmy_hourly") or content["outputs"]["hourly"]
         plane = content["inputs"].get("mounting_system", {}).get("fixed", {})
         facts = content["inputs"]["location"] | {key: plane[key]["value"] for key in plane.keys() - {"type"}}
         notes = ["PVGIS", *(f"{key.replace('_', ' ')}: {value}" for key, value in facts.items())]
-        return _Table([dict(records[0]), *map(dict, records[1:])], notes)
+        return _RecordList([dict(records[0]), *map(dict, records[1:])], notes)
     except (LookupError, TypeError, AttributeError, ValueError):
         return None
 
 
-def _tables(node: Any, notes: list[str], name: str, depth: int) -> Iterator[_Table]:
+def _tables(node: Any, notes: list[str], name: str, depth: int) -> Iterator[_RecordList]:
     """Yield the tables within a node. Single values on the way are added to `notes`."""
     if depth > MOST_NESTING:
         raise too_deep()
     if not isinstance(node, dict | list):
         notes.append(f"{name}: {cell_text(node)}")
     elif records := _records(node, name):
-        yield _Table(records)
+        yield _RecordList(records)
         if isinstance(node, dict) and not _is_by_time(node):
             notes += [f"{key}: {cell_text(item)}" for key, item in node.items() if not isinstance(item, dict | list)]
     elif isinstance(node, dict):
@@ -158,7 +158,7 @@ def _time_key(record: _Record) -> str | None:
     return next(iter(written + counted), None)
 
 
-def _rows(tables: list[_Table], notes: list[str]) -> Iterator[tuple[int, list[str]]]:
+def _rows(tables: list[_RecordList], notes: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Yield each table's notes, its header and its records, with the time first."""
     lines = itertools.count(1)
     for number, table in enumerate(tables):
