@@ -196,8 +196,11 @@ class _Rate:
         self._slice_month = clock_s.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % _MONTHS
         self._slice_hour = clock_s % DAY_S // HOUR_S
         self._is_weekend = (clock_s // DAY_S + _FIRST_WEEKDAY) % 7 >= _SATURDAY
-        # What is billed by the month follows the month in which the billing period opens.
-        self._billed_month = periods.month.astype(np.int64) % _MONTHS
+        # What is billed by the period follows the month that has most of the period's steps in the run.
+        self._step_month = self._slice_month.reshape(self._timeline.count, -1)[:, 0]
+        steps_by_month = np.zeros((periods.count, _MONTHS))
+        np.add.at(steps_by_month, (periods.number, self._step_month), 1)
+        self._billed_month = steps_by_month.argmax(axis=1)[periods.number]
         # Each field that could change the bill, and what it is.
         self.left_out = [
             (field, _NOT_MODELLED.get(field, "a field that hubloop does not know"))
@@ -223,13 +226,18 @@ class _Rate:
         periods = self._structure("energyratestructure", "kwh")
         schedules = self._schedules("energy", len(periods)) if periods else np.zeros((2, _MONTHS, _HOURS), dtype=int)
         periods = periods or [[_Tier(0.0, 0.0, math.inf, "kwh")]]
-        in_force = self._in_force(schedules)
+        months = np.unique(self._step_month).tolist()
+        by_month = {month: self._energy_steps(periods, schedules[:, month]) for month in months}
+        in_force = self._in_force(schedules, self._season("energyratestructure", by_month))
         fuel = self._by_month("fueladjustmentsmonthly")[self._slice_month]
         buy_price = self._timeline.step_means(np.array([tiers[0].price for tiers in periods])[in_force] + fuel)
         sell_price = self._timeline.step_means(np.array([tiers[0].sell_price for tiers in periods])[in_force])
-        by_month = {month: self._energy_steps(periods, schedules[:, month]) for month in set(self._billed_month)}
         tiers = self._tiers(by_month, "above_kwh")
         rules = str(self._fields.get("dgrules") or "Net Metering" * _is_set(self._fields.get("usenetmetering")))
+        if not rules and "usenetmetering" not in self._fields and any(tiers[0].sell_price for tiers in periods):
+            rules = "Net Metering"
+            what = "the rate has `sell` but no rule for exports, so net metering is assumed, as in SAM"
+            self.left_out += [("dgrules", f"{what}. For net billing, give sell_price")] * exports
         if rules.lower() == "buy all sell all":
             what = "buying all and selling all; one meter nets import and export in each step"
             self.left_out.append(("dgrules", what))
@@ -285,6 +293,7 @@ class _Rate:
         is_one = len(periods) == 1 and "flatdemandmonths" not in self._fields
         months = [0] * _MONTHS if is_one else self._positions("flatdemandmonths", (_MONTHS,), len(periods)).tolist()
         tiers = self._tiers({month: _price_steps(periods[months[month]]) for month in range(_MONTHS)}, "above_kw")
+        self._season("flatdemandmonths", {month: periods[period] for month, period in enumerate(months)})
         price = np.array([periods[period][0].price for period in months])[self._billed_month]
         if price.any() or tiers:
             ratchet = self._ratchet()
@@ -294,7 +303,9 @@ class _Rate:
         """Yield a demand charge for each time-of-use period that the run meets."""
         if not (periods := self._demand_structure("demandratestructure", "demandrateunit")):
             return
-        in_force = self._in_force(self._schedules("demand", len(periods)))
+        schedules = self._schedules("demand", len(periods))
+        by_month = {month: set(schedules[:, month].flat) for month in range(_MONTHS)}
+        in_force = self._in_force(schedules, self._season("demandratestructure", by_month))
         for period in np.unique(in_force).tolist():
             tiers = [{"above_kw": step.above, "surcharge": step.surcharge} for step in _price_steps(periods[period])]
             if (price := periods[period][0].price) or tiers:
@@ -397,9 +408,23 @@ class _Rate:
             return np.zeros((2, _MONTHS, _HOURS), dtype=np.int64)
         return np.array([self._positions(field, (_MONTHS, _HOURS), periods) for field in fields])
 
-    def _in_force(self, schedules: Integers) -> Integers:
-        """Return the period in each slice of the run."""
-        return np.asarray(schedules[self._is_weekend.astype(int), self._slice_month, self._slice_hour])
+    def _in_force(self, schedules: Integers, slice_month: Integers) -> Integers:
+        """Return the period in each slice of the run, by the schedules of these months."""
+        return np.asarray(schedules[self._is_weekend.astype(int), slice_month, self._slice_hour])
+
+    def _season(self, field: str, by_month: Mapping[int, object]) -> Integers:
+        """Return the month whose schedule holds in each slice. `by_month` has what a month bills by the period.
+
+        That is the calendar month, as in SAM. But one period's bill cannot have the tiers or the demand charges of two
+        seasons, so where these change inside it, all of it follows its billed month.
+        """
+        is_same = [[by_month.get(one) == by_month.get(other) for one in range(_MONTHS)] for other in range(_MONTHS)]
+        differs = ~np.array(is_same)[self._step_month, self._billed_month]
+        if differs.any():
+            what = "a season that changes inside a billing period, which is billed by the season of most of its steps"
+            self.left_out.append((field, f"{what}. With billing_day: 1, periods are calendar months, as in SAM"))
+        slices = self._slice_month.size // differs.size
+        return np.where(differs.repeat(slices), self._billed_month.repeat(slices), self._slice_month)
 
     def _positions(self, field: str, shape: tuple[int, ...], periods: int) -> Integers:
         """Return a field that names periods, as a table of this shape."""

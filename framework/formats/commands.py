@@ -3,7 +3,6 @@
 import datetime
 import json
 import re
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hubloop.core.errors import show
+from hubloop.core.wording import shell_line
 from hubloop.scenarios.document import Document, parse_overrides
 
 # The controller's name in the result of a run that its caller stepped.
@@ -30,7 +30,7 @@ def run_command(source: str, controller: object, seed: int, overrides: Mapping[s
     try:
         chosen = [] if controller is None else ["--controller", as_written(controller)]
         options = scenario_options(overrides, is_trusted)
-        return shlex.join(["hubloop", "run", source_word(source), *chosen, *options, "--seed", str(seed)])
+        return shell_line(["hubloop", "run", source_word(source), *chosen, *options, "--seed", str(seed)])
     except TypeError:
         name = controller.__name__ if isinstance(controller, type) else repr(controller)
         return f"hubloop.run({subject}, {name}, seed={seed}{extras})"
@@ -48,7 +48,7 @@ def study_command(name: str, documents: Sequence[Document], options: Iterable[tu
         sources = [source_word(document.source) for document in documents]
     except TypeError:
         return None
-    return shlex.join(["hubloop", name, *sources, *words, *shared]) if all(o == shared for o in others) else None
+    return shell_line(["hubloop", name, *sources, *words, *shared]) if all(o == shared for o in others) else None
 
 
 def source_word(source: str) -> str:

@@ -132,6 +132,47 @@ def test_a_run_at_quarter_hours_lists_the_bill_that_sam_gives(tmp_path):
     assert summary["optimal_cost"] == pytest.approx(expected.sum(), rel=1e-6)
 
 
+SEASONAL_TIERS = energy(tiers((100, 0.1), last=0.3), [{"rate": 0.3}], weekdays=BY_SEASON, weekends=BY_SEASON)
+
+
+def test_a_run_in_one_season_is_billed_as_sam_bills_it_whenever_its_period_opened(tmp_path):
+    rate, demand_kw = SEASONAL_TIERS | FLAT_DEMAND | TIMED_DEMAND, made_up_year()[0]
+    is_run = np.arange(8760) // 24 == 154
+    time = YEAR | {"start": "2018-06-04 00:00", "end": "2018-06-05 00:00"}
+    scenario = scenario_with(rate, tmp_path, time, billing_day=15)
+    expected = bills_by_sam(rate, demand_kw * is_run, np.zeros(8760)).sum()
+    assert own_bills(scenario, demand_kw[is_run]).sum() == pytest.approx(expected, rel=1e-9)
+    assert not hubloop.load(scenario).warnings
+
+
+@pytest.mark.parametrize(
+    ("rate", "named", "cost"),
+    [
+        # 480 kWh fall in May and 240 in June. May's tiers hold for all: 100 at 0.1, and 620 at 0.3.
+        (SEASONAL_TIERS, "energyratestructure", 196),
+        (FLAT_DEMAND, "flatdemandmonths", 10 * 9.5),
+        # One peak of 10 kW at May's price, and not a second one at June's.
+        (TIMED_DEMAND, "demandratestructure", 10 * 6),
+        # Prices for each kWh alone follow the calendar: each day has 60 kWh in the afternoon and 180 outside it.
+        (TIME_OF_USE, None, 540 * 0.08 + 120 * 0.15 + 60 * 0.31),
+    ],
+)
+def test_a_period_with_two_seasons_has_the_tiers_and_demand_charges_of_one(rate, named, cost, tmp_path):
+    time = YEAR | {"start": "2018-05-30 00:00", "end": "2018-06-02 00:00"}
+    scenario = scenario_with(rate, tmp_path, time, billing_day=15)
+    assert own_bills(scenario, np.full(72, 10.0)).sum() == pytest.approx(cost)
+    warnings = hubloop.load(scenario).warnings
+    assert [named in warning and "billing_day" in warning for warning in warnings] == [True] * bool(named)
+
+
+def test_a_sell_price_without_a_rule_is_net_metering_as_in_sam(tmp_path):
+    rate, (demand_kw, pv_kw) = energy([{"rate": 0.2, "sell": 0.05}]), made_up_year()
+    exchange_kw, scenario = demand_kw - 0.6 * pv_kw, scenario_with(rate, tmp_path, YEAR, export_kw=100)
+    assert exchange_kw.min() < -10
+    assert own_bills(scenario, exchange_kw) == pytest.approx(bills_by_sam(rate, demand_kw, 0.6 * pv_kw), rel=1e-9)
+    assert "net metering is assumed" in hubloop.load(scenario).warnings[0]
+
+
 def test_what_sam_leaves_out_is_billed_as_worked_by_hand(tmp_path):
     rate = FLAT | FLAT_DEMAND | {"fixedchargefirstmeter": 2.4, "fixedchargeunits": "$/day", "demandwindow": 120}
     scenario = scenario_with(rate | {"fueladjustmentsmonthly": [0] * 5 + [0.027] + [0] * 6}, tmp_path)
