@@ -14,7 +14,7 @@ import numpy as np
 from hubloop.core.block import Formulation
 from hubloop.core.device import forecast_series
 from hubloop.core.site import Site, Situation
-from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
+from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
 from hubloop.core.traits import traits_of
 
 # Each period is this many times as long as the one before, so that four of them cover a month.
@@ -25,60 +25,75 @@ _SLOTS_A_DAY = 5
 _TYPICAL_DAYS = 14
 
 
-def outlook_groups(sketch: Formulation, first: int, end: int) -> Integers:
-    """Return for each step from `first` to `end` the number of its slot, counted from 0 through all periods."""
+def outlook_groups(formulation: Formulation, first: int, end: int) -> Integers:
+    """Return for each step from `first` to `end` the number of its slot, counted from 0 through all periods.
+
+    Periods and slots follow the local clock, and no slot reaches across the edge of a demand charge's window.
+    """
     if end <= first:
         return np.zeros(0, dtype=np.int64)
-    timeline, profiles = sketch.site.timeline, _profiles(sketch.site, first, end)
-    fresh_starts = [step for flags in sketch.period_starts for step in np.flatnonzero(flags[first:end]).tolist()]
+    timeline, profiles = formulation.site.timeline, _profiles(formulation.site, first, end)
+    clock_s = np.maximum.accumulate(timeline.local_clock_s(timeline.edges_s[first:end]))
+    fresh_starts = [step for flags in formulation.period_starts for step in np.flatnonzero(flags[first:end]).tolist()]
+    is_edge = np.zeros(end - first, dtype=bool)
+    for margin in formulation.margins:
+        if formulation.site.devices[margin.device].role == "connection":
+            is_edge[1:] |= np.diff(margin.where[first:end])
     groups, start, days = np.full(end - first, -1), 0, 1
     while start < groups.size:
-        stop = min(start + timeline.steps(days * DAY_S), groups.size, *(s for s in fresh_starts if s > start))
-        hour = np.arange(stop - start) * timeline.step_s % DAY_S // HOUR_S
-        hours, position, steps = np.unique(hour, return_inverse=True, return_counts=True)
-        means = np.array([np.bincount(position, profile[start:stop]) / steps for profile in profiles])
-        groups[start:stop] = groups.max() + 1 + _alike_runs(means.reshape(-1, hours.size).T, _SLOTS_A_DAY)[position]
+        stop = min([int(clock_s.searchsorted(clock_s[start] + days * DAY_S)), *(s for s in fresh_starts if s > start)])
+        steps = slice(start, stop)
+        groups[steps] = groups.max() + 1 + _slots(clock_s[steps], is_edge[steps], profiles[:, steps])
         start, days = stop, days * _PERIOD_GROWTH
     return groups
 
 
-def _profiles(site: Site, first: int, end: int) -> list[Floats]:
-    """Return each carrier's price and net load, as far as they are known, scaled so that they count alike.
+def _slots(clock_s: Integers, is_edge: Flags, profiles: Floats) -> Integers:
+    """Return each step's slot in the typical day of one period, which begins at the period's own time of day."""
+    elapsed_s = (clock_s - clock_s[0]) % DAY_S
+    edges_s, hours_s = np.unique(elapsed_s[is_edge]), (np.arange(0, DAY_S, HOUR_S) - clock_s[0]) % DAY_S
+    # The day is cut at each whole hour and each edge, and the pieces are then joined again.
+    piece = np.union1d(edges_s, hours_s).searchsorted(elapsed_s, "right")
+    _, piece_first, position, steps = np.unique(piece, return_index=True, return_inverse=True, return_counts=True)
+    means = np.array([np.bincount(position, profile) / steps for profile in profiles]).reshape(-1, steps.size).T
+    is_parted = np.diff(edges_s.searchsorted(elapsed_s[piece_first], "right")) > 0
+    return np.asarray(_alike_runs(means, is_parted)[position])
+
+
+def _profiles(site: Site, first: int, end: int) -> Floats:
+    """Return each carrier's price and net load as rows, as far as they are known, scaled so that they count alike.
 
     PV whose series is forecast stands in as half a sine wave from 6:00 to 18:00, at half its rating.
     """
     net_kw = {carrier: np.zeros(end - first) for carrier in site.carriers}
     for device in site.devices.values():
         if device.forecast_key and device.role in ("generation", "load"):
-            series_kw = forecast_series(device)[first:end]
+            series_kw, traits = forecast_series(device)[first:end], traits_of(device)
             if np.isnan(series_kw).any():
                 daylight = np.sin((site.timeline.hour[first:end] - 6) * np.pi / 12).clip(0)
-                series_kw = (
-                    daylight
-                    * (traits_of(device).weather_source == "pv")
-                    * (traits_of(device).series_rating_kw or 0)
-                    / 2
-                )
+                series_kw = daylight * (traits.weather_source == "pv") * (traits.series_rating_kw or 0) / 2
             net_kw[device.carriers()[0]] += series_kw if device.role == "load" else -series_kw
-    prices = [price[first:end] for price in site.supply_prices.values()]
-    return [
-        profile / profile.std() for profile in (*prices, *net_kw.values()) if profile.size and np.ptp(profile) > 1e-9
-    ]
+    profiles = [*(price[first:end] for price in site.supply_prices.values()), *net_kw.values()]
+    return np.array([profile / profile.std() for profile in profiles if np.ptp(profile) > 1e-9]).reshape(
+        -1, end - first
+    )
 
 
-def _alike_runs(rows: Floats, count: int) -> Integers:
-    """Number the rows by run, after joining the most alike neighbours until `count` runs are left.
+def _alike_runs(rows: Floats, is_parted: Flags) -> Integers:
+    """Number the rows by run, after joining the most alike neighbours until `_SLOTS_A_DAY` runs are left.
 
     This is Ward's method: joining runs of sizes n and m costs `n * m / (n + m)` times their means' squared distance.
+    `is_parted` flags the neighbours that are never joined.
     """
     means, sizes = rows.copy(), np.ones(len(rows), dtype=np.int64)
-    while len(sizes) > count:
+    while len(sizes) > _SLOTS_A_DAY and not is_parted.all():
         weights = sizes[1:] * sizes[:-1] / (sizes[1:] + sizes[:-1])
         # Of equally alike neighbours the shortest join first.
-        at = int(np.argmin(weights * ((np.diff(means, axis=0) ** 2).sum(axis=1) + 1e-9)))
+        costs = weights * ((np.diff(means, axis=0) ** 2).sum(axis=1) + 1e-9)
+        at = int(np.argmin(np.where(is_parted, np.inf, costs)))
         joined = sizes[at] + sizes[at + 1]
         means[at + 1], sizes[at + 1] = (sizes[at] * means[at] + sizes[at + 1] * means[at + 1]) / joined, joined
-        means, sizes = np.delete(means, at, axis=0), np.delete(sizes, at)
+        means, sizes, is_parted = np.delete(means, at, axis=0), np.delete(sizes, at), np.delete(is_parted, at)
     return np.repeat(np.arange(sizes.size), sizes)
 
 

@@ -50,6 +50,18 @@ class ConstraintSpec:
     is_at_horizon: bool = False
 
 
+@dataclass(frozen=True)
+class Margin:
+    """A margin is room below a limit, which a wrong forecast may use up. Plans that keep slack put a value on it."""
+
+    device: str
+    # Returns the room in kW, which is never negative. It may add variables, so only a plan that keeps slack calls it.
+    room_kw: Callable[[], Expression]
+    # What each kW beyond the room costs, and the steps in which it does.
+    price: Values
+    where: Flags
+
+
 @dataclass
 class Formulation:
     """A formulation holds all that the blocks have stated.
@@ -89,6 +101,7 @@ class Formulation:
     postponed: list[Expression] = field(default_factory=list)
     # The steps at which a state starts afresh, which the outlook must not blur.
     period_starts: list[Flags] = field(default_factory=list)
+    margins: list[Margin] = field(default_factory=list)
     # By the device that asked: stands for the output of PV and wind, whose blocks may be stated later.
     own_generation: dict[str, Variable] = field(default_factory=dict)
 
@@ -373,6 +386,10 @@ class Block:
     def begins_period(self, where: Flags) -> None:
         """Mark the steps at which a state starts afresh, such as those that open a billing period."""
         self._sketch.period_starts.append(where)
+
+    def margin(self, room_kw: Callable[[], Expression], price: Values, where: Flags) -> None:
+        """Declare a `Margin`: a connection's room below a limit, or how far a load's demand may fall short."""
+        self._sketch.margins.append(Margin(self.device, room_kw, price, where))
 
     def later_price(self, carrier: str) -> Floats:
         """Return what a kWh costs, on average, over the day after each step.

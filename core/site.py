@@ -136,6 +136,8 @@ class Situation:
     measured: Mapping[str, float] = field(default_factory=dict)
     # Whether `issued` holds one of the outcomes that a controller hedges over, in place of the forecasts.
     _is_outcome: bool = field(default=False, repr=False)
+    # For each series that is forecast: the days before the run, then the whole run, with NaN where nothing is measured.
+    _recorded: Mapping[str, Floats] = field(default_factory=dict, repr=False)
 
     def forecast(self, device: str, steps: int) -> Floats:
         """Return a device's forecast in kW, from this step on. In real time the first value is the measured one.
@@ -152,6 +154,22 @@ class Situation:
         if device in self.measured:
             forecast[:1] = self.measured[device]
         return forecast
+
+    def past(self, name: str, steps: int) -> Floats:
+        """Return what was measured of a series in the steps before this one, the latest last.
+
+        A series that is forecast has the 31 days before the run too, where its file holds them. The rest is NaN.
+
+        Parameters
+        ----------
+        name
+            The name of a device that has a series, or of another series that is forecast, such as `grid.buy_price`.
+        steps
+            How many values to give.
+        """
+        series = self._recorded[name] if name in self._recorded else forecast_series(self.site.devices[name])
+        end = series.size - self.site.timeline.count + self.index
+        return np.append(np.full(max(steps - end, 0), np.nan), series[max(end - steps, 0) : end])
 
     def in_service(self, device: str, steps: int) -> Floats:
         """Return 1 for each step from this one in which the device is expected to work, and 0 in an outage.

@@ -114,7 +114,7 @@ class Loop:
             keys[name] = accepted_setpoints(device)
             if stand_in and (borrowed := accepted_setpoints(stand_in)) is not None:
                 keys[name] = (*borrowed, *(device.setpoint_keys or ()))
-        return ControlRun(self.controller, keys, Expectation(self.setup.views))
+        return ControlRun(self.controller, keys, Expectation(self.setup.views), self.setup.meters)
 
     def forecasters(self) -> dict[str, Forecaster]:
         """Make each forecast's model, with a random stream of its own."""

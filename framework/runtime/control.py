@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.mpc import Mpc
 from hubloop.core.carriers import TOLERANCE_KW
@@ -14,6 +16,7 @@ from hubloop.core.site import Outcomes, Situation
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.site_views import Expectation
 from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
+from hubloop.simulators.forecasts.forecaster import Meter
 from hubloop.simulators.plant.device_run import Report
 from hubloop.simulators.plant.plugin_checks import checked_setpoint
 
@@ -34,13 +37,23 @@ def _without_noise(setpoints: Setpoints) -> Setpoints:
 class ControlRun:
     """One run's controller, with the forecasts that it has been given.
 
-    `setpoint_keys` has, for each device, the set-points it obeys, or None where it takes any.
+    `setpoint_keys` has, for each device, the set-points it obeys, or None where it takes any. `meters` says where each
+    series is measured.
     """
 
     def __init__(
-        self, controller: Controller, setpoint_keys: Mapping[str, Collection[str] | None], expectation: Expectation
+        self,
+        controller: Controller,
+        setpoint_keys: Mapping[str, Collection[str] | None],
+        expectation: Expectation,
+        meters: Mapping[str, Meter],
     ) -> None:
-        self.controller, self._expectation = controller, expectation
+        self.controller, self._expectation, self._meters = controller, expectation, meters
+        unmeasured = np.full(controller.site.timeline.count, np.nan)
+        self._recorded = {
+            name: np.append([] if model.past is None else model.past, unmeasured)
+            for name, model in controller.site.forecasts.items()
+        }
         self.setpoint_keys = {**setpoint_keys, **dict.fromkeys(("unserved", "dumped"), controller.site.carriers)}
         self._is_built_in = type(controller) in CONTROLLERS.values()
         self._revises = controller.settings.real_time is True and type(controller).revise is not Controller.revise
@@ -56,6 +69,8 @@ class ControlRun:
     ) -> Setpoints:
         """Return the step's set-points: as decided on the forecasts, and then revised on the meters in real time."""
         self._issued |= {name: (index, values) for name, values in forecasts.items()}
+        for name, series in self._recorded.items() if index else ():
+            series[index - 1 - self.controller.site.timeline.count] = self._meters[name].read(reports, index - 1)
         # Copies, so that nothing a controller does to them can reach the plant.
         state = {name: dict(report["state"]) for name, report in reports.items()}
         power_kw = {name: dict(report["power_kw"]) for name, report in reports.items()} if index else {}
@@ -63,7 +78,7 @@ class ControlRun:
         # They may have crossed a socket, as plain lists.
         outcomes_by_series = {name: Outcomes(*fields) for name, fields in outcomes.items()}
         site = self._expectation.site(index, forecasts) or controller.site
-        situation = Situation(site, index, state, power_kw, self._issued, outcomes_by_series)
+        situation = Situation(site, index, state, power_kw, self._issued, outcomes_by_series, _recorded=self._recorded)
         setpoints = self._ask(index, lambda: controller.decide(situation))
         if not self._revises:
             return setpoints

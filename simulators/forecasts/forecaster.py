@@ -35,7 +35,7 @@ class ForecastTarget:
     timeline: Timeline
     device: Device
     truth: Floats
-    # What was measured in the steps before the run, for a model that asks; NaN where nothing was.
+    # What was measured in the steps before the run, the latest last; NaN where nothing was.
     past: Floats = field(default_factory=lambda: np.zeros(0))
     # The range of a series whose errors are in its own unit, such as a price. None for a device's power.
     own_extent: Extent | None = None
@@ -53,7 +53,8 @@ class Forecaster:
     Parameters
     ----------
     target
-        Has the `timeline`, the `device`, and `truth`, the whole true series, for a model that simulates error.
+        Has the `timeline`, the `device`, `past`, the values measured before the run, and `truth`, the whole true
+        series, for a model that simulates error.
     settings
         Its keys in the scenario's `forecast` entry. Declare them in a class `Settings(hubloop.Forecaster.Settings)`.
     rng
@@ -105,8 +106,8 @@ class Forecaster:
 
     @classmethod
     def days_needed_before_run(cls, settings: Any) -> int:
-        """Return how many days it wants in `target.past`."""
-        return 0
+        """Return how many days it wants in `target.past`. Every model gets at least this default."""
+        return 31
 
 
 def is_built_in(model: type[Forecaster]) -> bool:

@@ -128,18 +128,15 @@ class Published(Forecaster):
         otherwise: ForecastSeries | None = None
         """What is expected of the days that are not yet known. By default the last known day, repeated."""
 
-    @classmethod
-    def days_needed_before_run(cls, settings: Any) -> int:
-        # For the morning of a first day that the run joins later.
-        return int(settings.otherwise is None)
-
     def issue_end(self, first: int, end: int) -> int:
         """Return the end of what is known, with a day of `otherwise`, which a planner then continues."""
         return max(end, self._known_end(first, extra_days=self.settings.otherwise is not None))
 
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
         """Return the published values, and after them `otherwise` or the last known day."""
-        timeline, past = self.target.timeline, self.target.past
+        # The day before the run serves the morning of a first day that the run joins later.
+        timeline = self.target.timeline
+        past = self.target.past[-timeline.steps(DAY_S) :]
         known = self.target.truth[: self._known_end(first)]
         if end <= known.size:
             return known[first:end]
