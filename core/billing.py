@@ -88,6 +88,16 @@ class BillingPeriods:
         instants_s = guess_s + clock_s - self.timeline.local_clock_s(guess_s)
         return np.asarray(np.diff(instants_s)[self.number] / HOUR_S)
 
+    @property
+    def billed_share(self) -> Floats:
+        """Return the share of its period's demand prices and kWh thresholds that applies in each step.
+
+        It is 1, except in a run that stands for a year, where it is the share of the period that the run covers.
+        """
+        if not self.timeline.stands_for_year:
+            return np.ones(self.timeline.count)
+        return np.asarray(np.bincount(self.number)[self.number] * self.timeline.step_h / self.hours).round(12)
+
     def spans(self, steps: int) -> Iterator[slice]:
         """Return the steps of each period, in a run that got as far as `steps`."""
         firsts = [0, *np.flatnonzero(self.starts[:steps]).tolist()]

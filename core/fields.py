@@ -143,6 +143,14 @@ def _plain_number(value: Any) -> Any:
     return value
 
 
+def number_or_zero(value: Any) -> float:
+    """Return a key's value before it is validated, as a size that others follow. Its own field reports a faulty one."""
+    try:
+        return float(value) if 0 <= float(value) <= LARGEST_NUMBER else 0.0
+    except (TypeError, ValueError, OverflowError):
+        return 0.0
+
+
 _TEXT = WithJsonSchema({"type": "string"})
 _DURATION = WithJsonSchema({"type": "string", "pattern": r"^\s*(\d+(\.\d+)?\s*[A-Za-z]+\s*)+$"})
 

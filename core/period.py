@@ -48,6 +48,9 @@ class Time(Settings):
     """The elapsed time that the run lasts, such as 24h or 7d. Give this or `end`."""
     end: Moment | None = None
     """The local time before which the run ends. Give this or `duration`."""
+    stands_for_year: bool = False
+    """Whether a billing period that the run covers in part bears only that share of its demand prices and tiers'
+    thresholds. It is always so with `economics`, and in a study that ranks investments."""
 
     def timeline(self) -> Timeline:
         """Return the run's steps, or raise InputError if the keys give no whole number of them within the limits."""
@@ -68,7 +71,7 @@ class Time(Settings):
             raise bad_input(message, "Shorten the run or lengthen the step.", key=key)
         if length_s > MOST_YEARS * 366 * DAY_S:
             raise bad_input(f"is over the limit of {MOST_YEARS} years", "Shorten the run.", key=key)
-        return Timeline(start_s, int(self.step), int(count), self.timezone)
+        return Timeline(start_s, int(self.step), int(count), self.timezone, self.stands_for_year)
 
 
 def instant_s(moment: dt.datetime, zone: str, key: str) -> int:

@@ -15,6 +15,7 @@ Flags = NDArray[np.bool_]
 
 DAY_S = 86_400
 HOUR_S = 3_600
+YEAR_DAYS = 365
 # Every zone's offset, and every change of it, falls on a quarter of an hour.
 _CLOCK_GRAIN_S = 900
 
@@ -30,6 +31,8 @@ class Timeline:
     step_s: int
     count: int
     timezone: str
+    # If so, a billing period that is covered in part bears only that share of its charges.
+    stands_for_year: bool = False
 
     @cached_property
     def step_h(self) -> float:

@@ -4,7 +4,7 @@ A forecast of a device's power is named after the device, and its errors are sha
 named `device.key`, and its errors are in the series' own unit.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from hubloop.core.error_model import ForecastContext, pearson
 from hubloop.core.errors import bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.site import Choice
+from hubloop.core.timeline import Floats
 from hubloop.core.traits import traits_of
 from hubloop.scenarios.devices import TypeCatalogue, keys_of_device, type_name
 from hubloop.scenarios.faults import Faults
@@ -48,6 +49,17 @@ def models_in(entry: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]
             yield from models_in(inner, (*path, str(key)))
     else:
         yield path, entry
+
+
+def correlations_without(section: Mapping[str, Any] | None, names: Collection[str]) -> dict[str, Any]:
+    """Return overrides that take these devices' forecasts out of each `correlated_with` in a `forecast` section."""
+    overrides: dict[str, Any] = {}
+    for name, entry in (section or {}).items():
+        for keys, model in models_in(entry):
+            if stated := model.get("correlated_with"):
+                kept = {other: value for other, value in stated.items() if str(other).partition(".")[0] not in names}
+                overrides[".".join(("forecast", name, *keys, "correlated_with"))] = kept or None
+    return overrides
 
 
 def _may_be_model(entry: object) -> bool:
@@ -156,6 +168,8 @@ class ForecastReader:
         if is_disturbance(device):
             remedy = "Give the device a `plan`, or forecast its power: put the model directly under its name."
             raise bad_input("is read by no planner, since the device has no planning block", remedy)
+        if path == ("available_per_kw",) and traits_of(device).weather_source:
+            raise bad_input("is forecast as the device's power, in kW", f"Put the model directly under {name}.")
         if any(other[: len(path)] == path for other in paths if other != path) or paths.count(path) > 1:
             raise bad_input("is forecast twice, or together with a key inside it", "Keep one of the two.")
         if name not in self.uncertain:
@@ -181,9 +195,16 @@ class ForecastReader:
             if settings := faults.validate(cls.Settings, keys, place, context):
                 past = None
                 if path and (days := cls.days_needed_before_run(settings)):
-                    past = values_before_run(part_at(self._entries[device], path), context, days, context.rated_kw)
+                    past = _past(self._entries[device], path, context, days)
                 self.forecasts[context.name] = Choice(type_name(spec), cls, settings, past=past)
                 self._places[context.name] = place
+
+
+def _past(entry: Mapping[str, Any], path: KeyPath, context: ForecastContext, days: int) -> Floats:
+    """Return what the source of a device's series holds of the days before the run."""
+    if path == ("available_kw",) and entry.get("available_kw") is None and context.rated_kw is not None:
+        return values_before_run(entry.get("available_per_kw"), context, days, 1.0) * context.rated_kw
+    return values_before_run(part_at(entry, path), context, days, context.rated_kw)
 
 
 def _is_power(device: Device, path: KeyPath) -> bool:

@@ -22,7 +22,7 @@ from hubloop.scenarios.document import FOLDER_KEY, Document
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.forecasts import ForecastReader
 from hubloop.scenarios.idle_keys import idle_device_keys, idle_emission_keys
-from hubloop.scenarios.investment import read_annuities
+from hubloop.scenarios.investment import read_economics, read_purchases
 from hubloop.scenarios.network import Network
 from hubloop.scenarios.placement import with_devices_placed
 from hubloop.scenarios.scenario import Scenario
@@ -45,6 +45,7 @@ TOP_KEYS = (
     "penalties",
     "hub",
     "emissions",
+    "economics",
 )
 
 
@@ -58,6 +59,8 @@ def build_scenario(document: Document, catalogue: TypeCatalogue) -> Scenario:
     time_keys = faults.section(("time",), values.get("time"))
     scenario = None
     if timeline := _timeline(time_keys, faults):
+        if values.get("economics") is not None:
+            timeline = replace(timeline, stands_for_year=True)
         scenario = _on_timeline(document, timeline, catalogue, faults)
     else:
         # The other sections are tried on two made-up timelines. A fault that both show is real.
@@ -77,7 +80,8 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
     if not _fits_limits(entries, timeline, faults):
         return None
     devices, beliefs = read_devices(entries, catalogue, context, faults)
-    annuities = read_annuities(entries, devices, faults)
+    purchases = read_purchases(entries, devices, faults)
+    economics = read_economics(values.get("economics"), purchases, context, faults)
     emissions = read_emission_rules(values.get("emissions"), devices, faults)
     controller = _controller(values, None, catalogue, context, faults)
     forecasting = ForecastReader(entries, devices, catalogue, context, faults)
@@ -109,7 +113,8 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
         devices=devices,
         device_types={name: type_name(entries[name]["type"]) for name in devices},
         beliefs=beliefs,
-        annuities=annuities,
+        purchases=purchases,
+        economics=economics,
         controller=controller,
         forecasts=forecasting.forecasts,
         uncertain=forecasting.uncertain,

@@ -9,6 +9,7 @@ from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
 from hubloop.scenarios.document import Document
+from hubloop.scenarios.investment import Economics, Purchase
 from hubloop.scenarios.network import Network
 from hubloop.scenarios.sections import HubOrder
 from hubloop.scenarios.uncertain import UncertainDevice
@@ -32,8 +33,9 @@ class Scenario:
     device_types: Mapping[str, str]
     # The devices with a `model:`, as the controller believes them to be.
     beliefs: Mapping[str, Device]
-    # What the `investment` of each device that states one costs a year.
-    annuities: Mapping[str, float]
+    # Of the devices that state an `investment`.
+    purchases: Mapping[str, Purchase]
+    economics: Economics | None
     controller: Choice
     # By a device's name for its power, and by `device.key` for any other series.
     forecasts: Mapping[str, Choice]

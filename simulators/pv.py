@@ -1,16 +1,19 @@
 """PV and wind are generation that follows the weather."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar, Self
+
+from pydantic import ModelWrapValidatorHandler, ValidationInfo, model_validator
 
 from hubloop.core.block import Block
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Carrier, Power
 from hubloop.core.device import Device, Offer, Outcome, Step
+from hubloop.core.errors import bad_input
 from hubloop.core.expression import Values
-from hubloop.core.fields import Efficiency, NonNegative, Number
+from hubloop.core.fields import Efficiency, NonNegative, Number, context_of, number_or_zero
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
-from hubloop.scenarios.series.forms import NonNegativeSeries
+from hubloop.scenarios.series.forms import NonNegativeSeries, not_negative, resolve, under_key
 from hubloop.scenarios.series.plausibility import generation_warnings
 
 
@@ -43,12 +46,34 @@ class Renewable(Device, HasTraits, InputChecks, Estimates):
     """Its rated power, of which forecast errors are shares."""
     available_kw: NonNegativeSeries
     """What the weather lets it give, before `efficiency`."""
+    available_per_kw: NonNegativeSeries | None = None
+    """In place of `available_kw`: what each kW of `rated_kw` can give, so that the output follows the size."""
     efficiency: Efficiency = 1
     """The share of the available power that reaches the bus."""
     om_price: Number = 0
     """The cost of operation and maintenance, per kWh delivered. A subsidy makes it negative."""
     curtailable: bool = True
     """Whether it can be turned down. If not, what the site can neither use nor export is dumped, at its penalty."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _sized_by_rating(cls, keys: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        """Turn `available_per_kw` into `available_kw`. It is not kept, as it would show controllers the future."""
+        if not isinstance(keys, dict) or keys.get("available_per_kw") is None:
+            return validate(keys)
+        if keys.get("available_kw") is not None:
+            raise bad_input("also follows from `available_per_kw`", "Give one of the two.", key="available_kw")
+        context, rated_kw = context_of(info), number_or_zero(keys.get("rated_kw"))
+        with under_key("available_per_kw"):
+            per_kw = not_negative(resolve(keys["available_per_kw"], context, rated_kw=1.0), info)
+        device = validate(keys | {"available_kw": per_kw * rated_kw, "available_per_kw": None})
+        context.averaged[:] = [
+            found._replace(means=device.available_kw, values=found.values * rated_kw)
+            if found.means is per_kw
+            else found
+            for found in context.averaged
+        ]
+        return device
 
     def traits(self) -> Traits:
         return Traits(

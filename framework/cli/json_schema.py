@@ -11,7 +11,7 @@ from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.period import Time
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.scenarios.document import FOLDER_KEY
-from hubloop.scenarios.investment import Investment
+from hubloop.scenarios.investment import Economics, Investment
 from hubloop.scenarios.loader import FORMAT_VERSION, LABELS
 from hubloop.scenarios.network import Network, standard_types
 from hubloop.scenarios.sections import HubOrder
@@ -29,7 +29,13 @@ Schema = dict[str, Any]
 # Behind a validator, pydantic leaves bounds under its own names.
 _BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
 _FORECAST = {"$ref": "#/$defs/Forecast"}
-_SECTIONS: dict[str, type[BaseModel]] = {"time": Time, "network": Network, "penalties": Penalties, "hub": HubOrder}
+_SECTIONS: dict[str, type[BaseModel]] = {
+    "time": Time,
+    "network": Network,
+    "penalties": Penalties,
+    "hub": HubOrder,
+    "economics": Economics,
+}
 
 # Of the keys that are no model's fields.
 _DESCRIPTIONS = {
@@ -122,9 +128,15 @@ def _add_what_validators_allow(forms: Mapping[type[BaseModel], Schema]) -> None:
         forms[Network]["properties"][key]["enum"] = list(types)
     outputs = forms[DEVICES["converter"]]["properties"]["outputs"]
     outputs["additionalProperties"] = {"anyOf": [outputs["additionalProperties"], forms[TemperatureCurve]]}
-    storage = forms[DEVICES["storage"]]
-    storage["required"].remove("max_kwh")
-    storage["anyOf"] = [{"required": ["max_kwh"]}, {"required": ["tank"]}]
+    _allow_in_place(forms[DEVICES["storage"]], {"max_kwh": "tank", "initial_kwh": "initial_share"})
+    for kind in ("pv", "wind"):
+        _allow_in_place(forms[DEVICES[kind]], {"available_kw": "available_per_kw"})
+
+
+def _allow_in_place(form: Schema, others: Mapping[str, str]) -> None:
+    """Let each of these required keys be left out where the other one is given."""
+    form["required"] = [key for key in form["required"] if key not in others]
+    form["allOf"] = [{"anyOf": [{"required": [key]} for key in pair]} for pair in others.items()]
 
 
 def _device(form: Schema, investment: Schema) -> Schema:

@@ -60,10 +60,13 @@ def validate_command(scenario: options.Scenario, assignments: options.Set = None
     """Check a scenario and its files, without running it."""
     from hubloop.core.wording import count
     from hubloop.results.network_figures import network_preview
+    from hubloop.runtime.baseline import load_baseline
     from hubloop.runtime.loading import load
     from hubloop.scenarios.document import parse_overrides
 
     loaded = load(scenario, overrides=parse_overrides(assignments or []), trust=trust)
+    if loaded.economics:
+        load_baseline(loaded, None)
     timeline = loaded.timeline
     lines, warnings = network_preview(loaded)
     verdict = (

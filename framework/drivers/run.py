@@ -7,8 +7,10 @@ from typing import Any
 from hubloop.controllers.controller import Controller
 from hubloop.core.errors import RunError
 from hubloop.core.guard import cause_of
+from hubloop.results.economics import Appraisal, check_baseline
 from hubloop.results.result import Result
 from hubloop.results.summary import build_result
+from hubloop.runtime.baseline import in_baseline, load_baseline
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
 from hubloop.runtime.pre_run import set_up
@@ -31,6 +33,8 @@ def run(
     progress: bool = False,
 ) -> Result:
     """Run a scenario in closed loop, and compare its cost with the optimum under perfect foresight.
+
+    With `economics`, its baseline is run too, and the summary's `economics` has the saving and the NPV.
 
     Parameters
     ----------
@@ -61,7 +65,24 @@ def run(
     """
     scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
     loop = Loop(set_up(scenario), controller_choice(scenario, controller), checked_seed(seed))
-    with loop.quiet(), progress_bar(scenario.name, scenario.timeline.count, progress) as advance_to:
+    if not scenario.economics:
+        return _finished(loop, scenario.name, progress)
+    # The baseline comes first, as it may be refused.
+    baseline, choice = load_baseline(scenario, controller)
+    with in_baseline():
+        before = _finished(Loop(set_up(baseline), choice, loop.seed), "baseline", progress).summary
+    check_baseline(baseline, before["unserved_kwh"])
+    result = _finished(loop, scenario.name, progress)
+    appraisal = Appraisal(scenario, result.summary["year"], baseline, before["year"])
+    result.summary["economics"] = appraisal.figures()
+    result.summary["warnings"] += appraisal.warnings()
+    return result
+
+
+def _finished(loop: Loop, title: str, progress: bool) -> Result:
+    """Step a run to its end in a mosaik world, and return its result."""
+    scenario = loop.setup.scenario
+    with loop.quiet(), progress_bar(title, scenario.timeline.count, progress) as advance_to:
         if scenario.timeline.count > _LONG_RUN_STEPS and not loop.setup.disturbances:
             # The optimum sets a long run's peak memory, which is lower before the record has grown.
             loop.optimum()

@@ -12,6 +12,7 @@ from hubloop.controllers.optimal import Optimum
 from hubloop.core.errors import show
 from hubloop.core.timeline import Floats
 from hubloop.results.accounts import Accounts
+from hubloop.results.economics import year_figures
 from hubloop.results.figures import cost_figures, device_figures, energy_figures, period_bills, response_figures
 from hubloop.results.forecast_error import flattened, forecast_errors
 from hubloop.results.network_figures import network_figures
@@ -80,6 +81,8 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
         },
         "versions": dict(versions()),
     }
+    if timeline.stands_for_year and best:
+        summary["year"] = year_figures(accounts, best)
     input_warnings = (*scenario.warnings, *loop.choice.warnings)
     summary["warnings"] = [*input_warnings, *loop.warnings, *run_warnings(accounts, summary, loop.controller)]
     return summary

@@ -11,6 +11,7 @@ from hubloop.scenarios.scenario import Scenario
 from hubloop.studies.arguments import Controllers, listed, listed_controllers, runs_or_each_day
 from hubloop.studies.design import Design, cells_of, load_for
 from hubloop.studies.engine import Execution, conduct
+from hubloop.studies.sizing import as_years
 from hubloop.studies.study import Study
 
 
@@ -77,7 +78,7 @@ def compare(
     labels = _labels(loaded) if labelled is None else [str(label) for label in labelled]
     cells = [
         cell
-        for label, scenario in zip(labels, loaded, strict=True)
+        for label, scenario in zip(labels, as_years(specs, loaded), strict=True)
         for cell in cells_of(scenario, {"scenario": label}, label if len(loaded) > 1 else "", specs, day_range)
     ]
     return conduct(Design("compare", loaded, cells, runs_or_each_day(runs, day_range), seed, days=day_range), execution)

@@ -16,7 +16,7 @@ from hubloop.results.summary import versions
 from hubloop.scenarios.days import SKIES
 from hubloop.studies import statistics
 from hubloop.studies.design import Cell, Design, are_comparable, command_options
-from hubloop.studies.sizing import annual_cost_estimate, best_sizes, has_investments, sizing_warnings
+from hubloop.studies.sizing import annual_cost_estimate, best_sizes, has_investments, sizing_warnings, stuck_outputs
 from hubloop.studies.statistics import CONFIDENCE, RunDays, known, mean, mean_interval
 from hubloop.studies.study import Study
 from hubloop.studies.table import RunTable
@@ -37,7 +37,8 @@ def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Stu
     for number, cell in enumerate(design.cells if days else ()):
         cells[number] |= _by_kind_of_day(runs[runs["cell"] == number], design.run_days(cell))
     pairs = _pairs(design, figures["total_cost"])
-    is_sizing = has_investments(design) and design.has_comparable_costs
+    stuck = [f"{message}. {remedy}" for message, remedy in stuck_outputs(cell.scenario for cell in design.cells)]
+    is_sizing = has_investments(design) and design.has_comparable_costs and not stuck
     sizing = list(best_sizes(design, cells, by_cell)) if is_sizing else []
     currencies = {cell.scenario.currency for cell in design.cells}
     failures = runs[runs["status"] == "failed"].head(_MOST_FAILURES_LISTED)
@@ -47,7 +48,9 @@ def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Stu
         "name": design.name,
         "description": design.scenarios[0].description if len(design.scenarios) == 1 else "",
         "currency": currencies.pop() if len(currencies) == 1 else "",
-        "conclusion": conclusion(design, cells, pairs, sizing),
+        "conclusion": f"The sizes are not ranked: {stuck[0]}"
+        if stuck and has_investments(design)
+        else conclusion(design, cells, pairs, sizing),
         "controllers": list(dict.fromkeys(cell.choice.name for cell in design.cells)),
         "factors": list(design.cells[0].factors),
         "runs": design.runs,
@@ -62,6 +65,7 @@ def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Stu
         "worst_runs": _listed_runs(design, _worst(runs), "total_cost", "regret", "unserved_kwh"),
         "failures": _listed_runs(design, failures, "error"),
         "warnings": [
+            *stuck,
             *study_warnings(design, cells, figures),
             *(sizing_warnings(design) if sizing else ()),
             *warnings,

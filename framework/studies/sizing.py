@@ -1,63 +1,62 @@
 """This module ranks sizes by a year's cost, which is the investment's annuity plus the runs' cost scaled to a year."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hubloop.core.billing import BillingPeriods
-from hubloop.core.timeline import DAY_S, Floats
+from hubloop.core.timeline import Floats
 from hubloop.formats.text import money
+from hubloop.results.economics import year_warnings
 from hubloop.scenarios.days import length_in_days
 from hubloop.scenarios.scenario import Scenario
-from hubloop.simulators.connection import Connection
-from hubloop.studies.design import Cell, Design
+from hubloop.simulators.pv import Renewable
+from hubloop.studies.arguments import ControllerSpec
+from hubloop.studies.design import Cell, Design, load_for
 from hubloop.studies.statistics import CONFIDENCE, holm, mean, mean_interval, p_value
 
-_YEAR_DAYS = 365
-_YEAR_MONTHS = 12
-_SHORTEST_MONTH_DAYS = 28
+
+def as_years(controllers: Sequence[ControllerSpec | None], scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Return a study's variants so that their runs stand for a year, if any of them has an investment.
+
+    A short run's plan would otherwise weigh its saving against a whole month's demand charge.
+    """
+    if not any(scenario.purchases for scenario in scenarios):
+        return list(scenarios)
+    override = {"time.stands_for_year": True}
+    return [s if s.timeline.stands_for_year else load_for(controllers, s, override) for s in scenarios]
 
 
 def has_investments(design: Design) -> bool:
     """Return whether the study ranks its variants by annual cost."""
-    return design.layout.varies_site and any(cell.scenario.annuities for cell in design.cells)
+    return design.layout.varies_site and any(cell.scenario.purchases for cell in design.cells)
 
 
-def _annual_costs(design: Design, cell: Cell, figures: Mapping[str, Floats], bill: str) -> Floats:
-    """Return each run's annual cost, with the annuity. `bill` is `total_cost` or `optimal_cost`."""
-    length_days = length_in_days(cell.scenario)
-    costs = figures[bill] * _YEAR_DAYS / length_days
-    peak_column = "costs.demand_charge" if bill == "total_cost" else "optimum.demand_charge"
-    if (demand_charges := np.nan_to_num(figures.get(peak_column, 0.0))).any():
-        # A run pays a whole demand charge for each billing period that it touches, and a year has twelve periods.
-        by_day = np.array([_count_of_demand_charges(scenario) for scenario in cell.scenario_by_day])
-        counts = by_day[design.day_numbers] if design.days else by_day
-        costs -= demand_charges * (_YEAR_DAYS / length_days - _YEAR_MONTHS / counts)
-    return np.asarray(costs + _annuity(cell))
-
-
-def _connections(scenario: Scenario) -> list[Connection]:
-    return [device for device in scenario.devices.values() if isinstance(device, Connection)]
-
-
-def _count_of_demand_charges(scenario: Scenario) -> float:
-    """Return how many billing periods a run touches. Where connections differ in that, return the mean."""
-    billing_days = [connection.billing_day for connection in _connections(scenario) if connection.demand_charge] or [1]
-    return float(np.mean([BillingPeriods.of(scenario.timeline, day).count for day in billing_days]))
+def _annual_costs(figures: Mapping[str, Floats], year: str = "year") -> Floats:
+    """Return each run's annual cost with its annuity, in closed loop or for `year.foresight`."""
+    unknown = np.full(figures["total_cost"].size, np.nan)
+    return figures.get(f"{year}.cost", unknown) + figures.get(f"{year}.annuity", unknown)
 
 
 def annual_cost_estimate(design: Design, cell: Cell, figures: Mapping[str, Floats]) -> dict[str, float | None]:
     """Return a cell's mean annual cost with its interval, its annuity, and the same cost with perfect foresight."""
     days = design.run_days(cell)
-    return mean_interval(_annual_costs(design, cell, figures, "total_cost"), days) | {
-        "investment": _annuity(cell),
-        "with_foresight": mean(_annual_costs(design, cell, figures, "optimal_cost"), days),
+    return mean_interval(_annual_costs(figures), days) | {
+        "investment": mean(figures.get("year.annuity", np.zeros(0)), days),
+        "with_foresight": mean(_annual_costs(figures, "year.foresight"), days),
     }
 
 
-def _annuity(cell: Cell) -> float:
-    return float(sum(cell.scenario.annuities.values()))
+def stuck_outputs(scenarios: Iterable[Scenario]) -> Iterator[tuple[str, str]]:
+    """Yield a message and a remedy for each PV or wind device that has the same output at different ratings."""
+    ratings_kw: dict[tuple[str, bytes], set[float]] = {}
+    for scenario in scenarios:
+        for name, device in scenario.devices.items():
+            if isinstance(device, Renewable) and device.available_kw.any():
+                ratings_kw.setdefault((name, device.available_kw.tobytes()), set()).add(device.rated_kw)
+    for name in dict.fromkeys(name for (name, _), ratings in ratings_kw.items() if len(ratings) > 1):
+        remedy = "Give available_per_kw in place of available_kw, so that the output follows the size."
+        yield f"{name} has the same available_kw at different values of rated_kw", remedy
 
 
 def best_sizes(
@@ -65,10 +64,7 @@ def best_sizes(
 ) -> Iterator[dict[str, Any]]:
     """Yield each controller's cheapest variant, and how that differs from the one that foresight picks."""
     annual = [cell["annual_cost"] for cell in cells]
-    costs = [
-        _annual_costs(design, cell, cell_figures, "total_cost")
-        for cell, cell_figures in zip(design.cells, figures, strict=True)
-    ]
+    costs = [_annual_costs(cell_figures) for cell_figures in figures]
     for controller in dict.fromkeys(cell["controller"] for cell in cells):
         numbers = [number for number, cell in enumerate(cells) if cell["controller"] == controller and cell["runs"]]
         if not numbers:
@@ -106,28 +102,5 @@ def sizing_warnings(design: Design) -> Iterator[str]:
     """Yield a warning for each way in which the runs stand badly for a year."""
     length_days = min(length_in_days(cell.scenario) for cell in design.cells)
     covered_days = length_days + (design.days.count - 1 if design.days else 0)
-    if covered_days < _YEAR_DAYS - 5:
-        yield (
-            f"Annual costs take {covered_days:g} day{'s' * (covered_days != 1)} to stand for a whole year. "
-            "Give --days a year, or the best size is that for this weather alone."
-        )
     scenarios = dict.fromkeys(scenario for cell in design.cells for scenario in cell.scenario_by_day)
-    in_part = [connection for scenario in scenarios for connection in _billed_for_part_of_a_period(scenario)]
-    remedy = "so let runs cover whole billing periods where that matters."
-    if any(connection.demand_charge for connection in in_part):
-        yield (
-            "Annual costs count the mean demand charge of a run's billing periods twelve times. "
-            f"A month's peak is higher than that of a part of it, {remedy}"
-        )
-    if any(connection.tiers or connection.excess_export_fee for connection in in_part):
-        yield f"Annual costs misjudge tiers and the excess export fee, which follow a whole month's energy, {remedy}"
-
-
-def _billed_for_part_of_a_period(scenario: Scenario) -> Iterator[Connection]:
-    """Yield the connections with charges by the period, of which the run covers some for less than a month."""
-    timeline = scenario.timeline
-    for connection in _connections(scenario):
-        if connection.demand_charge or connection.tiers or connection.excess_export_fee:
-            fewest_steps = np.bincount(BillingPeriods.of(timeline, connection.billing_day).number).min()
-            if (fewest_steps + 1) * timeline.step_s <= _SHORTEST_MONTH_DAYS * DAY_S:
-                yield connection
+    yield from year_warnings(scenarios, covered_days, "Give --days a year")

@@ -14,6 +14,7 @@ from hubloop.scenarios.scenario import Scenario
 from hubloop.studies.arguments import Controllers, check_distinct, listed, listed_controllers, runs_or_each_day
 from hubloop.studies.design import Design, cells_of, has_random_forecasts, load_for
 from hubloop.studies.engine import Execution, conduct
+from hubloop.studies.sizing import as_years
 from hubloop.studies.study import Study
 
 # Every point is loaded and checked before the first run.
@@ -97,10 +98,12 @@ def sweep(
     scenario = load_for(specs, scenario, overrides, trust)
     columns = [f"set.{path}" if path in _TAKEN_COLUMNS else path for path in grid]
     axes = [list(zip(values, _entries(path, values), strict=True)) for path, values in grid.items()]
+    points = [list(zip(*point, strict=True)) for point in itertools.product(*axes)]
+    variants = as_years(
+        specs, [load_for(specs, scenario, dict(zip(grid, values, strict=True))) for values, _ in points]
+    )
     cells = []
-    for point in itertools.product(*axes):
-        values, entries = zip(*point, strict=True)
-        variant = load_for(specs, scenario, dict(zip(grid, values, strict=True)))
+    for (_, entries), variant in zip(points, variants, strict=True):
         words = ", ".join(f"{path}={entry}" for path, entry in zip(grid, entries, strict=True))
         cells += cells_of(variant, dict(zip(columns, entries, strict=True)), words, specs, day_range)
     options = [("vary", {path: values}) for path, values in grid.items()]

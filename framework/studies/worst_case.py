@@ -21,7 +21,7 @@ from hubloop.results.summary import versions
 from hubloop.runtime.loading import checked_seed, controller_choice
 from hubloop.runtime.trust import names_a_file
 from hubloop.scenarios.document import Source
-from hubloop.scenarios.forecasts import models_in
+from hubloop.scenarios.forecasts import correlations_without, models_in
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.yaml_writer import scenario_text
 from hubloop.studies.arguments import ControllerSpec, checked_count, listed
@@ -159,15 +159,10 @@ def _replays(scenario: Scenario, names: list[str], forecasts_kw: Floats, sigma: 
 
     `sigma` and `nowcast` tell a hedging controller the truth: the error is the same at any lead.
     """
-    entries = {name: dict(models_in(entry)) for name, entry in (scenario.document.values.get("forecast") or {}).items()}
-    overrides: dict[str, Any] = {}
-    for name, models in entries.items():
-        for keys, model in models.items():
-            path = ".".join(("forecast", name, *keys, "correlated_with"))
-            if stated := model.get("correlated_with"):
-                overrides[path] = {other: value for other, value in stated.items() if other not in names} or None
+    section = scenario.document.values.get("forecast") or {}
+    overrides = correlations_without(section, names)
     for name, forecast_kw in zip(names, forecasts_kw, strict=True):
-        is_by_key = name in entries and () not in entries[name]
+        is_by_key = name in section and () not in dict(models_in(section[name]))
         path = f"forecast.{name}.{scenario.devices[name].forecast_key}" if is_by_key else f"forecast.{name}"
         overrides[path] = {"type": "replay", "sigma": sigma, "nowcast": 1, "values": forecast_kw.tolist()}
     return overrides

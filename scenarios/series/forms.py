@@ -85,7 +85,7 @@ def _from_map(spec: Mapping[Any, Any], context: Context, rated_kw: float | None)
     if others := [str(key) for key in spec if key != form]:
         remedy = f"Remove it: `{form}` stands alone, with its settings inside it."
         raise InputError(*(Problem("unknown key", remedy, key=key) for key in others))
-    with _under(form):
+    with under_key(form):
         if form == "daily":
             value_from = daily_values(spec[form])
             slices_s = context.timeline.clock_slices_s(*value_from)
@@ -109,7 +109,7 @@ def _wind(wind: WindPower, context: Context) -> Floats | Pieces:
     """Return a turbine's power in kW, from its wind speed in any form."""
     # Asked here, so that a missing height is not reported as a fault of `speed`.
     wind.height_factor()
-    with _under("speed"):
+    with under_key("speed"):
         if isinstance(wind.speed, Mapping) and ("wind" in wind.speed or "weather" in wind.speed):
             raise bad_input("is power, not speed", _FORMS)
         speed = _read(wind.speed, context, None)
@@ -153,7 +153,7 @@ def _floats(spec: Any, allow_missing: bool) -> Floats:
 
 
 @contextmanager
-def _under(key: str) -> Iterator[None]:
+def under_key(key: str) -> Iterator[None]:
     """Put the keys of errors raised inside under this key."""
     try:
         yield

@@ -220,6 +220,7 @@ class TierCharge(PeriodCharge):
     kind = "tiers"
 
     def __init__(self, number: int, above_kwh: Values, surcharge: Values, periods: BillingPeriods) -> None:
+        above_kwh = per_period(above_kwh, periods, f"tiers.{number}.above_kwh") * periods.billed_share
         self._threshold = threshold = Threshold(above_kwh, surcharge, periods, f"tiers.{number}", "kwh")
         self._periods, self.surcharge = periods, threshold.surcharge
         self._name = f"tier {number + 1}" if np.ptp(threshold.above) else f"above {threshold.above[0]:,g} kWh"

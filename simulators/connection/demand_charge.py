@@ -78,11 +78,12 @@ class PeakCharge(PeriodCharge):
     def __init__(self, number: int, keys: DemandCharge, periods: BillingPeriods, usual_name: str) -> None:
         self._keys, self._periods, self._name = keys, periods, keys.name or usual_name
         key, suffix = f"demand_charge.{number}", f"_{number + 1}" if number else ""
-        self._price = per_period(keys.price, periods, f"{key}.price")
+        share = periods.billed_share
+        self._price = per_period(keys.price, periods, f"{key}.price") * share
         self._counts: Flags = np.broadcast_to(keys.during, periods.starts.shape) != 0
         self._intervals = DemandIntervals.of(periods.timeline, int(keys.interval)) if keys.interval else None
         self._tiers = [
-            Threshold(tier.above_kw, tier.surcharge, periods, f"{key}.tiers.{position}", "kw")
+            Threshold(tier.above_kw, tier.surcharge * share, periods, f"{key}.tiers.{position}", "kw")
             for position, tier in enumerate(keys.tiers)
         ]
         self._peak_key, self._mean_key = f"month_peak{suffix}_kw", f"interval_mean{suffix}_kw"

@@ -138,11 +138,15 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
         return abs(missing_kwh) if self.final_exact else max(missing_kwh, 0.0)
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
-        """Return the energy delivered, and the full cycles of its usable capacity that this took."""
+        """Return the energy delivered, the full cycles of its usable capacity that this took, and how it ages."""
         delivered_kwh = columns[f"{self.carrier}_kw"].clip(0).sum() * timeline.step_h
         usable_kwh = self.max_kwh - self.min_kwh
         cycles = delivered_kwh / self.discharge_efficiency / usable_kwh if usable_kwh else 0.0
-        return {"delivered_kwh": delivered_kwh, "cycles": cycles}
+        figures = {"delivered_kwh": delivered_kwh, "cycles": cycles}
+        if self.ageing:
+            life_years = self.life_years(columns["energy_kwh"], timeline)
+            figures |= {"life_years": life_years, "capacity_loss_per_year": (1 - self.ageing.end_share) / life_years}
+        return figures
 
     def limits(self) -> dict[str, tuple[float, float]]:
         return {"energy_kwh": (self.min_kwh, self.max_kwh)}

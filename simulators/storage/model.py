@@ -10,15 +10,21 @@ from pydantic import Field, ValidationError, ValidationInfo, field_validator, mo
 from hubloop.core.carriers import Carrier
 from hubloop.core.device import Device
 from hubloop.core.errors import InputError, Problem, bad_input
-from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, Settings, context_of
+from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, Settings, Share, context_of, number_or_zero
 from hubloop.core.limits import LARGEST_NUMBER
 from hubloop.core.site import Situation
-from hubloop.core.timeline import Floats
+from hubloop.core.timeline import DAY_S, YEAR_DAYS, Floats, Timeline
 from hubloop.core.traits import joined_with, traits_of
 from hubloop.scenarios.series.forms import NonNegativeSeries
+from hubloop.simulators.storage.ageing import Ageing
 
 # Water, at 1000 kg/m³ and 4.186 kJ/(kg K).
 _KWH_PER_M3_KELVIN = 4.186 / 3.6
+_FOLLOW_CAPACITY = {
+    "c_rate": ("charge_kw", "discharge_kw"),
+    "initial_share": ("initial_kwh",),
+    "min_share": ("min_kwh",),
+}
 
 
 class Tank(Settings):
@@ -75,6 +81,12 @@ class StorageModel(Device):
     """A water tank's volume and temperatures, in place of `max_kwh`."""
     max_kwh: NonNegative
     """The most that it holds."""
+    c_rate: NonNegative | None = None
+    """In place of `charge_kw` and `discharge_kw`: both are so many times `max_kwh`."""
+    initial_share: Share | None = None
+    """In place of `initial_kwh`: its share of `max_kwh`."""
+    min_share: Share | None = None
+    """In place of `min_kwh`: its share of `max_kwh`."""
     min_kwh: NonNegative = 0
     """The level below which it gives nothing. Planners charge it up to this level."""
     reserve_kwh: NonNegativeSeries | None = None
@@ -106,6 +118,21 @@ class StorageModel(Device):
     """A constant loss, for as long as it holds anything."""
     wear_price: NonNegative = 0
     """The cost of wear, per kWh delivered."""
+    ageing: Ageing | None = None
+    """How cycles and time wear it out, which sets `life_years` and its replacements."""
+
+    # pydantic runs this after `_sized_by_tank`, which is declared later.
+    @model_validator(mode="before")
+    @classmethod
+    def _sized_by_capacity(cls, keys: Any) -> Any:
+        """Add the keys that are so many times `max_kwh`, and refuse those that are given twice."""
+        for factor, followers in _FOLLOW_CAPACITY.items() if isinstance(keys, dict) else ():
+            if keys.get(factor) is None:
+                continue
+            for key in (key for key in followers if keys.get(key) is not None):
+                raise bad_input(f"also follows from `{factor}`", "Give one of the two.", key=key)
+            keys = keys | dict.fromkeys(followers, number_or_zero(keys[factor]) * number_or_zero(keys.get("max_kwh")))
+        return keys
 
     @model_validator(mode="before")
     @classmethod
@@ -158,6 +185,12 @@ class StorageModel(Device):
     def target_kwh(self) -> float:
         """Return the least level at the run's end that is not charged as shortfall."""
         return self.initial_kwh if self.final_kwh is None else self.final_kwh
+
+    def life_years(self, levels_kwh: Floats, timeline: Timeline) -> float:
+        """Return how long it lasts by its `ageing`, if it goes on as in the steps that ended at these levels."""
+        assert self.ageing
+        run_years = levels_kwh.size * timeline.step_s / (YEAR_DAYS * DAY_S)
+        return self.ageing.life_years(np.append(self.initial_kwh, levels_kwh) / (self.max_kwh or 1.0), run_years)
 
     def kept_share(self, hours: float) -> float:
         """Return the share of the level that self-discharge leaves after this long."""

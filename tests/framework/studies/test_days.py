@@ -197,14 +197,17 @@ def test_each_days_run_has_its_own_billing_periods_and_tiers_are_warned_of():
     tiers, investment = [{"above_kwh": 5000, "surcharge": 1}], {"fixed": 100, "lifetime_years": 1}
     scenario = site({"grid": grid(0.1, demand_charge=5, tiers=tiers, investment=investment), "house": load(10)}, 48)
     summary = hubloop.sweep(scenario, {"devices.grid.import_kw": [20]}, "optimal", days=DAYS, workers=1).summary
-    # Only the run from 31 May pays two demand charges.
-    assert summary["cells"][0]["means"]["costs.demand_charge"] == pytest.approx(50 * 5 / 4)
-    assert summary["cells"][0]["annual_cost"]["mean"] == pytest.approx(24 * 365 + 12 * 50 + 100)
+    # The four runs cover three days of May and five of June, and bear that share of the price and the threshold.
+    months_a_day = (3 / 31 + 5 / 30) / 8
+    assert summary["cells"][0]["means"]["costs.demand_charge"] == pytest.approx(50 * 2 * months_a_day)
+    above_kwh = 365 * (240 - 5000 * months_a_day)
+    assert summary["cells"][0]["annual_cost"]["mean"] == pytest.approx(24 * 365 + 12 * 50 + 100 + above_kwh)
     assert any("misjudge tiers" in text for text in summary["warnings"])
 
 
 def test_the_annuity_is_that_of_the_tables():
     # The capital recovery factor for 5 % and 10 years is 0.129505.
-    assert hubloop.load(store_site(fixed=1000, interest=0.05)).annuities == pytest.approx({"battery": 777.03}, abs=0.01)
+    study = hubloop.sweep(store_site(fixed=1000, interest=0.05, upkeep=0.01), {"name": "a"}, "rules", workers=1)
+    assert study.summary["cells"][0]["annual_cost"]["investment"] == pytest.approx(777.03 + 60, abs=0.01)
     with pytest.raises(hubloop.InputError, match=r"investment.per.max_kw.*Did you mean 'max_kwh'"):
         hubloop.load(store_site(per={"max_kw": 1}))
