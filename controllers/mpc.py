@@ -149,7 +149,10 @@ class Mpc(Controller):
         if self._plan is None or not self._is_plan_fresh:
             return setpoints
         began, planned_on = time.perf_counter(), replace(situation, issued=self._issued)
-        self._is_on_plan = self._is_on_plan and self._went_as_planned(planned_on)
+        # A plan with long steps balances only their means, and sees only their mean prices.
+        is_rough = self._plan.program.grid.has_long_near_steps
+        has_news = self._planner.follow_site(planned_on)
+        self._is_on_plan = self._is_on_plan and not (is_rough or has_news) and self._went_as_planned(planned_on)
         situation = replace(situation, issued=carried_forward(situation, self._issued, self._self_correcting))
         self._planner.note_measured(situation)
         revised = self._revised(situation, self._plan)
@@ -208,9 +211,6 @@ class Mpc(Controller):
         for name, flows_kw in self._last_expected_kw.items():
             if name in situation.power_kw:
                 surprises_kw += [kw - situation.power_kw[name].get(carrier, 0.0) for carrier, kw in flows_kw.items()]
-        # A plan with long steps balances only their means.
-        for carrier in self.site.carriers:
-            surprises_kw.append(sum(flows_kw.get(carrier, 0.0) for flows_kw in self._expected_kw.values()))
         is_as_forecast = max(map(abs, surprises_kw), default=0.0) <= TOLERANCE_KW
         return is_as_forecast and _out_of_service(situation) == self._out_of_service
 

@@ -3,9 +3,9 @@
 A program is compiled for a span that reaches past the horizon, and serves several plans, each solved from the last
 one's basis. With an outlook, each plan runs on to the end of that span and then through the outlook's coarse steps.
 
-In real time the same problem is solved once more with the step's measured values. Every on/off decision and the
-set-points of loads stay as planned, so this is a linear program that needs a few pivots. Under a planner with long
-steps it is a second program, which has the plant's own steps for the coming hours.
+In real time the same problem is solved once more with the step's measured values. Starts, stops and demand response
+stay as planned, so this is mostly a linear program that needs a few pivots. Under a planner with long steps it is a
+second program, which has the plant's own steps for the coming hours.
 """
 
 from collections.abc import Callable, Hashable, Mapping
@@ -26,12 +26,14 @@ from hubloop.controllers.milp.reserve import require_reserve
 from hubloop.controllers.milp.solver import Solver
 from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.controllers.outlook import TypicalDays, outlook_groups
+from hubloop.controllers.planner_steps import step_cuts
 from hubloop.core.block import Formulation
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.device import keeps_planned_setpoint
 from hubloop.core.feeder import HeldCut
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats
+from hubloop.core.traits import traits_of
 from hubloop.scenarios.sections import PlannerSettings
 
 # A longer program is built less often, but makes each solve slower.
@@ -39,7 +41,7 @@ _PLANS_PER_PROGRAM = 12
 # The program for real time under a planner with long steps has about this many of the plant's steps. As above, more
 # would be built less often and solved more slowly.
 _FINE_STEPS = 24
-# The roles whose set-points real time revises.
+# The roles whose set-points real time revises, beside those of flexible demand.
 _REVISED_ROLES = ("connection", "storage", "generation", "converter")
 # Of purchases that cost the same, the later is made, when more is known. A share of the price, for each hour:
 # 0.05 % over a day is below any real difference in price, and above the solver's tolerance.
@@ -86,15 +88,28 @@ class _Loaded:
     @cached_property
     def is_generation(self) -> Flags:
         """Flag the columns of PV, wind and other generation."""
-        names = {name for name, device in self.program.site.devices.items() if device.role == "generation"}
-        return np.array([spec.device in names for spec in self.program.formulation.unknowns])[
-            self.program.columns.family
-        ]
+        return self._columns_of({name for name, kind in self.program.site.devices.items() if kind.role == "generation"})
+
+    @cached_property
+    def is_switch(self) -> Flags:
+        """Flag the on/off decisions that stay as planned. A charger's pause is none, as it costs no start."""
+        return self.program.structure.is_binary & ~self._columns_of(flexible_demand(self.program.site))
+
+    def _columns_of(self, devices: set[str]) -> Flags:
+        is_theirs = np.array([variable.device in devices for variable in self.program.formulation.unknowns])
+        return np.asarray(is_theirs[self.program.columns.family])
+
+
+def flexible_demand(site: Site) -> set[str]:
+    """Return the vehicles, deferrable loads and buildings that real time revises."""
+    steerable = {name: device for name, device in site.devices.items() if not keeps_planned_setpoint(device)}
+    return {name for name, device in steerable.items() if traits_of(device).is_flexible_demand}
 
 
 def held_devices(site: Site) -> set[str]:
     """Return the devices whose set-points real time leaves as planned."""
-    return {n for n, kind in site.devices.items() if kind.role not in _REVISED_ROLES or keeps_planned_setpoint(kind)}
+    held = {n for n, kind in site.devices.items() if kind.role not in _REVISED_ROLES or keeps_planned_setpoint(kind)}
+    return held - flexible_demand(site)
 
 
 class Planner:
@@ -143,6 +158,17 @@ class Planner:
             self._revising = None
         return self._planning.program
 
+    def follow_site(self, situation: Situation) -> bool:
+        """Load a new program if the site has changed since the plan, as it does when a vehicle comes unannounced.
+
+        Return whether it had. The new program has the same variables, so a revision can hold them as planned.
+        """
+        assert self._planning is not None
+        has_changed = situation.site is not self._planning.program.site
+        if has_changed:
+            self._reload(situation, situation.site)
+        return has_changed
+
     def problem(self, situation: Situation) -> PlanProblem:
         """Return the problem of the plan that was begun last, from the situation's step on."""
         assert self._planning is not None
@@ -162,8 +188,7 @@ class Planner:
             return False
         assert self._planning is not None
         if len(self._cuts) > self._planning.cut_count:
-            spare_steps = self._planning.program.grid.near_end - self._horizon_end
-            self._planning, self._revising = self._load(situation, self._planning.program.site, spare_steps), None
+            self._reload(situation, self._planning.program.site)
         return True
 
     def solve_step(self, problem: PlanProblem, step: int) -> Plan | None:
@@ -194,13 +219,13 @@ class Planner:
         """Return the problem with what real time may not revise fixed at the plan's values.
 
         Held set-points and on/off decisions are fixed until the next plan. With `holds_later_switches` the later on/off
-        decisions are fixed too, which leaves a linear program.
+        decisions are fixed too, which leaves a linear program unless a charger has a `min_kw`.
         """
         program, bounds = problem.program, problem.bounds
         loaded = self._loaded_for(problem)
         steps = program.first + program.columns.step
         is_soon = (steps >= step) & (steps < self.next_plan)
-        is_switch = program.structure.is_binary & (steps >= step) & (steps < plan.end)
+        is_switch = loaded.is_switch & (steps >= step) & (steps < plan.end)
         fixed = np.flatnonzero((loaded.is_held & is_soon) | (is_switch & (is_soon | holds_later_switches)))
         family, at = program.columns.family[fixed], steps[fixed] - plan.program.first
         values = plan.decisions_by_step[family, at]
@@ -270,10 +295,17 @@ class Planner:
 
         def compiled() -> Program:
             formulation = self._formulation(site, is_open_ended)
-            return Program(formulation, TimeGrid.joined(first, begins_step, outlook_groups(formulation, near_end, end)))
+            cut_steps = begins_step if begins_step.all() else begins_step | step_cuts(formulation, first, near_end)
+            return Program(formulation, TimeGrid.joined(first, cut_steps, outlook_groups(formulation, near_end, end)))
 
         key = (self._formulation_key(site, is_open_ended), first, end, begins_step.tobytes())
         return self._loaded(self._shared.get("planning program", key, compiled), situation)
+
+    def _reload(self, situation: Situation, site: Site) -> None:
+        """Replace the planning program by one that begins at this step and reaches as far."""
+        assert self._planning is not None
+        spare_steps = self._planning.program.grid.near_end - self._horizon_end
+        self._planning, self._revising = self._load(situation, site, spare_steps), None
 
     def _for_revision(self, situation: Situation) -> _Loaded:
         """Return the program for real time: the plan's own, or one that begins with the plant's short steps."""
@@ -283,8 +315,9 @@ class Planner:
             return self._planning
         fine_steps = max(_FINE_STEPS // self._every, 1) * self._every
         if self._revising is None or situation.index >= self._revising.program.first + fine_steps:
-            first = self._plan_first
-            begins_step = self._begins_step[first : grid.near_end] | (np.arange(grid.near_end - first) <= fine_steps)
+            first = situation.index
+            begins_step = np.diff(grid.near_group[first - grid.first :], prepend=-1) > 0
+            begins_step[: fine_steps + 1] = True
             finer_grid, key = TimeGrid.joined(first, begins_step, grid.far_group), (program, first, fine_steps)
             finer = self._shared.get("revising program", key, lambda: Program(program.formulation, finer_grid))
             self._revising = self._loaded(finer, situation)

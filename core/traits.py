@@ -31,6 +31,8 @@ class Traits(NamedTuple):
     may_have_to_draw: bool = False
     # Whether it may draw only the site's PV and wind output. Its block says so with `block.own_generation_kw()`.
     is_held_to_own_generation: bool = False
+    # Whether it is a load that can catch up later, so that real time may revise its draw.
+    is_flexible_demand: bool = False
     # `pv` or `wind`, for generation that follows the weather. PV is dark at night.
     weather_source: str | None = None
     # The rating of the series that `forecast_key` names. Forecast errors are shares of it.

@@ -16,7 +16,7 @@ from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.fields import NonNegative, Number, Positive, Settings, context_of
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import Accounting, HasTraits, InputChecks
+from hubloop.core.traits import Accounting, HasTraits, InputChecks, Traits
 from hubloop.scenarios.series.forms import Series
 
 _ROOMS, _MASS = "temperature_c", "mass_c"
@@ -145,6 +145,9 @@ class Building(Device, HasTraits, InputChecks, Accounting):
     def key_of_carrier(self, carrier: str) -> tuple[str, ...]:
         key = "heat" if carrier == self.heat_carrier else "cooling"
         return (f"{key}_carrier" if f"{key}_carrier" in self.model_fields_set else f"{key}_kw",)
+
+    def traits(self) -> Traits:
+        return Traits(is_flexible_demand=True)
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         return (self.heat_kw if carrier == self.heat_carrier else self.cooling_kw) > 0

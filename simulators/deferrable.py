@@ -142,7 +142,7 @@ class Deferrable(Device, HasTraits, InputChecks, Estimates, Accounting):
         return daily_windows(timeline, *self.window)
 
     def traits(self) -> Traits:
-        return Traits()
+        return Traits(is_flexible_demand=True)
 
     def initial_state(self) -> State:
         return {"owed_kwh": 0.0}

@@ -228,7 +228,7 @@ class Vehicles(Device, HasTraits, InputChecks, Accounting):
         return known
 
     def traits(self) -> Traits:
-        return Traits(extra_setpoint_keys=tuple(self._park.setpoint_keys))
+        return Traits(extra_setpoint_keys=tuple(self._park.setpoint_keys), is_flexible_demand=True)
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         return bool(self.sessions)

@@ -27,7 +27,7 @@ from scipy import sparse
 
 from hubloop.controllers.milp.problem import Bounds, Structure
 from hubloop.controllers.milp.program import Key, Program
-from hubloop.controllers.planner import PlanProblem, held_devices
+from hubloop.controllers.planner import PlanProblem, flexible_demand, held_devices
 from hubloop.core.timeline import Flags, Floats, Integers
 from hubloop.core.traits import traits_of
 
@@ -58,12 +58,14 @@ class _Tie(NamedTuple):
 def _ties(program: Program) -> list[_Tie]:
     """Return the tied commands: the set-points that stay as planned, and the powers that can correct a step."""
     formulation, devices, ties = program.formulation, program.site.devices, []
-    held = held_devices(program.site)
+    held, flexible = held_devices(program.site), flexible_demand(program.site)
     roles = {name: device.role for name, device in devices.items()} | dict.fromkeys(("unserved", "dumped"), "slack")
     for command, (name, _) in enumerate(formulation.setpoints):
         # Generation gives what there is, and is curtailed as needed.
         if name in held and roles[name] != "generation":
             ties.append(_Tie(command))
+        elif name in flexible:
+            ties.append(_Tie(command, "load"))
     for command, (name, carrier) in enumerate(formulation.flows, len(formulation.setpoints)):
         role = roles.get(name)
         if role not in _HUB_PRICES or name in held:
@@ -96,7 +98,10 @@ class TwoStage:
         self.width = single.matrix.shape[1]
         group = program.grid.near_group[:tied_steps]
         _, group_step, sizes = np.unique(group, return_index=True, return_counts=True)
-        self._stride, self._slots = int(sizes[0]), -(-every // int(sizes[0]))
+        # A planner's step takes the slot of its rank among the steps between two plans. Their lengths may differ.
+        plan_number = (program.first + group_step) // every
+        slot = np.arange(sizes.size) - np.searchsorted(plan_number, plan_number)
+        self._slots, self._group_step, self._group_size = int(slot.max()) + 1, group_step, sizes
         # Takes each tied command's mean over each of the planner's steps.
         group_means = sparse.csr_array((1 / sizes[group], (group, np.arange(group.size))), (sizes.size, near_steps))
         commands = sparse.eye_array(program.commands.constant.size // near_steps, format="csr")
@@ -105,7 +110,7 @@ class TwoStage:
         switches = np.flatnonzero(single.is_binary & (program.columns.step < group.size))
         self._switch_step = program.columns.step[switches]
         minus_first = sparse.hstack((-np.ones((outcomes, 1)), sparse.eye_array(outcomes)))
-        slots = sparse.eye_array(self._slots, format="csr")[np.arange(sizes.size) % self._slots]
+        slots = sparse.eye_array(self._slots, format="csr")[slot]
         moves = sparse.kron(sparse.eye_array(outcomes * len(self._ties)), slots, "csr")
         blocks = [
             [sparse.kron(sparse.eye_array(copies), single.matrix, "csr"), None],
@@ -137,7 +142,8 @@ class TwoStage:
         most_moves = np.full(move_prices.shape, np.inf)
         if is_measured:
             most_moves[..., 0] = 0
-        move_hours = self._stride * self.program.site.timeline.step_h
+        slot_h = self._group_size[self._is_applied(self._group_step, first)] * self.program.site.timeline.step_h
+        move_hours = np.pad(slot_h, (0, self._slots - slot_h.size), "edge")
         low = [*(b.low for b in each), np.zeros(move_prices.size)]
         high = [*(b.high for b in each), most_moves.ravel()]
         row_low = [*(b.row_low for b in each), np.where(is_tied, gap, -np.inf), np.where(is_shared, 0.0, -np.inf)]
@@ -189,7 +195,7 @@ class TwoStage:
         """
         site, prices = self.program.site, self._never()
         never, count = prices.max(initial=0.0), min(self._every, site.timeline.count - first)
-        slot_steps = np.arange(0, count, self._stride)
+        slot_steps = self._group_step[self._is_applied(self._group_step, first)] + self.program.first - first
         gain_kw = {carrier: np.add.reduceat(kw[:, :count], slot_steps, axis=1) for carrier, kw in gain_kw.items()}
         known = np.abs([price[first + slot_steps] for price in site.supply_prices.values()])
         unit = np.where(known < site.penalties.unserved / 2, known, 0.0).max(axis=0)
@@ -201,7 +207,7 @@ class TwoStage:
         # After the first step a storage may have run empty or full, and other devices must make up for it.
         against_price = np.append(never, _HUB_PRICES["converter"][0] * unit[1:])
         for number, tie in enumerate(self._ties):
-            if tie.means is None:
+            if tie.means not in _HUB_PRICES:
                 continue
             gain = gain_kw.get(tie.carrier, np.zeros(is_still.shape))
             for direction, is_against in enumerate((gain > 0, gain < 0)):

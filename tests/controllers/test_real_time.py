@@ -68,9 +68,10 @@ def test_a_converter_is_turned_up_but_never_started(least_kw, expected):
 
 
 def test_demand_response_stays_as_planned():
-    devices = {"grid": grid([0.3, 0.2]), "roof": pv([10, 0]), "cars": deferrable(10, 10, ["00:00", "02:00"])}
+    # The plan moves half of the first hour's demand to the cheap hour, and the sun that then comes changes nothing.
+    devices = {"grid": grid([0.3, 0.2]), "roof": pv([10, 0]), "shop": load(4, shift={"share": 0.5})}
     result = hubloop.run(site(devices, hours=2, version=2, forecast={"roof": told([0, 0])}))
-    assert result.timeseries["cars.electricity_kw"].tolist() == pytest.approx([0, -10])
+    assert result.timeseries["shop.electricity_kw"].tolist() == pytest.approx([-2, -6])
 
 
 def test_a_wrong_model_is_corrected_on_the_meter():
