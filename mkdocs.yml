@@ -14,6 +14,7 @@ nav:
   - Guides:
       - robustness.md
       - studies.md
+      - economics.md
       - regret.md
       - controllers.md
       - real-time.md
