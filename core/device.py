@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 
 # Means that come after every order a scenario can set.
 LAST_RESORT = "last_resort"
+# The moves of a device that keeps its planned set-point. They come after those, whatever their price.
+HELD = "held"
+# An inverter's moves. They have no place in the order, but carry other devices' moves across.
+INVERTER = "inverter"
 # A jump to zero, taken whole, when what a unit draws cannot be supplied.
 TRIP = "trip"
 # The same jump by a unit that is free to stop now. The hub takes it also where that saves demand from being shed.

@@ -153,6 +153,15 @@ def accepted_setpoints(device: Device) -> tuple[str, ...] | None:
     return (*device.setpoint_keys, *traits_of(device).extra_setpoint_keys)
 
 
+def systems_of(devices: Mapping[str, Device]) -> dict[str, str]:
+    """Return the system that each carrier belongs to. Carriers that inverters join form one, named after an AC side."""
+    systems = {carrier: carrier for device in devices.values() for carrier in device.carriers()}
+    for device in devices.values():
+        if sides := [systems[side] for side in traits_of(stand_in_of(device) or device).joined_carriers]:
+            systems |= {carrier: sides[0] for carrier, system in systems.items() if system in sides}
+    return systems
+
+
 def joined_with(carrier: str, devices: Mapping[str, Device]) -> list[str]:
     """Return this carrier, and then those that inverters join to it."""
     links = [sides for device in devices.values() if (sides := traits_of(device).joined_carriers)]

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from hubloop.core.block import Block
 from hubloop.core.carriers import ELECTRICITY, Carrier, Power
-from hubloop.core.device import Device, Move, Offer, Outcome, Plot, Step
+from hubloop.core.device import INVERTER, Device, Move, Offer, Outcome, Plot, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Values
 from hubloop.core.fields import Efficiency, NonNegative
@@ -85,7 +85,7 @@ class Inverter(Device, HasTraits, InputChecks, Estimates):
         # The losses change sides at zero, so a path that crosses it has a corner there.
         more_kw = (0.0, self.max_kw) if ac_kw < 0 else (self.max_kw,)
         less_kw = (0.0, -self.max_kw) if ac_kw > 0 else (-self.max_kw,)
-        more, less = ([Move("converter", self.flows_kw(kw)) for kw in path] for path in (more_kw, less_kw))
+        more, less = ([Move(INVERTER, self.flows_kw(kw)) for kw in path] for path in (more_kw, less_kw))
         return Offer(self.flows_kw(ac_kw), more, less, abs(wanted_kw - ac_kw))
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
@@ -101,7 +101,12 @@ class Inverter(Device, HasTraits, InputChecks, Estimates):
         block.supply(self.dc, taken_kw * self.efficiency - given_kw / self.efficiency)
         block.setpoint("power_kw", given_kw - taken_kw)
         # Where power is free, curtailing it comes before burning it.
-        block.discourage(taken_kw * (block.tie_price * block.hours))
+        block.discourage(taken_kw * (block.tie_price * block.hours * (self.efficiency < 1)))
+        if block.reserve_hours:
+            # Should the reserve be called on, the inverter changes to other flows. That passes headroom across.
+            more_given_kw, more_taken_kw = (block.variable(high=most_kw) - kw for kw in (given_kw, taken_kw))
+            block.headroom(self.ac, more_given_kw - more_taken_kw)
+            block.headroom(self.dc, more_taken_kw * self.efficiency - more_given_kw / self.efficiency)
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
         """Return the energy given to each side, and the losses."""

@@ -1,7 +1,8 @@
 """This module keeps power in hand against a wrong forecast.
 
-On each carrier, the headroom that devices declare must cover a share of the forecast generation and load. A missing
-reserve has a price, which is high enough to start a unit and too low to shed load or miss a target for it.
+On each carrier, the headroom that devices declare must cover a share of the forecast generation and load. An
+inverter passes headroom from one side to the other. A missing reserve has a price, which is high enough to start a unit
+and too low to shed load or miss a target for it.
 """
 
 from functools import partial
@@ -28,13 +29,15 @@ def require_reserve(formulation: Formulation, reserve: Reserve) -> None:
     window_h = max(_LEAST_WINDOW_H, 2 * formulation.reserve_hours)
     penalty = min(site.penalties.unserved, site.penalties.shortfall or site.penalties.unserved)
     role_shares = {"generation": reserve.generation, "load": reserve.load}
+    inverter_sides = {side for device in site.devices.values() for side in traits_of(device).joined_carriers}
     for carrier in site.carriers:
         shares = {
             name: role_shares[device.role] * traits_of(device).power_per_series_kw
             for name, device in site.devices.items()
             if device.forecast_key and role_shares.get(device.role) and device.carriers()[0] == carrier
         }
-        if shares:
+        # A side that needs no reserve still cannot pass on more headroom than it has.
+        if shares or carrier in inverter_sides:
             needed_kw = block.known(partial(_needed_kw, shares, site.timeline.steps(window_h * HOUR_S)))
             missing_kw = block.variable(high=needed_kw)
             block.require(sum(formulation.headroom[carrier], missing_kw + 0.0) >= needed_kw)

@@ -11,9 +11,10 @@ import numpy as np
 
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.carriers import TOLERANCE_KW
-from hubloop.core.device import Device
+from hubloop.core.device import Device, stand_in_of
 from hubloop.core.errors import RunError
 from hubloop.core.timeline import Floats
+from hubloop.core.traits import systems_of, traits_of
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.load import Load
 
@@ -81,11 +82,15 @@ def _carrier_prices(scenario: Scenario, best: Optimum) -> Prices:
     A converter passes the cost of its input on to its outputs in proportion to their energy. So for each carrier,
 
         price * supplied = purchases + sum(another carrier's price * the input of it that is passed on)
+
+    The two sides of an inverter count as one carrier, whose supply is less by the inverter's losses.
     """
     if best.plan is None or best.costs is None:
         raise RunError(f"the final energy price needs the optimum, whose solve {best.solution.status}")
-    position = {carrier: number for number, carrier in enumerate(scenario.carriers)}
-    steps, size = scenario.timeline.count, len(position)
+    systems = systems_of(scenario.devices)
+    numbers = {system: number for number, system in enumerate(dict.fromkeys(systems[c] for c in scenario.carriers))}
+    position = {carrier: numbers[system] for carrier, system in systems.items()}
+    steps, size = scenario.timeline.count, len(numbers)
     supplied_kw, purchases, passed_on_kw = (
         np.zeros((steps, size)),
         np.zeros((steps, size)),
@@ -95,9 +100,12 @@ def _carrier_prices(scenario: Scenario, best: Optimum) -> Prices:
     for name, device in scenario.devices.items():
         if device.role in ("storage", "load"):
             continue
+        if sides := traits_of(stand_in_of(device) or device).joined_carriers:
+            supplied_kw[:, position[sides[0]]] -= _losses_beside_storage_kw(name, sides, scenario, flows_kw)
+            continue
         power_kw = np.zeros((steps, size))
         for carrier in device.carriers():
-            power_kw[:, position[carrier]] = flows_kw.get((name, carrier), 0.0)
+            power_kw[:, position[carrier]] += flows_kw.get((name, carrier), 0.0)
         out_kw, in_kw = power_kw.clip(0), (-power_kw).clip(0)
         shares = out_kw / np.maximum(out_kw.sum(axis=1, keepdims=True), TOLERANCE_KW)
         supplied_kw += out_kw
@@ -107,7 +115,20 @@ def _carrier_prices(scenario: Scenario, best: Optimum) -> Prices:
             purchases += shares * best.costs[name, "purchases"][:, None] / scenario.timeline.step_h
     # Where dumping is free, the solver may as well dump PV as curtail it, and that must not change a price.
     for carrier, number in position.items():
-        supplied_kw[:, number] -= np.minimum(-flows_kw.get(("dumped", carrier), 0.0), generated_kw[:, number])
+        dumped_kw = np.minimum(-flows_kw.get(("dumped", carrier), 0.0), generated_kw[:, number])
+        supplied_kw[:, number] -= dumped_kw
+        generated_kw[:, number] -= dumped_kw
     balance = supplied_kw[:, :, None] * np.eye(size) - passed_on_kw
     prices = np.where(supplied_kw > TOLERANCE_KW, (np.linalg.pinv(balance) @ purchases[:, :, None])[:, :, 0], np.nan)
     return {carrier: prices[:, number] for carrier, number in position.items()}
+
+
+def _losses_beside_storage_kw(
+    inverter: str, sides: tuple[str, ...], scenario: Scenario, flows_kw: Mapping[tuple[str, str], Floats]
+) -> Floats:
+    """Return an inverter's losses, less the share that the storages on its DC side cause."""
+    ac_kw, dc_kw = (flows_kw[inverter, side] for side in sides)
+    storages = [name for name, device in scenario.devices.items() if device.role == "storage"]
+    storage_kw = sum(flows_kw.get((name, sides[1]), 0.0) for name in storages)
+    storage_share = np.divide(-storage_kw, dc_kw, out=np.zeros_like(dc_kw), where=dc_kw != 0).clip(0, 1)
+    return np.asarray(-(ac_kw + dc_kw) * (1 - storage_share))

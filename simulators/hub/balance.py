@@ -18,7 +18,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW, Power
-from hubloop.core.device import LAST_RESORT, TRIP, Offer
+from hubloop.core.device import HELD, INVERTER, LAST_RESORT, TRIP, Offer
 from hubloop.core.feeder import Feeder
 from hubloop.core.penalties import Penalties
 from hubloop.core.timeline import Floats
@@ -30,6 +30,8 @@ from hubloop.simulators.hub.priority_order import SETTLED_KW, PriorityOrder
 
 # A step still counts as planned with differences of this size, which a solver's tolerances can leave.
 _AS_PLANNED_KW = 1e-3
+# In the linear program, passing an inverter weighs a thousandth of the first means, so the means behind it decide.
+_INVERTER_RANK = -3
 
 # By device, its offer. One that has crossed a socket is a plain list.
 Offers = Mapping[str, Sequence[Any]]
@@ -77,8 +79,8 @@ class Hub:
     ) -> None:
         self._carriers, self._penalties, self._goes_as_planned = carriers, penalties, is_plan_informed
         self._ranks = {
-            MORE: _ranks(*order.shortage, *SHORTAGE_ORDER, LAST_RESORT, TRIP),
-            LESS: _ranks(*order.surplus, *SURPLUS_ORDER, LAST_RESORT),
+            MORE: _ranks(*order.shortage, *SHORTAGE_ORDER, LAST_RESORT, HELD, TRIP),
+            LESS: _ranks(*order.surplus, *SURPLUS_ORDER, LAST_RESORT, HELD),
         }
         self._relief = feeder and FeederRelief(feeder, penalties, self._ranks)
 
@@ -164,7 +166,7 @@ def _without_noise(power_kw: Power) -> Power:
 
 def _ranks(*order: str) -> dict[str, int]:
     """Number the means by where each first appears in this order."""
-    return {means: rank for rank, means in enumerate(dict.fromkeys(order))}
+    return {means: rank for rank, means in enumerate(dict.fromkeys(order))} | {INVERTER: _INVERTER_RANK}
 
 
 def _is_as_planned(attempt: _Attempt, planned: Planned) -> bool:

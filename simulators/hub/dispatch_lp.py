@@ -118,18 +118,11 @@ def least_penalty(offers: Mapping[str, Offer], planned: Planned, penalties: Pena
     return paths
 
 
-def _sort_key(path: Path) -> tuple[Any, ...]:
-    """Return a key that orders paths by their powers and prices alone."""
-    offer = path.offer
-    moves = [(move.means, move.price) for move in (*offer.less, *offer.more)]
-    return [sorted(point.items()) for point in path.points], path.home, moves, offer.is_demand, offer.clipped_kw
-
-
 class StepProgram:
     """The linear program of one step, and the search over it."""
 
     def __init__(self, paths: Sequence[Path], planned: Planned, penalties: Penalties, ranks: Ranks) -> None:
-        paths = sorted(paths, key=_sort_key)
+        paths = sorted(paths, key=Path.sort_key)
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
         self._solver.SetSolverSpecificParametersAsString("use_preprocessing:false")
         self._columns: list[LpColumn] = []
@@ -143,7 +136,7 @@ class StepProgram:
         for carrier in sorted({carrier for path in paths for carrier in path.power_kw}):
             self._add_carrier(carrier, [path for path in paths if carrier in path.power_kw], planned, penalties, ranks)
         sides = [[*_usable(path.side(direction))] for path in paths for direction in (LESS, MORE)]
-        weights = _order_weights(sides, ranks, CarrierPrices(path.offer for path in paths))
+        weights = _order_weights(sides, ranks, CarrierPrices([path.offer for path in paths]))
         self._sides = [list(map(self._add_leg, *pair)) for pair in zip(sides, weights, strict=True)]
         self.legs = [leg for side in self._sides for leg in side]
 

@@ -8,12 +8,12 @@ stop), which it takes whole or not at all. A path need not be convex, and may pa
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from hubloop.core.carriers import Power
-from hubloop.core.device import STOP, TRIP, Move, Offer
+from hubloop.core.device import INVERTER, STOP, TRIP, Move, Offer
 
 MORE, LESS = 1, -1
 JUMPS = (STOP, TRIP)
@@ -25,6 +25,11 @@ def as_offer(fields: Sequence[Any]) -> Offer:
         return fields
     offer = Offer(*fields)
     return offer._replace(more=[Move(*move) for move in offer.more], less=[Move(*move) for move in offer.less])
+
+
+def is_inverter(offer: Offer) -> bool:
+    """Return whether the offer is that of an inverter which the hub may use. Its AC side is its first carrier."""
+    return bool(offer.more) and offer.more[0].means == INVERTER
 
 
 class Stretch(NamedTuple):
@@ -87,6 +92,11 @@ class Path:
             self.power_kw = {c: kw + share * stretch.change_kw[c] for c, kw in self.power_kw.items()}
         self.has_jumped |= stretch.means in JUMPS
 
+    def sort_key(self) -> tuple[Any, ...]:
+        """Return a key that orders paths by their powers and prices alone, whatever the devices' names and order."""
+        offer, moves = self.offer, [(move.means, move.price) for move in (*self.offer.less, *self.offer.more)]
+        return [sorted(point.items()) for point in self.points], self.home, moves, offer.is_demand, offer.clipped_kw
+
     def supplies(self, carrier: str) -> bool:
         """Return whether it feeds this carrier at any of its operating points."""
         return any(point[carrier] > 0 for point in self.points)
@@ -109,9 +119,12 @@ class Path:
 
 
 class CarrierPrices:
-    """Holds what the connections ask for more of each carrier. A carrier without one gets the highest price."""
+    """Holds what the connections ask for more of each carrier, also across inverters.
 
-    def __init__(self, offers: Iterable[Offer], without_any: float = 1.0) -> None:
+    A carrier without a connection gets the highest price.
+    """
+
+    def __init__(self, offers: Collection[Offer], without_any: float = 1.0) -> None:
         asked = [
             (carrier, farthest.price)
             for offer in offers
@@ -120,7 +133,10 @@ class CarrierPrices:
             for carrier in farthest.power_kw
         ]
         # Most expensive first, so that each carrier is left with its cheapest.
-        self._cheapest: Mapping[str, float] = dict(sorted(asked, key=lambda carrier_and_price: -carrier_and_price[-1]))
+        self._cheapest = dict(sorted(asked, key=lambda carrier_and_price: -carrier_and_price[-1]))
+        for inverter in filter(is_inverter, offers):
+            if prices := [self._cheapest[side] for side in inverter.power_kw if side in self._cheapest]:
+                self._cheapest |= dict.fromkeys(inverter.power_kw, min(prices))
         self._dearest = max((price for _, price in asked), default=without_any)
 
     def of(self, carrier: str) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol, Required, TypedDict
 
 from hubloop.core.carriers import TOLERANCE_KW, Power, Setpoint, State
-from hubloop.core.device import LAST_RESORT, STOP, TRIP, Device, Move, Offer, Outcome, Step, keeps_planned_setpoint
+from hubloop.core.device import HELD, STOP, TRIP, Device, Move, Offer, Outcome, Step, keeps_planned_setpoint
 from hubloop.core.errors import RunError
 from hubloop.core.guard import Call, cause_of, guarded
 from hubloop.core.outage import out_of_service, outage_state
@@ -56,9 +56,9 @@ def starting_state(device: Device, timeline: Timeline, behaviour: Behaviour | No
     return {**(behaviour or device).initial_state(), **emitted_kg, **outage_state(device.outages, 0)}
 
 
-def _as_last_resort(moves: Sequence[Move]) -> list[Move]:
+def _as_held(moves: Sequence[Move]) -> list[Move]:
     """Return these moves at the very end of the hub's order. Stops and trips keep their place."""
-    return [move if move.means in (STOP, TRIP) else move._replace(means=LAST_RESORT) for move in moves]
+    return [move if move.means in (STOP, TRIP) else move._replace(means=HELD) for move in moves]
 
 
 class DeviceRun:
@@ -92,7 +92,7 @@ class DeviceRun:
         if not math.isfinite(sum(offer.power_kw.values())):
             raise ValueError(f"it offered {dict(offer.power_kw)}")
         if self._is_held:
-            offer = offer._replace(more=_as_last_resort(offer.more), less=_as_last_resort(offer.less))
+            offer = offer._replace(more=_as_held(offer.more), less=_as_held(offer.less))
         self.last_offer = offer
         if self._draws_own_only:
             self.last_offer = HeldOffer(*offer, self.device._own_generation_credit_kw(step))

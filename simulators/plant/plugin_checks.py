@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hubloop.core.carriers import Power, State
-from hubloop.core.device import LAST_RESORT, STOP, TRIP, Device, Move, Offer, Outcome, Step
+from hubloop.core.device import INVERTER, LAST_RESORT, STOP, TRIP, Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import did_you_mean, show
 from hubloop.core.guard import BreachError
 from hubloop.scenarios.sections import SHORTAGE_ORDER
@@ -103,7 +103,7 @@ class CheckedPhysics:
         if not isinstance(moves, list | tuple) or not all(isinstance(move, Move) for move in moves):
             raise BreachError(f"the offer's {path} is {show(moves)}; it must be a list of hubloop.Move")
         for move in moves:
-            if move.means not in _MEANS:
+            if move.means not in _MEANS and move.means != INVERTER:
                 raise BreachError(f"a move has the unknown means {move.means!r}. {did_you_mean(move.means, _MEANS)}")
         return [
             Move(means, _power(power_kw, self._carriers, "a move's power_kw"), number(price, "a move's price"))

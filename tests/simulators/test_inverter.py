@@ -51,10 +51,10 @@ def test_its_outage_cuts_the_dc_side_off(controller):
 
 
 def test_a_controller_that_takes_it_for_lossless_stores_in_vain():
-    # It buys 4 kWh for the second hour. 2.56 arrive, so the rest is bought then.
+    # It stores 4 kWh for the second hour, for which the hub buys 5. 3.2 arrive, so the rest is bought then.
     scenario = hybrid(0, [0, 4], mains=grid([0.25, 0.3]), model={"efficiency": 1})
     summary = hubloop.run(scenario).summary
-    assert (summary["total_cost"], summary["optimal_cost"]) == pytest.approx((1 + 1.44 * 0.3, 1.2))
+    assert (summary["total_cost"], summary["optimal_cost"]) == pytest.approx((5 * 0.25 + 0.8 * 0.3, 1.2))
 
 
 def test_real_time_passes_a_surprise_through_it():
