@@ -1,7 +1,11 @@
 """This module reads text, however an editor or a spreadsheet encoded it."""
 
 import codecs
+import json
+import re
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hubloop.core.errors import bad_input
 from hubloop.core.limits import MB
@@ -55,3 +59,18 @@ def decode(data: bytes) -> tuple[str, bool]:
         return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00"), encoding == FALLBACK_ENCODING
     except UnicodeDecodeError:
         raise bad_input("is not text in a known encoding", "Save it as UTF-8.") from None
+
+
+def parse_json(text: str) -> Any:
+    """Parse JSON, and also the JSON that it holds as a string, as a program writes it when it encodes a reply twice."""
+
+    def opened(value: Any) -> Any:
+        if isinstance(value, str) and re.match(r'\s*["\\]*[\[{]', value):
+            with suppress(ValueError):
+                return parse_json(value)
+        return value
+
+    def with_strings_opened(record: dict[str, Any]) -> dict[str, Any]:
+        return {key: opened(value) for key, value in record.items()}
+
+    return opened(json.loads(text, object_hook=with_strings_opened))

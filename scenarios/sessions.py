@@ -15,22 +15,24 @@ from hubloop.core.errors import InputError, Problem, bad_input, show
 from hubloop.core.fields import Context, NonNegative, Positive, Settings, context_of
 from hubloop.core.limits import LARGEST_NUMBER, MOST_FAULTS
 from hubloop.core.period import Moment, instant_s
-from hubloop.core.timeline import Floats, Integers
-from hubloop.scenarios.series.column import rows_where
+from hubloop.core.timeline import DAY_S, Flags, Floats, Integers, Timeline
+from hubloop.core.wording import count
+from hubloop.scenarios.series.column import rows_where, unit_for
 from hubloop.scenarios.series.coverage import warn
-from hubloop.scenarios.series.dates import DateReader
-from hubloop.scenarios.series.grid import having
+from hubloop.scenarios.series.dates import DateReader, is_date
+from hubloop.scenarios.series.grid import Cells, having
 from hubloop.scenarios.series.numbers import is_number, parse_numbers
 from hubloop.scenarios.series.options import Name, Names, TableOptions, checked
 from hubloop.scenarios.series.publishers import stated_in
-from hubloop.scenarios.series.stated import notes_of
-from hubloop.scenarios.series.table import Table, faults_in, read_table
-from hubloop.scenarios.series.units import unit_of
+from hubloop.scenarios.series.stack import read_table
+from hubloop.scenarios.series.table import Table, faults_in
 from hubloop.scenarios.series.zones import NO_TIME, both_instants_s, label, zone_named, zones_in
 
 _TIME_KEYS = ("arrive", "depart", "stated_depart")
 _ZONE_COLUMN = re.compile(r"time[ _]?zone|zeitzone|(?:\b|_)tz$", re.IGNORECASE)
 _EMPTY_TIMES = ("", "-", "n/a", "na", "nan", "nat", "none", "null")
+# What databases write for a date that is not known.
+_NO_DATE = re.compile("0000|0001-|9999")
 
 
 def _instant(value: Any, as_moment: ValidatorFunctionWrapHandler, info: ValidationInfo) -> dt.datetime:
@@ -90,23 +92,27 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
     """Return the sessions of a file, or raise an error that names the line of each faulty one."""
     path = entry.path_from(context.folder)
     with faults_in(path):
-        table = read_table(entry, context.folder)
+        table = read_table(entry, context.folder, (*entry.arrive, *entry.depart, entry.energy_kwh))
         context.files.append(path)
         rows = rows_where(table, entry.where)
         lines = table.lines[rows]
-        times_s = _read_times(table, rows, entry, context)
+        times_s, unread = _read_times(table, rows, entry, context)
+        times_s += entry.shift or 0
         column = table.find(entry.energy_kwh, "energy_kwh")
         energies, unit_text = table.numbers(column, entry.decimal, rows)
         energies_kwh = energies * entry.scale
-        _check_rows(times_s, energies_kwh, lines, context.timeline.timezone)
-    if "scale" not in entry.model_fields_set:
+        is_odd = _odd_rows_elsewhere(times_s, energies_kwh, lines, unread, context.timeline)
+    if is_odd.any():
+        where = f"{count(int(is_odd.sum()), 'faulty row')} outside the run, first on line {lines[is_odd][0]}"
+        warn(context, entry.file, f"left out {where}.")
+        times_s, energies_kwh = times_s[:, ~is_odd], energies_kwh[~is_odd]
+    if "scale" not in entry.model_fields_set and energies_kwh.size:
         named = f"{table.names[column]} {unit_text}".strip()
-        unit = unit_of(named) or notes_of(table).unit_of(named) or notes_of(table).common_unit()
+        unit = unit_for(table, column, unit_text, rows)
         if unit and unit.is_energy and unit.scale != 1:
             warn(context, entry.file, f"{named!r} is in {unit.name}, but is read as kWh. Set `scale: {unit.scale:g}`.")
         elif np.median(energies_kwh) > 1000:
             warn(context, entry.file, f"most values of {named!r} are above 1,000 kWh. For Wh, set `scale: 0.001`.")
-    shifted_s = (times_s + (entry.shift or 0)).T.tolist()
     return [
         Session.model_construct(
             arrive=_utc(arrive_s),
@@ -114,7 +120,7 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
             energy_kwh=energy_kwh,
             stated_depart=None if np.isnan(stated_s) else _utc(stated_s),
         )
-        for (arrive_s, depart_s, stated_s), energy_kwh in zip(shifted_s, energies_kwh.tolist(), strict=True)
+        for (arrive_s, depart_s, stated_s), energy_kwh in zip(times_s.T.tolist(), energies_kwh.tolist(), strict=True)
     ]
 
 
@@ -126,8 +132,10 @@ def _time_columns(table: Table, entry: SessionFile) -> dict[str, list[int]]:
     return columns
 
 
-def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Context) -> Floats:
-    """Return seconds since 1970, with a row for each of `_TIME_KEYS` and a column for each session. NaN is not given.
+def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Context) -> tuple[Floats, list[Problem]]:
+    """Return seconds since 1970, with a row for each of `_TIME_KEYS` and a column for each session.
+
+    A time that is not given is NaN. So is one that cannot be read, which also comes back as a problem.
 
     A time that occurs twice when the clocks go back is the earlier one, unless a departure would then not follow its
     arrival.
@@ -142,12 +150,16 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
         if parts:
             by_row = zip(*parts, strict=True)
             cells[position] = ["" if row[-1].lower() in _EMPTY_TIMES else " ".join(row) for row in by_row]
-    is_given = cells != ""
-    times_s = np.full(cells.shape, np.nan)
-    if not is_given.any():
-        return times_s
+    all_lines = np.broadcast_to(table.lines[rows], cells.shape)
+    is_given, is_unread = cells != "", _are_no_dates(cells)
+    unread = [
+        Problem(f"{show(text)} is not a date or time", "Write it like 2024-03-31 14:00.", line=int(line))
+        for text, line in zip(cells[is_unread], all_lines[is_unread], strict=True)
+    ]
+    if not (is_given := is_given & ~is_unread).any():
+        return np.full(cells.shape, np.nan), unread
     # All are read at once, so that one order of day and month holds for the whole file.
-    texts, lines = cells[is_given], np.broadcast_to(table.lines[rows], cells.shape)[is_given]
+    texts, lines = cells[is_given], all_lines[is_given]
     reader = DateReader(lines, entry.dates, entry.timezone is not None)
     if having(texts, is_number).all():
         decimal = "," if any("," in text for text in texts) else "."
@@ -170,15 +182,23 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
             key_offset_s[has_time], key_zone = _by_zone_column(table, columns[key][-1], rows[has_time], key_zone)
         instants_s = _instants_s(wall_s[position, has_time], key_offset_s[has_time], key_zone)
         earlier_s[position, has_time], later_s[position, has_time] = instants_s
-    if (is_skipped := np.isnan(earlier_s[is_given])).any():
-        message = f"{show(texts[is_skipped][0])} is a time that the clock skips in {zone}"
-        raise bad_input(message, "Correct it, or set `timezone`.", key="timezone", line=int(lines[is_skipped][0]))
-    if (is_doubtful := (earlier_s != later_s)[is_given]).any():
+    for at in np.flatnonzero(np.isnan(earlier_s[is_given])):
+        message = f"{show(texts[at])} is a time that the clock skips in {zone}"
+        unread.append(Problem(message, "Correct it, or set `timezone`.", key="timezone", line=int(lines[at])))
+    if (is_doubtful := (earlier_s < later_s)[is_given]).any():
         text = f"line {lines[is_doubtful].min()} has a time that occurs twice when the clocks go back"
         warn(context, entry.file, f"{text}. Such a time is read as the first that can be meant.")
     is_before_arrival = earlier_s <= earlier_s[0]
     is_before_arrival[0] = False
-    return np.asarray(np.where(is_before_arrival, later_s, earlier_s), dtype=float)
+    return np.asarray(np.where(is_before_arrival, later_s, earlier_s), dtype=float), unread
+
+
+def _are_no_dates(cells: Cells) -> Flags:
+    """Return the few cells among written dates that hold something else, such as `charging` or 0000-00-00."""
+    flat = cells.ravel()
+    is_dated = having(flat, is_date) & np.array([not _NO_DATE.match(cell) for cell in flat], dtype=bool)
+    is_other = (flat != "") & ~is_dated
+    return np.asarray(is_other & (is_other.sum() < is_dated.sum() / 2)).reshape(cells.shape)
 
 
 def _zone_in_header(table: Table, columns: list[int]) -> str | None:
@@ -215,26 +235,46 @@ def _instants_s(wall_s: Integers, offset_s: Floats, zone: str) -> tuple[Floats, 
     return earlier_s, later_s
 
 
-def _check_rows(times_s: Floats, energies_kwh: Floats, lines: Integers, zone: str) -> None:
-    """Raise an error for the rows that lack a time or an energy, leave before they arrive, or have an impossible
-    energy.
+def _odd_rows_elsewhere(
+    times_s: Floats, energies_kwh: Floats, lines: Integers, unread: list[Problem], timeline: Timeline
+) -> Flags:
+    """Return the faulty rows that cannot touch the run, and raise an error for those that may.
+
+    A stay without a sound end or beginning is taken to last as long as the longest in the log, and at least a day.
     """
+    arrive_s, depart_s, stated_s = times_s
+    is_sound = (depart_s > arrive_s) & ~(stated_s <= arrive_s) & (energies_kwh >= 0) & (energies_kwh <= LARGEST_NUMBER)
+    is_sound &= ~np.isin(lines, [problem.line for problem in unread])
+    longest_s = (depart_s - arrive_s)[is_sound].max(initial=DAY_S)
+    from_s = np.where(np.isnan(arrive_s), depart_s - longest_s, arrive_s)
+    until_s = np.where(depart_s >= from_s, depart_s, from_s + longest_s)
+    is_elsewhere = (until_s < timeline.start_s) | (from_s >= timeline.end_s)
     problems: list[Problem] = []
-    for (arrive_s, depart_s, stated_s), energy_kwh, line in zip(times_s.T, energies_kwh, lines.tolist(), strict=True):
-        needed = {"arrival": arrive_s, "departure": depart_s, "energy": energy_kwh}
-        faults = [f"has no {what}" for what, value in needed.items() if np.isnan(value)]
-        faults += [
-            f"the {what}, {label(end_s, zone)}, is not after the arrival, {label(arrive_s, zone)}"
-            for what, end_s in (("departure", depart_s), ("stated departure", stated_s))
-            if end_s <= arrive_s
+    # Where most rows are faulty, the keys name the wrong columns.
+    for at in np.flatnonzero(~is_sound & ~(is_elsewhere & (2 * is_sound.sum() >= lines.size)))[:MOST_FAULTS]:
+        faults = _faults(times_s[:, at], energies_kwh[at], timeline.timezone)
+        in_row = [problem for problem in unread if problem.line == lines[at]]
+        problems += in_row or [
+            Problem(fault, "Correct the row, or remove it.", line=int(lines[at])) for fault in faults
         ]
-        if energy_kwh < 0 or energy_kwh > LARGEST_NUMBER:
-            faults.append(f"the energy is {energy_kwh:g} kWh")
-        problems += [Problem(fault, "Correct the row, or remove it.", line=line) for fault in faults]
-        if len(problems) >= MOST_FAULTS:
-            break
     if problems:
         raise InputError(*problems)
+    return np.asarray(~is_sound)
+
+
+def _faults(times_s: Floats, energy_kwh: float, zone: str) -> list[str]:
+    """Say what a session lacks, and whether it leaves before it arrives or has an impossible energy."""
+    arrive_s, depart_s, stated_s = times_s
+    needed = {"arrival": arrive_s, "departure": depart_s, "energy": energy_kwh}
+    faults = [f"has no {what}" for what, value in needed.items() if np.isnan(value)]
+    faults += [
+        f"the {what}, {label(end_s, zone)}, is not after the arrival, {label(arrive_s, zone)}"
+        for what, end_s in (("departure", depart_s), ("stated departure", stated_s))
+        if end_s <= arrive_s
+    ]
+    if energy_kwh < 0 or energy_kwh > LARGEST_NUMBER:
+        faults.append(f"the energy is {energy_kwh:g} kWh")
+    return faults
 
 
 def _from_any_form(spec: object, info: ValidationInfo) -> object:

@@ -20,7 +20,7 @@ from hubloop.core.billing import RATCHET_PERIODS, BillingPeriods
 from hubloop.core.errors import InputError, bad_input, did_you_mean, show
 from hubloop.core.fields import Context, Settings
 from hubloop.core.limits import LARGEST_NUMBER, MOST_SCENARIO_BYTES
-from hubloop.core.text_file import decode, read_bytes
+from hubloop.core.text_file import decode, parse_json, read_bytes
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 from hubloop.core.wording import first_few
 from hubloop.scenarios.series.coverage import warn
@@ -121,7 +121,7 @@ def connection_keys(source: UrdbFile, billing_day: int, exports: bool, context: 
 def _parsed(data: bytes) -> Any:
     """Return the JSON document in a file's bytes."""
     try:
-        return json.loads(decode(data)[0])
+        return parse_json(decode(data)[0])
     except json.JSONDecodeError as error:
         raise bad_input(f"is not JSON: {error.msg}", "Save the rate with format=json.", line=error.lineno) from None
     except (RecursionError, ValueError) as error:

@@ -5,6 +5,7 @@ instant, and makes a `Signal` of them.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hubloop.core.errors import bad_input, did_you_mean
+from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 from hubloop.scenarios.series.across import Across
-from hubloop.scenarios.series.grid import counts_up
+from hubloop.scenarios.series.grid import HEAD_ROWS, counts_up
 from hubloop.scenarios.series.limits import MAX_ROWS, check_limit
 from hubloop.scenarios.series.numbers import is_no_value
 from hubloop.scenarios.series.options import FileEntry, Stamps, flow
 from hubloop.scenarios.series.publishers import stated_in
-from hubloop.scenarios.series.signals import Rows, Signal, odd_values, to_signal
+from hubloop.scenarios.series.signals import Rows, Signal, looks_like_counter, odd_values, to_signal
+from hubloop.scenarios.series.stack import table_for
 from hubloop.scenarios.series.stamps import Placer
 from hubloop.scenarios.series.stated import UNIT_NAME, notes_of
-from hubloop.scenarios.series.table import Table, faults_in, table_for
-from hubloop.scenarios.series.time_columns import Clock, read_clock
+from hubloop.scenarios.series.table import Table, faults_in
+from hubloop.scenarios.series.time_columns import Clock, is_remark, read_clock
 from hubloop.scenarios.series.units import Unit, unit_of
 from hubloop.scenarios.series.zones import local
 
@@ -36,6 +38,8 @@ _NAMES_A_SERIES = re.compile(
 _NAMES_AN_ID = re.compile(r"nmi|mpan|ean|prm|(.*[ _])?id", re.IGNORECASE)
 # How many choices a message lists.
 _LISTED = 8
+# How many other columns are searched for a counter, since each takes a pass over the file.
+_MOST_COMPARED = 20
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,7 @@ def _read(table: Table, entry: FileEntry, default_zone: str, years: range | None
     values = _day_values(table, clock, entry, picked, notes) or _column_values(table, clock, entry, picked, notes)
     if np.isnan(values.numbers).all():
         raise bad_input(f"column {values.name!r} has no numbers", "Choose another.", key="column")
+    notes += [] if entry.time else _other_times(table, clock, values.columns[0])
     hint = _where_hint(table, clock, entry, picked, values)
     if entry.where is None and entry.duplicates is None:
         _refuse_several_series(table, values, picked, hint)
@@ -139,7 +144,9 @@ def _read(table: Table, entry: FileEntry, default_zone: str, years: range | None
     elif entry.start:
         rows = placer.bare(values.numbers, _positions(table, picked, entry))
     else:
-        rows = placer.stamped(values.numbers, table.names[values.columns[0]])
+        is_energy = entry.reading == "energy" or (entry.reading == "mean" and values.unit and values.unit.is_energy)
+        counter = _counter_beside(table, clock, entry, picked, values) if is_energy and not entry.stamps else None
+        rows = placer.stamped(values.numbers, table.names[values.columns[0]], counter)
     if rows.length_s is not None and entry.reading == "counter" and not entry.stamps:
         message = "a counter may have been read at either end of the file's intervals"
         raise bad_input(message, "Set `stamps: start` or `stamps: end`.", key="stamps")
@@ -169,7 +176,7 @@ def _column_values(table: Table, clock: Clock, entry: FileEntry, picked: Integer
         numbers, unit_text = table.numbers(column, entry.decimal, picked)
         code = stated_in(table).missing.get(name)
         numbers[np.isin(numbers, entry.missing or ([] if code is None else [code]))] = np.nan
-        unit = unit_of(f"{name} {unit_text}".strip()) or _unit_elsewhere(table, column, picked[~np.isnan(numbers)])
+        unit = unit_for(table, column, unit_text, picked[~np.isnan(numbers)])
         parts.append(_Values(name, [column], numbers, unit_text, unit))
     across = table.across
     if across and across.is_sure and len(parts) == 1 and across.holds(columns[0]) and day_rows_of(table, clock):
@@ -234,17 +241,18 @@ def _day_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, 
             f"the columns {name} are read as the intervals of each day. Set `interval: {across.step_s // 60}min` to "
             "confirm it, or `column` if each is a daily series."
         )
-    unit = unit_of(f"{table.names[columns[0]]} {unit_text}".strip()) or _unit_elsewhere(table, columns[0], picked)
-    return _Values(name, columns, numbers, unit_text, unit, across)
+    return _Values(name, columns, numbers, unit_text, unit_for(table, columns[0], unit_text, picked), across)
 
 
-def _unit_elsewhere(table: Table, column: int, rows: Integers) -> Unit | None:
-    """Return the unit in the nearest column of units, in a legend, or in a note on all values."""
+def unit_for(table: Table, column: int, unit_text: str, rows: Integers) -> Unit | None:
+    """Return the unit in a column's name or cells, or else in the nearest column of units, or else in the notes."""
+    if unit := unit_of(f"{table.names[column]} {unit_text}".strip()):
+        return unit
     notes = notes_of(table)
     at = _unit_column(table, column)
     texts = [] if at is None else _texts(table, at, rows)
     beside = unit_of(texts[0]) if len({text.casefold() for text in texts}) == 1 else None
-    return beside or notes.unit_of(table.names[column]) or notes.common_unit()
+    return beside or notes.unit_of(table.names[column]) or notes.unit_above(column) or notes.common_unit()
 
 
 def _unit_column(table: Table, column: int) -> int | None:
@@ -279,11 +287,41 @@ def _at_its_step(rows: Rows, entry: FileEntry, notes: list[str]) -> Rows:
     if not 12 <= len(filled) <= (len(rows.values) + 1) / 2:
         return rows
     spacing_s = np.abs(np.diff(rows.stamps_s[filled]))
-    step_s = int(spacing_s.min())
-    if not 0 < step_s <= HOUR_S or np.diff(filled).min() < 2 or (spacing_s == step_s).mean() < 0.9:
+    step_s = int(np.median(spacing_s))
+    # A tenth of the values may be out of step, as around a gap or a change of the clock.
+    if not 0 < step_s <= HOUR_S or ((spacing_s == step_s) & (np.diff(filled) > 1)).mean() < 0.9:
         return rows
     notes.append(f"the column has a value only every {step_s // 60} minutes, so each is taken to last that long.")
     return rows[filled]
+
+
+def _counter_beside(table: Table, clock: Clock, entry: FileEntry, picked: Integers, values: _Values) -> str | None:
+    """Return the name of a counter whose rise since the row before gives the values, in whatever unit.
+
+    The values must fit that rise five times better than the rise to the next row, which a level load never does.
+    """
+    first = np.argsort(clock.wall_s[picked] - np.nan_to_num(clock.offset_s[picked]), kind="stable")[:HEAD_ROWS]
+    energy = values.numbers[first]
+    for at in [at for at in value_columns(table, clock) if at not in values.columns][:_MOST_COMPARED]:
+        with suppress(InputError), np.errstate(all="ignore"):
+            readings = table.numbers(at, entry.decimal, picked[first])[0]
+            rises = np.diff(readings) * np.nansum(energy[1:]) / np.nansum(np.diff(readings))
+            misfit_before, misfit_after = (np.nansum(np.abs(rises - part)) for part in (energy[1:], energy[:-1]))
+            if looks_like_counter(readings) and 5 * misfit_before < misfit_after > 0.01 * np.nansum(energy):
+                return table.names[at]
+    return None
+
+
+def _other_times(table: Table, clock: Clock, column: int) -> list[str]:
+    """Return a warning if other times stand between the values and the times that they are read at."""
+    sides = [side for side in table.sides if clock.columns and max(clock.columns) < side.first_column <= column]
+    if not sides or is_remark(table.names[at := sides[-1].time_columns[0]]):
+        return []
+    if np.array_equal(table.cells(at), table.cells(clock.columns[0])):
+        return []
+    used, other = ([table.unique_name(at) for at in times] for times in (clock.columns, sides[-1].time_columns))
+    remedy = f"Set `time: {flow(other)}` if those are its times, or else `time: {flow(used)}`."
+    return [f"{table.names[column]!r} is read at the times in {used[0]!r}, but follows {other[0]!r}. {remedy}"]
 
 
 def _refuse_several_series(table: Table, values: _Values, picked: Integers, hint: str) -> None:

@@ -48,11 +48,14 @@ _DATES = (
 )
 _HALF_DAY = r"(?: ?(?P<half>[ap])\.? ?m\.?| uhr)?"
 _SECONDS = r"(?:[:.](?P<sec>00)(?:[.,:](?P<tenth>0)0*)?)?"
-_CLOCK = rf"(?P<hour>00?)(?:[:.uh](?P<minute>00){_SECONDS}|h|(?= ?[ap]\.? ?m| uhr)|(?<=t00)){_HALF_DAY}"
+# In 2A:15 and 02:15 B, the letter tells the two passes of the hour that autumn repeats.
+_MINUTES = rf"(?P<hour_pass>[ab])?[:.uh](?P<minute>00){_SECONDS}(?: (?P<time_pass>[ab]))?"
+_CLOCK = rf"(?P<hour>00?)(?:{_MINUTES}|h|(?= ?[ap]\.? ?m| uhr)|(?<=t00)){_HALF_DAY}"
 _PACKED = r"(?P<year>0000)-?(?P<month>00)-?(?P<day>00)[t:_ -](?P<hour>00):?(?P<minute>00)(?::?(?P<sec>00))?"
 _ZONE = (
-    r"(?: ?(?:utc|gmt)?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
-    r"(?: ?\(?(?P<zone_name>z|[a-z]{3,4})\)?|\[[a-z_/]+\])?"
+    r"(?: ?(?:(?P<offset_name>[a-z]{3,4}) ?)?\(?(?:utc|gmt)?"
+    r"(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?\)?)?"
+    r"(?: ?[\[(]?(?P<zone_name>z|[a-z]{3,4}|[a-z]+/[a-z_/-]+|(?<=\()[a-z ]+ time)[\])]?)?"
 )
 _BETWEEN = r"(?:t|_|:|,? +|,| at | - )"
 _MOMENTS = [re.compile(rf"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK})?{_ZONE}") for date in _DATES]
@@ -147,8 +150,13 @@ def _parts(match: re.Match[str]) -> Parts | None:
         parts["dotted"] = 1
     if "half" in found:
         parts["half"] = 12 if found["half"] == "p" else 0
+    if letter := found.get("hour_pass") or found.get("time_pass"):
+        parts["pass"] = 1 if letter == "a" else 2
     if "sign" in found:
-        parts["sign"] = int(found["sign"] + "1")
+        parts["sign"] = sign = int(found["sign"] + "1")
+        # POSIX writes EST+5 for a zone west of Greenwich, and others mean the east by the same sign.
+        if sign * ZONE_HOURS.get(found.get("offset_name", ""), 0) < 0:
+            return None
     elif (name := found.get("zone_name")) in ZONE_HOURS:
         parts |= {"sign": -1 if ZONE_HOURS[name] < 0 else 1, "zone_hour": abs(ZONE_HOURS[name])}
     elif name:
@@ -165,6 +173,8 @@ class Moments:
     day: Integers | None
     clock_s: Integers
     offset_s: Floats
+    # 1 or 2 where a cell says in which pass of the repeated hour it lies, and 0 elsewhere.
+    passes: Integers | None = None
 
     @property
     def wall_s(self) -> Integers:
@@ -250,7 +260,8 @@ class DateReader:
             pairs = (("month", "day"), ("first", "second"), ("second", "first"))
             fields["year"][:] = max(stand_in_year(part(month), part(day)) for month, day in pairs)
         day = self._days(cells, fields, clock_s) if "year" in fields else None
-        return Moments(day, clock_s, np.where(fields["sign"] == _ABSENT, np.nan, offset_s))
+        passes = part("pass") if "pass" in fields else None
+        return Moments(day, clock_s, np.where(fields["sign"] == _ABSENT, np.nan, offset_s), passes)
 
     def _days(self, cells: Cells, fields: _Fields, clock_s: Integers) -> Integers:
         """Return the days since 1970, in the one order of day and month in which every cell is a date."""

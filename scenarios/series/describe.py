@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,14 +9,16 @@ import numpy as np
 
 from hubloop.core.errors import InputError, bad_input
 from hubloop.core.timeline import HOUR_S
+from hubloop.core.wording import shell_line
 from hubloop.scenarios.series.column import Column, counts_rows, day_rows_of, is_typical, read_column, value_columns
 from hubloop.scenarios.series.coverage import duration_text, report, spans, zone_hint
 from hubloop.scenarios.series.layout import DAY_NAME, MONTH_NAME, YEAR_NAME
 from hubloop.scenarios.series.options import FileEntry, checked, flow
-from hubloop.scenarios.series.plausibility import looks_like_counter, unit_keys
+from hubloop.scenarios.series.plausibility import unit_keys
 from hubloop.scenarios.series.publishers import stated_in
-from hubloop.scenarios.series.signals import Signal
-from hubloop.scenarios.series.table import Table, faults_in, table_for
+from hubloop.scenarios.series.signals import Signal, looks_like_counter
+from hubloop.scenarios.series.stack import table_for, whole_table
+from hubloop.scenarios.series.table import Table, faults_in
 from hubloop.scenarios.series.time_columns import Clock, read_clock
 from hubloop.scenarios.series.zones import label
 
@@ -56,11 +57,11 @@ def describe(spec: _Spec) -> _Facts:
 
 def _describe(spec: _Spec, entry: FileEntry) -> _Facts:
     """Choose the column, complete the entry with the keys that follow from the file, and gather the facts."""
-    table = table_for(entry, Path(), entry.column_names)
+    table = whole_table(entry, Path(), entry.column_names)
     clock = read_clock(table, entry)
     across = day_rows_of(table, clock)
     is_across = across is not None and all(name.casefold() in across.quantities for name in entry.column_names)
-    columns = [] if is_across else value_columns(table, clock)
+    columns, side = [] if is_across else value_columns(table, clock), table
     if not is_across:
         if not entry.column and not columns:
             raise bad_input("has no column of numbers", f"Its columns are: {', '.join(table.names[:20])}.")
@@ -68,6 +69,7 @@ def _describe(spec: _Spec, entry: FileEntry) -> _Facts:
         names = [table.unique_name(at) for at in chosen]
         spec = {"file": spec["file"], "column": None} | spec | {"column": names if len(names) > 1 else names[0]}
         columns = list(dict.fromkeys(chosen + columns))
+        side = table_for(entry, Path(), tuple(names))
     suggested, open_keys = _suggested(_read(spec), spec)
     spec = spec | suggested
     # The facts are those of the first choice.
@@ -84,8 +86,8 @@ def _describe(spec: _Spec, entry: FileEntry) -> _Facts:
     ]
     return {
         "form": ", ".join(filter(None, [stated_in(table).publisher, table.grid.form])),
-        "rows": f"{len(column.rows.lines):,} on lines {table.lines[0]} to {table.lines[-1]}",
-        "time": _time(table, clock, column, is_across),
+        "rows": f"{len(column.rows.lines):,} on lines {side.lines[0]} to {side.lines[-1]}",
+        "time": _time(side, read_clock(side, entry), column, is_across),
         "zone": _ZONE_SOURCES[column.zone_source].format(zone=zone),
         "column": column.name,
         "step": _step(signal),
@@ -133,7 +135,7 @@ def _for_inspect(remedy: str) -> str:
     """Extend a remedy with the option that gives the first key which it sets."""
     key = re.search(r"`(\w+): ([^`]+)`", remedy)
     if key and key[1] in FileEntry.model_fields:
-        return f"{remedy} Here, write it as --set {shlex.quote(f'{key[1]}={key[2]}')}."
+        return f"{remedy} Here, write it as --set {shell_line([f'{key[1]}={key[2]}'])}."
     return f"{remedy} Here, write each as --set KEY=VALUE." if "`start`" in remedy else remedy
 
 

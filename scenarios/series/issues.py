@@ -1,30 +1,46 @@
 """This module reads forecasts with their times of issue: a row for each issue, time and, in an ensemble, member."""
 
 import math
-from typing import NamedTuple
+import re
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hubloop.core.errors import bad_input, did_you_mean
+from hubloop.core.errors import bad_input, did_you_mean, show
 from hubloop.core.fields import Context, Number
-from hubloop.core.timeline import Floats, Integers, Timeline
-from hubloop.scenarios.series.column import rows_where
+from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers, Timeline
+from hubloop.scenarios.series.column import rows_where, unit_for
 from hubloop.scenarios.series.coverage import Pieces, warn
-from hubloop.scenarios.series.options import FileOptions, Name, TableOptions
+from hubloop.scenarios.series.dates import is_date
+from hubloop.scenarios.series.grid import having
+from hubloop.scenarios.series.options import FileOptions, Interval, Name, TableOptions, flow
 from hubloop.scenarios.series.publishers import stated_in
-from hubloop.scenarios.series.table import Table, faults_in, read_table
-from hubloop.scenarios.series.time_columns import read_clock
+from hubloop.scenarios.series.stack import read_table
+from hubloop.scenarios.series.table import Table, faults_in
+from hubloop.scenarios.series.time_columns import names_an_end, read_clock, words_in
 from hubloop.scenarios.series.zones import both_instants_s
+
+# The units of lead times, in names such as `lead_hours` or `fhr`, and in cells such as 3h or PT15M.
+_LEAD_UNITS_S = {
+    r"d|days?|tage?": DAY_S,
+    r"h|f?hrs?|hours?|hors|stunden?|heures?": HOUR_S,
+    r"m|mins?|minutes?|minuten": 60,
+    r"s|secs?|seconds?": 1,
+}
 
 
 class IssueFile(TableOptions):
     """Forecasts with their times of issue. The defaults read the `forecasts.csv` of a run."""
 
     issued: Name = "issued"
-    """The column with the time at which each forecast became known."""
+    """The column with the time at which each forecast became known, or with how long before `time` that was."""
     time: Name = "time"
-    """The column with the time from which a value holds, until the next of its forecast."""
+    """The column with the time from which a value holds, until the next of its forecast; or with its lead time."""
+    lead_unit: Interval | None = None
+    """How long a lead time of 1 is, such as 1h. Default: what the column's name or cells say."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a value holds from its time or up to it. Default: what the file says, else the start."""
     column: Name = "kw"
     """The column with the values."""
     member: Name | None = None
@@ -54,13 +70,13 @@ def read_issues(entry: IssueFile, name: str, context: Context) -> list[Issue]:
     """Return the issues that bear on the run, the oldest first.
 
     Where the file has a column `device`, only its rows for `name` count. An issue's last value lasts as long as the one
-    before it.
+    before it. Where the times are ends, its first value lasts as long as the second.
     """
     path, timeline = entry.path_from(context.folder), context.timeline
     with faults_in(path):
-        table = read_table(entry, context.folder)
+        table = read_table(entry, context.folder, (entry.issued, entry.time))
         key = ("issues", entry, name, timeline.timezone)
-        rows, notes = table.keep(key, lambda: _read_rows(table, entry, name, timeline.timezone))
+        rows, at_end, notes = table.keep(key, lambda: _read_rows(table, entry, name, timeline.timezone))
     context.files.append(path)
     warn(context, entry.file, *notes)
     issued_s, time_s = (np.asarray(rows.index.get_level_values(level), dtype=np.int64) for level in (0, 1))
@@ -70,9 +86,14 @@ def read_issues(entry: IssueFile, name: str, context: Context) -> list[Issue]:
     usual_gap_s = int(np.median(gaps_s)) if gaps_s.size else timeline.step_s
     issues = []
     for first, end in zip(firsts, [*firsts[1:], issued_s.size], strict=True):
-        last_gap_s = time_s[end - 1] - time_s[end - 2] if end - first > 1 else usual_gap_s
-        if issued_s[first] < timeline.end_s and time_s[end - 1] + last_gap_s > timeline.start_s:
-            cuts_s = np.append(time_s[first:end], time_s[end - 1] + last_gap_s)
+        stamps_s = time_s[first:end]
+        spacing_s = np.diff(stamps_s) if end - first > 1 else [usual_gap_s]
+        cuts_s = (
+            np.append(stamps_s[0] - spacing_s[0], stamps_s)
+            if at_end
+            else np.append(stamps_s, stamps_s[-1] + spacing_s[-1])
+        )
+        if issued_s[first] < timeline.end_s and cuts_s[-1] > timeline.start_s:
             issues.append(_on_steps(int(issued_s[first]), cuts_s, values[first:end].T, timeline))
     return [issue for issue in issues if issue.values.size]
 
@@ -87,13 +108,23 @@ def _on_steps(issued_s: int, cuts_s: Integers, members: Floats, timeline: Timeli
     return Issue(known_from, first, np.array([Pieces(cuts_s, member).means(edges_s) for member in members]))
 
 
-def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd.DataFrame, list[str]]:
-    """Return the values by issue and time, with a column for each member, and notes on how the times were read."""
-    if table.find(entry.issued, "issued") == table.find(entry.time, "time"):
+def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd.DataFrame, bool, list[str]]:
+    """Return the values by issue and time with a column for each member, whether the times are ends, and warnings."""
+    if table.find(entry.issued, "issued") == (time_column := table.find(entry.time, "time")):
         raise bad_input("names the same column as `time`", "Name the column with the time of issue.", key="issued")
     rows, members = _device_rows(table, entry, name), table.find_optional(entry.member, "member")
-    issued, time = (_instants(table, entry, column, rows, zone) for column in (entry.issued, entry.time))
     member = "" if members is None else table.cells(members)[rows]
+    if (lead_s := _lead_s(table, entry, entry.time, rows)) is not None:
+        issued = _instants(table, entry, entry.issued, rows, zone)
+        time = _Instants(issued.later_s + lead_s, issued.later_s + lead_s, ())
+    elif (lead_s := _lead_s(table, entry, entry.issued, rows)) is not None:
+        time = _instants(table, entry, entry.time, rows, zone)
+        # A lead time tells nothing of which pass of a repeated hour is meant, but the order of the rows does.
+        is_second = pd.DataFrame({"time": time.earlier_s, "lead": lead_s, "member": member}).duplicated()
+        time_s = np.where(is_second, time.later_s, time.earlier_s)
+        issued, time = _Instants(time_s - lead_s, time_s - lead_s, ()), _Instants(time_s, time_s, time.notes)
+    else:
+        issued, time = (_instants(table, entry, column, rows, zone) for column in (entry.issued, entry.time))
     # Where the clocks go back, a forecast is not known too early, and the second row with a time means the later one.
     frame = pd.DataFrame({"issued": issued.later_s, "time": time.earlier_s, "member": member})
     frame["time"] = np.where(frame.duplicated(), time.later_s, time.earlier_s)
@@ -101,10 +132,47 @@ def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd
         remedy = "Choose rows with `where`, or name the column of an ensemble's members with `member`."
         raise bad_input("has the issue and time of an earlier row", remedy, line=int(table.lines[rows][is_twice][0]))
     frame[["issued", "time"]] += entry.shift or 0
-    numbers, _ = table.numbers(table.find(entry.column, "column"), entry.decimal, rows)
+    numbers, unit_text = table.numbers(column := table.find(entry.column, "column"), entry.decimal, rows)
     frame["value"] = numbers * entry.scale + entry.offset
     by_member = frame.pivot(index=["issued", "time"], columns="member", values="value").sort_index()
-    return by_member, list(dict.fromkeys((*issued.notes, *time.notes)))
+    notes = list(dict.fromkeys((*issued.notes, *time.notes)))
+    is_said_end = names_an_end(table.names[time_column]) or stated_in(table).stamps == "end"
+    if is_said_end and not entry.stamps:
+        notes.append("its times are read as ends of intervals, as the file says. Set `stamps` to confirm it.")
+    unit = unit_for(table, column, unit_text, rows)
+    if unit and "scale" not in entry.model_fields_set and unit.quantity in ("power", "price"):
+        step_s = np.median(np.diff(np.unique(frame["time"]))) if frame["time"].nunique() > 1 else HOUR_S
+        if (scale := float(unit.scale * (HOUR_S / step_s if unit.is_energy else 1))) != 1:
+            notes.append(f"its unit is {unit.name}, and hubloop counts in kW and kWh. Set `scale: {flow(scale)}`.")
+    return by_member, entry.stamps == "end" if entry.stamps else is_said_end, notes
+
+
+def _lead_s(table: Table, entry: IssueFile, name: str, rows: Integers) -> Integers | None:
+    """Return a column of lead times in seconds, or None if it holds dates.
+
+    A lead time is a number whose unit stands in the column's name, or a duration such as 3h, PT1H or 01:30.
+    """
+    column = table.find(name, "time")
+    sample = table.sample(column)
+    # Eight digits are a packed date or seconds since 1970, and five before a decimal mark are Excel's days.
+    is_count = re.compile("0{8}|0{5}[.,]").match
+    if column == table.layout.anchor or having(sample, lambda shape: is_date(shape) or is_count(shape)).any():
+        return None
+    cells = table.cells(column)[rows]
+    if having(cells, re.compile(r"[-+]?0+([.,]0+)?").fullmatch).all():
+        words = words_in(table.names[column]).split()
+        in_name = (unit_s for unit, unit_s in _LEAD_UNITS_S.items() if any(re.fullmatch(unit, word) for word in words))
+        if not (unit_s := entry.lead_unit or next(in_name, None)):
+            remedy = "Set `lead_unit` to how long a lead time of 1 is, such as 1h or 15min."
+            raise bad_input(f"does not say in which unit {name!r} gives the lead time", remedy, key="lead_unit")
+        return np.round(np.array([float(cell.replace(",", ".")) for cell in cells]) * unit_s).astype(np.int64)
+    # pandas wants seconds after hours and minutes, and capitals only in ISO durations.
+    texts = [cell if cell.startswith("P") else re.sub(r"^(\d+:\d\d)$", r"\1:00", cell.lower()) for cell in cells]
+    durations = pd.to_timedelta(texts, errors="coerce")
+    if (wrong := np.flatnonzero(durations.isna() | having(cells, re.compile("[-+0.,]*").fullmatch))).size:
+        message = f"{show(cells[wrong[0]])} is neither a date nor a lead time like the others"
+        raise bad_input(message, "Write it like 2024-03-31 14:00, or like 3h.", line=int(table.lines[rows[wrong[0]]]))
+    return np.asarray(durations.total_seconds(), dtype=np.int64)
 
 
 class _Instants(NamedTuple):

@@ -4,22 +4,27 @@ A table may lie at any depth, as a list of records or of rows, a list for each c
 """
 
 import itertools
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hubloop.core.errors import bad_input
 from hubloop.core.limits import MOST_NESTING, too_deep
-from hubloop.core.text_file import decode, encoding_of
+from hubloop.core.text_file import decode, encoding_of, parse_json
 from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import CellGrid, build_grid, shape_of
-from hubloop.scenarios.series.layout import TIME_NAME
+from hubloop.scenarios.series.layout import TIME_NAME, StackedTable
 from hubloop.scenarios.series.limits import MAX_COLUMNS, MAX_PARSED_BYTES, MAX_ROWS, check_limit
+from hubloop.scenarios.series.numbers import is_number
 from hubloop.scenarios.series.typed import cell_text
 
+FORM = "JSON"
 _Record = dict[str, Any]
+# A list of so many numbers may be its record's day: from 23 hours, to 25 hours in steps of five minutes.
+_INTERVALS_IN_A_DAY = range(23, 301)
 
 
 @dataclass
@@ -31,33 +36,51 @@ class _RecordList:
 
 
 def is_json(data: bytes) -> bool:
-    """Return whether the file begins as JSON does."""
+    """Return whether the file begins as JSON does, by itself or inside a string."""
     start = data[:400].decode(encoding_of(data[:400]), "replace").lstrip("\ufeff")
+    start = re.sub(r"\\+[nrt]?", "", start.lstrip().lstrip('"\\'))
     return re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*(\[|-?[\d.]+\s*,|null)', start) is not None
 
 
-def read_json(data: bytes) -> CellGrid:
-    """Return the tables with times as a grid, in which a line is the number of a record."""
+def read_json(data: bytes, outer: bool) -> CellGrid:
+    """Return the tables with times as a grid, in which a line is the number of a record.
+
+    Where records with times hold lists of records, the lists are the tables, or with `outer` the records around them.
+    """
     check_limit(len(data), MAX_PARSED_BYTES, "bytes for JSON")
     check_limit(data.count(b"{") + data.count(b"["), MAX_ROWS, "rows")
     content = _parsed(decode(data)[0])
     notes: list[str] = []
     if pvgis := _pvgis(content):
         return build_grid(_rows([pvgis], notes), "PVGIS JSON")
-    tables = list(_tables(content, notes, "value", depth=0))
+    tables = list(_tables(content, notes, "value", outer, depth=0))
     dated = [table for table in tables if _time_key(table.records[0])]
+    # Times without any number are the query that the answer repeats, or a list of the days that it covers.
+    with_values = [table for table in dated if any(map(_has_value, table.records))]
+    if not with_values and not outer:
+        return read_json(data, outer=True)
     if not dated and len(tables) != 1:
         remedy = 'Give records such as {"time": "2024-03-31 14:00", "kw": 5}, or export the data as CSV.'
         raise bad_input("is JSON without a list of times and values", remedy)
-    return build_grid(_rows(dated or tables, notes), "JSON")
+    return build_grid(_rows(with_values or dated or tables, notes), FORM)
+
+
+def json_blocks(grid: CellGrid) -> list[StackedTable]:
+    """Return the tables in a grid that was read from JSON, and none for any other. Notes and headers have line 0."""
+    if grid.form != FORM:
+        return []
+    edges = np.flatnonzero(np.diff(grid.lines > 0, prepend=False, append=False))
+    firsts, stops = edges[::2].tolist(), edges[1::2].tolist()
+    headers = [header for _, header in grid.rows(edges[::2] - 1)]
+    return [StackedTable(*block) for block in zip([0, *stops], firsts, stops, headers, strict=False)]
 
 
 def _parsed(text: str) -> Any:
     """Parse JSON, or JSON Lines with a record on each line."""
     try:
         if re.match(r"\s*\{[^\n]*\}\s*\n\s*\{", text):
-            return json.loads("[" + ",\n".join(filter(str.strip, text.splitlines())) + "]")
-        return json.loads(text)
+            return parse_json("[" + ",\n".join(filter(str.strip, text.splitlines())) + "]")
+        return parse_json(text)
     except RecursionError:
         raise too_deep() from None
     except ValueError as error:
@@ -77,35 +100,51 @@ def _pvgis(content: Any) -> _RecordList | None:
         return None
 
 
-def _tables(node: Any, notes: list[str], name: str, depth: int) -> Iterator[_RecordList]:
+def _tables(node: Any, notes: list[str], name: str, outer: bool, depth: int) -> Iterator[_RecordList]:
     """Yield the tables within a node. Single values on the way are added to `notes`."""
     if depth > MOST_NESTING:
         raise too_deep()
     if not isinstance(node, dict | list):
         notes.append(f"{name}: {cell_text(node)}")
-    elif records := _records(node, name):
+    elif records := _records(node, name, outer):
         yield _RecordList(records)
-        if isinstance(node, dict) and not _is_by_time(node):
-            notes += [f"{key}: {cell_text(item)}" for key, item in node.items() if not isinstance(item, dict | list)]
+        if isinstance(node, dict) and not _is_by_time(node) and not _is_by_name(node):
+            for key in (key for key in node if key not in records[0]):
+                yield from _tables(node[key], notes, key, outer, depth + 1)
     elif isinstance(node, dict):
         for key, item in node.items():
-            yield from _tables(item, notes, key, depth + 1)
+            for table in _tables(item, notes, key, outer, depth + 1):
+                yield _with_date(table, {"date": key} | node)
     else:
         for item in node:
             # What stands beside one of several tables describes that one alone.
             item_notes: list[str] = []
-            found = list(_tables(item, item_notes, name, depth + 1))
+            found = list(_tables(item, item_notes, name, outer, depth + 1))
             for table in found[:1]:
                 table.notes += item_notes
             yield from found
 
 
-def _records(node: dict[str, Any] | list[Any], name: str) -> list[_Record]:
+def _with_date(table: _RecordList, around: _Record) -> _RecordList:
+    """Add the one date that stands around a table to its records, if they only have hours or times of day."""
+    first = table.records[0]
+    if _time_key(first) or not any(map(TIME_NAME.search, first)):
+        return table
+    dates = {value for value in around.values() if isinstance(value, str) and is_date(shape_of(value))}
+    if len(dates) != 1 or re.search(r"[1-9]0?:|:\d?[1-9]", re.sub(r"[-+]\d\d:\d\d$", "", date := dates.pop())):
+        return table
+    return _RecordList([{"date": date} | record for record in table.records], table.notes)
+
+
+def _records(node: dict[str, Any] | list[Any], name: str, outer: bool) -> list[_Record]:
     """Return the rows of a node that is a table, and none for any other node."""
+    if outer and isinstance(node, dict) and _is_by_name(node):
+        node = list(node.values())
     if isinstance(node, list):
         if all(isinstance(item, dict) for item in node):
-            holds_tables = any(_is_nested_table(value) for value in node[0].values()) if node else False
-            return [] if holds_tables else [_flat(item) for item in node]
+            holds_tables = bool(node) and any(map(_is_nested_table, node[0].values()))
+            is_table = not holds_tables or (outer and _time_key(_flat(node[0])))
+            return [_flat(item) for item in node] if is_table else []
         if all(isinstance(item, list) for item in node):
             names = ["time", name] if len(node[0]) == 2 else ["time"]
             names += [f"column {n + 1}" for n in range(len(names), max(map(len, node)))]
@@ -133,7 +172,7 @@ def _records(node: dict[str, Any] | list[Any], name: str) -> list[_Record]:
 def _is_nested_table(value: Any) -> bool:
     """Return whether a record's value is too large a structure to be its cells."""
     if isinstance(value, dict):
-        return any(isinstance(item, list) and len(item) > 2 for item in value.values())
+        return any(len(item) > 2 if isinstance(item, list) else _is_nested_table(item) for item in value.values())
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)
 
 
@@ -143,12 +182,28 @@ def _is_by_time(node: dict[str, Any]) -> bool:
     return (is_date(shape_of(key)) or (key.isdigit() and len(key) >= 8)) and not isinstance(node[key], list)
 
 
-def _flat(record: _Record) -> _Record:
-    """Return the record with `{"cost": {"net": 5}}` as `{"cost.net": 5}`."""
+def _is_by_name(node: dict[str, Any]) -> bool:
+    """Return whether the node maps names, such as the numbers of sessions, to records that each have a time."""
+    records = list(node.values())
+    return len(records) > 1 and all(isinstance(item, dict) and _time_key(item) for item in records)
+
+
+def _flat(record: _Record, path: str = "", depth: int = 0) -> _Record:
+    """Return the record with each value named by its path: `{"cost": {"net": 5}}` as `{"cost.net": 5}`."""
+    if depth > MOST_NESTING:
+        raise too_deep()
     flat: _Record = {}
     for key, value in record.items():
-        flat |= {f"{key}.{inner}": item for inner, item in value.items()} if isinstance(value, dict) else {key: value}
+        if isinstance(value, list) and len(value) in _INTERVALS_IN_A_DAY and not _is_nested_table(value):
+            value = dict(enumerate(value, 1))
+        flat |= _flat(value, f"{path}{key}.", depth + 1) if isinstance(value, dict) else {f"{path}{key}": value}
     return flat
+
+
+def _has_value(record: _Record) -> bool:
+    """Return whether the record has a number besides its time."""
+    time = _time_key(record)
+    return any(key != time and is_number(shape_of(cell_text(value))) for key, value in record.items())
 
 
 def _time_key(record: _Record) -> str | None:

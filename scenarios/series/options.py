@@ -114,6 +114,7 @@ _Where = Annotated[
     BeforeValidator(_where),
     WithJsonSchema({"type": "object", "additionalProperties": _NAMES_SCHEMA}),
 ]
+Interval = Annotated[int, BeforeValidator(_interval), _TEXT]
 Stamps = Literal["start", "middle", "end"]
 Fill = Literal["hold", "interpolate", "zero"] | float
 
@@ -155,7 +156,7 @@ class FileOptions(TableOptions):
     """When the first interval begins, for values that have no times. It needs `interval`."""
     stamps: Stamps | None = None
     """Where in its interval a stamp lies. Default: what the file or its publisher says, else the start."""
-    interval: Annotated[int, BeforeValidator(_interval), _TEXT] | None = None
+    interval: Interval | None = None
     """How long a value holds at most, such as 15min. Any longer spacing is a gap. With `start`, the step."""
     typical: bool | None = None
     """Lay the file's calendar days on the run's year. Default: true for a file that is a typical year."""

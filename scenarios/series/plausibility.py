@@ -5,6 +5,7 @@ import numpy as np
 from hubloop.core.timeline import HOUR_S, Floats, Timeline
 from hubloop.scenarios.series.column import Column
 from hubloop.scenarios.series.options import FileEntry, flow
+from hubloop.scenarios.series.signals import looks_like_counter
 
 # Cold, bright hours lift real PV a little above its rating.
 _ABOVE_RATING = 1.1
@@ -37,13 +38,6 @@ def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
         elif np.median(column.signal.ends_s - column.signal.starts_s) != HOUR_S:
             warnings.append(f"it is in {unit.name}, but is read as power. Set `reading: energy`.")
     return warnings
-
-
-def looks_like_counter(values: Floats) -> bool:
-    """Return whether the values rise ten times or more and hardly ever fall, as a meter's readings do."""
-    moves = np.diff(values)
-    rises = int((moves > 0).sum())
-    return rises >= 10 and int((moves < 0).sum()) <= rises / 50
 
 
 def generation_warnings(available_kw: Floats, rated_kw: float, timeline: Timeline, solar: bool) -> list[str]:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hubloop.core.timeline import HOUR_S
-from hubloop.scenarios.series import nem12
+from hubloop.scenarios.series import nem12, tmy2
 from hubloop.scenarios.series.layout import is_epw
 from hubloop.scenarios.series.options import Stamps
 from hubloop.scenarios.series.stated import Stated, as_number, notes_of, stated_by_notes
@@ -46,6 +46,11 @@ def _epw(table: Table, _: Stated) -> Stated | None:
         sun_offset_s=None if sun_offset_h is None else (1 + sun_offset_h) * HOUR_S,
         missing=missing | dict.fromkeys(("ghi", "dni", "dhi", "ghi_infrared", "etr", "etrn"), 9999.0),
     )
+
+
+def _tmy2(table: Table, stated: Stated) -> Stated | None:
+    """Recognise TMY2, a typical year with the irradiance of the hour before each stamp. See `tmy2.py`."""
+    return replace(stated, publisher="TMY2", stamps="end", typical=True) if table.grid.form == tmy2.FORM else None
 
 
 def _tmy3(table: Table, _: Stated) -> Stated | None:
@@ -220,6 +225,7 @@ def _first_line(table: Table) -> list[float | None]:
 
 _PUBLISHERS = (
     _epw,
+    _tmy2,
     _tmy3,
     _pvgis,
     _open_meteo,

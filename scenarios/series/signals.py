@@ -141,6 +141,13 @@ def odd_values(values: Floats) -> Iterator[tuple[str, Flags, str]]:
         yield text, absurd, remedy if len(faults) <= 10 else "If so, empty those cells and set `fill`."
 
 
+def looks_like_counter(values: Floats) -> bool:
+    """Return whether the values rise ten times or more and hardly ever fall, as a meter's readings do."""
+    moves = np.diff(values)
+    rises = int((moves > 0).sum())
+    return rises >= 10 and int((moves < 0).sum()) <= rises / 50
+
+
 def _on_years(rows: Rows, years: range, events: list[Event]) -> Rows:
     """Repeat a typical year in each of the years, by the calendar in standard time, so that the sun stays
     where it was.

@@ -16,7 +16,7 @@ from hubloop.scenarios.series.options import FileEntry, Stamps
 from hubloop.scenarios.series.signals import Rows
 from hubloop.scenarios.series.stated import Stated
 from hubloop.scenarios.series.time_columns import Clock
-from hubloop.scenarios.series.zones import fixed_zone, localize, standard_offset_s, wall_of
+from hubloop.scenarios.series.zones import both_instants_s, fixed_zone, localize, standard_offset_s, wall_of
 
 _CONFIRM = "Set `stamps` to confirm it."
 
@@ -39,10 +39,10 @@ class Placer:
     # Another side that fits the stamps as well as the start does.
     other_side: Stamps | None = None
 
-    def stamped(self, values: Floats, column: str) -> Rows:
-        """Place values that each have a stamp."""
+    def stamped(self, values: Floats, column: str, counter: str | None) -> Rows:
+        """Place values that each have a stamp. `counter` names a column whose rise since the row before they are."""
         clock, zone = self.clock, self._zone()
-        self.side = self._side(column, zone)
+        self.side = self._side(column, zone, values, counter)
         is_local = np.isnan(clock.offset_s)
         if clock.numbered_step_s and is_local.all() and self._goes_by_number(zone):
             return self._numbered(values, clock.numbered_step_s, zone)
@@ -50,6 +50,10 @@ class Placer:
         if is_local.any():
             local_s, skipped = localize(clock.wall_s, zone, self.side == "end")
             stamps_s, skipped = np.where(is_local, local_s, stamps_s), skipped & is_local
+        if clock.passes is not None:
+            earlier_s, later_s = both_instants_s(clock.wall_s, zone)
+            is_told = is_local & (clock.passes > 0) & (earlier_s != later_s)
+            stamps_s = np.where(is_told, np.where(clock.passes == 1, earlier_s, later_s), stamps_s)
         if self.side == "middle":
             stamps_s = stamps_s - (self.entry.interval or _usual_step_s(stamps_s)) // 2
         rows = Rows(stamps_s, values, self.lines, clock.length_s, zone, self.side == "end")
@@ -138,7 +142,7 @@ class Placer:
             raise bad_input(f"its offsets are not those of {zone}", "Set `timezone` to its zone.", key="timezone")
         return fixed_zone(clock.offset_s[0])
 
-    def _side(self, column: str, zone: str) -> Stamps:
+    def _side(self, column: str, zone: str, values: Floats, counter: str | None) -> Stamps:
         """Return where in its interval each stamp lies."""
         clock, entry = self.clock, self.entry
         if clock.length_s is not None:
@@ -155,6 +159,11 @@ class Placer:
         if clock.named_end:
             self.notes.append(f"stamps are read as ends of intervals, as the header says. {_CONFIRM}")
             return "end"
+        # A counter that is read at its row's stamp has no rise in the first row.
+        if counter and not entry.shift and not values[clock.wall_s.argmin()] > 0:
+            reason = f"as each value is the rise of {counter!r} since the row before"
+            self.notes.append(f"stamps are read as ends of intervals, {reason}. {_CONFIRM}")
+            return "end"
         if clock.has_hour_24:
             raise bad_input(
                 "its days run to 24:00, as they do where a stamp is the end of its interval",
@@ -162,7 +171,7 @@ class Placer:
                 key="stamps",
             )
         if not known and not entry.shift:
-            self._doubt_start(zone)
+            self._doubt_start(zone, values, counter)
         return "start"
 
     def _is_mended_by_shift(self, side: Stamps) -> bool:
@@ -171,11 +180,20 @@ class Placer:
             return False
         return -self.entry.shift * (1 if side == "end" else 2) == _usual_step_s(self.clock.wall_s)
 
-    def _doubt_start(self, zone: str) -> None:
-        """Add a note if the first and the last stamp look like ends or middles of intervals."""
-        written_s = local_s = np.unique(self.clock.wall_s)
-        if written_s[0] % DAY_S and not np.isnan(self.clock.offset_s).any():
-            local_s = np.unique(wall_of(self.clock.wall_s - self.clock.offset_s.astype(np.int64), zone))
+    def _doubt_start(self, zone: str, values: Floats, counter: str | None) -> None:
+        """Add a note if a counter beside the values, or the first and the last stamp, point to ends or middles."""
+        sign, clock = "", self.clock
+        if counter:
+            self.other_side, sign = (
+                "end",
+                f"the stamps may be ends, as each value is the rise of {counter!r} up to its row",
+            )
+        # An empty first row may only be there to open the first interval.
+        if np.isnan(values[clock.wall_s.argmin()]) and np.ptp(clock.wall_s):
+            clock = clock[np.flatnonzero(clock.wall_s > clock.wall_s.min())]
+        written_s = local_s = np.unique(clock.wall_s)
+        if written_s[0] % DAY_S and not np.isnan(clock.offset_s).any():
+            local_s = np.unique(wall_of(clock.wall_s - clock.offset_s.astype(np.int64), zone))
         for wall_s in (written_s, local_s) if len(local_s) > 2 and len(written_s) > 2 else ():
             first_s, last_s, step_s = wall_s[0] % DAY_S, -wall_s[-1] % DAY_S, wall_s[1] - wall_s[0]
             if first_s == step_s and last_s == 0:
@@ -184,21 +202,21 @@ class Placer:
                 self.other_side, span = "middle", "half a step after midnight to half a step before it"
             else:
                 continue
-            self.notes.append(
-                f"the stamps run from {span}, as {self.other_side}s of intervals do. "
-                f"They are read as starts; set `stamps` to `{self.other_side}` or `start`."
-            )
-            return
+            sign = f"the stamps run from {span}, as {self.other_side}s of intervals do"
+            break
+        if sign:
+            self.notes.append(f"{sign}. They are read as starts; set `stamps` to `{self.other_side}` or `start`.")
 
     def _goes_by_number(self, zone: str) -> bool:
         """Return whether numbered intervals are counted from midnight, and not read as times of the clock.
 
         For hours 1 to 24 the two differ only where the clock changes and no hour repeats.
         """
+        repeats = len(self.clock.wall_s) - len(np.unique(self.clock.wall_s))
         if not self.clock.is_in_hours:
-            return True
-        is_unique = len(np.unique(self.clock.wall_s)) == len(self.clock.wall_s)
-        return self.side == "end" and is_unique and not zone.startswith("UTC")
+            # An hour in 25 repeats with the clock. Where more do, the rows are several series.
+            return not (self.clock.has_quarters and 0 < repeats <= len(self.clock.wall_s) / 25)
+        return self.side == "end" and not repeats and not zone.startswith("UTC")
 
     def _numbered(self, values: Floats, step_s: int, zone: str) -> Rows:
         """Place values whose intervals are numbered from 1 in each day."""

@@ -4,8 +4,10 @@ and place.
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from hubloop.scenarios.series.grid import shape_of
+from hubloop.scenarios.series.numbers import is_number
 from hubloop.scenarios.series.options import Stamps
 from hubloop.scenarios.series.table import Table
 from hubloop.scenarios.series.units import Unit, unit_of
@@ -53,6 +55,8 @@ _UNIT_KEY = (
 )
 # A line that is only a quantity and its unit, such as `Power (W)` or `Leistung in W`.
 _QUANTITY_IN = re.compile(r"[^\W\d]+(?: [^\W\d]+)?(?: ?[\[(]([^\d\])]{1,12})[\])]| (?:in|en|em) ([^\W\d]{1,12}))")
+# A unit in brackets at the end of a title, a short title without numbers or initials, or one word.
+_UNIT_LABEL = re.compile(r"[\[(（【［][^\[(]{1,20}[\])）】］]$|^(?!.*\bW\b.)\D{1,40}$|^[^\d\s]\S{1,15}$")
 _VALUES_IN = re.compile(
     r"\b(?:readings?|values?|data|werte|angaben|valeurs?|waarden|valores|valori)\b.{0,20}?\b(?:in|en|em)\b(.{1,25})",
     re.IGNORECASE,
@@ -103,6 +107,8 @@ class Notes:
             [cell[:_LONGEST_NOTE_CHARS] for cell in row] for row in table.notes if row[1:] != header or not header
         ]
         joint = ", " if table.grid.delimiter == "," else " "
+        self._above = [row for row in table.grid.head[: table.layout.first_row] if row in self.rows]
+        self._names, self._anchor = table.names, table.layout.anchor
         self.lines = [joint.join(filter(None, row)).lstrip("# ")[:_LONGEST_NOTE_CHARS] for row in self.rows]
 
     def say(self, pattern: str) -> re.Match[str] | None:
@@ -112,7 +118,7 @@ class Notes:
     def beside(self, key: str) -> list[str]:
         """Return what follows a key: in its cell, in the next cell, or in the cell below."""
         found = []
-        pattern = re.compile(rf"[# ]*(?:{key})\b(?: ?\([^)]*\))?[:=\s]*", re.IGNORECASE)
+        pattern = re.compile(rf"[# ]*(?:{key})(?:\b|(?<=位))(?: ?\([^)]*\))?[:：=\s]*", re.IGNORECASE)
         for row, below in zip(self.rows, [*self.rows[1:], []], strict=False):
             for at, cell in enumerate(row):
                 if match := pattern.match(cell):
@@ -139,6 +145,21 @@ class Notes:
     def unit_of(self, name: str) -> Unit | None:
         """Return the unit that a legend gives for a column."""
         return next(filter(None, map(unit_of, self.about(name))), None)
+
+    def unit_above(self, column: int) -> Unit | None:
+        """Return the one unit that stands above a column's name, or else in the title of its table.
+
+        Rows with numbers, such as totals, and the legends of other columns do not count.
+        """
+        rows = [row for row in self._above if not any(is_number(shape_of(cell)) for cell in row)]
+        for at in (column, self._anchor, 0):
+            # Where a row has a unit for each column, the one above the times is no title.
+            cells = [row[at] for row in rows if any(row[at : at + 1]) and (at == column or not any(row[at + 1 :]))]
+            cells = [cell for cell in cells if at == column or re.split(r": |  | \(", cell)[0] not in self._names]
+            units = [unit for cell in cells if (match := _UNIT_LABEL.search(cell)) and (unit := unit_of(match[0]))]
+            if units:
+                return units[-1] if len({replace(unit, name="") for unit in units}) == 1 else None
+        return None
 
     def common_unit(self) -> Unit | None:
         """Return the unit of all values, as in `Unit: W` or `Readings in kilowatt-hours`."""

@@ -1,14 +1,8 @@
-"""This module gives a file as named columns over its rows of data, read once and kept.
-
-The way from bytes to a table: a reader for the file's format gives a `CellGrid` of text, `Stack` finds the tables in
-it, and a `Table` gives one's columns by name.
-"""
+"""This module gives a table's columns by their names, over its rows of data."""
 
 import dataclasses
-import functools
 import re
 import unicodedata
-import zlib
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,35 +11,24 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hubloop.core.errors import InputError, bad_input, did_you_mean, nearest, show
-from hubloop.core.limits import MB
 from hubloop.core.text_file import FALLBACK_ENCODING
 from hubloop.core.timeline import Floats, Integers
-from hubloop.core.wording import count
-from hubloop.scenarios.series import typed
-from hubloop.scenarios.series.across import Across, find_across, turned
-from hubloop.scenarios.series.grid import HEAD_ROWS, CellGrid, Cells, build_grid, having
-from hubloop.scenarios.series.json_tables import is_json, read_json
+from hubloop.scenarios.series.across import Across, find_across
+from hubloop.scenarios.series.grid import HEAD_ROWS, CellGrid, Cells, NumberedRows, build_grid, having
 from hubloop.scenarios.series.layout import (
     Layout,
-    StackedTable,
-    bare_rows,
     data_rows,
     find_bare_layout,
-    find_blocks,
     find_layout,
 )
-from hubloop.scenarios.series.limits import MAX_BYTES, check_limit
-from hubloop.scenarios.series.nem12 import is_nem12, read_nem12
 from hubloop.scenarios.series.numbers import is_number, marks_shown, parse_numbers
-from hubloop.scenarios.series.options import FileOptions, TableOptions
-from hubloop.scenarios.series.text import ALIGNED, CODE_PAGES, read_text
+from hubloop.scenarios.series.options import FileOptions
+from hubloop.scenarios.series.side_by_side import columns_around, find_sides
+from hubloop.scenarios.series.text import ALIGNED, CODE_PAGES
 
 _Result = TypeVar("_Result")
-# Eight files up to this size are kept in memory, and one larger file.
-_SMALL_BYTES = 10 * MB
 # The results that are kept for one table have about this many rows in all.
 _KEPT_ROWS = 2_000_000
-_LISTED_TABLES = 6
 _UNIT_AT_END = re.compile(r"\s*[#\[(].*")
 
 
@@ -66,6 +49,8 @@ class Table:
         self.across: Across | None = find_across(layout, grid.head, width) if layout.dated_rows else None
         # The number and first line of each of the stacked tables that are read as this one.
         self.blocks: dict[int, int] = {}
+        first_rows = [grid.head[at] for at in rows[:3] if at < len(grid.head)]
+        self.sides = find_sides(first_rows, self.names, layout.anchor) if layout.dated_rows else []
         self._kept: dict[Hashable, Any] = {}
         self._check_widths()
 
@@ -127,6 +112,31 @@ class Table:
         """Return what to write in an entry for this column."""
         return self.names[column] if self.names.count(self.names[column]) == 1 else f"column {column + 1}"
 
+    def side_around(self, column: int) -> range:
+        """Return the columns of the table in which this one lies, where several surely stand side by side."""
+        sides = [side for side in self.sides if side.is_sure]
+        return columns_around(sides, column, len(self.names)) if sides else range(len(self.names))
+
+    def side_for(self, columns: tuple[str, ...], options: FileOptions) -> "Table":
+        """Return the table that has these columns, where several stand side by side. Its columns keep their numbers."""
+        if len(self.sides) < 2 or not columns or not all(map(self.has, columns)):
+            return self
+        places = [self.find(name, "column") for name in columns]
+        times = [self.find(name, "time") for name in options.time or ()]
+        sides = [side for side in self.sides if side.is_sure or set(side.time_columns) & set(times)]
+        spans = {columns_around(sides, at, len(self.names)) for at in places + times}
+        if len(spans) > 1 and not times:
+            in_use = [side for side in sides if any(side.first_column in span for span in spans)]
+            if len({tuple(tuple(self.cells(at)) for at in side.time_columns) for side in in_use}) > 1:
+                message = "these columns lie in tables that stand side by side, and their times differ"
+                raise bad_input(message, "Give each to a device of its own.", key="column")
+            return self._only(
+                {at for span in spans for at in span} - {at for side in in_use[1:] for at in side.time_columns}
+            )
+        if len(sides) < 2 or len(spans) > 1:
+            return self
+        return self._only({*spans.pop(), *(self.find(name, "where") for name, _ in options.where or ())})
+
     def keep(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
         """Return the result of some work on this table, which is done once. The result is shared: do not change it."""
         result: _Result | None = self._kept.get(key)
@@ -135,6 +145,17 @@ class Table:
                 self._kept = {}
             result = self._kept[key] = compute()
         return result
+
+    def _only(self, columns: set[int]) -> "Table":
+        """Return the table with all other columns emptied."""
+
+        def emptied() -> Table:
+            rows = self.grid.rows(np.arange(len(self.grid.lines)))
+            kept = ((line, [cell if at in columns else "" for at, cell in enumerate(row)]) for line, row in rows)
+            # What stands above the first table, such as its zone, holds for all.
+            return dated_table(kept, self.grid, None if 0 in columns else [row[:1] for row in self.notes])
+
+        return self.keep(frozenset(columns), emptied)
 
     def _matches(self, wanted: str) -> Iterator[list[int]]:
         """Yield the columns that answer to a name, by ever looser rules."""
@@ -194,136 +215,24 @@ class Table:
                 )
 
 
-class Stack:
-    """A stack holds the tables of a file. Those with the same header are read as one, unless a number is given."""
-
-    def __init__(self, grid: CellGrid) -> None:
-        self.grid, self.layout = grid, find_layout(grid.head)
-        self.rows = data_rows(grid, self.layout) if self.layout else np.zeros(0, dtype=np.int64)
-        self.blocks = find_blocks(grid, self.layout, self.rows) if self.layout else []
-        # The numbers of the blocks under each header.
-        self.kinds: dict[tuple[str, ...], list[int]] = {}
-        header: tuple[str, ...] = ()
-        for number, block in enumerate(self.blocks, 1):
-            header = header if block.header is None else tuple(filter(None, block.header))
-            first = next(iter(self.kinds), header)
-            # Exports that were joined may differ by columns at the end.
-            is_like_first = len(first) > 1 and header[: len(first)] == first[: len(header)]
-            self.kinds.setdefault(first if is_like_first else header, []).append(number)
-        self._tables: dict[tuple[int, ...], Table] = {}
-
-    def table(self, number: int | None = None, columns: tuple[str, ...] = (), longest: bool = False) -> Table:
-        """Return the table of this number, or else the only one with these columns, or else the longest if that will
-        do.
-        """
-        if not self.layout:
-            raise self._undated()
-        if number is not None:
-            if number > len(self.blocks):
-                message = f"has only {count(len(self.blocks), 'table')}"
-                raise bad_input(message, self._choices(list(range(1, len(self.blocks) + 1))), key="table")
-            return self._joined((number,))
-        kinds = [numbers for header, numbers in self.kinds.items() if _has_names(header, columns)]
-        kinds = kinds or list(self.kinds.values())
-        if len(kinds) > 1 and not longest:
-            remedy = self._choices([numbers[0] for numbers in kinds])
-            raise bad_input(f"holds {len(self.blocks)} tables, one below the other", remedy, key="table")
-        return self._joined(tuple(max(kinds, key=lambda numbers: sum(self._size(number) for number in numbers))))
-
-    @functools.cached_property
-    def bare_table(self) -> Table:
-        """Return the file as values without times."""
-        if self.layout and self.layout.dated_rows > 2:
-            message = f"has its own times, such as {show(self.grid.head[self.layout.first_row][self.layout.anchor])}"
-            raise bad_input(message, "Remove `start`. To move them, set `shift` or `typical: true`.", key="start")
-        if not (layout := find_bare_layout(self.grid.head)):
-            raise bad_input(f"has no numbers in its first {HEAD_ROWS} rows", "Give one value a row.")
-        return Table(self.grid, layout, bare_rows(self.grid, layout))
-
-    def _joined(self, numbers: tuple[int, ...]) -> Table:
-        """Return the tables of these numbers as one."""
-        if numbers not in self._tables:
-            assert self.layout
-            blocks = [self.blocks[number - 1] for number in numbers]
-            is_whole = len(blocks) == len(self.blocks)
-            table = Table(self.grid, self.layout, self.rows) if is_whole else self._part(blocks)
-            table.blocks = {number: self._line(number) for number in numbers}
-            self._tables[numbers] = table
-        return self._tables[numbers]
-
-    def _part(self, blocks: list[StackedTable]) -> Table:
-        """Return some of the file's tables as a grid and a table of their own."""
-        above = np.arange(self.blocks[0].first_row)
-        spans = [np.arange(block.top, block.stop) for block in blocks]
-        if blocks[0].header is None and blocks[0].top:
-            spans[0] = np.append(above, np.arange(blocks[0].first_row, blocks[0].stop))
-        grid = build_grid(self.grid.rows(np.concatenate(spans)), self.grid.form, self.grid.delimiter)
-        if not (layout := find_layout(grid.head)):
-            raise self._undated()
-        # What stands above the first table, such as its zone, holds for all.
-        return Table(grid, layout, data_rows(grid, layout), self.grid.head[: len(above) - 1] if blocks[0].top else None)
-
-    def _size(self, number: int) -> int:
-        return self.blocks[number - 1].stop - self.blocks[number - 1].first_row
-
-    def _line(self, number: int) -> int:
-        return int(self.grid.lines[self.blocks[number - 1].first_row])
-
-    def _choices(self, numbers: list[int]) -> str:
-        """Return the remedy that offers these tables, each with its first line and its header."""
-        choices = [
-            f"`table: {n}` (from line {self._line(n)}: {show(', '.join(self.blocks[n - 1].header or ['no header']))})"
-            for n in numbers[:_LISTED_TABLES]
-        ]
-        return f"Set {' or '.join(choices)}{' or a later one' * (len(numbers) > len(choices))}."
-
-    def _undated(self) -> InputError:
-        """Return the error for a file in which no rows with dates were found."""
-        remedy = f"Begin the table within {HEAD_ROWS} rows, with a column of times such as 2024-03-31 14:00."
-        if find_bare_layout(self.grid.head):
-            remedy = (
-                "For values without times, set `start` to when the first begins and `interval` to their step. "
-                f"Otherwise begin the table within {HEAD_ROWS} rows, with times such as 2024-03-31 14:00."
-            )
-        beginning = show((self.grid.delimiter or ", ").join(self.grid.head[0]))
-        return bad_input(f"has no rows with a date and a value; it begins with {beginning}", remedy)
+def undated(grid: CellGrid) -> InputError:
+    """Return the error for a file in which no rows with dates were found."""
+    remedy = f"Begin the table within {HEAD_ROWS} rows, with a column of times such as 2024-03-31 14:00."
+    if find_bare_layout(grid.head):
+        remedy = (
+            "For values without times, set `start` to when the first begins and `interval` to their step. "
+            f"Otherwise begin the table within {HEAD_ROWS} rows, with times such as 2024-03-31 14:00."
+        )
+    beginning = show((grid.delimiter or ", ").join(grid.head[0]))
+    return bad_input(f"has no rows with a date and a value; it begins with {beginning}", remedy)
 
 
-def read_table(options: TableOptions, folder: Path) -> Table:
-    """Return the only table of a file, or the one that the key `table` names."""
-    return _stack_in(options.path_from(folder), options.sheet, options.encoding).table(options.table)
-
-
-def table_for(options: FileOptions, folder: Path, columns: tuple[str, ...] = (), longest: bool = False) -> Table:
-    """Return the table that the keys of a series mean. `columns` and `longest` choose among tables, as in
-    `Stack.table`.
-    """
-    stack = _stack_in(options.path_from(folder), options.sheet, options.encoding)
-    if options.start is None:
-        return stack.table(options.table, columns, longest)
-    if not options.interval:
-        raise bad_input("is missing", "With `start`, give the step of the values, such as 1h.", key="interval")
-    for key in ("table", "time", "stamps", "dates"):
-        if getattr(options, key):
-            raise bad_input("has no use with `start`, which gives the times", "Remove one of them.", key=key)
-    return stack.bare_table
-
-
-def _stack_in(path: Path, sheet: str | None, encoding: str | None) -> Stack:
-    """Return the tables of a file, from the cache unless the file has changed."""
-    try:
-        if not path.is_file():
-            raise _not_a_file(path)
-        facts = path.stat()
-        check_limit(facts.st_size, MAX_BYTES, "bytes")
-        if facts.st_size > _SMALL_BYTES:
-            return _large_stack(path.resolve(), (facts.st_mtime_ns, facts.st_size), sheet, encoding)
-        # A script may rewrite a small file within one tick of the file system's clock.
-        return _small_stack(path.resolve(), (zlib.crc32(path.read_bytes()), facts.st_size), sheet, encoding)
-    except OSError as error:
-        raise bad_input(
-            f"cannot be opened: {error.strerror}", "Check the path and its permissions.", key="file"
-        ) from None
+def dated_table(rows: NumberedRows, whole: CellGrid, file_notes: list[list[str]] | None) -> Table:
+    """Return the table in a part of a file."""
+    grid = build_grid(rows, whole.form, whole.delimiter)
+    if not (layout := find_layout(grid.head)):
+        raise undated(whole)
+    return Table(grid, layout, data_rows(grid, layout), file_notes)
 
 
 @contextmanager
@@ -336,49 +245,12 @@ def faults_in(path: Path) -> Iterator[None]:
         raise InputError(*problems) from None
 
 
-def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: str | None) -> Stack:
-    """Read a file in the format that its first bytes show. `_version` only tells the cache when the file has
-    changed.
-    """
-    data = path.read_bytes()
-    if data.startswith(b"PK\x03\x04"):
-        grid = typed.read_workbook(data, sheet)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        grid = typed.read_old_workbook(data, sheet)
-    elif sheet is not None:
-        raise bad_input("is no workbook, so it has no sheets", "Remove `sheet`.", key="sheet")
-    elif data.startswith(b"PAR1"):
-        grid = typed.read_parquet(data)
-    elif data.startswith(b"\x1f\x8b"):
-        raise bad_input("is packed", "Unpack it.")
-    elif is_json(data):
-        grid = read_json(data)
-    else:
-        grid = read_text(data, encoding)
-    if not grid.head:
-        raise bad_input("is empty", "Export the data again.")
-    return Stack(read_nem12(grid) if is_nem12(grid.head) else turned(grid))
-
-
-_small_stack = functools.lru_cache(maxsize=8)(_read)
-_large_stack = functools.lru_cache(maxsize=1)(_read)
-
-
-def _not_a_file(path: Path) -> InputError:
-    """Return the error for a path that is no file, with a similar name if there is one."""
-    if path.exists():
-        return bad_input("is not a file", "Name a CSV, TSV, xlsx or Parquet file.", key="file")
-    meant = nearest(path.name, (other.name for other in path.parent.iterdir())) if path.parent.is_dir() else None
-    remedy = f"Did you mean {meant!r}?" if meant else "Check the path; in a scenario it is relative to the scenario."
-    return bad_input("no such file", remedy, key="file")
-
-
 def _plain(name: str) -> str:
     """Return a name without the differences of case, spacing and typography that nobody means."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold()).replace("–", "-").replace("’", "'")
 
 
-def _has_names(header: tuple[str, ...], wanted: tuple[str, ...]) -> bool:
+def has_names(header: tuple[str, ...], wanted: tuple[str, ...]) -> bool:
     """Return whether the header has all the wanted names, with or without their units."""
     known = {_plain(spelling) for name in header for spelling in (name, _UNIT_AT_END.sub("", name))}
     return known >= {_plain(name) for name in wanted}

@@ -69,7 +69,7 @@ def read_text(data: bytes, encoding: str | None) -> CellGrid:
         check_limit(len(data), MAX_PARSED_BYTES, "bytes for HTML")
         return build_grid(_Markup().rows(data.decode(encoding, "replace")), "table in HTML or XML")
     if first.lstrip()[:1] == "<" or re.search(r"[\x01-\x08]", first):
-        raise bad_input("is not a table of text", "Export the data as CSV, TSV, xlsx or Parquet.")
+        raise bad_input("is not a table of text", "Export the data as CSV, TSV, xlsx, Parquet or Green Button XML.")
     declared = re.match(r'"?sep=(.)', first, re.IGNORECASE)
     delimiter = declared[1] if declared and declared[1] not in '"\r' else _delimiter(data, encoding)
     if delimiter in ALIGNED:

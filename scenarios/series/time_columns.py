@@ -17,7 +17,7 @@ from hubloop.scenarios.series.dates import (
     parts_of,
     stand_in_year,
 )
-from hubloop.scenarios.series.grid import Cells, having, shape_of
+from hubloop.scenarios.series.grid import Cells, counts_up, having, shape_of
 from hubloop.scenarios.series.layout import DAY_NAME, MONTH_NAME, TIME_NAME, YEAR_NAME
 from hubloop.scenarios.series.numbers import is_number
 from hubloop.scenarios.series.options import FileOptions
@@ -27,12 +27,17 @@ from hubloop.scenarios.series.table import Table
 from hubloop.scenarios.series.zones import zone_named, zones_in
 
 _END = (
-    r"end|ending|ende|endtime|enddate|until|to|bis|tot|eind\w*|fin|fine|fim|hasta|stop|slut\w*|koniec|结束\w*|終了\w*"
+    r"ends?|ending|ende|end(?:time|date)\w*|periodend|until|till|to|bis|tot|eind\w*|fin|fine|fim|hasta|stop|slut\w*"
+    r"|koniec|结束\w*|終了\w*"
 )
 _START = r"start\w*|begin\w*|from|von|van|d[eé]but|in[ií]cio|inizio|początek|开始\w*|開始\w*"
 _BOOKKEEPING = r"created|updated|issued?|published|modified|exported|reported"
-_HOUR = "hours?|hr|hh|hour (ending|beginning)|stunde|uur|heure|h?ora|godzina|timme|时|時"
-_NUMBERED = "(settlement |trading )?(period[eo]?|interval)( (no|number))?|sp|he|quarter|viertelstunde|position"
+_OF_MARKET = "((delivery|settlement|trading|trade|operating|opr|market|liefer) ?)?"
+_HOUR = f"{_OF_MARKET}(hours?|hr|hh|hour ?(ending|beginning)|stunde|uur|heure|h?ora|godzina|timme|时|時)"
+_NUMBERED = (
+    f"{_OF_MARKET}(period[eo]?|interval[lo]?|int|q|qh|quarter( ?hour)?|viertelstunde|kwartier|[cq]uarto?( d[e ]*\\w+)?"
+    "|half ?hour)( (no|nr|number|id))?|sp|he|position"
+)
 _TIME = "time|zeit|uhrzeit|tijd|tijdstip|heure|h?ora"
 _MINUTE = "minutes?|minuto|minuut|分"
 _ZONE = "time ?zone|tz|utc offset|zeitzone"
@@ -59,13 +64,16 @@ class Clock:
     numbered_step_s: int | None = None
     # Whether those numbers go no higher than 24, and so may be hours of the clock.
     is_in_hours: bool = False
+    # Whether an hour and its quarter make up those numbers. Unlike a day's count, they may repeat with the clock.
+    has_quarters: bool = False
+    # As in `Moments`.
+    passes: Integers | None = None
     notes: tuple[str, ...] = ()
 
     def __getitem__(self, rows: Integers) -> "Clock":
-        length_s = None if self.length_s is None else self.length_s[rows]
-        return replace(
-            self, wall_s=self.wall_s[rows], day_s=self.day_s[rows], offset_s=self.offset_s[rows], length_s=length_s
-        )
+        """Return the clock of some of the rows."""
+        by_row = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **by_row)
 
 
 @dataclass(frozen=True)
@@ -85,8 +93,18 @@ def read_clock(table: Table, options: FileOptions) -> Clock:
     if options.start:
         places = np.arange(len(table.rows))
         return Clock((), places, places, np.full(len(places), np.nan))
-    key = ("clock", options.time, options.dates, options.timezone is None)
+    key = ("clock", options.time, options.dates, options.stamps, options.timezone is None)
     return table.keep(key, lambda: _ClockReader(table, options).read())
+
+
+def names_an_end(name: str) -> bool:
+    """Return whether a column of times is named as the ends of intervals."""
+    return bool(re.search(rf"\b({_END})\b", words_in(name)) and not re.search(rf"\b({_START})\b", words_in(name)))
+
+
+def is_remark(name: str) -> bool:
+    """Return whether a column of times is named as an end, as bookkeeping, or as the same time in another zone."""
+    return bool(re.search(rf"\b({_END}|{_BOOKKEEPING}|local)\b", words_in(name)) or zone_named(name))
 
 
 class _ClockReader:
@@ -95,12 +113,12 @@ class _ClockReader:
     def __init__(self, table: Table, options: FileOptions) -> None:
         self.table = table
         self.named = [table.find(name, "time") for name in options.time or ()]
-        self.scope = self.named or [
-            at for at in range(len(table.names)) if not (table.across and table.across.holds(at))
-        ]
+        side = table.side_around(table.layout.anchor)
+        self.scope = self.named or [at for at in side if not (table.across and table.across.holds(at))]
+        self.stamps = options.stamps
         self.numbered_step_s: int | None = None
         self.counts_intervals = False
-        self.words = [_words(name) for name in table.names]
+        self.words = [words_in(name) for name in table.names]
         self.used: list[int] = []
         date_name = table.names[table.layout.anchor].lower()
         in_name = (order for form, order in _ORDER_IN_NAME.items() if re.search(form, date_name))
@@ -113,6 +131,9 @@ class _ClockReader:
         start, *ends = self._moments(first)
         names = " ".join(self.table.names[column] for column in first.columns)
         named_end = not ends and self._is_end(first)
+        quarter = None if ends or second else self._quarter_column(first, start)
+        if quarter is not None:
+            start = self._with_quarters(start, quarter, named_end)
         if second and not ends:
             ends = self._moments(second)[:1]
         offset_s = start.offset_s
@@ -134,14 +155,14 @@ class _ClockReader:
             has_hour_24=bool(start.clock_s.max() == DAY_S and start.clock_s.min() > 0),
             numbered_step_s=None if ends else self.numbered_step_s,
             is_in_hours=self.numbered_step_s == HOUR_S and not self.counts_intervals,
+            has_quarters=quarter is not None,
+            passes=start.passes,
             notes=tuple(self.dates.notes),
         )
 
     def _candidates(self) -> list[_Candidate]:
         """Pair each column of dates with the next column of times of day. A second such column may hold the ends."""
-        layout = self.table.layout
-        dates = [c for c in self.scope if having(self.table.sample(c), is_date).mean() > 0.5 or c == layout.anchor]
-        dates = dates or self.named[:1]
+        dates = [column for column in self.scope if self._holds_dates(column)] or self.named[:1]
         clocks = [column for column in self.scope if column not in dates and self._holds_clock(column)]
         candidates = []
         for date in dates:
@@ -162,9 +183,14 @@ class _ClockReader:
         # A date of export, or of an issue, stays the same over many rows.
         moving = [c for c in candidates if distinct[c] >= 0.8 * max(distinct.values())]
         first = min(moving, key=lambda c: (self._says(c, _BOOKKEEPING), self._is_end(c), not self._has_zone(c)))
-        ends = [c for c in moving if self._is_end(c) and not self._is_end(first)]
+        ends = [c for c in moving if (self._is_end(c) or self._follows(c, first)) and not self._is_end(first)]
         ends.sort(key=lambda c: self._has_zone(c) != self._has_zone(first))
         return first, ends[0] if ends else None
+
+    def _follows(self, candidate: _Candidate, first: _Candidate) -> bool:
+        """Return whether each of the candidate's cells is the next row's stamp, as an end is whatever its name."""
+        ends, starts = self.table.sample(candidate.date), self.table.sample(first.date)
+        return candidate.clock is None and len(set(starts)) > 2 and list(ends[:-1]) == list(starts[1:])
 
     def _says(self, candidate: _Candidate, words: str) -> bool:
         """Return whether a name of the candidate's columns has one of these words."""
@@ -183,6 +209,42 @@ class _ClockReader:
     def _called(self, names: str) -> int | None:
         """Return the first column whose whole name fits the pattern."""
         return next((at for at, words in enumerate(self.words) if re.fullmatch(names, words)), None)
+
+    def _holds_dates(self, column: int) -> bool:
+        """Return whether the column holds written dates, or numbers that count time as those of the anchor do."""
+        anchor = self.table.layout.anchor
+        sample, stamps = self.table.sample(column), self.table.sample(anchor)
+        if column == anchor or having(sample, is_date).mean() > 0.5:
+            return True
+        is_named = TIME_NAME.search(self.words[column]) or self._says(_Candidate(column), _END)
+        pair = re.fullmatch(r"(\d{5,})(?:[.,]\d+)? (\d+)(?:[.,]\d+)?", f"{stamps[0]} {sample[0]}")
+        # Under any name, nine digits so close to the anchor's are a time. Fewer may be a value that is as large.
+        return bool(pair and abs(int(pair[2]) - int(pair[1])) < int(pair[1]) / 100 and (is_named or len(pair[1]) > 8))
+
+    def _quarter_column(self, hours: _Candidate, start: Moments) -> int | None:
+        """Return the column that numbers the parts of each hour, if the times are whole hours that repeat."""
+        is_same_hour = np.diff(start.wall_s) == 0
+        if hours.clock is None or (start.clock_s % HOUR_S).any() or not is_same_hour.any():
+            return None
+        for column in self.named[2:] or [at for at in self.scope if re.fullmatch(_NUMBERED, self.words[at])]:
+            cells = self.table.cells(column)
+            # A quarter of the year, or a tariff's period, does not change within an hour.
+            if _parts_of_hour(cells) and (is_same_hour & (cells[1:] != cells[:-1])).any():
+                return column
+        return None
+
+    def _with_quarters(self, hours: Moments, column: int, named_end: bool) -> Moments:
+        """Return the end of each part of an hour. Hours 1 to 24 end at their number, and hours 0 to 23 begin at it."""
+        self.used.append(column)
+        parts = _parts_of_hour(cells := self.table.cells(column))
+        is_from_0, is_from_1 = hours.clock_s.min() == 0, named_end or hours.clock_s.max() >= DAY_S
+        if is_from_0 == is_from_1 and self.stamps not in ("start", "end"):
+            remedy = "Set `stamps: end` if hour 1 begins at midnight, or `stamps: start` if hour 0 does."
+            raise bad_input("does not show whether its hours are counted from 0 or from 1", remedy, key="stamps")
+        counts_from_1 = self.stamps == "end" if is_from_0 == is_from_1 else is_from_1
+        self.numbered_step_s = HOUR_S // len(parts)
+        into_hour_s = (np.array([parts.index(cell) for cell in cells]) + 1) * self.numbered_step_s
+        return replace(hours, clock_s=hours.clock_s - HOUR_S * counts_from_1 + into_hour_s)
 
     def _holds_clock(self, column: int) -> bool:
         """Return whether the column holds times of day, or numbers under a name such as `hour` or `period`."""
@@ -235,7 +297,7 @@ class _ClockReader:
             raise bad_input(f"{show(cells[0])} has no date", remedy, key="time", line=int(self.table.lines[0]))
         if not clocks:
             return dates
-        return [Moments(dates[0].day, clocks[0].clock_s, clocks[0].offset_s), *clocks[1:]]
+        return [replace(clocks[0], day=dates[0].day), *clocks[1:]]
 
     def _numbers(self, column: int) -> Floats:
         """Return the numbers in a time column. A time has no thousands marks, so any mark in it is the decimal one."""
@@ -270,7 +332,9 @@ class _ClockReader:
         cells = self.table.cells(column)
         if not having(cells, is_number).all() or _are_hours_and_minutes(cells):
             return self.dates.read(cells)
-        numbers = self._numbers(column)
+        # An hour such as 2A, 2B or 02X is one of the two that autumn has, which the order of the rows tells apart.
+        is_marked = having(cells, re.compile("00?[abx]", re.IGNORECASE).fullmatch).any()
+        numbers = np.array([float(re.sub(r"\D", "", cell)) for cell in cells]) if is_marked else self._numbers(column)
         if step_s := self._numbered_step_s(numbers):
             self.numbered_step_s = step_s
             self.counts_intervals = numbers.max() > 24 or bool(re.fullmatch(_NUMBERED, self.words[column]))
@@ -310,7 +374,14 @@ def _are_hours_and_minutes(cells: Cells) -> bool:
     return all(re.fullmatch(r"\d\d?(\.[0-5]\d|h)", cell) for cell in set(cells))
 
 
-def _words(name: str) -> str:
+def _parts_of_hour(cells: Cells) -> list[str]:
+    """Return the distinct cells in order, if they number the halves, quarters, sixths or twelfths of an hour."""
+    numbers = {cell: int(match[1]) if (match := re.fullmatch("[Qq]?([0-9]{1,2})", cell)) else -1 for cell in set(cells)}
+    parts = sorted(numbers, key=lambda cell: numbers[cell])
+    return parts if len(parts) in (2, 4, 6, 12) and counts_up([str(numbers[cell]) for cell in parts]) else []
+
+
+def words_in(name: str) -> str:
     """Return a name as words in lower case, such as `start time` for `startTime`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 

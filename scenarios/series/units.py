@@ -1,6 +1,7 @@
 """This module knows the units that files name, and what turns each into hubloop's."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,22 +9,42 @@ Quantity = Literal["power", "price", "temperature", "speed", "irradiance"]
 
 _PREFIXES = {"": 0.001, "k": 1.0, "m": 1000.0, "g": 1e6}
 _KWH_PER_J = 1 / 3.6e6
-_ALONE, _ENDS = r"(?<![^\W_])(?<!/)", r"(?![^\W_]|/)"
-_PRICE = re.compile(r"(?P<cents>\b(?:ct?|cents?|p|öre|øre)|¢)?\s*(?:/|per[ _])\s*(?P<prefix>[kM])Wh", re.IGNORECASE)
+# Only Latin letters and digits run on a word. Chinese and Japanese put no space between words.
+_ALONE, _ENDS = r"(?<![0-9A-Za-zÀ-ž/])", r"(?![0-9A-Za-zÀ-ž/])"
+# Other ways to write a unit, each with the way that the patterns below know.
+_SPELLINGS = {
+    "千瓦|キロワット|кВт": "kW",
+    "兆瓦|МВт": "MW",
+    "Вт": "W",
+    r"(?<=W)(?:[·⋅*. -]?[ч时時]|[·⋅*.]h\b)": "h",
+    # Energy per hour is power. Energy per half hour or per day is the energy of its interval.
+    rf"(?i)(?<=w)h ?/ ?h(?:r|our)?{_ENDS}": "",
+    r"(?i)(?<=wh) ?/ ?(?=\d|hh|qh|half|quart|viertel|kwartier|interval|period|step|day|d\b|tag|month|年|日|月)": " ",
+}
+# Grid operators in Japan and China count in ten thousands of kW.
+_COUNTED_IN = {"千": 1e3, "万": 1e4, "萬": 1e4, "百万": 1e6, "千万": 1e7, "億": 1e8, "亿": 1e8}
+_MONEY = rf"(?:{_ALONE}(?:euro?|usd|gbp|chf|dkk|nok|sek|pln|czk|aud|cad)|[€$£])"
+_PRICE = re.compile(
+    rf"(?:(?P<cents>{_ALONE}(?:ct?|cents?|p|öre|øre)|¢)?[\s_]*(?:/|per[ _])|(?P<bare_cents>{_ALONE}(?:ct|cents?))[ _]"
+    rf"|{_MONEY}[ _]|(?:price|preis|prijs|prix|precio)\W*)\s*(?P<prefix>[kM])Wh",
+    re.IGNORECASE,
+)
 _IRRADIANCE = re.compile(
-    rf"{_ALONE}(?P<prefix>[kM]?)(?P<unit>Wh|W-hr|W|J) ?(?:/ ?(?P<area>c?m)\^?[2²]|m\^?-2)", re.IGNORECASE
+    rf"{_ALONE}(?P<prefix>[kM]?)(?P<unit>Wh|W-hr|W|J) ?(?:/ ?(?P<area>c?m)\^?2|m\^?[-−]2)", re.IGNORECASE
 )
 _POWER = re.compile(
-    rf"{_ALONE}(?:(?P<prefix>[kKMG]?)W(?P<hours>h?)|(?i:(?P<any_case>kwh?|[mg]?wh))){_ENDS}"
-    r"|_(?P<suffix>[km]?w)$|(?<=^P/)[kM]?W$"
+    rf"(?P<count>{'|'.join(_COUNTED_IN)})? ?(?P<unit>"
+    rf"{_ALONE}(?:W|(?i:[kmg]wh?|wh))(?=(?:el|th|ac|dc)?{_ENDS})"
+    # Within a name such as LoadMW, valueKwh or kWhDelivered.
+    rf"|(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?|Wh){_ENDS}|{_ALONE}[kMG]Wh(?=[A-Z])"
+    # A small w alone is too often something else.
+    r"|(?:(?<=_)|(?<= in )|^)w$|(?<=[\[(])w(?=[\])])|(?<=^P/)[kM]?W$)"
 )
 _SPELT_OUT = re.compile(
     r"\b(?P<prefix>kilo|mega|giga|)[- ]?watt?s?[- ]?(?P<hours>hours?|stunden?|heures?|uur|ora|ore|)\b", re.IGNORECASE
 )
 _JOULES = re.compile(rf"[\[(](?P<prefix>[kMG]?)J[\])]|{_ALONE}(?P<large>[MG])J{_ENDS}")
-_DEGREES = (
-    r"(?:[°º] ?{0}\b|(?i:deg(?:rees?)?|grad)[ _]?{0}\b|[\[(]{0}[\])]|(?i:temp\w*_{0})$|(?i:temp(?:erature)?){0}$)"
-)
+_DEGREES = r"(?:° ?{0}\b|(?i:deg(?:rees?)?|grad)[ _]?{0}\b|[\[(]{0}[\])]|(?i:temp\w*_{0})$|(?i:temp(?:erature)?){0}$)"
 
 
 @dataclass(frozen=True)
@@ -42,26 +63,35 @@ class Unit:
 
 _FIXED = {
     _DEGREES.format("F") + "|(?i:fahrenheit)": Unit("°F", "temperature", 5 / 9, -160 / 9),
-    _DEGREES.format("C") + "|(?i:celsius)|℃": Unit("°C", "temperature"),
+    _DEGREES.format("C") + "|(?i:celsius)": Unit("°C", "temperature"),
     r"(?i:temp|t2m|^t\b).{0,60}([\[(]K[\])]|(?i:kelvin))": Unit("K", "temperature", offset=-273.15),
     rf"{_ALONE}(?i:km/h|kmh|kph){_ENDS}": Unit("km/h", "speed", 1 / 3.6),
     rf"{_ALONE}(?i:mph|mp/h|mi/h){_ENDS}": Unit("mph", "speed", 0.44704),
     r"[\[(](kn|kts?)[\])]|(?i:knots)": Unit("knots", "speed", 1852 / 3600),
+    # A therm is 100,000 British thermal units.
+    r"(?i:\btherms?\b)": Unit("therm", "power", 29.3071, is_energy=True),
     rf"{_ALONE}m/s{_ENDS}": Unit("m/s", "speed"),
 }
 
 
 def unit_of(text: str) -> Unit | None:
     """Return the unit in a column's name or in a note."""
+    # This gives plain letters for full-width ones, and would turn the ordinal mark that stands for degrees into an o.
+    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
+    for spelling, plain in _SPELLINGS.items():
+        text = re.sub(spelling, plain, text)
     if price := _PRICE.search(text):
-        return Unit(price[0].strip(), "price", (0.01 if price["cents"] else 1.0) / _PREFIXES[price["prefix"].lower()])
+        money = 0.01 if price["cents"] or price["bare_cents"] else 1.0
+        return Unit(price[0].strip(" _"), "price", money / _PREFIXES[price["prefix"].lower()])
     if light := _IRRADIANCE.search(text):
         scale = 1000 * _PREFIXES[light["prefix"].lower()] * (1e4 if light["area"] == "cm" else 1)
         unit = light["unit"].lower()
         return Unit(light[0], "irradiance", scale / 3600 if unit == "j" else scale, is_energy=unit != "w")
     if power := _POWER.search(text):
-        name = power[0].lstrip("_")
-        return Unit(name, "power", _PREFIXES[name.lower().split("w")[0]], is_energy=name.lower().endswith("h"))
+        prefix, _, hours = power["unit"].lower().partition("w")
+        # Smart plugs count in milliwatts. In any other spelling, mw is taken for MW.
+        scale = 1e-6 if power["unit"] == "mW" else _PREFIXES[prefix] * _COUNTED_IN.get(power["count"], 1.0)
+        return Unit(power[0].strip(), "power", scale, is_energy=bool(hours))
     if words := _SPELT_OUT.search(text):
         return Unit(words[0].strip(), "power", _PREFIXES[words["prefix"][:1].lower()], is_energy=bool(words["hours"]))
     if joules := _JOULES.search(text):

@@ -17,8 +17,9 @@ from hubloop.scenarios.series.coverage import Pieces, column_for, file_pieces, w
 from hubloop.scenarios.series.options import FileEntry, FileOptions, Name, is_finite
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.signals import Signal
+from hubloop.scenarios.series.stack import table_for
 from hubloop.scenarios.series.stated import Stated
-from hubloop.scenarios.series.table import Table, faults_in, table_for
+from hubloop.scenarios.series.table import Table, faults_in
 from hubloop.scenarios.series.units import Unit
 from hubloop.scenarios.series.zones import label, local
 
