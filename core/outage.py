@@ -1,46 +1,58 @@
 """An outage is a time during which a device is out of service."""
 
+import datetime as dt
+import re
 from collections.abc import Sequence
-from typing import Self
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import PrivateAttr, ValidationInfo, model_validator
+from pydantic import BeforeValidator, PrivateAttr, ValidationInfo, model_validator
 
 from hubloop.core.carriers import OUT_OF_SERVICE, OUTAGE_NUMBER, State
-from hubloop.core.errors import bad_input
-from hubloop.core.fields import Duration, Settings, context_of
+from hubloop.core.errors import InputError, bad_input
+from hubloop.core.fields import Context, Duration, Settings, context_of, duration_s
+from hubloop.core.limits import MOST_YEARS
 from hubloop.core.period import Moment, instant_s
-from hubloop.core.timeline import HOUR_S, Flags, Timeline
+from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Timeline
 
 
-class Outage(Settings):
-    """The device exchanges no power. Controllers learn of an unannounced outage when it begins."""
+def _start(value: Any, info: ValidationInfo) -> Any:
+    """Turn a duration from the run's start into that moment, and leave a date and time as it is."""
+    try:
+        elapsed_s = duration_s(value)
+    except InputError:
+        if not isinstance(value, dt.date) and not re.match(r"\s*\d{4}\D", str(value)):
+            remedy = 'Write it as "2024-06-25 00:00", or as a duration from the run\'s start, such as 6h.'
+            raise bad_input("not a date and time", remedy) from None
+        return value
+    if elapsed_s > MOST_YEARS * 366 * DAY_S:
+        raise bad_input(f"is over the limit of {MOST_YEARS} years", "Give a time within the run.")
+    timeline = context_of(info).timeline
+    return dt.datetime.fromtimestamp(timeline.start_s + elapsed_s, ZoneInfo(timeline.timezone))
 
-    start: Moment
-    """When it begins, on a step boundary."""
-    end: Moment | None = None
+
+Start = Annotated[Moment, BeforeValidator(_start)]
+
+
+class Spell(Settings):
+    """A spell is a time of whole steps during which something is out of order."""
+
+    start: Start
+    """When it begins, on a step boundary: a time, or a duration from the run's start."""
+    end: Start | None = None
     """When it ends, in place of `duration`."""
     duration: Duration | None = None
     """How long it lasts."""
-    announced: bool = True
-    """Whether controllers know of it in advance."""
-    assumed_duration: Duration = "1h"  # type: ignore[assignment]
-    """How much longer a controller takes an unannounced outage to last, each time it finds it going on."""
     _steps: range = PrivateAttr(default=range(0))
 
-    @model_validator(mode="after")
-    def _find_steps(self, info: ValidationInfo) -> Self:
-        """Find the steps that the outage covers. It must begin and end on their boundaries."""
-        timeline = context_of(info).timeline
+    def _place(self, context: Context, noun: str) -> None:
+        """Find the steps that it covers. It must begin and end on their boundaries."""
+        timeline = context.timeline
         if (self.end is None) == (self.duration is None):
             raise bad_input("needs exactly one of `duration` and `end`", "Give one, such as duration: 2h.")
         start_s = instant_s(self.start, timeline.timezone, "start")
         end_s = instant_s(self.end, timeline.timezone, "end") if self.end else start_s + (self.duration or 0)
-        if self.announced and "assumed_duration" in self.model_fields_set:
-            context_of(info).warnings.append(
-                f"The outage from {self.start:%Y-%m-%d %H:%M} is announced, so its assumed_duration has no effect. "
-                "Add announced: false."
-            )
         if end_s <= start_s:
             raise bad_input("does not end after its start", "Give a later end.")
         first, end = (
@@ -50,13 +62,31 @@ class Outage(Settings):
         if first % 1 or end % 1:
             raise bad_input("starts or ends within a step", "Put both on step boundaries, or shorten the step.")
         if first == end:
-            context_of(info).warnings.append(f"The outage from {self.start:%Y-%m-%d %H:%M} lies outside the run.")
+            context.warnings.append(f"The {noun} from {self.start:%Y-%m-%d %H:%M} lies outside the run.")
         self._steps = range(int(first), int(end))
-        return self
 
     @property
     def steps(self) -> range:
         return self._steps
+
+
+class Outage(Spell):
+    """The device exchanges no power. Controllers learn of an unannounced outage when it begins."""
+
+    announced: bool = True
+    """Whether controllers know of it in advance."""
+    assumed_duration: Duration = "1h"  # type: ignore[assignment]
+    """How much longer a controller takes an unannounced outage to last, each time it finds it going on."""
+
+    @model_validator(mode="after")
+    def _find_steps(self, info: ValidationInfo) -> Self:
+        if self.announced and "assumed_duration" in self.model_fields_set:
+            context_of(info).warnings.append(
+                f"The outage from {self.start:%Y-%m-%d %H:%M} is announced, so its assumed_duration has no effect. "
+                "Add announced: false."
+            )
+        self._place(context_of(info), "outage")
+        return self
 
     def as_known(self, has_foresight: bool) -> "Outage":
         """Return what a controller may know of the outage in advance."""

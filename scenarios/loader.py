@@ -17,6 +17,7 @@ from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
 from hubloop.core.traits import checks_of, estimates_of
 from hubloop.scenarios.averaging import averaging_warnings
+from hubloop.scenarios.breakdowns import ControllerBreakdowns, breakdown_keys, read_breakdowns
 from hubloop.scenarios.devices import TypeCatalogue, read_devices, type_name
 from hubloop.scenarios.document import FOLDER_KEY, Document
 from hubloop.scenarios.faults import Faults
@@ -84,6 +85,8 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
     economics = read_economics(values.get("economics"), purchases, context, faults)
     emissions = read_emission_rules(values.get("emissions"), devices, faults)
     controller = _controller(values, None, catalogue, context, faults)
+    taken = [*catalogue.controller_keys(), *(controller.cls.Settings.model_fields if controller else ())]
+    breakdowns = read_breakdowns(entries, devices, breakdown_keys(values.get("controller"), taken), context, faults)
     forecasting = ForecastReader(entries, devices, catalogue, context, faults)
     forecasting.read(values.get("forecast"))
     network = _network(values.get("network"), entries, devices, catalogue, context, faults)
@@ -122,6 +125,7 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
         penalties=penalties,
         hub=hub,
         emissions=emissions,
+        breakdowns=breakdowns,
         document=document,
         files=tuple(dict.fromkeys(context.files)),
         warnings=tuple(dict.fromkeys(context.warnings)),
@@ -229,7 +233,13 @@ def _controller(
         name, cls = chosen or (type_name(spec), catalogue.controller(spec))
         model: type[ControllerSettings] = cls.Settings
         if not chosen:
-            faults.unknown_keys(("controller",), keys, [*model.model_fields, *catalogue.controller_keys()])
+            known = [*model.model_fields, *catalogue.controller_keys()]
+            faults.unknown_keys(("controller",), keys, [*known, *ControllerBreakdowns.model_fields])
+            keys = {
+                key: value
+                for key, value in keys.items()
+                if key in known or key not in ControllerBreakdowns.model_fields
+            }
         # Another controller than the file's own is expected to pass over some keys.
         idle = [] if chosen else [key for key in keys if key not in model.model_fields or key in cls._idle_keys]
         warnings = tuple(f"controller.{key} has no effect under {name}, only under other controllers." for key in idle)

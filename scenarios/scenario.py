@@ -8,6 +8,7 @@ from hubloop.core.device import Device
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
+from hubloop.scenarios.breakdowns import Breakdowns
 from hubloop.scenarios.document import Document
 from hubloop.scenarios.investment import Economics, Purchase
 from hubloop.scenarios.network import Network
@@ -45,6 +46,7 @@ class Scenario:
     penalties: Penalties
     hub: HubOrder
     emissions: Mapping[str, EmissionRule]
+    breakdowns: Breakdowns
     document: Document
     files: tuple[Path, ...]
     warnings: tuple[str, ...]

@@ -12,7 +12,7 @@ from typing import Any
 from hubloop.core.device import Device
 
 INVESTMENT_KEY, BUS_KEY = "investment", "bus"
-SHARED_KEYS = (INVESTMENT_KEY, BUS_KEY)
+SHARED_KEYS = (INVESTMENT_KEY, BUS_KEY, "faults", "command_delay")
 
 
 def keys_for_kind(entry: Mapping[str, Any], kind: type[Device]) -> dict[str, Any]:

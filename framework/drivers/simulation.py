@@ -17,6 +17,7 @@ from hubloop.results.accounts import last_step_cost
 from hubloop.results.result import Result
 from hubloop.results.summary import build_result
 from hubloop.runtime.closed_loop import Loop
+from hubloop.runtime.faulty_control import FaultyControl
 from hubloop.runtime.loading import checked_seed, load
 from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.setup import Setup
@@ -135,6 +136,8 @@ class SteppedRun:
             checked = loop.control.checked(setpoints)
         except BreachError as error:
             raise bad_input(str(error)) from None
+        if isinstance(loop.control, FaultyControl):
+            checked = loop.control.sent(loop.record.steps, checked)
         self._go_on(checked)
         return last_step_cost(loop.setup, loop.record)
 

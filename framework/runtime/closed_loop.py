@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +18,19 @@ from hubloop.core.site import Choice, Site, Situation
 from hubloop.core.traits import accepted_setpoints
 from hubloop.runtime.control import ControlRun, answer_limit_s
 from hubloop.runtime.disturbance import Realised
+from hubloop.runtime.faulty_control import FaultyControl
+from hubloop.runtime.loading import controller_choice
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.site_views import Expectation
+from hubloop.scenarios.breakdowns import Breakdowns
 from hubloop.simulators.external.device import OutsideDevice, OutsideRun
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
 from hubloop.simulators.hub.balance import Hub
 from hubloop.simulators.hub.own_generation import hub_for
 from hubloop.simulators.plant.device_run import Report, call_into, device_run
+from hubloop.simulators.plant.faulty_link import FaultyLink
 from hubloop.simulators.plant.plant import Plant
 from hubloop.simulators.plant.record import Record
 
@@ -55,12 +60,19 @@ class Loop:
                 watched(lambda: self._make_users_controller(site, rng))
         self.record = Record(list(setup.plant), setup.timeline.count)
         scenario = setup.scenario
+        # The optimum has no breakdowns, and so neither has the controller that plays it.
+        self.breakdowns = Breakdowns() if choice.cls._has_foresight else scenario.breakdowns
+        self.breakdown_times = times = self.breakdowns.times(setup.timeline, seed)
+        delays = self.breakdowns.command_delay_steps
+        breaks_down = bool(delays) or any(flags.any() for flags in times.columns().values())
         has_surprises = any(device._holds_surprises() for device in setup.plant.values())
         # A revised plan never looks out of date to the hub, though it may shed only because loads stay as planned.
         is_revised = getattr(choice.settings, "real_time", False) is True and bool(scenario.forecasts)
-        is_informed = choice.cls._has_foresight or not (scenario.beliefs or has_surprises or is_revised)
+        is_informed = choice.cls._has_foresight or not (scenario.beliefs or has_surprises or breaks_down or is_revised)
         hub = Hub(setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
         self.plant = Plant(hub_for(setup.plant, hub), self.record)
+        for name in {*delays, *self.breakdowns.faults}:
+            self.plant.links[name] = FaultyLink(delays.get(name, 0), times.stuck.get(name), times.frozen.get(name))
         # What the user should know about how outside simulators behaved.
         self.warnings: list[str] = []
         # Their outputs that pass only because they run in our process.
@@ -114,7 +126,21 @@ class Loop:
             keys[name] = accepted_setpoints(device)
             if stand_in and (borrowed := accepted_setpoints(stand_in)) is not None:
                 keys[name] = (*borrowed, *(device.setpoint_keys or ()))
-        return ControlRun(self.controller, keys, Expectation(self.setup.views), self.setup.meters)
+
+        def arguments(controller: Controller) -> tuple[Any, ...]:
+            return controller, keys, Expectation(self.setup.views), self.setup.meters
+
+        delay_steps, down = self.breakdowns.measurement_delay_steps, self.breakdown_times.controller_down
+        if not delay_steps and down is None:
+            return ControlRun(*arguments(self.controller))
+        site, fallback = self.controller.site, None
+        if down is not None and self.breakdowns.falls_back_on_rules:
+            rules = controller_choice(self.setup.scenario, "rules")
+            fallback = ControlRun(*arguments(rules.cls(site, rules.settings, np.random.default_rng(self.seed))))
+        uncertain = {*site.forecasts, *site.misjudged, *self.setup.scenario.uncertain}
+        return FaultyControl(
+            *arguments(self.controller), delay_steps=delay_steps, uncertain=uncertain, down=down, fallback=fallback
+        )
 
     def forecasters(self) -> dict[str, Forecaster]:
         """Make each forecast's model, with a random stream of its own."""

@@ -79,6 +79,8 @@ class DeviceRun:
         self._step = Step(0, timeline.step_h, {}, {}, timeline)
         self.last_offer: SentOffer | None = None
         self.steps_done = 0
+        # While its set-point is stuck, the hub too moves it only as a last resort.
+        self.is_stuck = False
         self.report: Report = {"state": starting_state(device, timeline, behaviour)}
         self._is_held = keeps_planned_setpoint(device)
         self._draws_own_only = traits_of(device).is_held_to_own_generation
@@ -91,7 +93,7 @@ class DeviceRun:
         offer = Offer(dict.fromkeys(self.device.carriers(), 0.0)) if is_out else self._behaviour.offer(step)
         if not math.isfinite(sum(offer.power_kw.values())):
             raise ValueError(f"it offered {dict(offer.power_kw)}")
-        if self._is_held:
+        if self._is_held or self.is_stuck:
             offer = offer._replace(more=_as_held(offer.more), less=_as_held(offer.less))
         self.last_offer = offer
         if self._draws_own_only:

@@ -4,7 +4,8 @@
     controller ◀─────────────── measurement ◀──────────────────────┘
 
 Whatever steps a plant calls this class: the mosaik adapters one part at a time, and `Env` and the check of the optimum
-through `step`. Commands come in only through `command`, and measurements go out only through `measurement`.
+through `step`. Commands come in only through `command`, and measurements go out only through `measurement`, so
+that is where a device's faults and its command delay act.
 """
 
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from hubloop.core.carriers import Power, Setpoint
 from hubloop.simulators.hub.balance import Balance, Hub, Offers
 from hubloop.simulators.hub.own_generation import OwnGenerationHub
 from hubloop.simulators.plant.device_run import DeviceRun, OutsideValues, Report, SentOffer
+from hubloop.simulators.plant.faulty_link import FaultyLink
 from hubloop.simulators.plant.record import Record
 
 
@@ -22,6 +24,8 @@ class Plant:
     def __init__(self, hub: Hub | OwnGenerationHub, record: Record) -> None:
         self.hub, self.record = hub, record
         self.devices: dict[str, DeviceRun] = {}
+        # For the devices with faults or a command delay.
+        self.links: dict[str, FaultyLink] = {}
 
     def add(self, run: DeviceRun) -> None:
         """Put a device into the plant, before the first step."""
@@ -29,7 +33,8 @@ class Plant:
 
     def measurement(self, name: str) -> Report:
         """Return what forecasts and controllers are told of a device as a step begins."""
-        return self.devices[name].report
+        run, link = self.devices[name], self.links.get(name)
+        return link.measurement(run.steps_done, run.report) if link else run.report
 
     def measurements(self) -> dict[str, Report]:
         """Return the measurement of every device."""
@@ -37,11 +42,14 @@ class Plant:
 
     def command(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> Setpoint:
         """Return the set-point that reaches a device in this step, given those that the controller sends in it."""
-        return setpoints.get(name, {})
+        sent, link = setpoints.get(name, {}), self.links.get(name)
+        return link.command(index, sent) if link else sent
 
     def offer(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> SentOffer | None:
         """Give a device its command, and return its offer. An outside simulator has none here: its meter offers."""
         run = self.devices[name]
+        if name in self.links:
+            run.is_stuck = self.links[name].is_stuck(index)
         try:
             run.begin(index, self.command(name, index, setpoints))
         except Exception as error:

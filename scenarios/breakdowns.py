@@ -1,0 +1,187 @@
+"""This module reads what goes wrong between plant and controller: faults, delays and the controller's outages.
+
+None of it is a field of a device or of a controller's settings, so no controller can read it, and a plug-in's field of
+the same name keeps its meaning.
+"""
+
+import zlib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+
+from hubloop.core.device import Device
+from hubloop.core.errors import bad_input
+from hubloop.core.fields import Context, Duration, NonNegative, Settings, context_of
+from hubloop.core.outage import Spell, Start
+from hubloop.core.timeline import DAY_S, Flags, Timeline
+from hubloop.scenarios.faults import Faults
+from hubloop.scenarios.shared_keys import shared_values
+
+# Apart from the streams of the forecasts (0) and of the controller (1), so all controllers meet the same faults.
+_BREAKDOWN_STREAM = 2
+# One a minute, which is the shortest step.
+_MOST_PER_DAY = 1440
+
+
+def _not_negative(text: object) -> object:
+    """Refuse a negative delay, and let 0 go without a unit."""
+    if str(text).strip().startswith("-"):
+        raise bad_input("is negative", "Give 0 or a whole number of steps, such as 15min.")
+    return "0s" if type(text) is int and text == 0 else text
+
+
+def _whole_steps(delay_s: float, info: ValidationInfo) -> float:
+    if delay_s % context_of(info).timeline.step_s:
+        raise bad_input("is not a whole number of steps", "Give a multiple of time.step, or shorten the step.")
+    return delay_s
+
+
+Delay = Annotated[Duration, BeforeValidator(_not_negative), AfterValidator(_whole_steps)]
+
+
+class Breakdown(Spell):
+    """A breakdown has a set time, or comes again and again at random. Controllers are not told of it."""
+
+    start: Start | None = None  # type: ignore[assignment]
+    """When it begins, on a step boundary: a time, or a duration from the run's start."""
+    per_day: Annotated[NonNegative, Field(le=_MOST_PER_DAY)] | None = None
+    """In place of `start`: how often it begins in a day, on average. The times follow from the seed."""
+
+    @model_validator(mode="after")
+    def _find_steps(self, info: ValidationInfo) -> Self:
+        if (self.start is None) == (self.per_day is None):
+            raise bad_input("needs exactly one of `start` and `per_day`", "Give one, such as start: 6h.")
+        if self.start is not None:
+            self._place(context_of(info), "fault" if isinstance(self, DeviceFault) else "outage")
+        elif self.end is not None or not self.duration:
+            raise bad_input("comes at random, so it needs a `duration` and no `end`", "Give one, such as duration: 2h.")
+        elif self.duration % context_of(info).timeline.step_s:
+            raise bad_input("is not a whole number of steps", "Give a multiple of time.step.", key="duration")
+        return self
+
+    def spells(self, timeline: Timeline, rng: np.random.Generator) -> Iterable[range]:
+        """Yield the steps of each time that it holds.
+
+        At random, the beginnings are a Poisson process: the gaps are exponential, with a mean of 1 / `per_day` days.
+        Each takes effect from the start of its step.
+        """
+        yield self.steps
+        begins_s, length_s = 0.0, timeline.count * timeline.step_s
+        while self.per_day and (begins_s := begins_s + rng.exponential(DAY_S / self.per_day)) < length_s:
+            first = int(begins_s // timeline.step_s)
+            yield range(first, first + timeline.steps(self.duration or 0))
+
+
+class DeviceFault(Breakdown):
+    """A fault of the messages to or from a device. Its physics go on, and results hold the true values."""
+
+    type: Literal["stuck", "frozen"]
+    """`stuck` keeps the set-point of the step before. `frozen` keeps what controllers are told as the fault began."""
+
+
+class DeviceBreakdowns(Settings):
+    """The keys on breakdowns that any device may have."""
+
+    faults: tuple[DeviceFault, ...] = ()
+    """The times at which its set-point is stuck or its readings are frozen."""
+    command_delay: Delay = "0h"  # type: ignore[assignment]
+    """How much later its set-points arrive, in whole steps. Until the first, it has none."""
+
+
+class ControllerBreakdowns(Settings):
+    """The keys on breakdowns in the `controller` section, which hold under every controller but `optimal`."""
+
+    measurement_delay: Delay = "0h"  # type: ignore[assignment]
+    """How old the measurements of load and generation are on which real time acts, in whole steps."""
+    outages: tuple[Breakdown, ...] = ()
+    """The times at which nothing from the controller reaches the plant."""
+    fallback: Literal["hold", "rules"] = "hold"
+    """Whether devices keep their last set-points during those outages, or `rules` runs the site."""
+
+
+class BreakdownTimes(NamedTuple):
+    """These are the steps of one run in which each kind of breakdown holds."""
+
+    # By device.
+    stuck: Mapping[str, Flags]
+    frozen: Mapping[str, Flags]
+    # None if the scenario gives the controller no outages.
+    controller_down: Flags | None
+
+    def columns(self) -> dict[str, Flags]:
+        """Return them under their names in the results."""
+        columns = {f"{name}.fault_stuck": flags for name, flags in self.stuck.items()}
+        columns |= {f"{name}.fault_frozen": flags for name, flags in self.frozen.items()}
+        return columns if self.controller_down is None else columns | {"controller_down": self.controller_down}
+
+
+@dataclass(frozen=True)
+class Breakdowns:
+    """These are all the breakdowns of a scenario. By default there are none."""
+
+    faults: Mapping[str, tuple[DeviceFault, ...]] = field(default_factory=dict)
+    command_delay_steps: Mapping[str, int] = field(default_factory=dict)
+    measurement_delay_steps: int = 0
+    controller_outages: tuple[Breakdown, ...] = ()
+    falls_back_on_rules: bool = False
+
+    def times(self, timeline: Timeline, seed: int) -> BreakdownTimes:
+        """Return when each holds in the run with this seed. Every entry draws by itself, so none moves another."""
+
+        def flags(subject: str, entries: Iterable[Breakdown]) -> Flags:
+            holds = np.zeros(timeline.count, dtype=bool)
+            for number, entry in enumerate(entries):
+                rng = np.random.default_rng([seed, _BREAKDOWN_STREAM, zlib.crc32(subject.encode()), number])
+                for steps in entry.spells(timeline, rng):
+                    holds[steps.start : steps.stop] = True
+            return holds
+
+        def by_device(kind: str) -> dict[str, Flags]:
+            of_kind = {name: [fault for fault in faults if fault.type == kind] for name, faults in self.faults.items()}
+            return {name: flags(f"{name}.{kind}", faults) for name, faults in of_kind.items() if faults}
+
+        controller_down = flags("controller", self.controller_outages) if self.controller_outages else None
+        return BreakdownTimes(by_device("stuck"), by_device("frozen"), controller_down)
+
+
+def read_breakdowns(
+    entries: Mapping[str, Any],
+    devices: Mapping[str, Device],
+    controller_keys: Mapping[str, Any],
+    context: Context,
+    faults: Faults,
+) -> Breakdowns:
+    """Return the breakdowns that the devices' entries and these keys of the `controller` section state."""
+    given: dict[str, dict[str, Any]] = {}
+    for key in DeviceBreakdowns.model_fields:
+        for name, value in shared_values(key, entries, devices).items():
+            given.setdefault(name, {})[key] = value
+    checked = {
+        name: faults.validate(DeviceBreakdowns, keys, ("devices", name), context) for name, keys in given.items()
+    }
+    by_device = {name: keys for name, keys in checked.items() if keys}
+    if not (by_device or controller_keys):
+        return Breakdowns()
+    control = faults.validate(ControllerBreakdowns, controller_keys, ("controller",), context)
+    if control is None:
+        return Breakdowns()
+    if "fallback" in controller_keys and not control.outages:
+        context.warnings.append("controller.fallback has no effect without controller.outages.")
+    steps = context.timeline.steps
+    return Breakdowns(
+        faults={name: keys.faults for name, keys in by_device.items() if keys.faults},
+        command_delay_steps={name: steps(keys.command_delay) for name, keys in by_device.items() if keys.command_delay},
+        measurement_delay_steps=steps(control.measurement_delay),
+        controller_outages=control.outages,
+        falls_back_on_rules=control.fallback == "rules",
+    )
+
+
+def breakdown_keys(section: object, taken: Collection[str]) -> dict[str, Any]:
+    """Return the keys of a `controller` section that are on breakdowns, but for those that a plug-in has `taken`."""
+    given = section if isinstance(section, Mapping) else {}
+    keys = [key for key in ControllerBreakdowns.model_fields if key not in taken]
+    return {key: given[key] for key in keys if given.get(key) is not None}
