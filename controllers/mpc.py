@@ -199,7 +199,7 @@ class Mpc(Controller):
             return None
         planner = self._planner
         problem = planner.held_as_planned(planner.revision(situation), situation.index, plan, holds_later_switches=True)
-        return planner.solve(problem)[1]
+        return planner.solve_revision(problem)
 
     def _went_as_planned(self, situation: Situation) -> bool:
         """Return whether the step before went as the plan expected, and this one is as it was forecast."""

@@ -23,7 +23,7 @@ from hubloop.controllers.milp.formulation import formulate_site
 from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import FarOffsets, Key, Plan, Program
 from hubloop.controllers.milp.reserve import require_reserve
-from hubloop.controllers.milp.solver import Solver
+from hubloop.controllers.milp.solver import RollingSolver
 from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.controllers.outlook import TypicalDays, outlook_groups
 from hubloop.controllers.planner_steps import step_cuts
@@ -71,8 +71,8 @@ class _Loaded:
     cut_count: int
 
     @cached_property
-    def solver(self) -> Solver:
-        return Solver(self.program.structure, self.solver_name)
+    def solver(self) -> RollingSolver:
+        return RollingSolver(self.program.structure, self.solver_name)
 
     @cached_property
     def step_solver(self) -> BranchingSolver:
@@ -178,6 +178,13 @@ class Planner:
         """Solve a problem with all its integer rules. The plan is None where no solution was found."""
         solution = self._loaded_for(problem).solver.solve(problem.bounds, self._settings.time_limit)
         return solution, None if solution.values is None else problem.plan(solution.values)
+
+    def solve_revision(self, problem: PlanProblem) -> Plan | None:
+        """Solve a revision. On the plan's own program it keeps that plan's later directions, such as buy or sell."""
+        loaded = self._loaded_for(problem)
+        solve = loaded.solver.revise if loaded is self._planning else loaded.solver.solve
+        values = solve(problem.bounds, self._settings.time_limit).values
+        return None if values is None else problem.plan(values)
 
     def must_plan_again(self, situation: Situation, plan: Plan, applied_end: int) -> bool:
         """Return whether the plan misses a feeder's AC limits before step `applied_end`.

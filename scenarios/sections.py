@@ -38,8 +38,8 @@ class ControllerSettings(Settings):
     """The solver for problems with integer decisions."""
     time_limit: PositiveDuration = "60s"  # type: ignore[assignment]
     """The longest that one plan's solve may take."""
-    optimum_time_limit: PositiveDuration = "5min"  # type: ignore[assignment]
-    """The longest that the solve for `optimal_cost` may take."""
+    optimum_time_limit: PositiveDuration | None = None
+    """The longest that the solve for `optimal_cost` may take. By default it stops after a fixed amount of work."""
 
     @model_validator(mode="after")
     def _plan_lasts_to_the_next(self) -> Self:

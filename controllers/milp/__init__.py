@@ -10,7 +10,7 @@ Stating a problem:
 Solving it. Start at `solver`, which tries the cheapest means first:
 
 - `backends` calls GLOP, SCIP and HiGHS, and `decomposition` solves the LP of a long run in pieces.
-- `branching` is a small branch and bound on the warm LP.
+- `branching` is a small branch and bound on the warm LP, and `pieces` settles the rules of each day apart.
 - `mixed_integer` hands the rest to a MILP solver and checks the answer. It gets its limits from `big_m`, and a
   formulation for on/off units from `commitment_counts`.
 

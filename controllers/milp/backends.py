@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -62,19 +62,31 @@ def solve_linear_once(name: LinearSolverName, matrix: Any, bounds: Bounds, limit
     return Solution("optimal", values, dot(bounds.cost, values), duals=duals)
 
 
-def solve_integer_once(name: str, problem: Milp, limit_s: float, scip_tuning: Sequence[str] = ()) -> Solution:
-    """Solve a MILP from a cold start, and return the best plan that was found, with a lower bound.
+class MilpSolver(NamedTuple):
+    """This is `scip` or `highs`, with the most nodes that one of its searches may take."""
 
-    `name` is `scip` or `highs`. `scip_tuning` holds lines in SCIP's own syntax, which override the usual ones.
-    """
-    if limit_s <= 0:
-        return Solution("timed out")
-    if name == "highs":
-        return _solve_on_highs(problem, limit_s)
+    name: str
+    most_nodes: int | None = None
+
+    def solve(self, problem: Milp, limit_s: float, scip_tuning: Sequence[str] = ()) -> Solution:
+        """Solve a MILP from a cold start, and return the best plan that was found, with a lower bound.
+
+        `scip_tuning` holds lines in SCIP's own syntax, which override the usual ones.
+        """
+        if limit_s <= 0:
+            return Solution("timed out")
+        if self.name == "highs":
+            return _solve_on_highs(problem, limit_s, self.most_nodes)
+        node_limit = f"limits/nodes = {-1 if self.most_nodes is None else self.most_nodes}"
+        return _solve_on_scip(problem, limit_s, (*_SCIP_PARAMETERS, node_limit, *scip_tuning))
+
+
+def _solve_on_scip(problem: Milp, limit_s: float, parameters: Sequence[str]) -> Solution:
+    """Solve a MILP on SCIP through OR-Tools."""
     model = _model(problem.matrix, problem.bounds)
     for column in np.flatnonzero(problem.is_integer).tolist():
         model.set_var_integrality(column, True)
-    solver = _solved("scip", "\n".join((*_SCIP_PARAMETERS, *scip_tuning)), model, limit_s)
+    solver = _solved("scip", "\n".join(parameters), model, limit_s)
     if not solver.has_solution():
         return _without_plan(solver)
     is_optimal = solver.status() == model_builder_helper.SolveStatus.OPTIMAL
@@ -98,7 +110,7 @@ def _without_plan(solver: Any) -> Solution:
     return Solution("timed out" if is_stopped else "failed")
 
 
-def _solve_on_highs(problem: Milp, limit_s: float) -> Solution:
+def _solve_on_highs(problem: Milp, limit_s: float, most_nodes: int | None) -> Solution:
     """Solve a MILP on HiGHS through SciPy, because OR-Tools 9.15 drops the plan that HiGHS has at its time limit."""
     from scipy import optimize  # Slow to import, and few runs need it.
 
@@ -109,9 +121,10 @@ def _solve_on_highs(problem: Milp, limit_s: float) -> Solution:
         integrality=problem.is_integer,
         bounds=optimize.Bounds(bounds.low, bounds.high),
         constraints=optimize.LinearConstraint(matrix, bounds.row_low, bounds.row_high),
-        options={"time_limit": limit_s, "mip_rel_gap": MIP_GAP},
+        options={"time_limit": limit_s, "node_limit": most_nodes, "mip_rel_gap": MIP_GAP},
     )
-    is_stopped = found.status == 1
+    # SciPy has no status of its own for the limit on nodes.
+    is_stopped = found.status == 1 or "limit reached" in found.message
     if found.x is None:
         return Solution("timed out" if is_stopped else "failed")
     bound = found.mip_dual_bound if problem.is_integer.any() else found.fun

@@ -25,6 +25,8 @@ _MOST_NODES = 30
 
 # The value at which each of some columns is held.
 Fixings = dict[int, float]
+# Solves the LP within these bounds and this many seconds.
+SolveLinear = Callable[[Bounds, float], Solution]
 
 
 class IntegerRules:
@@ -90,6 +92,36 @@ class IntegerRules:
         return [{column: value} for column, value in choices if bounds.low[column] <= value <= bounds.high[column]]
 
 
+class GuidedRules(IntegerRules):
+    """These rules let a search choose only for the pairs in `is_free`. The others get the direction of a `guide`.
+
+    `is_contested` flags the pairs that an LP has been seen to break, and grows with the search. They are all closed at
+    once, since a breach that is barred from one step tends to move to the next. The others stay open both ways.
+    """
+
+    def __init__(self, rules: IntegerRules, guide: Floats, is_free: Flags, is_contested: Flags) -> None:
+        super().__init__(rules._matrix, rules.binaries, rules.pairs)
+        self._guide, self._is_free, self._is_contested = guide[self.pairs], is_free, is_contested
+
+    def branches(self, values: Floats, bounds: Bounds) -> list[Fixings]:
+        """Return one branch that follows the guide if a pair that is not free is broken, and else the usual two."""
+        is_broken = self.is_overlapping(values)
+        self._is_contested |= is_broken
+        if not (is_broken & ~self._is_free).any():
+            return super().branches(values, bounds)
+        return [self.directions(values, bounds)]
+
+    def directions(self, values: Floats, bounds: Bounds) -> Fixings:
+        """Close the column that the guide leaves idle in each contested pair that is not free.
+
+        Where the guide uses neither column, the one that is smaller in `values` is closed.
+        """
+        powers = np.where(self._guide.max(axis=1, keepdims=True) > TOLERANCE, self._guide, values[self.pairs])
+        is_closed = self._is_contested & ~self._is_free & (powers.max(axis=1) > TOLERANCE)
+        idle = np.where(powers[:, 0] < powers[:, 1], *self.pairs.T)[is_closed]
+        return dict.fromkeys(idle[bounds.low[idle] <= 0].tolist(), 0.0)
+
+
 class _Node(NamedTuple):
     """This is a branch that waits to be solved. No plan in it costs less than its parent's LP."""
 
@@ -115,14 +147,14 @@ class Search(NamedTuple):
 
 
 def branch_and_bound(
-    solver: WarmLinearSolver, bounds: Bounds, rules: IntegerRules, starts: list[Fixings], limits: SearchLimits
+    solve_linear: SolveLinear, bounds: Bounds, rules: IntegerRules, starts: list[Fixings], limits: SearchLimits
 ) -> Search:
     """Search depth first for the cheapest plan that keeps the rules, and the fixings of any one of `starts`."""
     best, nodes, waiting = Solution("failed"), 0, [_Node(-math.inf, fixings) for fixings in starts]
     while waiting and (nodes < limits.most_nodes or (limits.needs_plan and best.values is None)):
         fixings = waiting.pop().fixings
         held = bounds.fixed(list(fixings), list(fixings.values()))
-        solution, nodes = solver.solve(held, limits.deadline - time.monotonic()), nodes + 1
+        solution, nodes = solve_linear(held, limits.deadline - time.monotonic()), nodes + 1
         if solution.status == "timed out":
             return Search(solution if best.values is None else replace(best, status="unproven"), was_cut_short=True)
         if (cost := cost_of(solution, bounds)) >= _cost_to_beat(best, bounds):
@@ -161,12 +193,14 @@ class BranchingSolver:
 
         A search that is cut short also tries the choices in `hint`, so that it ends no worse than they are.
         """
-        rules = IntegerRules(self._structure.matrix, binaries, pairs)
+        rules, unit = IntegerRules(self._structure.matrix, binaries, pairs), self._structure.cost_unit
+        bounds = bounds.in_units_of(unit)
         limits = SearchLimits(time.monotonic() + limit_s, _MOST_NODES, needs_plan=True)
-        found = branch_and_bound(self._warm, bounds, rules, [{}], limits)
+        found = branch_and_bound(self._warm.solve, bounds, rules, [{}], limits)
         self.was_cut_short = found.was_cut_short
         if found.was_cut_short and found.best.status == "optimal" and (values := hint()) is not None:
             fixings = {int(column): float(values[column].round()) for column in binaries}
             fixings |= {int(pair[values[pair].argmin()]): 0.0 for pair in pairs if values[pair].max() > TOLERANCE}
-            return cheaper(found.best, branch_and_bound(self._warm, bounds, rules, [fixings], limits).best, bounds)
-        return found.best
+            hinted = branch_and_bound(self._warm.solve, bounds, rules, [fixings], limits)
+            return cheaper(found.best, hinted.best, bounds).in_money(unit)
+        return found.best.in_money(unit)

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers.milp.backends import solve_integer_once, solve_linear_once
+from hubloop.controllers.milp.backends import MilpSolver, solve_linear_once
 from hubloop.controllers.milp.problem import TOLERANCE, Milp, Solution, Structure, bound_of, cheaper, cost_of
 from hubloop.core.timeline import Floats, Integers
 
@@ -36,7 +36,9 @@ def can_count(structure: Structure, high: Floats) -> bool:
     return structure.column_h is not None and 0 < _switches(structure, high).size <= _MOST_COUNTED
 
 
-def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, limit_s: float) -> Solution:
+def solve_with_counts(
+    scip: MilpSolver, structure: Structure, known_cost: float, problem: Milp, limit_s: float
+) -> Solution:
     """Solve a MILP on SCIP, with counts of the steps that each unit has run, and with limits on expensive columns.
 
     The problem's first columns are the structure's, and some plan is known to cost `known_cost`. A small gap is tried
@@ -45,7 +47,7 @@ def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, li
     deadline, bounds = time.monotonic() + limit_s, problem.bounds
     relaxed = solve_linear_once("glop", problem.matrix, bounds, limit_s)
     if relaxed.values is None or relaxed.duals is None or relaxed.bound is None:
-        return solve_integer_once("scip", problem, deadline - time.monotonic())
+        return scip.solve(problem, deadline - time.monotonic())
     reduced_cost, lowest_cost = bounds.cost - relaxed.duals @ problem.matrix, relaxed.bound
     is_limited = (reduced_cost > 10 * TOLERANCE) & ~problem.is_integer & np.isfinite(bounds.low)
 
@@ -56,7 +58,7 @@ def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, li
         high, room = bounds.high.copy(), np.maximum(gap / reduced_cost[is_limited], _LEAST_ROOM)
         high[is_limited] = np.minimum(high[is_limited], bounds.low[is_limited] + room)
         counted = _with_counts(problem._replace(bounds=replace(bounds, high=high)), structure)
-        found = solve_integer_once("scip", counted, deadline - time.monotonic(), _KEEP_COUNTS)
+        found = scip.solve(counted, deadline - time.monotonic(), _KEEP_COUNTS)
         values = None if found.values is None else found.values[: high.size]
         return replace(found, values=values, bound=min(bound_of(found), lowest_cost + gap))
 
@@ -66,7 +68,9 @@ def solve_with_counts(structure: Structure, known_cost: float, problem: Milp, li
     if gap == sure_gap or cost_of(first, bounds) <= lowest_cost + gap:
         return first
     second = within(min(cost_of(first, bounds) - lowest_cost, sure_gap))
-    return replace(cheaper(second, first, bounds), bound=max(bound_of(first), bound_of(second)))
+    best = cheaper(second, first, bounds)
+    status = "unproven" if second.is_stopped and best.values is not None else best.status
+    return replace(best, status=status, bound=max(bound_of(first), bound_of(second)))
 
 
 def _switches(structure: Structure, high: Floats) -> Integers:

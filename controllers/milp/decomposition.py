@@ -41,16 +41,20 @@ def solve_in_windows(matrix: Any, column_h: Floats, bounds: Bounds, limit_s: flo
     return None
 
 
+def row_hours(matrix: Any, column_h: Floats) -> Floats:
+    """Return the hour of each row's first column, and that of its last. An empty row lies at the run's start."""
+    has_entries, hours = np.diff(matrix.indptr) > 0, np.full((2, matrix.shape[0]), column_h.min())
+    for row_h, reduction in zip(hours, (np.minimum, np.maximum), strict=True):
+        row_h[has_entries] = reduction.reduceat(column_h[matrix.indices], matrix.indptr[:-1][has_entries])
+    return hours
+
+
 class _Passes:
     """This moves the primal and the dual pass through one LP."""
 
     def __init__(self, matrix: Any, column_h: Floats, bounds: Bounds, deadline: float) -> None:
         self._matrix, self._column_h, self._bounds, self._deadline = matrix, column_h, bounds, deadline
-        # The hours of each row's first and last column. An empty row counts as part of the first window.
-        has_entries = np.diff(matrix.indptr) > 0
-        self._row_first_h, self._row_last_h = np.full((2, matrix.shape[0]), column_h.min())
-        for row_h, reduction in ((self._row_first_h, np.minimum), (self._row_last_h, np.maximum)):
-            row_h[has_entries] = reduction.reduceat(column_h[matrix.indices], matrix.indptr[:-1][has_entries])
+        self._row_first_h, self._row_last_h = row_hours(matrix, column_h)
 
     def run(self, kept_h: float, ahead_h: float) -> Solution | None:
         """Return the optimum from windows of this length, or None as soon as the duality gap is too large for a proof.
@@ -79,7 +83,7 @@ class _Passes:
             turnover += dot(np.abs(bounds.cost[kept]), np.abs(values[kept]))
             if gap > PROOF_GAP * turnover * starts_h.size / done:
                 return None
-        return Solution("optimal", values, dot(bounds.cost, values) - gap)
+        return Solution("optimal", values, dot(bounds.cost, values) - gap, duals=prices)
 
     def _solve_both(
         self, rows: Integers, is_inner: Flags, columns: Integers, values: Floats, reduced: Floats
@@ -90,11 +94,11 @@ class _Passes:
         `is_inner` flags the rows that hold no earlier column. The dual pass drops the others, whose prices are in
         `reduced`.
         """
-        whole, of_rows = self._bounds, self._matrix[rows]
+        window, of_rows = self._bounds.part(rows, columns), self._matrix[rows]
         # What the earlier columns add to the rows that reach back.
         taken = of_rows @ values
-        row_low, row_high = whole.row_low[rows] - taken, whole.row_high[rows] - taken
-        held = Bounds(whole.low[columns], whole.high[columns], row_low, row_high, whole.cost[columns])
+        row_low, row_high = window.row_low - taken, window.row_high - taken
+        held = replace(window, row_low=row_low, row_high=row_high)
         priced = replace(
             held,
             row_low=np.where(is_inner, row_low, -np.inf),

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers.milp.backends import solve_integer_once
+from hubloop.controllers.milp.backends import MilpSolver
 from hubloop.controllers.milp.problem import Bounds, Milp, Solution
 from hubloop.core.timeline import Floats
 
@@ -55,7 +55,7 @@ def lower_envelope(days: Floats, confidence: float, limit_s: float) -> Solution:
     bounds = Bounds(np.zeros(columns), np.ones(columns), np.full(rows, -np.inf), row_high, cost)
     # Branching on a rung halves an hour's range, where branching on a day settles little.
     is_rung = np.arange(columns) >= candidates.size
-    solution = solve_integer_once("scip", Milp(matrix, bounds, is_rung), limit_s, _PLAIN_SEARCH)
+    solution = MilpSolver("scip").solve(Milp(matrix, bounds, is_rung), limit_s, _PLAIN_SEARCH)
     if solution.values is None:
         return solution
     left_out = candidates[day[solution.values[is_rung] > 0.5]]

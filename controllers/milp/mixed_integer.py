@@ -52,6 +52,8 @@ class MixedIntegerSearch:
         self._solve_once, self._polish, self._deadline = solve_once, polish, deadline
         self._is_enforced = np.zeros(len(structure.pairs), dtype=bool)
         self._huge = huge_for(bounds)
+        # Whether the MILP solver has met a limit on its time or its work.
+        self._was_stopped = False
 
     def solve(self, relaxed: Solution, known: Solution, *, may_tighten: bool = True) -> Solution:
         """Return the best plan that can be found, which is `optimal` only if its cost meets the lower bound.
@@ -64,20 +66,19 @@ class MixedIntegerSearch:
         if not is_switched.any():
             found = self._attempt(bounds, self._huge, relaxed.values)
             known, bound = cheaper(found, known, bounds), max(bound, bound_of(found))
-        if may_tighten and not is_proven_by(known, bound, bounds) and self._left_s() > 0:
+        if may_tighten and not is_proven_by(known, bound, bounds) and not self._was_stopped:
             is_switched[self._structure.pairs] = True
             is_loose = is_switched & (bounds.high > self._huge) & (bounds.low >= 0)
             known, tight = self._tightened(is_loose, relaxed.values, known)
             found = self._attempt(tight, ANY_FINITE, relaxed.values)
             known, bound = cheaper(found, known, bounds), max(relaxed.bound, bound_of(found))
-        is_late = self._left_s() <= 0
         if known.values is None:
-            return Solution("timed out" if is_late else "failed", None, bound, is_mixed_integer=True)
+            return Solution("timed out" if self._was_stopped else "failed", None, bound, is_mixed_integer=True)
         if is_proven_by(known, bound, bounds):
             return Solution("optimal", known.values, bound, is_mixed_integer=True)
         # A bound above the cost of a plan is false.
         bound = bound if bound < cost_of(known, bounds) else relaxed.bound
-        return Solution("unproven", known.values, bound, is_mixed_integer=True, is_imprecise=not is_late)
+        return Solution("unproven", known.values, bound, is_mixed_integer=True, is_imprecise=not self._was_stopped)
 
     def _is_switched_by_huge(self) -> Flags:
         """Flag the columns that share a row with a binary whose factor is huge."""
@@ -118,12 +119,13 @@ class MixedIntegerSearch:
             self._is_enforced |= is_broken
             pairs = structure.pairs[self._is_enforced & (bounds.high[structure.pairs] > 0).all(axis=1)]
             found = self._solve_once(with_picks(self._problem(bounds), pairs, huge), self._left_s())
+            self._was_stopped = found.is_stopped
             if found.values is None:
                 # The last answer, with its broken rules decided, may still be a plan.
                 break
             values, bound = found.values[: relaxed.size], max(bound, bound_of(found))
             is_broken = self._rules.is_overlapping(values) & ~self._is_enforced
-            if not is_broken.any():
+            if self._was_stopped or not is_broken.any():
                 break
         return Solution("unproven", self.polished(values), bound)
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +16,8 @@ TOLERANCE = 1e-7
 # A plan is proven if its cost meets a lower bound to this share of the money that it pays and earns. Ten times
 # `TOLERANCE` leaves room for the errors of many rows to add up.
 PROOF_GAP = 1e-6
+# Costs keep this many of a float's 53 bits. That hides the rounding of a few operations, and is far below `PROOF_GAP`.
+_COST_BITS = 36
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,17 @@ class Structure:
     column_h: Floats | None = None
     # The part of each column's cost that only chooses between equally cheap plans, where known.
     tie_cost: Floats | None = None
+    # A usual cost of a column. Solvers count money in this unit, so that their tolerances suit any currency.
+    cost_unit: float = 1.0
 
-    @cached_property
-    def pattern(self) -> Any:
-        """Return a matrix that is true at each entry. Its product with flags of columns flags the rows that
-        hold any.
-        """
-        return self.matrix.astype(bool)
+    def part(self, rows: Integers, columns: Integers) -> "Structure":
+        """Return the structure of these rows and columns, with the pairs that lie among them."""
+        assert self.column_h is not None
+        is_inside = np.isin(self.pairs, columns).all(axis=1)
+        pairs, families = np.searchsorted(columns, self.pairs[is_inside]), self.pair_family[is_inside]
+        return Structure(
+            self.matrix[rows][:, columns], self.is_binary[columns], pairs, families, self.column_h[columns]
+        )
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,20 @@ class Bounds:
         low, high = self.low.copy(), self.high.copy()
         low[columns] = high[columns] = values
         return replace(self, low=low, high=high)
+
+    def part(self, rows: Integers, columns: Integers) -> "Bounds":
+        """Return the bounds and costs of these rows and columns."""
+        return Bounds(
+            self.low[columns], self.high[columns], self.row_low[rows], self.row_high[rows], self.cost[columns]
+        )
+
+    def in_units_of(self, cost_unit: float) -> Self:
+        """Return a copy with its costs in this unit.
+
+        They are rounded to about 11 digits, so that the division's own rounding decides no tie between plans.
+        """
+        mantissa, exponent = np.frexp(self.cost / cost_unit)
+        return replace(self, cost=np.ldexp(np.rint(mantissa * 2.0**_COST_BITS), exponent - _COST_BITS))
 
 
 class Milp(NamedTuple):
@@ -100,8 +119,18 @@ class Solution:
     is_mixed_integer: bool = False
     # Of an LP, where they were asked for: what one more unit of each row's bound would cost.
     duals: Floats | None = None
-    # Whether the solver's tolerances kept it from a proof, and not the time limit.
+    # Whether the solver's tolerances kept it from a proof, and not a limit on its time or its work.
     is_imprecise: bool = False
+
+    @property
+    def is_stopped(self) -> bool:
+        """Return whether the search ended at a limit on its time or its work."""
+        return self.status in ("unproven", "timed out") and not self.is_imprecise
+
+    def in_money(self, cost_unit: float) -> Self:
+        """Return a copy with its bound and duals in money, for a problem that was solved in this unit."""
+        bound = None if self.bound is None else self.bound * cost_unit
+        return replace(self, bound=bound, duals=None if self.duals is None else self.duals * cost_unit)
 
 
 def dot(first: Floats, second: Floats) -> float:

@@ -66,7 +66,8 @@ class Program:
         is_binary &= self.columns.step < grid.near_steps
         column_h = np.asarray(self.columns.step * self.site.timeline.step_h)
         tie_cost = self._tie_cost() if is_binary.any() else None
-        self.structure = Structure(self._rules.unknown, is_binary, *self._exclusive_pairs(), column_h, tie_cost)
+        unit = (self.site.highest_price or 1.0) * self.site.timeline.step_h
+        self.structure = Structure(self._rules.unknown, is_binary, *self._exclusive_pairs(), column_h, tie_cost, unit)
 
     @classmethod
     def of_whole_run(cls, site: Site) -> Self:

@@ -4,14 +4,15 @@ A problem is an LP with two kinds of integer rule: a binary is 0 or 1 (a unit is
 most one is above 0 (a storage charges or discharges). Most plans keep these rules unasked, so the cheapest means come
 first, and the first that gives a proven optimum ends the solve:
 
-1. If all went as the last plan expected, the rest of that plan is still optimal.
-2. The LP is solved without the rules. Its cost is a lower bound, so an answer that keeps them is optimal. A small LP
+1. The LP is solved without the rules. Its cost is a lower bound, so an answer that keeps them is optimal. A small LP
    goes on from the last basis (`backends`), and a long one is solved a few days at a time (`decomposition`).
-3. Often a rule is broken only because that is free. Binaries are rounded, and the smaller column of each broken pair is
-   closed. If the cost stays at the bound, the answer is optimal.
-4. A few broken rules are settled by branching on the warm LP (`branching`).
+2. Often a binary is fractional only because that is free. It is then rounded.
+3. A few broken rules are settled by branching on the warm LP (`branching`).
+4. Over several days, each day's rules are settled apart (`pieces`).
 5. SCIP or HiGHS gets the MILP, and its answer is checked (`mixed_integer`). With on/off units, SCIP first searches
    briefly, and then gets a formulation that suits them (`commitment_counts`).
+
+`RollingSolver` spares a controller most of these searches, by starting each plan from the choices of the last.
 
 Which means is used depends on counts and never on the clock, so a solve that ends within its time limit is repeatable.
 """
@@ -23,47 +24,69 @@ from functools import partial
 
 import numpy as np
 
-from hubloop.controllers.milp.backends import MIP_GAP, WarmLinearSolver, solve_integer_once, solve_linear_once
-from hubloop.controllers.milp.branching import IntegerRules, SearchLimits, branch_and_bound
+from hubloop.controllers.milp.backends import MilpSolver, WarmLinearSolver, solve_linear_once
+from hubloop.controllers.milp.branching import GuidedRules, IntegerRules, SearchLimits, branch_and_bound
 from hubloop.controllers.milp.commitment_counts import can_count, solve_with_counts
 from hubloop.controllers.milp.decomposition import solve_in_windows
 from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch
-from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Milp, Solution, Structure, bound_of, cost_of, dot
+from hubloop.controllers.milp.pieces import solve_in_pieces
+from hubloop.controllers.milp.problem import (
+    Bounds,
+    Milp,
+    Solution,
+    Structure,
+    bound_of,
+    cheaper,
+    cost_of,
+    dot,
+    is_proven_by,
+)
 from hubloop.core.timeline import Flags, Floats
 
 # Above this size HiGHS, with presolve, beats GLOP from a cold start.
-_MOST_WARM_COLUMNS = 12_000
+_MOST_COLD_COLUMNS = 12_000
+# Up to this size GLOP makes up for that where the LP is solved again and again.
+_MOST_WARM_COLUMNS = 60_000
 # Above this size the memory that a whole LP takes begins to matter.
 _MOST_WHOLE_COLUMNS = 100_000
-_UNTYING_ROUNDS = 4
 # Branching on the warm LP is tried for this many broken rules, and given up after this many LPs. The tree may double
 # with each rule, so beyond that a MILP solver is faster despite its cold start.
 _MOST_BROKEN_RULES, _MOST_NODES = 8, 40
 # What SCIP gets on the plain problem before that is restated with counts.
-_BRIEF_SEARCH = ("limits/nodes = 30",)
+_BRIEF_NODES = 30
 # Polishing comes after the time limit, so that a plan found in time is not lost.
 _POLISH_LIMIT_S = 600.0
 
 
 class Solver:
-    """This solves the problems of one structure in turn. `mixed_integer_solver` is `scip` or `highs`."""
+    """This solves the problems of one structure in turn, each to a proven optimum if its limits allow."""
 
-    def __init__(self, structure: Structure, mixed_integer_solver: str) -> None:
-        self._structure, self._name = structure, mixed_integer_solver
+    _most_warm_columns = _MOST_COLD_COLUMNS
+
+    def __init__(self, structure: Structure, name: str, most_nodes: int | None = None) -> None:
+        """Take the `name` of the MILP solver, and the most nodes that each of its searches may take."""
+        self._structure, self.milp_solver = structure, MilpSolver(name, most_nodes)
         self._rules = IntegerRules(structure.matrix, np.flatnonzero(structure.is_binary), structure.pairs)
-        is_small = structure.matrix.shape[1] <= _MOST_WARM_COLUMNS
+        is_small = structure.matrix.shape[1] <= self._most_warm_columns
         self._warm = WarmLinearSolver(structure.matrix) if is_small else None
-        # The last problem and its optimum.
-        self._proven: tuple[Bounds, Solution] | None = None
+        # The pairs that an LP has been seen to break.
+        self._is_contested = np.zeros(len(structure.pairs), dtype=bool)
 
     def solve(self, bounds: Bounds, limit_s: float) -> Solution:
         """Return the best plan within these bounds that keeps the integer rules."""
-        deadline = time.monotonic() + limit_s
-        solution = self._rest_of_proven(bounds) or self._rules.rounded(self._linear(bounds, limit_s), bounds)
-        if solution.values is not None and self._rules.count_broken(solution.values):
-            solution = self._untied(bounds, solution, limit_s) or self._searched(bounds, solution, deadline)
-        self._proven = (bounds, solution) if solution.status == "optimal" else None
-        return solution
+        unit = self._structure.cost_unit
+        return self._solve(bounds.in_units_of(unit), time.monotonic() + limit_s).in_money(unit)
+
+    def _solve(self, bounds: Bounds, deadline: float, may_cut: bool = True) -> Solution:
+        """Solve a problem whose costs are in the structure's unit. Unless `may_cut`, it is searched in one piece."""
+        relaxed = self._relaxed(bounds, deadline)
+        if relaxed.values is None or not self._rules.count_broken(relaxed.values):
+            return relaxed
+        return self._searched(bounds, relaxed, Solution("failed"), deadline, may_cut)
+
+    def _relaxed(self, bounds: Bounds, deadline: float) -> Solution:
+        """Return the LP's answer, with its binaries rounded where that is free."""
+        return self._rules.rounded(self._linear(bounds, deadline - time.monotonic()), bounds)
 
     def _linear(self, bounds: Bounds, limit_s: float) -> Solution:
         """Solve the LP without the integer rules, by the means that suits its size."""
@@ -74,36 +97,41 @@ class Solver:
         pieced = solve_in_windows(matrix, column_h, bounds, limit_s) if is_long and column_h is not None else None
         return pieced or solve_linear_once("highs", matrix, bounds, deadline - time.monotonic())
 
-    def _untied(self, bounds: Bounds, relaxed: Solution, limit_s: float) -> Solution | None:
-        """Return a plan as cheap as the LP's, found by closing the smaller column of each broken pair, or else None."""
-        rules, values = self._rules, relaxed.values
-        assert values is not None and relaxed.bound is not None
-        for _ in range(_UNTYING_ROUNDS):
-            first, second = rules.pairs[rules.is_overlapping(values)].T
-            if not first.size:
-                return None
-            bounds = bounds.fixed(np.where(values[first] < values[second], first, second), 0.0)
-            solution = rules.rounded(self._linear(bounds, limit_s), bounds)
-            if solution.values is None or solution.bound is None:
-                return None
-            if solution.bound - relaxed.bound > MIP_GAP * abs(relaxed.bound):
-                return None
-            values = solution.values
-            if not rules.count_broken(values):
-                return solution
-        return None
-
-    def _searched(self, bounds: Bounds, relaxed: Solution, deadline: float) -> Solution:
-        """Decide the broken rules by branching on the warm LP where they are few, and otherwise on a MILP solver."""
+    def _searched(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float, may_cut: bool) -> Solution:
+        """Decide the rules that the LP's answer breaks. `known` is the best plan so far, if there is one."""
         assert relaxed.values is not None
-        rules, known = self._rules, Solution("failed")
+        rules = self._rules
         if self._warm and rules.count_broken(relaxed.values) <= _MOST_BROKEN_RULES:
             starts = rules.branches(relaxed.values, bounds)
-            search = branch_and_bound(self._warm, bounds, rules, starts, SearchLimits(deadline, _MOST_NODES))
-            known = search.best
-            if known.status == "optimal" and not search.was_cut_short:
-                return known
+            search = branch_and_bound(self._linear, bounds, rules, starts, SearchLimits(deadline, _MOST_NODES))
+            if search.best.status == "optimal" and not search.was_cut_short:
+                return search.best
+            known = cheaper(search.best, known, bounds)
+        if may_cut and (pieced := self._in_pieces(bounds, relaxed, deadline)):
+            return replace(pieced, values=cheaper(pieced, known, bounds).values)
         return self._handed_over(bounds, relaxed, known, deadline)
+
+    def _in_pieces(self, bounds: Bounds, relaxed: Solution, deadline: float) -> Solution | None:
+        """Solve a problem of several days a day at a time. Return None where it must be searched whole."""
+
+        def solve_piece(piece: Structure, priced: Bounds) -> Solution:
+            return Solver(piece, *self.milp_solver)._solve(priced, deadline, may_cut=False)
+
+        def join(guide: Floats) -> Solution:
+            # Like polishing, this comes also after the time limit.
+            return self._guided(bounds, guide, np.zeros_like(self._is_contested), time.monotonic() + _POLISH_LIMIT_S)
+
+        assert relaxed.values is not None
+        if self._rules.binaries.size:
+            return None
+        self._is_contested = self._rules.is_overlapping(relaxed.values)
+        return solve_in_pieces(self._structure, bounds, relaxed, self._is_contested, solve_piece, join, deadline)
+
+    def _guided(self, bounds: Bounds, guide: Floats, is_free: Flags, deadline: float) -> Solution:
+        """Return the best plan in which the contested pairs have the guide's directions, except for the free ones."""
+        rules = GuidedRules(self._rules, guide, is_free, self._is_contested)
+        limits = SearchLimits(deadline, _MOST_NODES)
+        return branch_and_bound(self._linear, bounds, rules, [rules.directions(guide, bounds)], limits).best
 
     def _handed_over(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float) -> Solution:
         """Solve the problem on a MILP solver. `known` is the best plan so far, if there is one."""
@@ -113,9 +141,9 @@ class Solver:
             polish = partial(self._linear, limit_s=_POLISH_LIMIT_S)
             return MixedIntegerSearch(structure, self._rules, within, solve_once, polish, deadline)
 
-        if self._name != "scip" or not can_count(structure, bounds.high):
-            return search(bounds, partial(solve_integer_once, self._name)).solve(relaxed, known)
-        brief = search(bounds, partial(solve_integer_once, "scip", scip_tuning=_BRIEF_SEARCH))
+        if self.milp_solver.name != "scip" or not can_count(structure, bounds.high):
+            return search(bounds, self.milp_solver.solve).solve(relaxed, known)
+        brief = search(bounds, MilpSolver("scip", _BRIEF_NODES).solve)
         known = brief.solve(relaxed, known, may_tighten=False)
         if known.status == "optimal":
             return known
@@ -125,38 +153,59 @@ class Solver:
         relaxed = self._linear(untied, deadline - time.monotonic())
         if relaxed.values is None:
             return known
-        found = search(untied, partial(solve_with_counts, structure, cost_of(known, untied))).solve(relaxed, known)
+        counting = partial(solve_with_counts, self.milp_solver, structure, cost_of(known, untied))
+        found = search(untied, counting).solve(relaxed, known)
         if found.values is None:
             return found
         values = brief.polished(found.values)
         values = found.values if values is None else values
         return replace(found, values=values, bound=bound_of(found) + dot(tie_cost, values))
 
-    def _rest_of_proven(self, bounds: Bounds) -> Solution | None:
-        """Return the last optimum's remaining steps, if this problem is the last with its first steps carried out.
 
-        They are then optimal too (Bellman's principle), which spares the solve.
-        """
-        if self._proven is None:
-            return None
-        (old, proven), structure = self._proven, self._structure
-        assert proven.values is not None
-        is_free = (bounds.low != 0) | (bounds.high != 0)
-        on_columns = ((bounds.high, old.high), (bounds.cost, old.cost), (bounds.low, old.low))
-        if any(_differ(new, before, is_free) for new, before in on_columns):
-            return None
-        rest, is_held = proven.values * is_free, np.isfinite(bounds.row_high)
-        done = structure.matrix @ (proven.values - rest)
-        on_rows = ((bounds.row_high, old.row_high), (bounds.row_low, old.row_low))
-        if any(_differ(new, before - done, is_held) for new, before in on_rows):
-            return None
-        # A rule that was dropped must lie wholly in the past.
-        if (structure.pattern @ is_free)[np.isfinite(old.row_high) & ~is_held].any():
-            return None
-        return Solution("optimal", rest, dot(bounds.cost, rest), proven.is_mixed_integer)
+class RollingSolver(Solver):
+    """This solves a controller's plans, and searches anew only where the last plan's choices no longer serve.
 
+    Where prices make it pay to break a pair's rule, they do so in every plan, and the best directions hardly change
+    from one to the next. So after the plan's first step, the contested pairs keep the directions of the last plan. The
+    result stands if it lies no further above its LP than the last searched plan did. On/off decisions are always
+    searched.
+    """
 
-def _differ(first: Floats, second: Floats, where: Flags) -> bool:
-    """Return whether two arrays differ by more than the tolerance at a flagged place. Equal infinities do not."""
-    unequal = (first != second) & where
-    return bool(unequal.any() and np.abs(first[unequal] - second[unequal]).max() > TOLERANCE)
+    _most_warm_columns = _MOST_WARM_COLUMNS
+
+    def __init__(self, structure: Structure, name: str, most_nodes: int | None = None) -> None:
+        super().__init__(structure, name, most_nodes)
+        self._last_plan: Floats | None = None
+        # By how much the last plan that was searched in full was dearer than its LP.
+        self._searched_gap = 0.0
+
+    def revise(self, bounds: Bounds, limit_s: float) -> Solution:
+        """Solve the last plan's problem again with measured values, and keep its later directions unchecked."""
+        unit = self._structure.cost_unit
+        if self._is_contested.any():
+            revised = self._like_last_plan(bounds.in_units_of(unit), time.monotonic() + limit_s)
+            if revised.values is not None:
+                return revised.in_money(unit)
+        return self.solve(bounds, limit_s)
+
+    def _solve(self, bounds: Bounds, deadline: float, may_cut: bool = True) -> Solution:
+        solution = relaxed = self._relaxed(bounds, deadline)
+        if relaxed.values is None or not self._rules.count_broken(relaxed.values):
+            self._is_contested[:] = False
+        else:
+            self._is_contested |= self._rules.is_overlapping(relaxed.values)
+            has_switches = self._rules.is_fractional(relaxed.values).any()
+            solution = Solution("failed") if has_switches else self._like_last_plan(bounds, deadline)
+            allowed = bound_of(relaxed) + self._searched_gap
+            if cost_of(solution, bounds) > allowed and not is_proven_by(solution, allowed, bounds):
+                solution = self._searched(bounds, relaxed, solution, deadline, may_cut)
+                self._searched_gap = 0.0 if solution.values is None else cost_of(solution, bounds) - bound_of(relaxed)
+        self._last_plan = solution.values
+        return solution
+
+    def _like_last_plan(self, bounds: Bounds, deadline: float) -> Solution:
+        """Return the best plan that keeps the last plan's directions after its first step, if there is one."""
+        column_h, pairs = self._structure.column_h, self._structure.pairs
+        if self._last_plan is None or column_h is None:
+            return Solution("failed")
+        return self._guided(bounds, self._last_plan, column_h[pairs[:, 0]] <= column_h[bounds.high > 0].min(), deadline)

@@ -118,14 +118,15 @@ class TwoStage:
             [sparse.kron(minus_first, sparse.eye_array(self.width, format="csr")[switches], "csr"), None],
         ]
         if risk.weight:
-            costs = sparse.kron(sparse.eye_array(copies), sparse.csr_array(copy_cost[None, :]), "csr")
+            costs = sparse.kron(
+                sparse.eye_array(copies), sparse.csr_array(copy_cost[None, :] / single.cost_unit), "csr"
+            )
             excess = -sparse.hstack((np.ones((copies, 1)), sparse.eye_array(copies)))
             blocks = [*([*row, None] for row in blocks), [costs, None, excess]]
         matrix = sparse.block_array(blocks, format="csr")
         matrix.eliminate_zeros()
-        self.structure = Structure(
-            matrix, np.zeros(matrix.shape[1], dtype=bool), single.pairs[:0], single.pair_family[:0]
-        )
+        no_rules = np.zeros(matrix.shape[1], dtype=bool), single.pairs[:0], single.pair_family[:0]
+        self.structure = Structure(matrix, *no_rules, cost_unit=single.cost_unit)
 
     def bounds(
         self, first: int, copies: Sequence[PlanProblem], weights: Floats, move_prices: Floats, is_measured: bool = False
@@ -155,7 +156,8 @@ class TwoStage:
             high.append(np.full(weights.size + 1, np.inf))
             row_low.append(np.full(weights.size, -np.inf))
             row_high.append(np.zeros(weights.size))
-            cost.append(risk.weight * np.append(1.0, weights / (1 - risk.level)))
+            # The CVaR's rows and columns count money in the solver's unit.
+            cost.append(risk.weight * self.structure.cost_unit * np.append(1.0, weights / (1 - risk.level)))
         # Each copy's costs keep their usual size, or its small tie-breaks would sink into the solver's tolerance.
         cost = [part * weights.size for part in cost]
         return Bounds(*(np.concatenate(parts) for parts in (low, high, row_low, row_high, cost)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hubloop.controllers.milp.problem import Bounds, Structure
-from hubloop.controllers.milp.solver import Solver
+from hubloop.controllers.optimal import optimum_solver
 from hubloop.core.errors import bad_input
 from hubloop.core.timeline import HOUR_S, Floats
 from hubloop.studies.pareto.measures import non_dominated
@@ -87,9 +87,8 @@ class Repair:
         above, extra = sparse.eye_array(rows.size), np.zeros(2 * rows.size)
         matrix = sparse.block_array([[structure.matrix, None, None], [factors[rows], -above, above]], format="csr")
         is_binary = np.append(structure.is_binary, extra > 0)
-        self._solver = Solver(
-            Structure(matrix, is_binary, structure.pairs, structure.pair_family), problem.settings.solver
-        )
+        nearest = Structure(matrix, is_binary, structure.pairs, structure.pair_family)
+        self._solver = optimum_solver(nearest, problem.settings)
         self._bounds: Bounds = replace(
             bounds,
             low=np.append(bounds.low, extra),

@@ -13,6 +13,7 @@ from hubloop.controllers.milp.formulation import STARVED
 from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import Plan, Program
 from hubloop.controllers.milp.solver import Solver
+from hubloop.controllers.optimal import optimum_limit_s, optimum_solver
 from hubloop.core.errors import RunError, bad_input, did_you_mean, show
 from hubloop.core.expression import Operand
 from hubloop.core.site import Site, Situation
@@ -89,7 +90,9 @@ class TradeOff:
             mass_kg * objective.weights.get(pollutant, 0.0) for (_, pollutant), mass_kg in formulation.emissions.items()
         )
         self.solves = self.unproven = 0
-        self.cheapest = self.solved(Solver(program.structure, self.settings.solver), bounds)
+        self.cost_unit = setup.true_site.highest_price * setup.timeline.step_h
+        priced = replace(program.structure, cost_unit=self.cost_unit)
+        self.cheapest = self.solved(optimum_solver(priced, self.settings), bounds)
         if program.costs(self.cheapest, self._knowns)[STARVED].sum() > 1e-3 * site.penalties.unserved:
             raise RunError("a unit must run without its input, so no plan is feasible; `hubloop run` shows where")
         penalties = [
@@ -111,8 +114,8 @@ class TradeOff:
         return solution.values
 
     def attempt(self, solver: Solver, bounds: Bounds) -> Solution:
-        """Solve within the optimum's time limit, and count the solve."""
-        solution = solver.solve(bounds, self.settings.optimum_time_limit)
+        """Solve within the optimum's limits, and count the solve."""
+        solution = solver.solve(bounds, optimum_limit_s(self.settings))
         self.solves += 1
         self.unproven += solution.status in ("unproven", "timed out")
         return solution
@@ -159,9 +162,9 @@ def exact_front(problem: TradeOff, points: int, advance_to: Callable[[int], None
     Limits that give the same point count once.
     """
     # Scaled by its largest factor, a penalty, the cost would lose its prices in the solver's tolerances.
-    cost, emissions = problem.cost, scaled(problem.emissions)
+    cost, emissions = problem.cost / problem.cost_unit, scaled(problem.emissions)
     matrix = sparse.vstack([problem.structure.matrix, np.array([cost, emissions])], format="csr")
-    solver = Solver(replace(problem.structure, matrix=matrix, tie_cost=None), problem.settings.solver)
+    solver = optimum_solver(replace(problem.structure, matrix=matrix, tie_cost=None, cost_unit=1.0), problem.settings)
 
     def least(objective: Floats, most_cost: float, most_emissions: float, known: Floats) -> Floats:
         """Return the plan that minimises the objective within both limits.

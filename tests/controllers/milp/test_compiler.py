@@ -8,14 +8,14 @@ from pytest import approx
 
 from hubloop.controllers.milp import compiler
 from hubloop.controllers.milp.compiler import Compiler, Numbering
-from hubloop.controllers.milp.time_grid import Grid
+from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.core.errors import RunError
 from hubloop.core.expression import Expression
 
 RUN_STEPS, FIRST, NEAR_STEPS, FAR_STEPS, KNOWNS = 70, 7, 20, 36, 2
 SKETCH = SimpleNamespace(site=SimpleNamespace(timeline=SimpleNamespace(count=RUN_STEPS)), knowns=[None] * KNOWNS)
 # The outlook has three slots, which come round twice.
-GRID = Grid.joined(FIRST, np.arange(NEAR_STEPS) % 4 == 0, np.arange(FAR_STEPS) // 6 % 3)
+GRID = TimeGrid.joined(FIRST, np.arange(NEAR_STEPS) % 4 == 0, np.arange(FAR_STEPS) // 6 % 3)
 STEPS = NEAR_STEPS + FAR_STEPS
 
 

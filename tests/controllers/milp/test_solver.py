@@ -13,7 +13,7 @@ from sites import converter, grid, load, pv, site, storage
 
 import hubloop
 from hubloop.controllers.milp import backends, commitment_counts, decomposition, solver
-from hubloop.controllers.milp.backends import WarmLinearSolver, solve_integer_once
+from hubloop.controllers.milp.backends import MilpSolver, WarmLinearSolver
 from hubloop.controllers.milp.branching import BranchingSolver, IntegerRules, SearchLimits, branch_and_bound
 from hubloop.controllers.milp.problem import Bounds, Milp, Solution, Structure, cost_of
 
@@ -46,7 +46,9 @@ def brute_force(structure, bounds):
 
 def search(structure, bounds, most_nodes, needs_plan=False):
     warm, rules = WarmLinearSolver(structure.matrix), IntegerRules(structure.matrix, BINARIES, PAIRS)
-    return branch_and_bound(warm, bounds, rules, [{}], SearchLimits(time.monotonic() + 60, most_nodes, needs_plan))
+    return branch_and_bound(
+        warm.solve, bounds, rules, [{}], SearchLimits(time.monotonic() + 60, most_nodes, needs_plan)
+    )
 
 
 def assert_keeps_the_rules(values):
@@ -102,7 +104,7 @@ def test_a_milp_solver_keeps_its_plan_at_the_time_limit(name):
     halves, matrix = weights.sum(axis=1) // 2, sparse.csr_array(np.hstack((weights, np.eye(6), -np.eye(6))))
     is_integer = np.arange(62) < 50
     bounds = Bounds(np.zeros(62), np.where(is_integer, 1, np.inf), halves, halves, 1.0 * ~is_integer)
-    solution = solve_integer_once(name, Milp(matrix, bounds, is_integer), limit_s=1.0)
+    solution = MilpSolver(name).solve(Milp(matrix, bounds, is_integer), limit_s=1.0)
     assert solution.status == "unproven" and solution.bound < cost_of(solution, bounds)
     assert matrix @ solution.values == approx(halves)
 
@@ -124,7 +126,7 @@ def test_windows_give_the_optimum_of_the_whole_or_nothing(demand_charge, is_prov
 
     monkeypatch.setattr(solver, "solve_in_windows", in_windows)
     monkeypatch.setattr(solver, "_MOST_WHOLE_COLUMNS", 0)
-    monkeypatch.setattr(solver, "_MOST_WARM_COLUMNS", 0)
+    monkeypatch.setattr(solver.Solver, "_most_warm_columns", 0)
     pieced = hubloop.run(site(devices, 480), "optimal").summary
     assert (answers[0] is not None) == is_proven_in_windows
     assert pieced["optimum"]["is_bound"] and pieced["optimal_cost"] == approx(whole["optimal_cost"])
@@ -134,7 +136,7 @@ def test_windows_give_the_optimum_of_the_whole_or_nothing(demand_charge, is_prov
 def test_counts_give_the_best_schedule_of_an_on_off_heat_pump(seed, likely_gap, monkeypatch):
     """Against all 1,024 schedules. With a small first gap, the limits that it implies cut the optimum off."""
     monkeypatch.setattr(solver, "_MOST_BROKEN_RULES", 0)
-    monkeypatch.setattr(solver, "_BRIEF_SEARCH", ["limits/nodes = 0"])
+    monkeypatch.setattr(solver, "_BRIEF_NODES", 0)
     monkeypatch.setattr(commitment_counts, "_LIKELY_GAP", likely_gap)
     rng = np.random.default_rng(seed)
     prices, demand_kw = rng.uniform(0.1, 0.4, 10), rng.uniform(3, 6, 10)
@@ -167,37 +169,3 @@ def test_a_clash_with_highspy_names_its_remedy(monkeypatch):
     monkeypatch.setattr(builtins, "__import__", clashing_import)
     with pytest.raises(ImportError, match=r"after highspy.*pip uninstall highspy"):
         runpy.run_path(backends.__file__)
-
-
-def tank_problem(first, level, demand, price, most):
-    """Buying for a tank over the steps from `first` on. The columns are each step's purchase, then its level."""
-    steps = demand.size
-    is_planned = np.arange(steps) >= first
-    change = np.where(np.arange(steps) == first, level, 0) - demand
-    high = np.append(most, np.full(steps, 5.0)) * np.tile(is_planned, 2)
-    rows = (np.where(is_planned, change, side) for side in (-np.inf, np.inf))
-    return Bounds(np.zeros(2 * steps), high, *rows, np.append(price, np.zeros(steps)))
-
-
-@pytest.mark.parametrize("surprise", [None, "level", "demand", "price", "most"])
-@pytest.mark.parametrize("seed", range(4))
-def test_the_rest_of_a_plan_is_kept_only_if_nothing_has_changed(seed, surprise, monkeypatch):
-    rng, steps = np.random.default_rng(seed), 6
-    given = {"demand": rng.uniform(1, 3, steps), "price": rng.uniform(0.1, 1, steps), "most": np.full(steps, 6.0)}
-    matrix = np.hstack((-np.eye(steps), np.eye(steps) - np.eye(steps, k=-1)))
-    no_pairs = (np.zeros((0, 2), int), np.zeros(0, int))
-    held = solver.Solver(Structure(sparse.csr_array(matrix), np.zeros(2 * steps, bool), *no_pairs), "scip")
-    given["level"] = held.solve(tank_problem(0, 1.0, **given), 10).values[steps]
-    if surprise:
-        given[surprise] = given[surprise] * 0.7 + 0.1
-    solves, solve = [], WarmLinearSolver.solve
-    monkeypatch.setattr(WarmLinearSolver, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
-
-    later = tank_problem(1, **given)
-    solution = held.solve(later, 10)
-
-    limits = np.column_stack((later.low, later.high))
-    expected = optimize.linprog(later.cost, A_eq=matrix[1:], b_eq=later.row_high[1:], bounds=limits)
-    assert solution.status == "optimal" and cost_of(solution, later) == approx(expected.fun)
-    assert matrix[1:] @ solution.values == approx(later.row_high[1:])
-    assert bool(solves) == bool(surprise)
