@@ -35,6 +35,8 @@ from hubloop.scenarios.uncertain import (
 _TWIN_CORRELATION = 0.9999
 # Any two tariffs with the same peak hours move together.
 _FEWEST_TELLING_VALUES = 4
+# Every forecast model and controller gets as many measured days from before the run as `history` does by default.
+_LEAST_PAST_DAYS = 31
 
 
 def models_in(entry: object, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
@@ -184,7 +186,7 @@ class ForecastReader:
     def _read_model(
         self, device: str, place: KeyPath, entry: Any, context: ForecastContext, path: KeyPath = ()
     ) -> None:
-        """Validate one model's keys, and read the days before the run if it needs them."""
+        """Validate one model's keys, and read what its series' file holds of the days before the run."""
         faults = self._faults
         if isinstance(entry, str):
             raise bad_input("should be a section of keys", f"Write {{type: {entry}}}.")
@@ -194,8 +196,11 @@ class ForecastReader:
             cls = self._catalogue.forecast(spec)
             if settings := faults.validate(cls.Settings, keys, place, context):
                 past = None
-                if path and (days := cls.days_needed_before_run(settings)):
+                if path:
+                    days = max(cls.days_needed_before_run(settings), _LEAST_PAST_DAYS)
                     past = _past(self._entries[device], path, context, days)
+                    # All runs of a study share it.
+                    past.flags.writeable = False
                 self.forecasts[context.name] = Choice(type_name(spec), cls, settings, past=past)
                 self._places[context.name] = place
 

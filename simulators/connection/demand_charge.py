@@ -12,7 +12,7 @@ from hubloop.core.carriers import State
 from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression
 from hubloop.core.fields import NonNegative, PositiveDuration, Settings, Share
-from hubloop.core.timeline import DAY_S, Flags
+from hubloop.core.timeline import DAY_S, Flags, Floats
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NumberOrSeries
 from hubloop.simulators.connection.charges import MeteredStep, PeriodCharge, Threshold, per_period
 
@@ -76,11 +76,11 @@ class PeakCharge(PeriodCharge):
     kind = "demand_charge"
 
     def __init__(self, number: int, keys: DemandCharge, periods: BillingPeriods, usual_name: str) -> None:
-        self._keys, self._periods, self._name = keys, periods, keys.name or usual_name
+        self.keys, self._periods, self._name = keys, periods, keys.name or usual_name
         key, suffix = f"demand_charge.{number}", f"_{number + 1}" if number else ""
         share = periods.billed_share
-        self._price = per_period(keys.price, periods, f"{key}.price") * share
-        self._counts: Flags = np.broadcast_to(keys.during, periods.starts.shape) != 0
+        self.price = per_period(keys.price, periods, f"{key}.price") * share
+        self.counts: Flags = np.broadcast_to(keys.during, periods.starts.shape) != 0
         self._intervals = DemandIntervals.of(periods.timeline, int(keys.interval)) if keys.interval else None
         self._tiers = [
             Threshold(tier.above_kw, tier.surcharge * share, periods, f"{key}.tiers.{position}", "kw")
@@ -94,14 +94,14 @@ class PeakCharge(PeriodCharge):
         self._expiring_slot = np.where(has_expiry, periods.number % (RATCHET_PERIODS + 1), -1)
         slots = range(self._slot.max() + 1) if keys.ratchet and periods.count > 1 else ()
         self._slot_keys = [f"ratchet{suffix}_peak_{slot + 1}_kw" for slot in slots]
-        self.highest_peak_price = float((self._price + sum(tier.surcharge.clip(0) for tier in self._tiers)).max())
-        if self._counts.all() and not self._intervals and not self._tiers:
-            self.certain_peak_price = self._price
+        self.highest_peak_price = float((self.price + sum(tier.surcharge.clip(0) for tier in self._tiers)).max())
+        if self.counts.all() and not self._intervals and not self._tiers:
+            self.certain_peak_price = self.price
 
     def warnings(self) -> Iterator[str]:
-        if not self._counts.any():
+        if not self.counts.any():
             yield f"`during` is 0 all through the run, so no import counts for {self._name}."
-        if self._keys.ratchet and self._periods.count == 1:
+        if self.keys.ratchet and self._periods.count == 1:
             yield f"the ratchet of {self._name} has no effect: the run lies within one billing period."
 
     def initial_state(self) -> State:
@@ -114,7 +114,7 @@ class PeakCharge(PeriodCharge):
     def read(self, meter: State, metered: MeteredStep) -> State:
         """Return the period's peak, the open interval's mean so far and the ratchet's slot, after a step's import."""
         step = metered.index
-        highest_kw = counted_kw = metered.bought_kw if self._counts[step] else 0.0
+        highest_kw = counted_kw = metered.bought_kw if self.counts[step] else 0.0
         readings = {}
         if intervals := self._intervals:
             carried_kw = meter[self._mean_key] if intervals.continues[step] else 0.0
@@ -130,42 +130,66 @@ class PeakCharge(PeriodCharge):
     def billed_kw(self, meter: State, step: int) -> float:
         """Return the period's billed demand so far."""
         # The slots hold this period's peak too. That is harmless, as the ratchet is at most 1.
-        floor_kw = self._keys.ratchet * max((meter[key] for key in self._slot_keys), default=0.0)
-        return max(max(meter[self._peak_key], floor_kw) - self._keys.paid_kw, 0.0)
+        floor_kw = self.keys.ratchet * max((meter[key] for key in self._slot_keys), default=0.0)
+        return max(max(meter[self._peak_key], floor_kw) - self.keys.paid_kw, 0.0)
+
+    def paid_for_kw(self, meter: State, step: int) -> float:
+        """Return the import that raises no bill in this step, given the readings at the end of the step before."""
+        expired = dict.fromkeys(self.expiring_keys(step), 0.0) if self._periods.starts[step] else {}
+        return self.billed_kw({**meter, **expired}, step) + self.keys.paid_kw
+
+    def prices_in_period(self, steps: slice) -> Floats:
+        """Return the price of a new peak in each step. It is 0 outside the window and after the first step's period."""
+        number = self._periods.number[steps]
+        return np.asarray(self.price[steps] * self.counts[steps] * (number == number[0]))
 
     def so_far(self, meter: State, step: int) -> BillPart:
         billed_kw = self.billed_kw(meter, step)
         tiers_cost = sum(tier.excess_and_cost(billed_kw, step)[1] for tier in self._tiers)
-        return BillPart(self.kind, self._name, billed_kw, "kW", billed_kw * self._price.item(step) + tiers_cost)
+        return BillPart(self.kind, self._name, billed_kw, "kW", billed_kw * self.price.item(step) + tiers_cost)
 
     def plan(self, block: Block, bought_kw: Expression, sold_kw: Expression) -> None:
         """State the billed demand as a state that only rises within a period, and pay for each rise."""
-        starts, paid_kw = self._periods.starts, self._keys.paid_kw
+        starts, paid_kw = self._periods.starts, self.keys.paid_kw
         billed_kw, rise_kw = block.memory(self.billed_kw), block.variable()
         block.require(billed_kw == billed_kw.before * ~starts + rise_kw)
-        means = self._plan_means(block, bought_kw * self._counts)
+        means = self._plan_means(block, bought_kw * self.counts)
         for mean_kw, where in means:
             block.require(mean_kw <= billed_kw + paid_kw, where)
-        block.cost(self.kind, rise_kw * self._price)
+        block.cost(self.kind, rise_kw * self.price)
+        block.margin(lambda: self._room_kw(block, billed_kw + paid_kw, bought_kw, means), self.price, self.counts)
         for slot, key in enumerate(self._slot_keys):
             highest_kw, is_open = block.state(key), self._slot == slot
             block.require(highest_kw >= highest_kw.before * (self._expiring_slot != slot))
             for mean_kw, where in means:
                 block.require(mean_kw <= highest_kw, where & is_open)
-            block.require(highest_kw * self._keys.ratchet <= billed_kw + paid_kw, where=starts)
+            block.require(highest_kw * self.keys.ratchet <= billed_kw + paid_kw, where=starts)
         for tier in self._tiers:
             tier.plan(block, self.kind, rise_kw, self.billed_kw)
+
+    def _room_kw(
+        self, block: Block, paid_kw: Expression, bought_kw: Expression, means: list[tuple[Expression, Flags]]
+    ) -> Expression:
+        """Return how far a step's import lies below the peak that is paid for, or else the mean of its interval."""
+        if self._intervals is None or not self._intervals.continues.any():
+            return (paid_kw - bought_kw) * self.counts
+        room_kw = block.variable(where=self.counts)
+        for mean_kw, where in means:
+            block.require(mean_kw + room_kw <= paid_kw, where)
+        # The whole interval's mean is known only in its last step, which so limits the room of the earlier ones.
+        block.require(room_kw.lag(1) <= room_kw, self._intervals.continues & self.counts)
+        return room_kw
 
     def _plan_means(self, block: Block, counted_kw: Expression) -> list[tuple[Expression, Flags]]:
         """Return the interval means that a step can raise, each with the steps where it does."""
         if (intervals := self._intervals) is None:
-            return [(counted_kw, self._counts)]
+            return [(counted_kw, self.counts)]
         open_kw, is_cut = block.state(self._mean_key), intervals.is_cut
         first_kw = open_kw.before * intervals.continues + counted_kw * intervals.first_share
         block.require(open_kw == first_kw * ~is_cut + counted_kw * intervals.last_share)
         # An interval that is open when a period starts counts in that period, whatever the step adds.
-        matters = self._counts | self._periods.starts
-        return [(open_kw, matters), (first_kw, matters & is_cut), (counted_kw, self._counts & intervals.fills_one)]
+        matters = self.counts | self._periods.starts
+        return [(open_kw, matters), (first_kw, matters & is_cut), (counted_kw, self.counts & intervals.fills_one)]
 
 
 def peak_charges(stated: float | tuple[DemandCharge, ...], periods: BillingPeriods) -> list[PeakCharge]:

@@ -42,7 +42,7 @@ from hubloop.simulators.connection.charges import (
     StandingCharge,
     TierCharge,
 )
-from hubloop.simulators.connection.demand_charge import DemandCharge, peak_charges
+from hubloop.simulators.connection.demand_charge import DemandCharge, PeakCharge, peak_charges
 from hubloop.simulators.connection.limits import EXCHANGE, ExchangeLimits, at_most, highest, in_steps
 from hubloop.simulators.connection.tariff import EnergyTier, UtilityTariff
 
@@ -244,6 +244,15 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     def export_limit_kw(self) -> float:
         """Return the highest export limit of the run."""
         return highest(self.export_kw)
+
+    @property
+    def peak_charges(self) -> list[PeakCharge]:
+        """Return its demand charges, laid over the run."""
+        return [charge for charge in self._tariff.charges if isinstance(charge, PeakCharge)]
+
+    def billing_period_end(self, step: int) -> int:
+        """Return the step before which the billing period of this one ends."""
+        return step + 1 + int(self._tariff.periods.ends[step:].argmax())
 
     def limits_kw(self, steps: slice = slice(None)) -> tuple[Values, Values]:
         """Return the most that it may import and export in these steps, each a number or a series."""

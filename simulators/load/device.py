@@ -18,6 +18,9 @@ from hubloop.core.traits import Estimates, HasTraits, InputChecks
 from hubloop.scenarios.series.forms import NonNegativeSeries, value_at
 from hubloop.simulators.load.demand_response import Curtail, Elasticity, Replace, Satisfaction, Shift, Tariff
 
+# Stands in for a share of 0 as a divisor. Nothing is shifted in such a step.
+_TINY_SHARE = 1e-3
+
 
 class _Granted(NamedTuple):
     """This holds a step's demand before and after the tariff, and as much of each set-point as the load allows."""
@@ -312,6 +315,10 @@ def _shifted_kw(block: Block, shift: Shift, demand_kw: Operand) -> Expression:
     block.require_at_horizon(owed_kwh == 0.0, block.penalties.shortfall, where=~ends_day)
     block.setpoint("shift_kw", up_kw - down_kw)
     block.cost("demand_response", (up_kw * shift.up_price + down_kw * shift.down_price) * block.hours)
+    # A step grants only its share of the true demand. What the day's last steps do not grant cannot be made up for.
+    most_share = np.maximum(shift.most_up, shift.most_down)
+    needed_kw = up_kw / shift.most_up.clip(_TINY_SHARE) + down_kw / shift.most_down.clip(_TINY_SHARE)
+    block.margin(lambda: -needed_kw + demand_kw, most_share * (block.penalties.shortfall * block.hours), ends_day)
     return up_kw - down_kw
 
 
