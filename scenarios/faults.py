@@ -12,6 +12,7 @@ from hubloop.core.errors import InputError, Problem, did_you_mean, nearest, show
 from hubloop.core.fields import Context
 from hubloop.core.limits import MOST_FAULTS
 from hubloop.scenarios.document import Document
+from hubloop.scenarios.shared_keys import SHARED_KEYS
 from hubloop.scenarios.yaml_reader import KeyPath
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -117,6 +118,7 @@ class Faults:
             elif error["type"] in ("extra_forbidden", "invalid_key"):
                 siblings = [str(key) for key in islice(_value_at(values, loc[:-1]) or (), MOST_FAULTS)]
                 known = keys_at(model, loc[:-1], str(loc[-1]), siblings[:20])
+                known += SHARED_KEYS if (*path, *loc)[:-2] == ("devices",) else ()
                 absent = [key for key in known if key not in siblings]
                 self.unknown_keys((*path, *loc[:-1]), [str(loc[-1])], absent if nearest(loc[-1], absent) else known)
                 meant.add((*loc[:-1], nearest(loc[-1], absent) or ""))

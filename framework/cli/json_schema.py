@@ -10,6 +10,7 @@ from pydantic.json_schema import models_json_schema
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.period import Time
 from hubloop.runtime.registry import CONTROLLERS
+from hubloop.scenarios.breakdowns import ControllerBreakdowns, DeviceBreakdowns
 from hubloop.scenarios.document import FOLDER_KEY
 from hubloop.scenarios.investment import Economics, Investment
 from hubloop.scenarios.loader import FORMAT_VERSION, LABELS
@@ -59,7 +60,7 @@ def scenario_schema() -> Schema:
     forecasts = {name: cls.Settings for name, cls in FORECASTERS.items()}
     kinds: dict[str, type[BaseModel]] = {**DEVICES, "mosaik": MosaikDevice, "fmu": FmuDevice}
     models: list[type[BaseModel]] = [*_SECTIONS.values(), EmissionRule, Investment, TemperatureCurve, *kinds.values()]
-    models += [*controllers.values(), *forecasts.values()]
+    models += [*controllers.values(), *forecasts.values(), ControllerBreakdowns, DeviceBreakdowns]
     references, shared = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
     series = series_schema()
     definitions = _tidy(json.loads(json.dumps(shared["$defs"])), series["anyOf"])
@@ -67,9 +68,11 @@ def scenario_schema() -> Schema:
     _add_what_validators_allow(forms)
     for link in (Link, SetpointLink, StateLink):
         definitions[link.__name__]["type"] = ["object", "string"]
-    devices = {name: _device(forms[kind], forms[Investment]) for name, kind in kinds.items()}
+    shared_keys = {INVESTMENT_KEY: forms[Investment], **forms[DeviceBreakdowns]["properties"]}
+    devices = {name: _device(forms[kind], shared_keys) for name, kind in kinds.items()}
     # One file may hold the settings of several controllers.
     controller_keys = {key: form for model in controllers.values() for key, form in forms[model]["properties"].items()}
+    controller_keys |= forms[ControllerBreakdowns]["properties"]
     known_keys = {"properties": dict.fromkeys(controller_keys, True), "additionalProperties": False}
     controller = _by_type(dict.fromkeys(controllers, known_keys))
     del controller["required"]
@@ -139,8 +142,8 @@ def _allow_in_place(form: Schema, others: Mapping[str, str]) -> None:
     form["allOf"] = [{"anyOf": [{"required": [key]} for key in pair]} for pair in others.items()]
 
 
-def _device(form: Schema, investment: Schema) -> Schema:
-    """Return a kind's schema with the keys that every device may have: `model`, `investment` and `bus`."""
+def _device(form: Schema, shared_keys: Schema) -> Schema:
+    """Return a kind's schema with the keys that every device may have: `model`, `bus` and these."""
     belief = {
         "description": "Values that the controller believes instead of the plant's own.",
         "type": "object",
@@ -148,7 +151,7 @@ def _device(form: Schema, investment: Schema) -> Schema:
         "additionalProperties": False,
     }
     bus = {"description": _DESCRIPTIONS[BUS_KEY], "type": ["integer", "string"]}
-    return {**form, "properties": {**form["properties"], "model": belief, INVESTMENT_KEY: investment, BUS_KEY: bus}}
+    return {**form, "properties": {**form["properties"], "model": belief, **shared_keys, BUS_KEY: bus}}
 
 
 def _by_name(form: Schema) -> Schema:

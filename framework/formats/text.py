@@ -31,13 +31,19 @@ def network_noun(figures: Mapping[str, Any]) -> str:
 
 def headline_sections(summary: Mapping[str, Any]) -> list[list[Row]]:
     """Return the rows of a run's key figures in three groups: costs, energy, and checks."""
-    return [_cost_rows(summary), _energy_rows(summary), _check_rows(summary)]
+    return [_cost_rows(summary), _energy_rows(summary), [*_breakdown_rows(summary), *_check_rows(summary)]]
 
 
 def regret_part_label(name: str) -> str:
     """Return the words for a cause of regret: `forecast.grid.buy_price` becomes `forecast of grid.buy_price`."""
     kind, _, subject = name.partition(".")
-    return f"{kind} of {subject}" if subject else "the controller itself"
+    return f"{kind.replace('_', ' ')} of {subject}" if subject else "the controller itself"
+
+
+def breakdown_label(column: str) -> str:
+    """Return the words for the column of a breakdown: `battery.fault_stuck` becomes `battery stuck`."""
+    device, _, kind = column.partition(".fault_")
+    return f"{device} {kind}" if kind else "controller down"
 
 
 def worst_case_rows(summary: Mapping[str, Any]) -> list[Row]:
@@ -76,6 +82,11 @@ def _cost_rows(summary: Mapping[str, Any]) -> list[Row]:
         ("Regret", cost_text(summary["regret"]) + share),
         *((f"  {regret_part_label(n)}", cost_text(part)) for n, part in (summary.get("regret_parts") or {}).items()),
     ]
+
+
+def _breakdown_rows(summary: Mapping[str, Any]) -> list[Row]:
+    """Return for how long each fault held, and the controller was down."""
+    return [(breakdown_label(column), number(hours, "h")) for column, hours in summary.get("breakdown_h", {}).items()]
 
 
 def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:

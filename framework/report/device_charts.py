@@ -23,7 +23,7 @@ _SHOWN_ELSEWHERE = {
     "load": re.compile(r".*_price|(demand|shifted|curtailed|replaced)_kw|(owed|.*_leeway)_kwh"),
     "converter": re.compile(r"output_kw|held_h"),
 }
-_ALWAYS_ELSEWHERE = re.compile(r"energy_kwh|shortfall_kwh|clipped_kw|emitted_.*_kg")
+_ALWAYS_ELSEWHERE = re.compile(r"energy_kwh|shortfall_kwh|clipped_kw|emitted_.*_kg|fault_(stuck|frozen)")
 
 
 def storage_charts(view: RunView) -> Iterator[Chart]:
@@ -61,7 +61,9 @@ def _plot_panel(view: RunView, name: str, plot: Mapping[str, Any], inks: Iterato
     limits = [value for key in plot["lines"].values() for value in device["limits"].get(key, ()) if value is not None]
     limits += [-value for key in plot["draws"].values() for value in device["limits"].get(key, ()) if value]
     shows_zero = not any(unit_of(key) == "°C" for key in plot["lines"].values())
-    return Panel(shortened(plot["axis_title"], 28), series, limits, height_px, shows_zero=shows_zero)
+    return Panel(
+        shortened(plot["axis_title"], 28), series + view.breakdowns([name]), limits, height_px, shows_zero=shows_zero
+    )
 
 
 def state_charts(view: RunView) -> Iterator[Chart]:
@@ -84,7 +86,7 @@ def _state_panel(view: RunView, name: str, key: str, axis_title: str) -> Panel:
     is_level = key == "energy_kwh" or initial is not None
     series = Series("level" if is_level else "extremes", name, values, view.looks[name], initial=initial)
     limits = [value for value in device["limits"].get(key, ()) if value is not None]
-    return Panel(axis_title, [series], limits, height_px=160)
+    return Panel(axis_title, [series, *view.breakdowns([name])], limits, height_px=160)
 
 
 def generation_charts(view: RunView) -> Iterator[Chart]:

@@ -56,10 +56,10 @@ class Series:
 
     `stack` piles positive values upwards and negative ones downwards. `line` and `fill` hold through their step. `band`
     spans from `values` to `upper`. `extremes` is a line whose peaks must survive averaging. `level` and `total` are
-    reached at the step's end, from `initial`. `marks` flags the steps that are not zero.
+    reached at the step's end, from `initial`. `marks` flags the steps that are not zero, and `shade` tints them.
     """
 
-    kind: Literal["stack", "line", "fill", "band", "extremes", "level", "total", "marks"]
+    kind: Literal["stack", "line", "fill", "band", "extremes", "level", "total", "marks", "shade"]
     label: str
     values: Floats
     look: Look

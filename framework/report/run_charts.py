@@ -24,6 +24,7 @@ def balance_charts(view: RunView) -> Iterator[Chart]:
     for carrier in view.carriers:
         if not (stack := view.stack(view.power_kw(carrier))):
             continue
+        stack += view.breakdowns(view.power_kw(carrier))
         panels = [Panel(with_unit(shortened(carrier), "kW"), stack, height_px=230)]
         per_kwh, caption = f"{view.currency}/kWh" if view.currency else "per kWh", ""
         prices = list(_prices(view, carrier))
@@ -109,5 +110,5 @@ def regret_charts(view: RunView) -> Iterator[Chart]:
     caption = (
         "The line ends at the regret. A rise that is later undone is only timing, such as filling a storage earlier."
     )
-    panel = Panel(with_unit("Extra cost", shortened(view.currency, 12)), [series])
+    panel = Panel(with_unit("Extra cost", shortened(view.currency, 12)), [series, *view.breakdowns(view.devices)])
     yield Chart("regret", "When the regret arose", caption, [panel], is_half_width=True)

@@ -1,21 +1,23 @@
 """This module arranges a run's result for charts."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.timeline import HOUR_S, Floats
+from hubloop.formats.text import breakdown_label
 from hubloop.report.clock import TimeAxis
 from hubloop.report.model import Look, ReportableRun, Series
-from hubloop.report.style import DUMPED, UNSERVED, crowd_look, device_looks
+from hubloop.report.style import ALARM, DUMPED, INDIGO, INK, UNSERVED, crowd_look, device_looks
 
 # From the zero line outwards, so that what is steady lies under what jumps.
 _STACK_ORDER = ("load", "generation", "converter", "other", "storage", "connection")
 # The palette has this many colours. In a larger stack, only the largest devices keep their names.
 _MOST_IN_STACK = 14
 _NAMED_IN_CROWD = 7
+_BREAKDOWN_COLOURS = {"fault_stuck": ALARM, "fault_frozen": INDIGO, "controller_down": INK}
 
 
 class RunView:
@@ -70,6 +72,16 @@ class RunView:
             for side_kw in (members_kw.clip(min=0).sum(axis=0), members_kw.clip(max=0).sum(axis=0)):
                 series.append(Series("stack", f"{role} × {len(names)}", side_kw, crowd_look(role)))
         return series
+
+    def breakdowns(self, devices: Collection[str]) -> list[Series]:
+        """Return a shade for the steps in which the controller was down, and for each fault of these devices."""
+        shades = []
+        for column, hours in self.summary.get("breakdown_h", {}).items():
+            device, _, key = column.rpartition(".")
+            if hours and (not device or device in devices):
+                look = Look(_BREAKDOWN_COLOURS[key])
+                shades.append(Series("shade", breakdown_label(column), self.columns[device][key], look))
+        return shades
 
     def dashed(self, name: str, dash: str) -> Look:
         return Look(self.looks[name].colour, dash=dash)

@@ -12,6 +12,8 @@ from hubloop.report.style import ALARM, INK, MUTED, axis, figure, translucent
 from hubloop.report.text import label
 
 _GAP_PX = 22
+# Light enough to read what lies under two shades.
+_SHADE_OPACITY = 0.18
 
 
 def time_figure(panels: Sequence[Panel], clock: TimeAxis) -> Spec:
@@ -29,6 +31,10 @@ def time_figure(panels: Sequence[Panel], clock: TimeAxis) -> Spec:
         if panel.shows_zero and not panel.limits:
             layout[f"yaxis{suffix}"]["rangemode"] = "tozero"
         for series in panel.series:
+            if series.kind == "shade":
+                if isinstance(clock, MeanDay):
+                    continue
+                layout["shapes"] += _shaded_spans(series, clock, f"y{suffix} domain")
             for trace in _traces(series, clock):
                 group = f"{series.label} {series.look.colour} {series.look.dash}"
                 is_listed = trace.get("showlegend", True) and group not in listed
@@ -66,6 +72,14 @@ def _mark_clock_changes(layout: Spec, clock: TimeAxis) -> None:
             layout["shapes"].append(shade | {"x0": start, "x1": end, "yref": "paper", "y0": 0, "y1": 1})
 
 
+def _shaded_spans(series: Series, clock: TimeAxis, yref: str) -> list[Spec]:
+    """Return a rectangle over a panel's whole height for each run of steps or bins in which the series is not zero."""
+    changes = np.flatnonzero(np.diff(clock.highest(series.values) > 0, prepend=False, append=False))
+    shade = {"type": "rect", "fillcolor": translucent(series.look.colour, _SHADE_OPACITY), "line": {"width": 0}}
+    spans = clock.edges[changes].reshape(-1, 2)
+    return [shade | {"x0": str(start), "x1": str(end), "yref": yref, "y0": 0, "y1": 1} for start, end in spans]
+
+
 def _limit(value: float, clock: TimeAxis) -> Spec:
     """Draw a limit as a trace and not as a shape, so that the axis makes room for it."""
     return {
@@ -93,6 +107,10 @@ def _traces(series: Series, clock: TimeAxis) -> Iterator[Spec]:
         yield from _stacked(series, clock)
     elif kind == "band" and series.upper is not None:
         yield from _band(series, clock.mean(values), clock.mean(series.upper))
+    elif kind == "shade":
+        # The shapes have no entry in the legend, so an empty trace stands for them.
+        marker = {"color": translucent(colour, 2 * _SHADE_OPACITY), "symbol": "square", "size": 14}
+        yield {"y": np.full(len(clock.edges), np.nan), "mode": "markers", "marker": marker, "hoverinfo": "skip"}
     elif kind == "marks":
         is_marked = _held(clock.highest(values)) > 0
         marker = {"color": ALARM, "symbol": "x", "size": 8}

@@ -1,10 +1,11 @@
 """`hubloop.explain`: splits a run's regret by its causes, with Shapley values.
 
-A cause is something that the controller does not know: a series that is forecast, a device's wrong `model:`, or its
-surprises. The run is repeated, with the same seed, with only some of the causes in place. With none it gives the
-controller's own part. Causes interact, so what one adds depends on which are there already. Its part is the mean of
-what it adds over the orders in which the causes can be put in. The parts of any one order sum to the regret, and so do
-their means.
+A cause is something that the controller does not know: a series that is forecast, a device's wrong `model:`, its
+surprises, or a breakdown. The run is repeated, with the same seed, with only some of the causes in place. With none it
+gives the controller's own part.
+
+Causes interact, so what one adds depends on which are there already. Its part is the mean of what it adds over the
+orders in which the causes can be put in. The parts of any one order sum to the regret, and so do their means.
 """
 
 import hashlib
@@ -46,10 +47,13 @@ _LEAST_SHARED_WORK_S = 10.0
 class _Cause(NamedTuple):
     """A cause is one thing that the controller does not know."""
 
-    # `forecast`, `model` or `surprises`.
+    # `forecast`, `model` or `surprises`, or the key of a breakdown.
     kind: str
-    # Of the forecast or the device.
+    # Of the forecast or the device, or `controller`.
     name: str
+
+
+_LATE_MEASUREMENTS, _CONTROLLER_OUTAGES = _Cause("measurement_delay", "controller"), _Cause("outages", "controller")
 
 
 def explain(
@@ -154,12 +158,17 @@ def _add_parts(summary: dict[str, Any], case: Case, execution: Execution, out: P
 
 
 def _causes(scenario: Scenario) -> list[_Cause]:
-    """Return the scenario's causes: forecasts, wrong models and surprises."""
+    """Return the scenario's causes: forecasts, wrong models, surprises and breakdowns."""
+    breakdowns = scenario.breakdowns
     forecasts = dict.fromkeys((*scenario.forecasts, *_disturbing_series(scenario)))
     return [
         *(_Cause("forecast", name) for name in sorted(forecasts)),
         *(_Cause("model", name) for name in sorted(scenario.beliefs)),
         *(_Cause("surprises", name) for name, device in sorted(scenario.devices.items()) if device._holds_surprises()),
+        *(_Cause("faults", name) for name in sorted(breakdowns.faults)),
+        *(_Cause("command_delay", name) for name in sorted(breakdowns.command_delay_steps)),
+        *([_LATE_MEASUREMENTS] if breakdowns.measurement_delay_steps else []),
+        *([_CONTROLLER_OUTAGES] if breakdowns.controller_outages else []),
     ]
 
 
@@ -198,7 +207,16 @@ def _with_only(scenario: Scenario, causes: Sequence[_Cause]) -> Scenario:
             for name, device in devices.items()
         }
 
-    return replace(scenario, forecasts=forecasts, beliefs=told(beliefs), devices=told(scenario.devices))
+    stated = scenario.breakdowns
+    breakdowns = replace(
+        stated,
+        faults={name: faults for name, faults in stated.faults.items() if ("faults", name) in causes},
+        command_delay_steps={n: lag for n, lag in stated.command_delay_steps.items() if ("command_delay", n) in causes},
+        measurement_delay_steps=stated.measurement_delay_steps if _LATE_MEASUREMENTS in causes else 0,
+        controller_outages=stated.controller_outages if _CONTROLLER_OUTAGES in causes else (),
+    )
+    devices = told(scenario.devices)
+    return replace(scenario, forecasts=forecasts, beliefs=told(beliefs), devices=devices, breakdowns=breakdowns)
 
 
 def _method_text(causes: int, orders: int, runs: int) -> str:

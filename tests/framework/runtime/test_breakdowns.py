@@ -175,3 +175,32 @@ def test_a_plugins_fields_of_the_same_names_keep_their_meaning():
 def test_bad_input_is_refused(path, value, message):
     with pytest.raises(hubloop.InputError, match=message):
         hubloop.load(shop(), overrides={path: value})
+
+
+def test_results_and_the_report_say_when_each_breakdown_held():
+    result = hubloop.run(shop(fault("stuck", "2h", "2h"), controller={"outages": [{"start": "5h", "duration": "9h"}]}))
+    assert result.timeseries["battery.fault_stuck"].tolist() == [0, 0, 1, 1, 0, 0]
+    assert result.summary["breakdown_h"] == {"battery.fault_stuck": 2, "controller_down": 1}
+    spans = [(shape.x0[11:16], shape.x1[11:16]) for shape in result.plot("storage.battery").layout.shapes]
+    assert spans == [("02:00", "04:00"), ("05:00", "06:00")]
+
+
+def test_explain_gives_each_breakdown_its_part():
+    """Each battery saves 5 kWh * (0.5 - 0.1) = 2. The stuck one saves nothing; the late one buys at 0.5 in vain."""
+    devices = {
+        "grid": grid([0.1, 0.5]),
+        "house": load(10),
+        "stuck": storage(5, 0, 5, **fault("stuck", "0h", "2h")),
+        "late": storage(5, 0, 5, command_delay="1h"),
+    }
+    parts = hubloop.explain(site(devices, hours=2, version=2), workers=1).summary["regret_parts"]
+    assert parts == pytest.approx({"controller": 0, "faults.stuck": 2, "command_delay.late": 2 + 2.5}, abs=1e-6)
+
+
+def test_in_a_study_over_days_all_controllers_meet_the_same_faults():
+    faults = [{"type": "frozen", "start": "2h", "duration": "1h"}, {"type": "stuck", "per_day": 8, "duration": "1h"}]
+    scenario = site({"grid": grid(), "house": load(5), "battery": storage(faults=faults)}, hours=6)
+    runs = hubloop.compare(scenario, ["mpc", "rules"], runs=6, days="2024-10-25..2024-10-30", workers=1).runs
+    assert set(runs["breakdown_h.battery.fault_frozen"]) == {1}
+    mpc_h, rules_h = (table.tolist() for _, table in runs.groupby("controller")["breakdown_h.battery.fault_stuck"])
+    assert mpc_h == rules_h and len(set(mpc_h)) > 1
