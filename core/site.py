@@ -15,7 +15,7 @@ from hubloop.core.outage import assumed_outage_s
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.shedding import freed_per_shed_kwh
 from hubloop.core.timeline import DAY_S, Floats, Timeline
-from hubloop.core.traits import estimates_of
+from hubloop.core.traits import estimates_of, systems_of
 
 # By forecast: the step that it starts at, and its values.
 Issued = Mapping[str, tuple[int, Sequence[float]]]
@@ -68,6 +68,11 @@ class Site:
     def highest_price(self) -> float:
         """Return the largest price per kWh of any device, or 1 if all is free. It is the scale for tie-breaks."""
         return max(estimates_of(device).highest_price(self.timeline) for device in self.devices.values()) or 1.0
+
+    @cached_property
+    def systems(self) -> dict[str, str]:
+        """Return the system of each carrier. The two sides of an inverter are in the same."""
+        return systems_of(self.devices)
 
     @cached_property
     def shedding_prices(self) -> dict[str, float]:

@@ -16,7 +16,7 @@ from hubloop.core.errors import bad_input
 from hubloop.core.expression import Expression, Operand, as_expression
 from hubloop.core.fields import NonNegative, Number, Positive, Settings, context_of
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import Accounting, HasTraits, InputChecks, Traits
+from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits
 from hubloop.scenarios.series.forms import Series
 
 _ROOMS, _MASS = "temperature_c", "mass_c"
@@ -62,7 +62,7 @@ def _solve_step(capacity: float, loss: float, mass: Mass | None, hours: float) -
     }
 
 
-class Building(Device, HasTraits, InputChecks, Accounting):
+class Building(Device, HasTraits, InputChecks, Estimates, Accounting):
     """Rooms at one temperature, which may lie anywhere in a band. Heating early is thus a way to store heat.
 
     With q = heat − cooling + gains::
@@ -84,8 +84,8 @@ class Building(Device, HasTraits, InputChecks, Accounting):
     K      `mass.coupling_kw_per_k`
     ====== ==============================
 
-    The set-points `heat_kw` and `cooling_kw` are its draws. With neither it acts as a thermostat, and draws just what
-    ends the step within the band.
+    The set-points `heat_kw` and `cooling_kw` are its draws, of which it takes only the difference. With neither it acts
+    as a thermostat, and draws just what ends the step within the band.
     """
 
     role = "load"
@@ -150,7 +150,7 @@ class Building(Device, HasTraits, InputChecks, Accounting):
         return Traits(is_flexible_demand=True)
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
-        return (self.heat_kw if carrier == self.heat_carrier else self.cooling_kw) > 0
+        return self.limit_kw(carrier) > 0
 
     def sheddable_part_kw(self, draw_kw: Floats) -> Floats:
         return np.zeros_like(draw_kw)
@@ -164,19 +164,41 @@ class Building(Device, HasTraits, InputChecks, Accounting):
             state[_MASS] = self.initial_c if self.mass.initial_c is None else self.mass.initial_c
         return state
 
-    def offer(self, step: Step) -> Offer:
-        """Offer the draws of the set-point, or without one the least that ends the step within the band."""
+    def highest_marginal_costs(self, timeline: Timeline, emission_prices: Mapping[str, float]) -> dict[str, float]:
+        """Return the most discomfort that a kWh can spare. It warms by 1/C, for a time C/L or else the whole run."""
+        kelvin_hours = 1 / max(self.loss_kw_per_k, self.capacity_kwh_per_k / (timeline.count * timeline.step_h))
+        return dict.fromkeys(self.carriers(), self.discomfort_price * kelvin_hours)
+
+    def thermostat_range_kw(self, step: Step, carrier: str) -> tuple[float, float]:
+        """Return the least and the most draw of this carrier that end the step within the band, as far as it can."""
         to_min_kw, to_max_kw = (self._net_heat_kw(step, edge_c.item(step.index)) for edge_c in (self.min_c, self.max_c))
-        asked = step.setpoint or {"heat_kw": to_min_kw, "cooling_kw": -to_max_kw}
-        wanted_heat_kw, wanted_cooling_kw = asked.get("heat_kw", 0.0), asked.get("cooling_kw", 0.0)
-        heat_kw = min(max(wanted_heat_kw, 0.0), self.heat_kw)
-        cooling_kw = min(max(wanted_cooling_kw, 0.0), self.cooling_kw)
-        clipped_kw = abs(wanted_heat_kw - heat_kw) + abs(wanted_cooling_kw - cooling_kw) if step.setpoint else 0.0
+        least_kw, most_kw = (to_min_kw, to_max_kw) if carrier == self.heat_carrier else (-to_max_kw, -to_min_kw)
+        limit_kw = self.limit_kw(carrier)
+        return min(max(least_kw, 0.0), limit_kw), min(max(most_kw, 0.0), limit_kw)
+
+    def limit_kw(self, carrier: str) -> float:
+        """Return the most that it can draw of this carrier."""
+        return self.heat_kw if carrier == self.heat_carrier else self.cooling_kw
+
+    def overshoot_price(self, hours: float) -> float:
+        """Return what a kWh costs in discomfort, in the step in which it takes the rooms out of the band."""
+        return self.discomfort_price * self._responses(hours)[_ROOMS].k_per_kw
+
+    def offer(self, step: Step) -> Offer:
+        """Offer the draw of the set-point, or without one the least that ends the step within the band."""
+        if step.setpoint:
+            wanted_heat_kw, wanted_cooling_kw = (step.setpoint.get(key, 0.0) for key in ("heat_kw", "cooling_kw"))
+        else:
+            sides = (self.heat_carrier, self.cooling_carrier)
+            wanted_heat_kw, wanted_cooling_kw = (self.thermostat_range_kw(step, carrier)[0] for carrier in sides)
+        net_kw = min(max(wanted_heat_kw, 0.0), self.heat_kw) - min(max(wanted_cooling_kw, 0.0), self.cooling_kw)
+        heat_kw, cooling_kw = max(net_kw, 0.0), max(-net_kw, 0.0)
+        clipped_kw = abs(wanted_heat_kw - heat_kw) + abs(wanted_cooling_kw - cooling_kw)
         # In a shortage it goes without. It takes up a surplus as far as the band allows.
         if cooling_kw or not self.heat_kw:
-            soaking_kw = self._power_kw(heat_kw, min(max(heat_kw - to_min_kw, cooling_kw), self.cooling_kw))
+            soaking_kw = self._power_kw(0.0, max(self.thermostat_range_kw(step, self.cooling_carrier)[1], cooling_kw))
         else:
-            soaking_kw = self._power_kw(min(max(to_max_kw, heat_kw), self.heat_kw), 0.0)
+            soaking_kw = self._power_kw(max(self.thermostat_range_kw(step, self.heat_carrier)[1], heat_kw), 0.0)
         more, less = [Move("load", self._power_kw(0.0, 0.0))], [Move("load", soaking_kw)]
         return Offer(self._power_kw(heat_kw, cooling_kw), more, less, clipped_kw)
 
@@ -213,12 +235,14 @@ class Building(Device, HasTraits, InputChecks, Accounting):
     def plan(self, block: Block) -> None:
         """Plan the draws and the temperatures. The band is soft, at `discomfort_price`."""
         inflow_kw: Operand = self.gains_kw + self.loss_kw_per_k * self.outdoor_c
-        for carrier in self.carriers():
+        draws_kw = {c: block.variable(high=block.in_service() * self.limit_kw(c)) for c in self.carriers()}
+        if self.heat_kw and self.cooling_kw:
+            block.exclusive(draws_kw[self.heat_carrier], draws_kw[self.cooling_carrier])
+        for carrier, draw_kw in draws_kw.items():
             is_heat = carrier == self.heat_carrier
-            draw_kw = block.variable(high=block.in_service() * (self.heat_kw if is_heat else self.cooling_kw))
             block.supply(carrier, -draw_kw)
             block.setpoint("heat_kw" if is_heat else "cooling_kw", draw_kw)
-            # Free power is no reason to heat and cool at once.
+            # Free power is no reason to draw more than the band needs.
             block.discourage(draw_kw * (block.tie_price * block.hours))
             inflow_kw = (draw_kw if is_heat else -draw_kw) + inflow_kw
         responses = self._responses(block.hours)

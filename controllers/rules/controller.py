@@ -16,21 +16,26 @@ from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.rules import units as rule_units
 from hubloop.controllers.rules.lookahead import Lookahead
 from hubloop.controllers.rules.merit_order import Dispatch, DispatchUnit, InverterLink
+from hubloop.core.block import Block, Formulation
 from hubloop.core.carriers import TOLERANCE_KW, Power
-from hubloop.core.device import Step, keeps_planned_setpoint
+from hubloop.core.device import Device, Step, keeps_planned_setpoint
 from hubloop.core.fields import Share
-from hubloop.core.site import Situation
+from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
 from hubloop.core.traits import traits_of
 from hubloop.scenarios.sections import ControllerSettings
+from hubloop.simulators.building import Building
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.converter import Converter
 from hubloop.simulators.deferrable import Deferrable
 from hubloop.simulators.inverter import Inverter
+from hubloop.simulators.kinds import is_plugin
 from hubloop.simulators.load import Load
 from hubloop.simulators.pv import Renewable
 from hubloop.simulators.storage import Storage
 
+# A load is among them since it draws its demand without any set-point.
+_STEERED_KINDS = (Connection, Converter, Deferrable, Inverter, Load, Renewable, Storage)
 _SETPOINT_KEYS = {"converter": "output_kw", "deferrable": "draw_kw"}
 
 
@@ -69,13 +74,14 @@ class Rules(Controller):
         reserve_shares = {"generation": settings.generation_reserve, "load": settings.load_reserve}
         ahead = Lookahead(situation, site.timeline.steps(settings.horizon), reserve_shares, unprompted_kw)
         demand_kw, units, links = dict.fromkeys(site.carriers, 0.0), list[DispatchUnit](), list[InverterLink]()
-        for name in working:
+        # By name, so that no tie is broken by the order in the file. Buildings come first, as converters look at them.
+        for name in sorted(working, key=lambda name: (not isinstance(site.devices[name], Building), name)):
             device = site.devices[name]
             if isinstance(device, Load):
                 demand_kw[device.carrier] += ahead.draw_kw[name].item(0)
             elif isinstance(device, Inverter):
                 links.append(InverterLink(name, device.ac, device.dc, device.efficiency, -device.max_kw, device.max_kw))
-            elif device_units := list(self._units_of(name, situation, ahead)):
+            elif device_units := list(self._units_of(name, situation, ahead, units)):
                 units += device_units
             elif name in unprompted_kw or device.role not in ("storage", "connection", "converter"):
                 # It gets no set-point. Unless it tells what it will do, it is expected to go on as it was.
@@ -89,6 +95,7 @@ class Rules(Controller):
         for carrier in () if is_revision else site.carriers:
             if reserve_kw := ahead.reserve_now_kw(carrier):
                 dispatch.keep_reserve(carrier, reserve_kw)
+        dispatch.leave_comfort_bands()
         self._units, self._links = units, links
         return self._setpoints(dispatch.short_kw, is_revision)
 
@@ -101,7 +108,9 @@ class Rules(Controller):
                 powers_kw[name] = power_kw
         return powers_kw
 
-    def _units_of(self, name: str, situation: Situation, ahead: Lookahead) -> Iterator[DispatchUnit]:
+    def _units_of(
+        self, name: str, situation: Situation, ahead: Lookahead, earlier: Sequence[DispatchUnit]
+    ) -> Iterator[DispatchUnit]:
         """Yield a device's units. A kind that the rules do not know has none."""
         device, state, step = self.site.devices[name], situation.state.get(name, {}), situation.index
         timeline = self.site.timeline
@@ -124,7 +133,13 @@ class Rules(Controller):
             elif device.ramp_kw_per_hour or (device.min_down and state["output_kw"]):
                 kw = max(unit.low, min(ahead.readiness_kw(name), unit.high))
                 unit = replace(unit, low=kw, level=kw)
+            if state["output_kw"] and _runs_on_for_buildings(device, situation, earlier):
+                kw = min(max(unit.low, unit.least), unit.high)
+                unit = replace(unit, low=kw, level=kw)
             yield unit
+        elif isinstance(device, Building):
+            now = Step(step, timeline.step_h, state, {}, timeline)
+            yield rule_units.building_unit(name, device, now, situation.power_kw.get(name, {}))
         elif isinstance(device, Storage):
             charge_kw = device.charge_kw
             if device.charge_own_only:
@@ -166,7 +181,12 @@ class Rules(Controller):
             flows_kw = expected_kw.setdefault(unit.device, {})
             for carrier, factor in unit.flows.items():
                 flows_kw[carrier] = flows_kw.get(carrier, 0.0) + unit.level * factor
-            if unit.kind in _SETPOINT_KEYS:
+            if isinstance(device := self.site.devices[unit.device], Building):
+                # Its own thermostat knows the true weather, and gets a set-point only for taking more.
+                if unit.level > unit.low + TOLERANCE_KW:
+                    key = "heat_kw" if unit.flows.get(device.heat_carrier) else "cooling_kw"
+                    setpoints[unit.device] = {key: unit.level}
+            elif unit.kind in _SETPOINT_KEYS:
                 setpoints[unit.device] = {_SETPOINT_KEYS[unit.kind]: unit.level}
             # A generator that is not curtailed gives all there is, however much was expected.
             elif not unit.is_generation or unit.is_curtailed:
@@ -183,4 +203,29 @@ class Rules(Controller):
             if isinstance(device, Connection):
                 for carrier, price in device.supply_prices({}).items():
                     tariffs[carrier] = np.minimum(tariffs.get(carrier, price), price)
+        for inverter in (device for device in self.site.devices.values() if isinstance(device, Inverter)):
+            tariffs = inverter.supply_prices(tariffs) | tariffs
         return self.site.supply_prices | tariffs
+
+
+def _runs_on_for_buildings(device: Converter, situation: Situation, units: Sequence[DispatchUnit]) -> bool:
+    """Return whether a running unit that is costly to restart stays on, as the comfort bands can still take its output.
+
+    It thus cycles between the edges of the band, as under a real thermostat.
+    """
+    if not (device.start_cost or device.min_down) or device.follows or len(device.outputs) > 1:
+        return False
+    buildings = (unit for unit in units if unit.kind == "building" and unit.flows.get(device.first_output))
+    room_kw = sum(unit.high for unit in buildings if situation.power_kw.get(unit.device, {}).get(device.first_output))
+    return room_kw >= device.min_kw
+
+
+def unsteered_plugins(plant: Mapping[str, Device], site: Site) -> Iterator[str]:
+    """Yield the users' devices that take set-points, and to which the rules give none."""
+    for name, device in plant.items():
+        if not is_plugin(device) or isinstance(site.devices[name], _STEERED_KINDS):
+            continue
+        formulation = Formulation(site, is_open_ended=False)
+        site.devices[name].plan(Block(formulation, name))
+        if formulation.setpoints or device.setpoint_keys:
+            yield name

@@ -13,11 +13,12 @@ import numpy as np
 
 from hubloop.controllers.rules.merit_order import across
 from hubloop.core.block import ANY_POWER_KW
-from hubloop.core.carriers import Power
+from hubloop.core.carriers import TOLERANCE_KW, Power
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Floats
-from hubloop.core.traits import joined_with, own_generators
+from hubloop.core.traits import own_generators
 from hubloop.simulators.connection import Connection
+from hubloop.simulators.connection.limits import in_steps
 from hubloop.simulators.converter import Converter
 from hubloop.simulators.deferrable import Deferrable, window_length_s
 from hubloop.simulators.inverter import Inverter
@@ -46,6 +47,7 @@ class Lookahead:
         self._storages = {name: device for name, device in site.devices.items() if isinstance(device, Storage)}
         self._converters = {name: device for name, device in site.devices.items() if isinstance(device, Converter)}
         self._inverters = {name: device for name, device in site.devices.items() if isinstance(device, Inverter)}
+        self._systems = site.systems
         # By load or generator; negative for a generator.
         self.draw_kw: dict[str, Floats] = {}
         # By carrier: demand less generation, how much higher that may turn out, and what connections can bring.
@@ -75,11 +77,18 @@ class Lookahead:
         return sum(self._reserve_kw[side].item(0) for side in self._joined(carrier))
 
     def own_generation_kw(self, name: str) -> Floats:
-        """Return the output of the PV and wind that can reach a device."""
-        generators = [
-            generator for generator in own_generators(name, self._situation.site.devices) if generator in self.draw_kw
-        ]
-        return -sum((self.draw_kw[generator] for generator in generators), np.zeros(self._count))
+        """Return the output of the PV and wind that can reach a device. Storages held to it share it by their room."""
+        generators = own_generators(name, self._situation.site.devices)
+        output_kw = -sum((self.draw_kw[other] for other in generators if other in self.draw_kw), np.zeros(self._count))
+        if name not in self._storages:
+            return output_kw
+        room_kw = {
+            other: min(device.charge_kw, (device.max_kwh - self._situation.state[other]["energy_kwh"]) / self._hours)
+            for other, device in self._storages.items()
+            if device.charge_own_only and device.carrier in self._joined(self._storages[name].carrier)
+        }
+        all_kw = sum(room_kw.values())
+        return output_kw * (room_kw[name] / all_kw if all_kw > TOLERANCE_KW else 1 / len(room_kw))
 
     def storage_levels_kwh(self, name: str) -> tuple[float, float]:
         """Return the lowest and the highest level at which a storage should end this step."""
@@ -106,8 +115,11 @@ class Lookahead:
     def readiness_kw(self, name: str) -> float:
         """Return the least output now from which a converter can still give what the next steps need of it."""
         device = self._converters[name]
-        needed_kw, lead = np.minimum(self._needed_kw(name)[1:], device.max_kw), np.arange(1, self._count)
-        ramp_kw = min(device.step_ramp_kw(self._hours), device.max_kw)
+        needed_kw, lead = (
+            np.minimum(self._needed_kw(name), in_steps(device.limit_kw, self._ahead))[1:],
+            np.arange(1, self._count),
+        )
+        ramp_kw = min(device.step_ramp_kw(self._hours), device.rated_kw)
         beyond_a_start = needed_kw > max(device.min_kw, ramp_kw) + (lead - 1) * ramp_kw
         ready_kw = float((needed_kw - lead * ramp_kw)[beyond_a_start].max(initial=0.0))
         down_steps = self._situation.site.timeline.steps(device.min_down)
@@ -191,11 +203,12 @@ class Lookahead:
     def _sure_output_kw(self, name: str) -> Floats:
         """Return the first output that a converter can reach, even from the lowest that this step may have."""
         device, state = self._converters[name], self._situation.state[name]
-        low_kw, ramp_kw = device.range_kw(state, 0.0, self._hours)[0], device.step_ramp_kw(self._hours)
+        low_kw, _ = device.range_kw(state, self._ahead.start, 0.0, self._hours)
+        ramp_kw = device.step_ramp_kw(self._hours)
         lead = np.arange(self._count)
         if not state["output_kw"]:
             lead = lead - max(self._situation.site.timeline.steps(state.get("held_h", 0.0) * HOUR_S) - 1, 0)
-        reached_kw = np.full(self._count, device.max_kw)
+        reached_kw = np.full(self._count, in_steps(device.limit_kw, self._ahead))
         if math.isfinite(ramp_kw):
             reached_kw = reached_kw.clip(max=max(low_kw + ramp_kw, device.min_kw) + (lead - 1) * ramp_kw)
         return np.asarray(np.where(lead > 0, reached_kw, 0.0) * self._works(name))
@@ -218,7 +231,7 @@ class Lookahead:
         return power_kw
 
     def _joined(self, carrier: str) -> list[str]:
-        return joined_with(carrier, self._inverters)
+        return [side for side, system in self._systems.items() if system == self._systems[carrier]]
 
     def _works(self, name: str) -> Floats | float:
         """Return 1 for each step in which a device is expected to be in service, and 0 for the others."""

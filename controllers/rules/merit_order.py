@@ -1,24 +1,29 @@
 """One step is dispatched by priority and price, with no solver and no look ahead.
 
 Each device is one or two `DispatchUnit`s, whose levels `Dispatch` moves until each carrier balances. An inverter is an
-`InverterLink`: the priorities hold across it, as far as its power allows.
+`InverterLink`: the priorities hold across it, as far as its power allows. Units that tie share a need in proportion
+to their room.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from hubloop.core.block import ANY_POWER_KW
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.penalties import Penalties
 from hubloop.core.timeline import Floats
 
 # `backup` is what a storage holds below the level that the rules would keep.
 # `expensive generation` costs more to run than its carrier does to buy.
-Kind = Literal["generation", "expensive generation", "storage", "backup", "converter", "import", "export", "deferrable"]
+Kind = Literal[
+    "generation", "expensive generation", "storage", "backup", "converter", "import", "export", "deferrable", "building"
+]
 _PRICED = ("expensive generation", "converter", "import", "backup")
 # Directions: more power into a bus, or less.
 _MORE, _LESS = 1, -1
@@ -46,6 +51,8 @@ class DispatchUnit:
     # For a unit that may stay off: its least level when on, and what a start adds to an hour's running.
     least: float = 0.0
     start_price: float = 0.0
+    # For a building: how much it can take above `high`, where its comfort band ends. `price` is for that part.
+    overshoot_kw: float = 0.0
 
     @property
     def is_off(self) -> bool:
@@ -58,6 +65,11 @@ class DispatchUnit:
     @property
     def is_curtailed(self) -> bool:
         return self.level < self.high - TOLERANCE_KW
+
+    @property
+    def terms(self) -> tuple[object, ...]:
+        """Return what two units must have in common to tie: their kind, their price and their yields."""
+        return self.kind, self.price, self.flows if len(self.flows) > 1 else [*self.flows.values()]
 
     def is_fuelled_by(self, carrier: str) -> bool:
         return self.kind == "converter" and self.flows[carrier] < 0
@@ -103,6 +115,12 @@ def across(power_kw: Kilowatts, efficiency: float) -> Kilowatts:
     return -max(power_kw / efficiency, power_kw * efficiency)
 
 
+def _rooms_kw(units: Sequence[DispatchUnit], carrier: str, sign: int) -> dict[DispatchUnit, float]:
+    """Return how far each unit that can do so may raise (1) or lower (-1) its power into this bus."""
+    on_bus = (unit for unit in units if unit.flows.get(carrier) and not unit.is_fuelled_by(carrier))
+    return {unit: min(room_kw, ANY_POWER_KW) for unit in on_bus if (room_kw := unit.room_kw(carrier, sign)) > 0}
+
+
 class _Bid(NamedTuple):
     """A bid is a unit's price per kWh of a carrier, and the rise in its level for which that price holds."""
 
@@ -128,6 +146,7 @@ class Dispatch:
         self._prices, self._penalties = prices, penalties
         self._on = {c: [unit for unit in units if unit.flows.get(c)] for c in demand_kw}
         self._links = {c: [link for link in links if c in (link.ac, link.dc)] for c in demand_kw}
+        self._lossless = [link for link in links if link.efficiency == 1]
         self._has_moved = False
         # What each carrier still lacks; negative for a surplus.
         self.short_kw = {
@@ -139,6 +158,9 @@ class Dispatch:
         """Meet every shortage and place every surplus, in passes, until nothing moves any more."""
         for _ in range(_MOST_PASSES):
             self._has_moved = False
+            for link in self._lossless:
+                # Nothing is lost by settling both of its sides on the AC side.
+                self._set(link, link.ac_kw_after(link.dc, self.short_kw[link.dc]))
             # Every need comes first, so that a surplus of one carrier can serve another before it is stored.
             for carrier in self.short_kw:
                 if self.short_kw[carrier] > TOLERANCE_KW:
@@ -161,13 +183,28 @@ class Dispatch:
                 self._move(unit, unit.least)
                 self.settle()
 
+    def leave_comfort_bands(self) -> None:
+        """Let the buildings go without what a carrier still lacks, and take what is still over, beyond their bands.
+
+        A boiler or a heat pump cannot dump what it makes. Any other surplus goes to them only if that is cheaper.
+        """
+        for carrier, units in self._on.items():
+            short_kw, buildings = self.short_kw[carrier], [unit for unit in units if unit.kind == "building"]
+            makers = (unit for unit in units if unit.kind == "converter" and unit.level * unit.flows[carrier] > 0)
+            if short_kw < 0 and not any(len(unit.flows) == 2 for unit in makers):
+                buildings = [unit for unit in buildings if unit.price < self._penalties.dumped]
+            changes_kw = {unit: unit.overshoot_kw if short_kw < 0 else -unit.level for unit in buildings}
+            if abs(short_kw) > TOLERANCE_KW and (all_kw := sum(changes_kw.values())):
+                for unit, change_kw in changes_kw.items():
+                    self._move(unit, change_kw * min(-short_kw / all_kw, 1.0))
+
     def _meet_shortage(self, carrier: str) -> None:
         """Raise generation, cut exports and deferrable draws, discharge storage, and then buy in merit order."""
         joined = self._joined(carrier)
         units = [unit for side in joined for unit in self._on[side]]
         # What is over behind an inverter comes first.
         self._here_and_beyond(carrier, _MORE, lambda _: None)
-        for kind in ("generation", "export", "deferrable", "storage"):
+        for kind in ("building", "generation", "export", "deferrable", "storage"):
             self._use(sorted((u for u in units if u.kind == kind), key=lambda u: u.price), carrier, _MORE)
         # Raising the price in steps keeps the merit order across inverters.
         bids = [bid for side in joined for bid in self._bids(side, self.short_kw[carrier])] if len(joined) > 1 else []
@@ -182,7 +219,10 @@ class Dispatch:
             best = min(self._bids(carrier, self.short_kw[carrier]), key=lambda bid: bid.price, default=None)
             if best is None or best.price > highest_price:
                 return
-            self._move(best.unit, best.rise)
+            if len(best.unit.flows) == 1:
+                self._share([unit for unit in self._on[carrier] if unit.terms == best.unit.terms], _MORE, 1.0, carrier)
+            else:
+                self._move(best.unit, best.rise)
 
     def _outlets(self, carrier: str) -> list[DispatchUnit]:
         """Return where a surplus goes, in order. A unit with several outputs is not turned down: it runs for
@@ -200,20 +240,29 @@ class Dispatch:
         # What a kWh costs to be rid of: an export's price, or less the running cost that curtailing saves.
         costs = {u: u.price for u in by_price if u.kind == "export"}
         costs |= {u: -u.price for u in by_price if u.kind == "generation"}
+        buildings = [unit for unit in by_price if unit.kind == "building"]
         cheaper_than_dumping = [u for u, cost in costs.items() if cost <= 0 or cost < self._penalties.dumped]
-        return [*bought, *kept, *sorted(cheaper_than_dumping, key=lambda u: costs[u])]
+        return [*bought, *kept, *sorted(cheaper_than_dumping, key=lambda u: costs[u]), *buildings]
 
     def _use(self, units: Iterable[DispatchUnit], carrier: str, sign: int) -> None:
-        """Move these units in turn, until the carrier balances."""
+        """Move these units in turn, until the carrier balances. Of those that tie, the ones without losses go first."""
+        nearest = [carrier, *(link.far_side(carrier) for link in self._links[carrier] if link.efficiency == 1)]
+        for _, group in groupby(units, key=lambda unit: unit.terms):
+            if self.short_kw[carrier] * sign <= 0:
+                return
+            tied = list(group)
+            room_kw = sum(kw for side in nearest for kw in _rooms_kw(tied, side, sign).values())
+            if len(nearest) > 1 and room_kw:
+                share = min(self.short_kw[carrier] * sign / room_kw, 1.0)
+                self._here_and_beyond(carrier, sign, partial(self._share, tied, sign, share))
+            self._here_and_beyond(carrier, sign, partial(self._share, tied, sign, 1.0))
 
-        def move(unit: DispatchUnit, side: str) -> None:
-            if unit.flows.get(side) and not unit.is_fuelled_by(side):
-                power_kw = min(self.short_kw[side] * sign, unit.room_kw(side, sign))
-                if power_kw > 0:
-                    self._move(unit, power_kw * sign / unit.flows[side])
-
-        for unit in units:
-            self._here_and_beyond(carrier, sign, partial(move, unit))
+    def _share(self, units: Sequence[DispatchUnit], sign: int, most_share: float, carrier: str) -> None:
+        """Work off a carrier's imbalance with the same share of each unit's room, which is at most `most_share`."""
+        if self.short_kw[carrier] * sign > 0 and (rooms_kw := _rooms_kw(units, carrier, sign)):
+            share = min(self.short_kw[carrier] * sign / sum(rooms_kw.values()), most_share)
+            for unit, room_kw in rooms_kw.items():
+                self._move(unit, share * room_kw * sign / unit.flows[carrier])
 
     def _here_and_beyond(self, carrier: str, sign: int, act: Callable[[str], None], passed: Sequence[str] = ()) -> None:
         """Let `act` work off a carrier's imbalance. Inverters take the rest across, as far as `act` meets it there."""
@@ -270,22 +319,22 @@ class Dispatch:
 
     def _input(self, carrier: str) -> tuple[float, float]:
         """Return what a kWh of a carrier costs to draw, and how much there is at that price."""
-        if self.short_kw[carrier] < -TOLERANCE_KW:
-            return self._sale_price(carrier), -self.short_kw[carrier]
+        if (surplus_kw := self._spare_kw(carrier, _MORE, lambda *_: False)) > TOLERANCE_KW:
+            return self._sale_price(carrier), surplus_kw
         spare_kw = self._spare_kw(carrier, _MORE, lambda u, c: u.kind != "backup" and not u.is_fuelled_by(c))
         return self._prices[carrier], spare_kw if spare_kw > TOLERANCE_KW else 0.0
 
     def _by_product(self, carrier: str) -> tuple[float, float]:
         """Return what a kWh is worth that comes unasked, and how much of it is worth that."""
-        if self.short_kw[carrier] > TOLERANCE_KW:
-            return self._prices[carrier], self.short_kw[carrier]
+        if (need_kw := self._spare_kw(carrier, _LESS, lambda *_: False)) > TOLERANCE_KW:
+            return self._prices[carrier], need_kw
         if (room_kw := self._room_kw(carrier)) > TOLERANCE_KW:
             return self._sale_price(carrier), room_kw
         return -self._penalties.dumped, math.inf
 
     def _sale_price(self, carrier: str) -> float:
         """Return the best price at which a carrier can be exported, and at least 0."""
-        return max([0.0, *(-unit.price for unit in self._on[carrier] if unit.kind == "export")])
+        return max([0.0, *(-u.price for side in self._joined(carrier) for u in self._on[side] if u.kind == "export")])
 
     def _room_kw(self, carrier: str) -> float:
         """Return how much more of a carrier could be placed without dumping it."""

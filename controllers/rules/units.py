@@ -1,11 +1,15 @@
 """These functions say what the rules let each built-in device do in one step."""
 
+import math
 from collections.abc import Iterator
 
 from hubloop.controllers.rules.merit_order import DispatchUnit, Kind
-from hubloop.core.carriers import State
+from hubloop.core.carriers import Power, State
+from hubloop.core.device import Step
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Timeline
+from hubloop.scenarios.series.forms import value_at
+from hubloop.simulators.building import Building
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.converter import Converter
 from hubloop.simulators.deferrable import Deferrable
@@ -41,10 +45,11 @@ def connection_units(
 
 def converter_unit(name: str, device: Converter, state: State, step: int, hours: float) -> DispatchUnit:
     """Return a converter at the lowest output that its ramp and its least running time allow."""
-    low_kw, high_kw = device.range_kw(state, 0.0, hours)[0], device.range_kw(state, device.max_kw, hours)[1]
+    low_kw, _ = device.range_kw(state, step, 0.0, hours)
+    _, high_kw = device.range_kw(state, step, device.rated_kw, hours)
     last_kw = state["output_kw"]
     # A part-load curve is taken at the last output, and the hub makes up the difference.
-    usual_kw = last_kw or device.max_kw or 1.0
+    usual_kw = min(last_kw or math.inf, value_at(device.max_kw, step)) or device.rated_kw or 1.0
     flows = {carrier: power_kw / usual_kw for carrier, power_kw in device.power_kw(step, usual_kw).items()}
     start_price = 0.0 if last_kw else device.start_cost / max(device.min_up / HOUR_S, _USUAL_RUN_H)
     return DispatchUnit(name, "converter", flows, low_kw, high_kw, low_kw, device.om_price, device.min_kw, start_price)
@@ -58,6 +63,19 @@ def deferrable_unit(name: str, device: Deferrable, state: State, step: int, time
     open_h = open_share * timeline.step_h + windows.open_h_after.item(step)
     low_kw = min(max(owed_kwh / open_h, device.min_kw) * open_share, high_kw) if open_h else 0.0
     return DispatchUnit(name, "deferrable", {device.carrier: -1.0}, low_kw, high_kw, low_kw)
+
+
+def building_unit(name: str, device: Building, step: Step, last_kw: Power) -> DispatchUnit:
+    """Return a building that draws what its thermostat calls for, and a surplus as far as the comfort band allows.
+
+    It is heated or cooled, never both: as the thermostat calls for, or else as in the step before.
+    """
+    ranges_kw = {carrier: device.thermostat_range_kw(step, carrier) for carrier in device.carriers()}
+    carrier = max(ranges_kw, key=lambda c: (ranges_kw[c][0], -last_kw.get(c, 0.0), device.limit_kw(c) > 0))
+    low_kw, high_kw = ranges_kw[carrier]
+    price, overshoot_kw = device.overshoot_price(step.hours), device.limit_kw(carrier) - high_kw
+    flows = dict.fromkeys(ranges_kw, 0.0) | {carrier: -1.0}
+    return DispatchUnit(name, "building", flows, low_kw, high_kw, low_kw, price, overshoot_kw=overshoot_kw)
 
 
 def storage_units(

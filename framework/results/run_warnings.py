@@ -8,6 +8,7 @@ import numpy as np
 from hubloop.controllers.controller import Controller, SolveLog
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import held_devices
+from hubloop.controllers.rules.controller import Rules, unsteered_plugins
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW
 from hubloop.core.traits import traits_of
 from hubloop.core.wording import count, first_few
@@ -25,6 +26,7 @@ def run_warnings(accounts: Accounts, summary: Mapping[str, Any], controller: Con
     return [
         *_unserved(accounts),
         *network_warnings(accounts, summary["network"]),
+        *_unsteered(accounts, controller),
         *_leftovers(summary),
         *_emissions(accounts),
         *_final_price(summary["final_price"]),
@@ -50,6 +52,15 @@ def _unserved(accounts: Accounts) -> Iterator[str]:
         yield (
             f"Unserved {carrier}: {power_kw.sum() * timeline.step_h:.6g} kWh in {count(steps.size, 'step')}{span}; "
             f"most was {power_kw[worst]:.6g} kW at {timeline.label(worst)}. {cause}"
+        )
+
+
+def _unsteered(accounts: Accounts, controller: Controller) -> Iterator[str]:
+    """Yield a warning for each user's device that `rules` gave no set-points."""
+    for name in unsteered_plugins(accounts.setup.plant, controller.site) if isinstance(controller, Rules) else ():
+        yield (
+            f"`rules` cannot steer {name}, which got no set-points, so savings against this run may be overstated. "
+            "Give it `planned_as` a storage or converter, or let its offer() act sensibly without a set-point."
         )
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from hubloop.core.block import Block
-from hubloop.core.device import Device
+from hubloop.core.carriers import Power
+from hubloop.core.device import Device, Step
 from hubloop.core.expression import Operand
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats
@@ -54,6 +55,10 @@ class Disturbance(Device):
     device: Any = None
     # Known only with foresight.
     realised: Any = None
+
+    def unprompted_kw(self, step: Step) -> Power | None:
+        """Return what the device itself says. The entries for its further carriers add nothing to that."""
+        return cast(Device, self.device).unprompted_kw(step) if self.device else {}
 
     def plan(self, block: Block) -> None:
         """State the device's power as known, and with foresight also its costs and emissions."""

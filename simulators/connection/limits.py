@@ -26,7 +26,8 @@ class ExchangeLimits(NamedTuple):
 
     def reachable_kw(self, steps: slice = slice(None)) -> tuple[Values, Values]:
         """Return the import and export limits of these steps, lowered ahead of a fall so that the ramp can follow."""
-        return self._ramped_down(in_steps(self.import_kw, steps)), self._ramped_down(in_steps(self.export_kw, steps))
+        import_kw, export_kw = in_steps(self.import_kw, steps), in_steps(self.export_kw, steps)
+        return ramped_down(import_kw, self.ramp_kw), ramped_down(export_kw, self.ramp_kw)
 
     def range_kw(self, state: State, step: int) -> tuple[float, float]:
         """Return the lowest and highest import in a step, with export negative."""
@@ -61,16 +62,17 @@ class ExchangeLimits(NamedTuple):
             allowed_kw[0] = max(allowed_kw[0], state[EXCHANGE] - high_kw, low_kw - state[EXCHANGE])
         return allowed_kw
 
-    def _ramped_down(self, limit_kw: Values) -> Values:
-        """Return the highest power in each step from which the ramp keeps all later limits.
 
-        reachable[t] = min over s ≥ t of (limit[s] + ramp × (s − t))
-        """
-        if not isinstance(limit_kw, np.ndarray) or self.ramp_kw == math.inf:
-            return limit_kw
-        climb_kw = self.ramp_kw * np.arange(limit_kw.size)
-        reachable_kw: Floats = np.minimum.accumulate((limit_kw + climb_kw)[::-1])[::-1] - climb_kw
-        return reachable_kw.clip(0, limit_kw)
+def ramped_down(limit_kw: Values, ramp_kw: float) -> Values:
+    """Return the highest power in each step from which the ramp keeps all later limits.
+
+    reachable[t] = min over s ≥ t of (limit[s] + ramp × (s − t))
+    """
+    if not isinstance(limit_kw, np.ndarray) or ramp_kw == math.inf:
+        return limit_kw
+    climb_kw = ramp_kw * np.arange(limit_kw.size)
+    reachable_kw: Floats = np.minimum.accumulate((limit_kw + climb_kw)[::-1])[::-1] - climb_kw
+    return reachable_kw.clip(0, limit_kw)
 
 
 def highest(limit_kw: Values) -> float:

@@ -14,6 +14,8 @@ from hubloop.core.expression import Values
 from hubloop.core.outage import out_of_service
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
+from hubloop.scenarios.series.forms import value_at
+from hubloop.simulators.connection.limits import in_steps
 from hubloop.simulators.converter.model import ConverterModel
 from hubloop.simulators.converter.plan import plan_converter
 from hubloop.simulators.load import Load
@@ -30,7 +32,8 @@ class Converter(ConverterModel, HasTraits, InputChecks, Estimates):
 
     The first equation holds at each share of `max_kw` that `part_load` lists, and all powers are linear between those
     points. After a start it stays on for `min_up`, and after a stop off for `min_down`. An outage, or the loss of its
-    input, stops it whatever its ramp and `min_up`.
+    input, stops it whatever its ramp and `min_up`. Where `max_kw` is a series, the shares are of each step's value, and
+    the unit ramps down ahead of a fall.
 
     ====== ==============================================================
     Symbol Key or state
@@ -71,7 +74,7 @@ class Converter(ConverterModel, HasTraits, InputChecks, Estimates):
 
     def supply_prices(self, known: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return the cost of input and upkeep, spread evenly over the kWh of all outputs."""
-        if self.input not in known or not self.max_kw or self.follows:
+        if self.input not in known or not self.rated_kw or self.follows:
             return {}
         price = (known[self.input] + self.om_price * self.first_yield) / sum(self.outputs.values())
         return dict.fromkeys(self.outputs, price)
@@ -84,15 +87,14 @@ class Converter(ConverterModel, HasTraits, InputChecks, Estimates):
         return {self.input: float(np.max(emission_cost + self.om_price * self.first_yield))}
 
     def most_supply_kw(self, carrier: str, steps: slice, series: Floats | None, input_kw: Values) -> Values:
-        made_kw = np.interp(
-            self.fed_output_kw(input_kw, steps), self.curve_kw[self.first_output], self.curve_kw[carrier]
-        )
+        output_kw = self.fed_output_kw(input_kw, steps)
+        made_kw = self.along_curve_kw(self.first_output, output_kw, carrier, in_steps(self.derating, steps))
         return np.asarray(made_kw * self.per_first_output[carrier][steps])
 
     def yield_ranges(self) -> dict[tuple[str, str], tuple[float, float]]:
         """Return the least and most marginal yield of each output, over the run and along the part-load curve."""
         ranges = {}
-        for carrier, yields in self.outputs.items() if self.max_kw else ():
+        for carrier, yields in self.outputs.items() if self.rated_kw else ():
             slopes = np.diff(self.curve_kw[carrier]) / -np.diff(self.curve_kw[self.input])
             lowest = min(yields[yields > 0], default=0.0)
             ranges[self.input, carrier] = (float(lowest * slopes.min()), float(yields.max() * slopes.max()))
@@ -121,11 +123,11 @@ class Converter(ConverterModel, HasTraits, InputChecks, Estimates):
         else:
             # Starting is the controller's decision, never the hub's.
             wanted_kw = step.setpoint.get("output_kw")
-            low_kw, high_kw = self.range_kw(step.state, wanted_kw, step.hours)
+            low_kw, high_kw = self.range_kw(step.state, step.index, wanted_kw, step.hours)
         output_kw = min(max(wanted_kw or 0.0, low_kw), high_kw)
         more, less = self._moves(step, output_kw, high_kw), self._moves(step, output_kw, low_kw)
         if low_kw:
-            may_stop = not self.follows and self.range_kw(step.state, 0.0, step.hours) == (0.0, 0.0)
+            may_stop = not self.follows and self.range_kw(step.state, step.index, 0.0, step.hours) == (0.0, 0.0)
             less.append(Move(STOP if may_stop else TRIP, self.power_kw(step.index, 0.0)))
         clipped_kw = 0.0 if wanted_kw is None else abs(wanted_kw - output_kw)
         return Offer(self.power_kw(step.index, output_kw), more, less, clipped_kw)
@@ -154,13 +156,13 @@ class Converter(ConverterModel, HasTraits, InputChecks, Estimates):
             return []
         stops_kw = [to_kw]
         if self.part_load:
-            corners_kw = self.curve_kw[self.first_output].tolist()
+            corners_kw = (self.curve_kw[self.first_output] * value_at(self.derating, step.index)).tolist()
             stops_kw += [kw for kw in corners_kw if min(from_kw, to_kw) < kw < max(from_kw, to_kw)]
             stops_kw.sort(reverse=to_kw < from_kw)
         return [Move("converter", self.power_kw(step.index, kw), self.om_price) for kw in stops_kw]
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
-        return {} if self.follows else {"output_kw": (0.0, self.max_kw)}
+        return {} if self.follows else {"output_kw": (0.0, self.rated_kw)}
 
     def plan(self, block: Block) -> None:
         plan_converter(self, block)

@@ -6,15 +6,16 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from hubloop.core.carriers import TOLERANCE_KW, Carrier, Pollutant, State
 from hubloop.core.device import Device
 from hubloop.core.errors import InputError, Problem, did_you_mean
 from hubloop.core.expression import Values
-from hubloop.core.fields import Duration, NonNegative, Number, Positive, Settings
+from hubloop.core.fields import Duration, NonNegative, Number, Positive, Settings, context_of
 from hubloop.core.timeline import HOUR_S, Floats
-from hubloop.scenarios.series.forms import NonNegativeSeries, Series
+from hubloop.scenarios.series.forms import NonNegativeOrSeries, NonNegativeSeries, Series, value_at
+from hubloop.simulators.connection.limits import highest, in_steps, ramped_down
 
 # Well above any heat pump's COP, and below any efficiency typed in percent.
 _HIGHEST_YIELD = 20
@@ -57,8 +58,8 @@ class ConverterModel(Device):
     """The carrier that it draws."""
     outputs: Annotated[dict[Carrier, Yield], Field(min_length=1)]
     """Each carrier that it makes, with its yield in kW per kW of input: a series, or a curve by temperature."""
-    max_kw: NonNegative
-    """The highest first output."""
+    max_kw: NonNegativeOrSeries
+    """The highest first output. In a step in which it is below `min_kw`, the unit cannot run."""
     min_kw: NonNegative = 0
     """The lowest first output while it is on."""
     ramp_kw_per_hour: Positive | None = None
@@ -80,8 +81,17 @@ class ConverterModel(Device):
     emissions: dict[Pollutant, NonNegativeSeries] = Field(default_factory=dict)
     """By pollutant, in kg per kWh of input."""
 
+    _limit_kw: Values = PrivateAttr()
+
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _is_consistent(self, info: ValidationInfo) -> Self:
+        self._limit_kw = self.max_kw
+        if isinstance(self.max_kw, np.ndarray):
+            # A step in which it cannot run stops it as an outage does, so it need not ramp down ahead of that.
+            can_run = (self.max_kw >= self.min_kw) & (self.max_kw > 0)
+            ramp_kw = self.step_ramp_kw(context_of(info).timeline.step_h)
+            reachable_kw = ramped_down(np.where(can_run, self.max_kw, self.rated_kw), ramp_kw)
+            self._limit_kw = np.where(can_run, reachable_kw, 0.0)
         if problems := list(self._problems()):
             raise InputError(*problems)
         return self
@@ -96,17 +106,17 @@ class ConverterModel(Device):
             if factor.max() > _HIGHEST_YIELD:
                 remedy = "Write kW out per kW in: 0.9, not 90."
                 yield Problem(f"is above {_HIGHEST_YIELD}", remedy, key=f"outputs.{carrier}")
-        if self.min_kw > self.max_kw:
-            yield Problem(f"is above max_kw ({self.max_kw:g})", "Lower it.", key="min_kw")
-        if self.initial_kw and not self.min_kw <= self.initial_kw <= self.max_kw:
-            remedy = f"Give 0, or {self.min_kw:g} to {self.max_kw:g}."
+        if self.min_kw > self.rated_kw:
+            yield Problem(f"is above max_kw ({self.rated_kw:g})", "Lower it.", key="min_kw")
+        if self.initial_kw and not self.min_kw <= self.initial_kw <= self.rated_kw:
+            remedy = f"Give 0, or {self.min_kw:g} to {self.rated_kw:g}."
             yield Problem("is outside the unit's range", remedy, key="initial_kw")
         for key in ("start_cost", "min_up", "min_down"):
             if getattr(self, key) and not self.min_kw:
                 yield Problem("needs min_kw, which says what being on means", "Set min_kw above 0.", key=key)
         for carrier in self.part_load.keys() - self.outputs.keys():
             yield Problem("is not an output", did_you_mean(carrier, self.outputs), key=f"part_load.{carrier}")
-        if self.part_load and self.max_kw and any((np.diff(abs(kw)) <= 0).any() for kw in self.curve_kw.values()):
+        if self.part_load and self.rated_kw and any((np.diff(abs(kw)) <= 0).any() for kw in self.curve_kw.values()):
             remedy = "Check the factors: each power must rise with the first output."
             yield Problem("makes the input or an output fall as the load rises", remedy, key="part_load")
 
@@ -123,19 +133,38 @@ class ConverterModel(Device):
         return self.outputs[self.first_output]
 
     @cached_property
+    def rated_kw(self) -> float:
+        """Return the highest `max_kw` of the run."""
+        return highest(self.max_kw)
+
+    @property
+    def limit_kw(self) -> Values:
+        """Return `max_kw`, lowered ahead of a fall so that the ramp can follow, and 0 where the unit cannot run."""
+        return self._limit_kw
+
+    @cached_property
+    def derating(self) -> Values:
+        """Return `max_kw` as a share of `rated_kw`, by which `curve_kw` shrinks. It is 1 where `max_kw` is 0."""
+        if isinstance(self.max_kw, np.ndarray):
+            return np.divide(self.max_kw, self.rated_kw, out=np.ones_like(self.max_kw), where=self.max_kw > 0)
+        return 1.0
+
+    def along_curve_kw(self, known: str, known_kw: Values, wanted: str, derating: Values) -> Any:
+        """Return one carrier's power on the derated `curve_kw`, from another's. Both are without sign."""
+        return np.interp(known_kw / derating, abs(self.curve_kw[known]), abs(self.curve_kw[wanted])) * derating
+
+    @cached_property
     def curve_kw(self) -> dict[str, Floats]:
-        """Return each carrier's power at the corners of the part-load curve, were all yields 1. It is linear in
-        between.
-        """
+        """Return each carrier's power at the corners of the part-load curve, at `rated_kw` and were all yields 1."""
         at = np.array(sorted({0.0, 1.0, *(share for curve in self.part_load.values() for share in curve)}))
         factors = {carrier: interpolate(self.part_load.get(carrier, {1.0: 1.0}), at) for carrier in self.outputs}
-        input_kw = at * self.max_kw / factors[self.first_output]
+        input_kw = at * self.rated_kw / factors[self.first_output]
         outputs_kw = {carrier: input_kw * factor for carrier, factor in factors.items()}
-        curve_kw = {self.input: -input_kw, **outputs_kw, self.first_output: at * self.max_kw}
+        curve_kw = {self.input: -input_kw, **outputs_kw, self.first_output: at * self.rated_kw}
         if not (self.part_load and self.min_kw):
             return curve_kw
         # It never runs below `min_kw`, so that part becomes one stretch. The rest of the curve stays as it is.
-        least = self.min_kw / self.max_kw
+        least = self.min_kw / self.rated_kw
         kept = np.array([0.0, least, *at[at > least + 1e-9]])
         return {carrier: np.interp(kept, at, kw) for carrier, kw in curve_kw.items()}
 
@@ -147,33 +176,36 @@ class ConverterModel(Device):
 
     def power_kw(self, index: int, output_kw: float) -> dict[str, float]:
         """Return its power into each bus at this first output."""
-        factors = self.per_first_output
-        if not self.part_load:
-            power_kw = {carrier: output_kw * factor.item(index) for carrier, factor in factors.items()}
-            power_kw[self.input] *= -1
-            return power_kw
-        corners_kw = self.curve_kw[self.first_output]
+        curve_kw = dict.fromkeys(self.per_first_output, output_kw)
+        if self.part_load:
+            derating = value_at(self.derating, index)
+            for carrier in curve_kw.keys() - {self.first_output}:
+                curve_kw[carrier] = float(self.along_curve_kw(self.first_output, output_kw, carrier, derating))
         power_kw = {
-            c: float(np.interp(output_kw, corners_kw, kw)) * factors[c].item(index) for c, kw in self.curve_kw.items()
+            carrier: curve_kw[carrier] * factor.item(index) for carrier, factor in self.per_first_output.items()
         }
-        return power_kw | {self.first_output: output_kw}
+        power_kw[self.input] *= -1
+        return power_kw
 
     def fed_output_kw(self, input_kw: Values, steps: slice) -> Floats:
         """Return the highest first output that this input can feed, or 0 where that is below `min_kw`."""
         on_curve_kw = input_kw / self.per_first_output[self.input][steps]
-        output_kw = np.interp(on_curve_kw, -self.curve_kw[self.input], self.curve_kw[self.first_output])
+        output_kw = self.along_curve_kw(self.input, on_curve_kw, self.first_output, in_steps(self.derating, steps))
+        output_kw = np.minimum(output_kw, in_steps(self.limit_kw, steps))
         return np.where(output_kw < self.min_kw - TOLERANCE_KW, 0.0, output_kw)
 
     def step_ramp_kw(self, step_h: float) -> float:
         """Return how far the first output may change from one step to the next."""
         return math.inf if self.ramp_kw_per_hour is None else self.ramp_kw_per_hour * step_h
 
-    def range_kw(self, state: State, wanted_kw: float | None, step_h: float) -> tuple[float, float]:
+    def range_kw(self, state: State, index: int, wanted_kw: float | None, step_h: float) -> tuple[float, float]:
         """Return the lowest and highest first output within reach, once `wanted_kw` has decided between on and off.
 
         Without a set-point, or while a minimum time runs, the unit stays on or off as it is.
         """
         last_kw, ramp_kw = state["output_kw"], self.step_ramp_kw(step_h)
+        if not (limit_kw := value_at(self.limit_kw, index)):
+            return 0.0, 0.0
         if self.min_kw:
             was_on = last_kw > 0
             is_on = was_on if wanted_kw is None or state.get("held_h") else wanted_kw >= self.min_kw / 2
@@ -181,8 +213,8 @@ class ConverterModel(Device):
             if not is_on and last_kw <= jump_kw + TOLERANCE_KW:
                 return 0.0, 0.0
             if not was_on:
-                return self.min_kw, min(jump_kw, self.max_kw)
-        return max(last_kw - ramp_kw, self.min_kw), min(last_kw + ramp_kw, self.max_kw)
+                return self.min_kw, min(jump_kw, limit_kw)
+        return min(max(last_kw - ramp_kw, self.min_kw), limit_kw), min(last_kw + ramp_kw, limit_kw)
 
     def next_state(self, state: State, output_kw: float, step_h: float) -> State:
         """Return the state after a step at this output. `held_h` is how much longer it must stay on, or off."""
@@ -194,8 +226,10 @@ class ConverterModel(Device):
 
     def tracking_kw(self, state: State, index: int, carrier: str, demand_kw: float, step_h: float) -> float:
         """Return the first output that comes nearest to a demand. Below its least power the unit prefers to stop."""
-        made_kw = self.curve_kw[carrier] * self.per_first_output[carrier].item(index)
-        wanted_kw = float(np.interp(demand_kw, made_kw, self.curve_kw[self.first_output])) if made_kw[-1] else 0.0
+        factor, derating = self.per_first_output[carrier].item(index), value_at(self.derating, index)
+        wanted_kw = (
+            float(self.along_curve_kw(carrier, demand_kw / factor, self.first_output, derating)) if factor else 0.0
+        )
         wanted_kw = wanted_kw if wanted_kw >= self.min_kw - TOLERANCE_KW else 0.0
-        low_kw, high_kw = self.range_kw(state, wanted_kw, step_h)
+        low_kw, high_kw = self.range_kw(state, index, wanted_kw, step_h)
         return min(max(wanted_kw, low_kw), high_kw)

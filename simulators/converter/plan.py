@@ -14,6 +14,7 @@ from hubloop.core.outage import out_of_service
 from hubloop.core.site import Situation
 from hubloop.core.supply_limits import expected_supply_limit_kw
 from hubloop.core.timeline import HOUR_S, Flags, Floats
+from hubloop.scenarios.series.forms import value_at
 from hubloop.simulators.converter.model import ConverterModel
 from hubloop.simulators.load import Load
 
@@ -47,29 +48,39 @@ def _plan_dispatch(unit: ConverterModel, block: Block) -> dict[str, Expression]:
     """Plan the first output within its limits and ramps, with the reserve that it leaves. Return each
     carrier's power.
     """
-    output_kw = block.state("output_kw", high=unit.max_kw)
+    output_kw = block.state("output_kw", high=unit.limit_kw)
     block.setpoint("output_kw", output_kw)
     ramp_kw = unit.step_ramp_kw(block.hours)
     stops = _plan_forced_stops(unit, block, output_kw, ramp_kw)
-    tripped_kw = as_expression(stops.is_stopped * unit.max_kw)
+    tripped_kw = as_expression(stops.is_stopped * unit.rated_kw)
     if tripped_kw.terms:
-        block.require(output_kw + tripped_kw <= unit.max_kw)
-    most_kw = unit.max_kw - tripped_kw
+        block.require(output_kw + tripped_kw <= unit.rated_kw)
+    most_kw = (1.0 - as_expression(stops.is_stopped)) * unit.limit_kw
+    if np.ndim(unit.limit_kw) and ramp_kw < unit.rated_kw:
+        # An output that is already too high for the first step's limit falls as fast as it must.
+        output_kw.before = output_kw.before - block.known(partial(_above_ramp_kw, unit, block.device, ramp_kw))
     if unit.min_kw:
-        most_kw = _plan_on_and_off(unit, block, output_kw, ramp_kw, stops) * unit.max_kw
-    elif ramp_kw < unit.max_kw:
+        most_kw = _plan_on_and_off(unit, block, output_kw, ramp_kw, stops) * unit.limit_kw
+    elif ramp_kw < unit.rated_kw:
         block.require(output_kw - output_kw.before <= ramp_kw)
         block.require(output_kw.before - output_kw - tripped_kw <= ramp_kw)
     if block.reserve_hours:
         extra_kw = block.variable(high=ramp_kw)
         block.require(output_kw + extra_kw <= most_kw)
-        if ramp_kw < unit.max_kw:
+        if ramp_kw < unit.rated_kw:
             block.require(output_kw + extra_kw - output_kw.before <= max(unit.min_kw, ramp_kw))
         block.headroom(unit.first_output, extra_kw)
-    if unit.part_load and unit.max_kw:
+    if unit.part_load and unit.rated_kw:
         return _plan_part_load(unit, block, output_kw)
     signs = {carrier: -1.0 if carrier == unit.input else 1.0 for carrier in unit.per_first_output}
     return {carrier: output_kw * (signs[carrier] * factor) for carrier, factor in unit.per_first_output.items()}
+
+
+def _above_ramp_kw(unit: ConverterModel, name: str, ramp_kw: float, situation: Situation, steps: int) -> Floats:
+    """Return by how much the measured output is too high to ramp down to the first step's limit, and then zeros."""
+    limit_kw = value_at(unit.limit_kw, situation.index)
+    above_kw = max(situation.state[name]["output_kw"] - ramp_kw - limit_kw, 0.0) if limit_kw else 0.0
+    return np.append(above_kw, np.zeros(steps - 1))
 
 
 def _expected_fed_kw(unit: ConverterModel, name: str, situation: Situation, steps: int) -> Floats:
@@ -100,13 +111,14 @@ def _plan_forced_stops(unit: ConverterModel, block: Block, output_kw: StateVaria
         def can_trip(situation: Situation, steps: int) -> Flags:
             most_kw = fed_kw(situation, steps)
             before_kw = np.append(situation.state[name]["output_kw"], most_kw[:-1])
+            before_kw -= _above_ramp_kw(unit, name, ramp_kw, situation, steps)
             return np.asarray((most_kw > 0) & (before_kw - ramp_kw >= most_kw + _SURE_TRIP_KW))
 
         trips = block.event(high=block.known(can_trip), where=may_trip)
         too_high_kw = block.known(
             lambda now, steps: (fed_kw(now, steps) + ramp_kw + _SURE_TRIP_KW) * can_trip(now, steps)
         )
-        block.require(output_kw.before >= too_high_kw - (1.0 - trips) * unit.max_kw, where=may_trip)
+        block.require(output_kw.before >= too_high_kw - (1.0 - trips) * unit.rated_kw, where=may_trip)
         is_stopped += trips
     return _ForcedStops(is_stopped, is_out | (highest_kw == 0), lambda now, steps: fed_kw(now, steps) > 0)
 
@@ -131,9 +143,9 @@ def _plan_on_and_off(
 
     up_steps, down_steps = (min(timeline.steps(s), timeline.count) for s in (unit.min_up, unit.min_down))
     # Without these its steps do not depend on each other, which is much easier to solve.
-    counts_starts = unit.start_cost or max(up_steps, down_steps) > 1 or ramp_kw < unit.max_kw
+    counts_starts = unit.start_cost or max(up_steps, down_steps) > 1 or ramp_kw < unit.rated_kw
     is_on = block.binary() if counts_starts else block.binary(held(on=True), 1.0 - held(on=False))
-    block.require(output_kw <= is_on * unit.max_kw)
+    block.require(output_kw <= is_on * unit.limit_kw)
     block.require(output_kw >= is_on * unit.min_kw)
     if not counts_starts:
         return is_on
@@ -148,8 +160,8 @@ def _plan_on_and_off(
     block.require(sum(recent_starts, starts + held(on=True)) <= is_on)
     block.require(sum(map(stops.lag, range(1, down_steps)), stops + held(on=False)) <= 1.0 - is_on)
     block.cost("starts", starts * unit.start_cost)
-    if ramp_kw < unit.max_kw:
-        jump_kw, tripped_kw = max(unit.min_kw, ramp_kw), forced.is_stopped * unit.max_kw
+    if ramp_kw < unit.rated_kw:
+        jump_kw, tripped_kw = max(unit.min_kw, ramp_kw), forced.is_stopped * unit.rated_kw
         block.require(output_kw - output_kw.before <= was_on * ramp_kw + starts * jump_kw)
         block.require(output_kw.before - output_kw <= is_on * ramp_kw + stops * jump_kw + tripped_kw)
     return is_on
@@ -161,11 +173,11 @@ def _plan_part_load(unit: ConverterModel, block: Block, output_kw: Expression) -
     The curve's stretches fill in order: none is used while the one before has room.
     """
     widths_kw = np.diff(unit.curve_kw[unit.first_output])
-    filled_kw = [block.variable(high=width_kw) for width_kw in widths_kw]
+    filled_kw = [block.variable(high=width_kw * unit.derating) for width_kw in widths_kw]
     block.require(output_kw == sum(filled_kw))
     for (before, before_kw), (after, after_kw) in pairwise(zip(filled_kw, widths_kw, strict=True)):
-        room = block.variable(high=before_kw)
-        block.require(before + room == before_kw)
+        room = block.variable(high=before_kw * unit.derating)
+        block.require(before + room == before_kw * unit.derating)
         block.exclusive(room, after)
         # Implied by the pair, but it brings the relaxed LP much nearer to the answer.
         block.require(after / after_kw <= before / before_kw)
