@@ -25,6 +25,8 @@ def step_cuts(formulation: Formulation, first: int, end: int) -> Flags:
     for values, where in _limits(formulation):
         span, applies = (np.broadcast_to(part, formulation.site.timeline.count)[first:end] for part in (values, where))
         is_cut[1:] |= (applies[1:] != applies[:-1]) | (applies[1:] & (span[1:] != span[:-1]))
+    for is_single in formulation.single_steps:
+        is_cut |= is_single[first:end]
     return is_cut
 
 

@@ -20,6 +20,9 @@ from hubloop.core.timeline import Flags, Floats, Timeline
 
 # Stands for "no limit" in a bound that an outage switches; the solver reads it as infinite.
 ANY_POWER_KW = 1e12
+# At equal prices, drawing now beats relying on power, or a vehicle, that may not be there later. A thousandth is below
+# any real difference in price.
+LATER_PREMIUM = 1.001
 
 Where = bool | Flags
 Kind = Literal["mean", "state", "event", "horizon"]
@@ -101,6 +104,8 @@ class Formulation:
     postponed: list[Expression] = field(default_factory=list)
     # The steps at which a state starts afresh, which the outlook must not blur.
     period_starts: list[Flags] = field(default_factory=list)
+    # The plant's steps that a planner's long step must not join to others.
+    single_steps: list[Flags] = field(default_factory=list)
     margins: list[Margin] = field(default_factory=list)
     # By the device that asked: stands for the output of PV and wind, whose blocks may be stated later.
     own_generation: dict[str, Variable] = field(default_factory=dict)
@@ -390,6 +395,10 @@ class Block:
     def margin(self, room_kw: Callable[[], Expression], price: Values, where: Flags) -> None:
         """Declare a `Margin`: a connection's room below a limit, or how far a load's demand may fall short."""
         self._sketch.margins.append(Margin(self.device, room_kw, price, where))
+
+    def _keep_steps_apart(self, where: Flags) -> None:
+        """Mark the steps that are planned one by one, even under a planner with long steps."""
+        self._sketch.single_steps.append(where)
 
     def later_price(self, carrier: str) -> Floats:
         """Return what a kWh costs, on average, over the day after each step.

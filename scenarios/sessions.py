@@ -63,6 +63,8 @@ class Session(Settings):
     """The energy that it is owed by then, at the bus."""
     stated_depart: _Instant | None = None
     """When its driver says that it will leave. Controllers are told this in place of `depart`."""
+    spare_kwh: NonNegative = 0
+    """How far below its level on arrival it may be discharged."""
 
     @model_validator(mode="after")
     def _leaves_after_it_arrives(self) -> Self:
@@ -84,6 +86,9 @@ class SessionFile(TableOptions):
     file has it."""
     energy_kwh: Name = "energy_kwh"
     """The column with the energy that is owed."""
+    spare_kwh: NonNegative | Name | None = None
+    """The column with the energy that may be discharged, or one number of kWh for all sessions. Default: `spare_kwh`,
+    if the file has it."""
     scale: Positive = 1.0
     """The factor that gives kWh, such as 0.001 for Wh."""
 
@@ -101,11 +106,12 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
         column = table.find(entry.energy_kwh, "energy_kwh")
         energies, unit_text = table.numbers(column, entry.decimal, rows)
         energies_kwh = energies * entry.scale
+        spares_kwh = _read_spares(table, rows, entry)
         is_odd = _odd_rows_elsewhere(times_s, energies_kwh, lines, unread, context.timeline)
     if is_odd.any():
         where = f"{count(int(is_odd.sum()), 'faulty row')} outside the run, first on line {lines[is_odd][0]}"
         warn(context, entry.file, f"left out {where}.")
-        times_s, energies_kwh = times_s[:, ~is_odd], energies_kwh[~is_odd]
+        times_s, energies_kwh, spares_kwh = times_s[:, ~is_odd], energies_kwh[~is_odd], spares_kwh[~is_odd]
     if "scale" not in entry.model_fields_set and energies_kwh.size:
         named = f"{table.names[column]} {unit_text}".strip()
         unit = unit_for(table, column, unit_text, rows)
@@ -119,9 +125,23 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
             depart=_utc(depart_s),
             energy_kwh=energy_kwh,
             stated_depart=None if np.isnan(stated_s) else _utc(stated_s),
+            spare_kwh=spare_kwh,
         )
-        for (arrive_s, depart_s, stated_s), energy_kwh in zip(times_s.T.tolist(), energies_kwh.tolist(), strict=True)
+        for arrive_s, depart_s, stated_s, energy_kwh, spare_kwh in np.c_[times_s.T, energies_kwh, spares_kwh].tolist()
     ]
+
+
+def _read_spares(table: Table, rows: Integers, entry: SessionFile) -> Floats:
+    """Return the energy that each session's vehicle can spare. An empty cell means none."""
+    if isinstance(entry.spare_kwh, int | float):
+        return np.full(rows.size, float(entry.spare_kwh))
+    if (column := table.find_optional(entry.spare_kwh, "spare_kwh")) is None:
+        return np.zeros(rows.size)
+    spares_kwh = table.numbers(column, entry.decimal, rows)[0] * entry.scale
+    if (is_faulty := (spares_kwh < 0) | (spares_kwh > LARGEST_NUMBER)).any():
+        line = int(table.lines[rows][is_faulty][0])
+        raise bad_input(f"the spare energy is {spares_kwh[is_faulty][0]:g} kWh", "Correct the row.", line=line)
+    return np.nan_to_num(spares_kwh)
 
 
 def _time_columns(table: Table, entry: SessionFile) -> dict[str, list[int]]:

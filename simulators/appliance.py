@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
-from hubloop.core.block import Block
+from hubloop.core.block import LATER_PREMIUM, Block
 from hubloop.core.carriers import ELECTRICITY, Carrier, Power, State
 from hubloop.core.device import Device, Offer, Outcome, Plot, Step
 from hubloop.core.errors import bad_input
@@ -18,7 +18,7 @@ from hubloop.core.outage import out_of_service
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Flags, Floats, Timeline
 from hubloop.core.traits import HasTraits, InputChecks, Traits
-from hubloop.simulators.deferrable import LATER_PREMIUM, daily_windows, window_length_s
+from hubloop.simulators.deferrable import daily_windows, window_length_s
 
 _TOLERANCE_H = 1e-9
 

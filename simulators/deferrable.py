@@ -9,17 +9,13 @@ from typing import Self
 import numpy as np
 from pydantic import ValidationInfo, model_validator
 
-from hubloop.core.block import Block
+from hubloop.core.block import LATER_PREMIUM, Block
 from hubloop.core.carriers import Carrier, Power, State
 from hubloop.core.device import Device, Move, Offer, Outcome, Step
 from hubloop.core.errors import bad_input
 from hubloop.core.fields import ClockTime, NonNegative, context_of
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Timeline
 from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits
-
-# At equal prices, drawing now beats relying on power, or a vehicle, that may not be there later. A thousandth is below
-# any real difference in price.
-LATER_PREMIUM = 1.001
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from hubloop.controllers.milp.branching import BranchingSolver
 from hubloop.controllers.milp.problem import Bounds, Solution
-from hubloop.controllers.milp.program import Key, Plan
+from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import Planner, PlanProblem
 from hubloop.controllers.sampling import HedgingSettings, Paths, Sampler, beliefs_about, is_generator, supply_sign
@@ -33,6 +33,7 @@ _PLANS_PER_PROBLEM = 6
 class _Schedule(NamedTuple):
     """This holds choices of the plan on the forecast, by column: binaries that are 1, and powers that are 0."""
 
+    program: Program
     is_on: Flags
     is_unused: Flags
 
@@ -124,6 +125,9 @@ class Stochastic(Mpc):
     def _hedged(self, situation: Situation, plan: Plan) -> Plan | None:
         """Solve the two-stage problem of a measured step, and keep its prices of states for the steps that follow."""
         first, planner = situation.index, self._planner
+        if self._schedule and self._schedule.program is not (problem := planner.problem(situation)).program:
+            # A feeder's new cut or an unannounced vehicle has brought another program.
+            self._make_schedule(problem, first)
         paths = self._sampler.paths(situation, self._windows[first])
         cases = [self._sampler.updated(situation, self._windows[first]), *paths.situations(situation)]
         held = [planner.held_as_planned(planner.problem(s), first, plan, holds_later_switches=False) for s in cases]
@@ -156,7 +160,7 @@ class Stochastic(Mpc):
         if solution.is_mixed_integer and (relaxed := self._planner.solve_step(problem, first)):
             pairs = pairs[is_later[pairs[:, 0]] & (relaxed.decisions[pairs].min(axis=1) > TOLERANCE_KW)]
             is_unused[pairs[np.arange(len(pairs)), plan.decisions[pairs].argmin(axis=1)]] = True
-        self._schedule = _Schedule(is_on, is_unused)
+        self._schedule = _Schedule(program, is_on, is_unused)
         return solution, plan
 
     def _committed(self, copies: list[PlanProblem]) -> list[PlanProblem]:

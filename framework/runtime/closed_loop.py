@@ -67,7 +67,8 @@ class Loop:
         breaks_down = bool(delays) or any(flags.any() for flags in times.columns().values())
         has_surprises = any(device._holds_surprises() for device in setup.plant.values())
         # A revised plan never looks out of date to the hub, though it may shed only because loads stay as planned.
-        is_revised = getattr(choice.settings, "real_time", False) is True and bool(scenario.forecasts)
+        is_rough = bool(scenario.forecasts or getattr(choice.settings, "step", None))
+        is_revised = getattr(choice.settings, "real_time", False) is True and is_rough
         is_informed = choice.cls._has_foresight or not (scenario.beliefs or has_surprises or breaks_down or is_revised)
         hub = Hub(setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
         self.plant = Plant(hub_for(setup.plant, hub), self.record)

@@ -12,7 +12,7 @@ from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.device import keeps_planned_setpoint
 from hubloop.core.errors import RunError, did_you_mean, show
 from hubloop.core.guard import BreachError, Call, cause_of, guarded
-from hubloop.core.site import Outcomes, Situation
+from hubloop.core.site import Outcomes, Site, Situation
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.site_views import Expectation
 from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
@@ -78,14 +78,27 @@ class ControlRun:
         # They may have crossed a socket, as plain lists.
         outcomes_by_series = {name: Outcomes(*fields) for name, fields in outcomes.items()}
         site = self._expectation.site(index, forecasts) or controller.site
-        situation = Situation(site, index, state, power_kw, self._issued, outcomes_by_series, _recorded=self._recorded)
+        situation = Situation(
+            self._seen(site, index, False),
+            index,
+            state,
+            power_kw,
+            self._issued,
+            outcomes_by_series,
+            _recorded=self._recorded,
+        )
         setpoints = self._ask(index, lambda: controller.decide(situation))
         if not self._revises:
             return setpoints
         measured = {name: report["metered"] for name, report in reports.items() if "metered" in report}
         held = {name: dict(setpoints[name]) for name in self._held if name in setpoints}
-        revised = self._ask(index, lambda: controller.revise(replace(situation, measured=measured), setpoints))
+        situation = replace(situation, site=self._seen(site, index, True), measured=measured)
+        revised = self._ask(index, lambda: controller.revise(situation, setpoints))
         return {name: setpoint for name, setpoint in revised.items() if name not in self._held} | held
+
+    def _seen(self, site: Site, index: int, is_measured: bool) -> Site:
+        """Return the site with the unannounced vehicles that the controller has seen, unless it knows them all."""
+        return site if self.controller._has_foresight else self._expectation.with_sightings(site, index, is_measured)
 
     def _ask(self, index: int, answer: Callable[[], Setpoints]) -> Setpoints:
         """Return the controller's checked answer. A user's is on the watchdog's clock, and any failure is a

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from hubloop.controllers.controller import Setpoints
-from hubloop.core.site import Situation
+from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags
 from hubloop.runtime.control import ControlRun
 from hubloop.simulators.plant.device_run import Report
@@ -51,6 +51,10 @@ class FaultyControl(ControlRun):
             devices = self.controller.site.devices
             self._substitute = {name: dict(setpoint) for name, setpoint in setpoints.items() if name in devices}
         return setpoints
+
+    def _seen(self, site: Site, index: int, is_measured: bool) -> Site:
+        """Return the site with the vehicles seen so far. Late meters do not show those that come within the step."""
+        return super()._seen(site, index, is_measured and not self._delay_steps)
 
     def _delayed(
         self, index: int, reports: Mapping[str, Report], forecasts: Mapping[str, list[float]]

@@ -2,7 +2,8 @@
 
 The true site has all series and all outages, and is only for the optimum and `optimal`. The believed site is what any
 other controller gets: each device's `model:`, no unannounced outage, and NaN in every series that is forecast. The
-expected site is the believed one with the latest forecasts of prices, temperatures and yields filled in.
+expected site is the believed one with the latest forecasts of prices, temperatures and yields filled in,
+and with the vehicles that have been seen to come and go.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -28,6 +29,8 @@ from hubloop.simulators.connection import Connection
 from hubloop.simulators.forecasts.models import Persistence
 from hubloop.simulators.kinds import completed
 from hubloop.simulators.network.power_flow import carried_kw
+from hubloop.simulators.vehicles import Vehicles
+from hubloop.simulators.vehicles.car_park import Sightings
 
 
 class SiteViews:
@@ -95,6 +98,13 @@ class SiteViews:
         # A power that follows from an uncertain series may turn out otherwise, as one that is misjudged does.
         metered = {name for name in remade if devices[name].forecast_key and name not in written.forecasts}
         return replace(written, devices=devices, misjudged=written.misjudged | metered)
+
+    @cached_property
+    def watched(self) -> dict[str, tuple[Vehicles, Sightings]]:
+        """Return the car parks of whose sessions a controller learns as the run goes on."""
+        planned = self._as_planned({**self.scenario.devices, **self.scenario.beliefs}, {})
+        car_parks = {name: device for name, device in planned.items() if isinstance(device, Vehicles)}
+        return {name: (device, sightings) for name, device in car_parks.items() if (sightings := device.sightings())}
 
     @cached_property
     def _paths(self) -> dict[str, list[KeyPath]]:
@@ -174,6 +184,7 @@ class Expectation:
         # Each step's latest forecast. Beyond the last one, its last day repeats.
         self._expected = {name: np.zeros(views.timeline.count) for name in views.uncertain_series}
         self._site: Site | None = None
+        self._seen: tuple[object, Site] | None = None
 
     def site(self, step: int, forecasts: Mapping[str, Sequence[float]]) -> Site | None:
         """Return the expected site, given the forecasts issued at this step, or None before the first.
@@ -194,6 +205,21 @@ class Expectation:
                     f"the forecasts issued at {when} do not fit {cause}. Make their errors smaller."
                 ) from None
         return self._site
+
+    def with_sightings(self, site: Site, step: int, is_measured: bool) -> Site:
+        """Return the site with the vehicles seen by this step's start, or by its end once the step is measured.
+
+        It too stays the same object while there is no news.
+        """
+        if not (watched := self._views.watched):
+            return site
+        # A vehicle that comes just as the next step begins is not measured in this one.
+        time_s = (step + 1) * self._timeline.step_s - 1e-3 if is_measured else step * self._timeline.step_s
+        version = site, [sightings.version(step, time_s) for _, sightings in watched.values()]
+        if self._seen is None or self._seen[0] != version:
+            seen = {name: cars.as_seen(log.stays(step, time_s), time_s) for name, (cars, log) in watched.items()}
+            self._seen = version, replace(site, devices={**site.devices, **seen})
+        return self._seen[1]
 
 
 def _hidden(node: Any, true: Any, paths: Collection[KeyPath]) -> Any:
