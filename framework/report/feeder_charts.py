@@ -141,8 +141,8 @@ def _tree_places(buses: Sequence[Mapping[str, Any]]) -> dict[int, Sequence[float
     A bus shares its row with the longest chain that it feeds, and side branches go below.
     """
     fed: dict[int | None, list[int]] = {}
-    for bus in buses:
-        fed.setdefault(bus["fed_from"], []).append(bus["index"])
+    for entry in buses:
+        fed.setdefault(entry["fed_from"], []).append(entry["index"])
     outwards = list(fed[None])
     for bus in outwards:
         outwards += fed.get(bus, [])
