@@ -25,6 +25,7 @@ from hubloop.core.limits import MOST_BUSES, MOST_NETWORK_BYTES
 from hubloop.core.text_file import decode, read_bytes
 from hubloop.core.wording import first_few
 from hubloop.scenarios.network_notes import unused_contents
+from hubloop.scenarios.network_rows import check_rows
 
 # One solver everywhere, whatever else is installed.
 SOLVER_OPTIONS = {"numba": False, "lightsim2grid": False}
@@ -100,7 +101,12 @@ def _solved(data: bytes) -> tuple[Any, list[str]]:
     try:
         with quietly():
             net, notes = _build_net(data)
-            pandapower.runpp(net, **SOLVER_OPTIONS)
+            check_rows(net, has_failed=False)
+            try:
+                pandapower.runpp(net, **SOLVER_OPTIONS)
+            except Exception:
+                check_rows(net, has_failed=True)
+                raise
             notes += unused_contents(net)
     except InputError:
         raise

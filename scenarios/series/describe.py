@@ -4,6 +4,7 @@ import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hubloop.scenarios.series.column import Column, counts_rows, day_rows_of, is
 from hubloop.scenarios.series.coverage import duration_text, report, spans, zone_hint
 from hubloop.scenarios.series.layout import DAY_NAME, MONTH_NAME, YEAR_NAME
 from hubloop.scenarios.series.options import FileEntry, checked, flow
-from hubloop.scenarios.series.plausibility import unit_keys
+from hubloop.scenarios.series.plausibility import DEAREST_KWH, unit_keys
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.signals import Signal, looks_like_counter
 from hubloop.scenarios.series.stack import table_for, whole_table
@@ -35,9 +36,8 @@ _LABELS_ROWS = re.compile(
     r"|.*(\b|_)(id|no|nr|number)",
     re.IGNORECASE,
 )
-_IS_NO_ENERGY = re.compile(
-    r"pri[cjsx]|pre[icz]|euro?\b|cost|tarif|temp|speed|power|leistung|puissance|[€$£%]", re.IGNORECASE
-)
+_IS_PRICE = re.compile(r"pri[cjsx]|pre[icz]|euro?\b|tarif|lmp|[€$£]", re.IGNORECASE)
+_IS_NO_ENERGY = re.compile(f"{_IS_PRICE.pattern}|cost|temp|speed|power|leistung|puissance|%", re.IGNORECASE)
 _Facts = dict[str, object]
 _Spec = dict[str, object]
 
@@ -149,7 +149,7 @@ def _likeliest(table: Table, columns: list[int]) -> int:
     return min(columns, key=lambda at: (is_label(at), len(set(table.sample(at))) == 1))
 
 
-def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[str, str]]]:
+def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[Any, str]]]:
     """Return the keys that follow from the column's unit and course, and those that stay open.
 
     An open key comes with the condition under which each of its values holds.
@@ -157,7 +157,7 @@ def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[str, 
     unit, signal = column.unit, column.signal
     is_energy = bool(unit and unit.is_energy and unit.quantity == "power")
     suggested: _Spec = {}
-    open_keys: dict[str, dict[str, str]] = {}
+    open_keys: dict[str, dict[Any, str]] = {}
     if column.other_side:
         open_keys["stamps"] = {side: f"a stamp is the {side} of its interval" for side in (column.other_side, "start")}
     if "reading" not in spec and looks_like_counter(signal.values) and (is_energy or not unit):
@@ -172,13 +172,15 @@ def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[str, 
         open_keys["reading"] = {"mean": "a value is a mean, such as kW", "energy": "a value is its interval's kWh"}
     if "scale" not in spec:
         suggested |= unit_keys(column)
+        if not unit and _IS_PRICE.search(column.name) and np.median(np.abs(signal.values)) > DEAREST_KWH:
+            open_keys["scale"] = {0.001: "a price is per MWh", 0.01: "it is in cents per kWh", 1: "it is per kWh"}
     return (
         {key: value for key, value in suggested.items() if key not in spec},
         {key: options for key, options in open_keys.items() if key not in spec},
     )
 
 
-def _choices(spec: _Spec, open_keys: dict[str, dict[str, str]]) -> list[dict[str, object]]:
+def _choices(spec: _Spec, open_keys: dict[str, dict[Any, str]]) -> list[dict[str, object]]:
     """Return a whole entry for each combination of the open keys' values, with its condition."""
     choices: list[dict[str, object]] = []
     for values in itertools.product(*open_keys.values()) if open_keys else ():

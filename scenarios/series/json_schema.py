@@ -6,6 +6,7 @@ from typing import Any
 
 from hubloop.scenarios.series.calendar_rules import DAILY_SCHEMA, CalendarRule
 from hubloop.scenarios.series.options import FileEntry
+from hubloop.scenarios.series.profiles import LoadProfile
 from hubloop.scenarios.series.weather import Weather, WindPower
 
 _Schema = dict[str, Any]
@@ -28,7 +29,16 @@ def _as_text() -> str:
     """Return the schema as JSON. It is built once, since each series key of each kind asks for it."""
     wind = WindPower.model_json_schema()
     wind["properties"]["speed"]["anyOf"] = plain = _plain_forms()
-    return json.dumps({"anyOf": [*plain, _only("weather", Weather.model_json_schema()), _only("wind", wind)]})
+    return json.dumps(
+        {
+            "anyOf": [
+                *plain,
+                _only("weather", Weather.model_json_schema()),
+                _only("wind", wind),
+                LoadProfile.model_json_schema(),
+            ]
+        }
+    )
 
 
 def _plain_forms() -> list[_Schema]:

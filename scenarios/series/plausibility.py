@@ -7,6 +7,8 @@ from hubloop.scenarios.series.column import Column
 from hubloop.scenarios.series.options import FileEntry, flow
 from hubloop.scenarios.series.signals import looks_like_counter
 
+# In euros or dollars, ten times a dear tariff. A market may go higher for hours, but hardly for most of a run.
+DEAREST_KWH = 3.0
 # Cold, bright hours lift real PV a little above its rating.
 _ABOVE_RATING = 1.1
 # An inverter's standby reading or a sensor's offset stays below this share of the peak.

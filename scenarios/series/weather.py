@@ -84,10 +84,11 @@ def solar_pieces(weather: Weather, context: Context, device_kw: float | None) ->
     kW = rated_kw * G / 1000 W/m² * (1 + temperature_coefficient * (T - 25 °C)) * (1 - losses), up to the rating,
     where G is the irradiance that reaches the cells.
     """
+    import pvlib
+
     rated_kw = weather.rated_kw or device_kw
     if rated_kw is None:
         raise bad_input("is missing", "Give the modules' peak power, here or on the device.", key="rated_kw")
-    pvlib = _import_pvlib()
     with faults_in(weather.path_from(context.folder)):
         given = weather.ghi or weather.poa
         table = table_for(weather, context.folder, (given,) if given else (), longest=not given)
@@ -173,14 +174,6 @@ class _Source:
         entry = self._entry(next(iter(self.names)))
         signal = column_for(entry, self.context).signal
         return replace(signal, values=signal.values * entry.scale)
-
-
-def _import_pvlib() -> Any:
-    try:
-        import pvlib
-    except ImportError:
-        raise bad_input("PV from weather needs pvlib", 'Run: pip install "hubloop[weather]"') from None
-    return pvlib
 
 
 def _column_names(weather: Weather, table: Table, stated: Stated) -> dict[str, tuple[str, ...]]:
