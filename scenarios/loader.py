@@ -26,6 +26,7 @@ from hubloop.scenarios.idle_keys import idle_device_keys, idle_emission_keys
 from hubloop.scenarios.investment import read_economics, read_purchases
 from hubloop.scenarios.network import Network
 from hubloop.scenarios.placement import with_devices_placed
+from hubloop.scenarios.price_levels import price_level_warnings
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.sections import ControllerSettings, HubOrder, read_emission_rules
 from hubloop.scenarios.wiring import check_carriers
@@ -107,6 +108,7 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
     if not (controller and penalties and hub) or faults.problems:
         return None
     context.warnings += idle_device_keys(entries, devices, forecasting.forecasts, forecasting.uncertain)
+    context.warnings += price_level_warnings(entries, devices, currency, context)
     context.warnings += [*idle_emission_keys(emissions), *averaging_warnings(devices, context)]
     return Scenario(
         name=name or Path(document.source).stem or "scenario",

@@ -80,7 +80,7 @@ def _bundled_files(name: str) -> dict[str, bytes]:
 
 
 def _home_files(place: str | None, weather: Path | None, sizes: dict[str, float]) -> dict[str, bytes]:
-    """Return a home's scenario and its weather. They are tried in a scratch folder, so a fault leaves nothing behind."""
+    """Return a home's scenario and its weather. They are tried in a scratch folder, so a fault leaves no files."""
     from hubloop.runtime.loading import load
     from hubloop.scenarios.first_home import PVGIS_FILE, home_scenario, position_in, pvgis_year
 

@@ -36,7 +36,7 @@ def values_before_run(spec: object, context: Context, days: int, rated_kw: float
 
 
 def _is_recorded(spec: object) -> bool:
-    """Return whether the series has a past. A file or a standard profile has one; a number, a list or a pattern has none."""
+    """Return whether the series has a past, as a file or a standard profile does. A number or a list has none."""
     if isinstance(spec, Mapping):
         return "file" in spec or "profile" in spec or any(map(_is_recorded, spec.values()))
     return isinstance(spec, pd.Series) and not isinstance(spec.index, pd.RangeIndex)
