@@ -18,6 +18,7 @@ from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import shape_of
 from hubloop.scenarios.series.json_schema import SeriesSchema
 from hubloop.scenarios.series.options import FileEntry, checked, is_finite
+from hubloop.scenarios.series.profiles import LoadProfile, profile_pieces
 from hubloop.scenarios.series.weather import Weather, WindPower, solar_pieces
 
 _FORMS = 'Give a number, a list with one value a step, {daily: {"07:00": 0.3}} or {file: …, column: …}.'
@@ -73,13 +74,15 @@ def _read(spec: object, context: Context, rated_kw: float | None) -> Floats | Pi
 
 
 def _from_map(spec: Mapping[Any, Any], context: Context, rated_kw: float | None) -> Floats | Pieces:
-    """Read a series that is given as a map: a file's entry, or one of the nested forms."""
+    """Read a series that is given as a map: a file's entry, a standard profile, or one of the nested forms."""
     form = next((form for form in _NESTED_FORMS if form in spec), None)
     if form is None:
+        if "profile" in spec or "annual_kwh" in spec:
+            return profile_pieces(checked(LoadProfile, spec), context)
         if any(key in FileEntry.model_fields for key in spec):
             return file_pieces(checked(FileEntry, spec), context)
         for key in spec:
-            if meant := nearest(key, ["file", *_NESTED_FORMS]):
+            if meant := nearest(key, ["file", "profile", *_NESTED_FORMS]):
                 raise bad_input("unknown key", f"Did you mean {meant!r}?", key=str(key))
         raise bad_input("not a series", _FORMS)
     if others := [str(key) for key in spec if key != form]:

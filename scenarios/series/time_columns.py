@@ -188,9 +188,9 @@ class _ClockReader:
         return first, ends[0] if ends else None
 
     def _follows(self, candidate: _Candidate, first: _Candidate) -> bool:
-        """Return whether each of the candidate's cells is the next row's stamp, as an end is whatever its name."""
+        """Return whether the candidate stands next to the stamps and holds the next row's, as ends of any name do."""
         ends, starts = self.table.sample(candidate.date), self.table.sample(first.date)
-        return candidate.clock is None and len(set(starts)) > 2 and list(ends[:-1]) == list(starts[1:])
+        return candidate.columns == (first.date + 1,) and len(set(starts)) > 2 and list(ends[:-1]) == list(starts[1:])
 
     def _says(self, candidate: _Candidate, words: str) -> bool:
         """Return whether a name of the candidate's columns has one of these words."""
