@@ -33,12 +33,13 @@ def run_command(
     ] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    pace: Annotated[
+        float | None, typer.Option("--pace", help="Keep to the clock, at so many simulated seconds for each second.")
+    ] = None,
 ) -> None:
     """Run a scenario in closed loop."""
     from hubloop.drivers.run import run
-    from hubloop.formats.folder import RUN_FILES, check_folder, to_json
-    from hubloop.formats.tables import bill_as_table, has_period_charges
-    from hubloop.formats.text import headline_sections
+    from hubloop.formats.folder import RUN_FILES, check_folder
     from hubloop.report.showing import REPORT_FILE
     from hubloop.results.result import Result
     from hubloop.scenarios.document import parse_overrides
@@ -48,6 +49,8 @@ def run_command(
         check_folder(out, [name for name in RUN_FILES if not (no_report and name == REPORT_FILE)])
     if not explain and (workers or scheduler):
         raise bad_input("a single run has no use for --workers or --scheduler", "Leave it out, or add --explain.")
+    if explain and pace is not None:
+        raise bad_input("--explain repeats the run, which --pace does not allow", "Leave one of them out.")
     keys: dict[str, Any] = {"overrides": parse_overrides(assignments or []), "trust": trust, "progress": True}
     try:
         if explain:
@@ -58,25 +61,17 @@ def run_command(
             with redirect_stdout(sys.stderr):
                 result = regret_parts.explain(scenario, controller, seed, **keys)
         else:
-            result = run(scenario, controller, seed, **keys)
-    except RunError as error:
-        if out and isinstance(error.result, Result):
-            kept = error.result.save(out, report=not no_report)
-            warn([f"The steps so far are in {kept}, marked incomplete."])
+            result = run(scenario, controller, seed, pace=pace, **keys)
+    except (RunError, KeyboardInterrupt) as error:
+        so_far = getattr(error, "result", None)
+        if isinstance(so_far, Result):
+            if isinstance(error, KeyboardInterrupt):
+                _show(so_far.summary, as_json)
+            if out:
+                warn([f"The steps so far are in {so_far.save(out, report=not no_report)}, marked incomplete."])
         raise
     summary = result.summary
-    if as_json:
-        typer.echo(to_json(summary), nl=False)
-    else:
-        title = f"{summary['name']}: {summary['time']['steps']:,} steps with {summary['controller']}, seed {seed}"
-        print_table(title, headline_sections(summary))
-        for name, bills in summary["bills"].items():
-            if has_period_charges(bills):
-                table = bill_as_table(name, bills, summary["currency"])
-                print_table(table.title, table.sections, table.header)
-        if method := summary.get("regret_method"):
-            typer.echo(method["text"])
-    warn(summary["warnings"])
+    _show(summary, as_json)
     save_and_open(result, out, no_report=no_report, should_open=should_open)
     if not (out or should_open or no_report):
         typer.echo(
@@ -84,6 +79,27 @@ def run_command(
         )
     if strict and (summary["unserved_steps"] or summary["network"]["violations"]):
         raise typer.Exit(_STRICT_EXIT)
+
+
+def _show(summary: dict[str, Any], as_json: bool) -> None:
+    """Print a run's key figures on standard output, and its warnings on standard error."""
+    from hubloop.formats.folder import to_json
+    from hubloop.formats.tables import bill_as_table, has_period_charges
+    from hubloop.formats.text import headline_sections
+
+    if as_json:
+        typer.echo(to_json(summary), nl=False)
+    else:
+        steps, seed = summary["time"]["steps"], summary["seed"]
+        title = f"{summary['name']}: {steps:,} steps with {summary['controller']}, seed {seed}"
+        print_table(title if summary["complete"] else f"{title}, interrupted", headline_sections(summary))
+        for name, bills in summary["bills"].items():
+            if has_period_charges(bills):
+                table = bill_as_table(name, bills, summary["currency"])
+                print_table(table.title, table.sections, table.header)
+        if method := summary.get("regret_method"):
+            typer.echo(method["text"])
+    warn(summary["warnings"])
 
 
 def report_command(

@@ -13,6 +13,7 @@ from hubloop.results.summary import build_result
 from hubloop.runtime.baseline import in_baseline, load_baseline
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
+from hubloop.runtime.pace import Pace
 from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.progress import progress_bar
 from hubloop.runtime.world import simulate
@@ -31,6 +32,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     trust: bool = False,
     progress: bool = False,
+    pace: float | None = None,
 ) -> Result:
     """Run a scenario in closed loop, and compare its cost with the optimum under perfect foresight.
 
@@ -50,6 +52,8 @@ def run(
         Whether the scenario may run the code that it names.
     progress
         Whether to show a progress bar.
+    pace
+        Simulated seconds for each second of the clock, for hardware in the loop. By default it runs as fast as it can.
 
     Raises
     ------
@@ -57,6 +61,8 @@ def run(
         For bad input.
     RunError
         For a run that could not finish. Its `result` holds the steps so far.
+    KeyboardInterrupt
+        On Ctrl-C. Once the run has begun, it has such a `result` too.
 
     Examples
     --------
@@ -65,29 +71,38 @@ def run(
     """
     scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
     loop = Loop(set_up(scenario), controller_choice(scenario, controller), checked_seed(seed))
+    clock = None if pace is None else Pace(pace, scenario.timeline, is_loud=progress)
+
+    def finished() -> Result:
+        with steps_kept_on(KeyboardInterrupt, loop):
+            return _finished(loop, scenario.name, progress, clock)
+
     if not scenario.economics:
-        return _finished(loop, scenario.name, progress)
+        return finished()
     # The baseline comes first, as it may be refused.
     baseline, choice = load_baseline(scenario, controller)
     with in_baseline():
         before = _finished(Loop(set_up(baseline), choice, loop.seed), "baseline", progress).summary
     check_baseline(baseline, before["unserved_kwh"])
-    result = _finished(loop, scenario.name, progress)
+    result = finished()
     appraisal = Appraisal(scenario, result.summary["year"], baseline, before["year"])
     result.summary["economics"] = appraisal.figures()
     result.summary["warnings"] += appraisal.warnings()
     return result
 
 
-def _finished(loop: Loop, title: str, progress: bool) -> Result:
+def _finished(loop: Loop, title: str, progress: bool, pace: Pace | None = None) -> Result:
     """Step a run to its end in a mosaik world, and return its result."""
     scenario = loop.setup.scenario
     with loop.quiet(), progress_bar(title, scenario.timeline.count, progress) as advance_to:
         if scenario.timeline.count > _LONG_RUN_STEPS and not loop.setup.disturbances:
             # The optimum sets a long run's peak memory, which is lower before the record has grown.
             loop.optimum()
-        with steps_kept_on_failure(loop):
-            simulate([loop], advance_to)
+        with steps_kept_on(RunError, loop):
+            try:
+                simulate([loop], advance_to, pace)
+            finally:
+                loop.warnings += pace.warnings() if pace else ()
         best = loop.optimum()
         try:
             result = build_result(loop, best)
@@ -99,12 +114,13 @@ def _finished(loop: Loop, title: str, progress: bool) -> Result:
 
 
 @contextmanager
-def steps_kept_on_failure(loop: Loop) -> Iterator[None]:
-    """Give a RunError that is raised within this block the result of the steps so far."""
+def steps_kept_on(kind: type[BaseException], loop: Loop) -> Iterator[None]:
+    """Give an exception of this kind that is raised within the block the `result` of the steps so far."""
     try:
         yield
-    except RunError as error:
+    except kind as error:
+        vars(error)["result"] = None
         # A second failure, in a plug-in's figures, must not hide the first.
         with suppress(Exception):
-            error.result = build_result(loop, None) if loop.record.steps else None
+            vars(error)["result"] = build_result(loop, None) if loop.record.steps else None
         raise

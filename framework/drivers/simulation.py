@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any, Self
 
 from hubloop.controllers.controller import Controller, Setpoints
-from hubloop.core.errors import bad_input, show
+from hubloop.core.errors import RunError, bad_input, show
 from hubloop.core.guard import BreachError
 from hubloop.core.site import Choice, Situation
-from hubloop.drivers.run import steps_kept_on_failure
+from hubloop.drivers.run import steps_kept_on
 from hubloop.formats.commands import STEPPED
 from hubloop.results.accounts import last_step_cost
 from hubloop.results.result import Result
@@ -164,7 +164,7 @@ class SteppedRun:
         record = self._loop.record
         # Whatever interrupts a step leaves the plant halfway through it.
         self._is_closed = True
-        with steps_kept_on_failure(self._loop):
+        with steps_kept_on(RunError, self._loop):
             self._world.go_on(setpoints)
         self._is_closed = record.steps == record.planned_steps
 

@@ -12,7 +12,7 @@ import asyncio
 import gc
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from mosaik.async_scenario import AsyncWorld, Entity
@@ -24,6 +24,7 @@ from hubloop.core.guard import POLL_S, watched
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.control import ControlModel, ControlSimulator
 from hubloop.runtime.mosaik_speedup import LightWorld
+from hubloop.runtime.pace import Pace
 from hubloop.simulators.adapters.base import Model, StepSimulator
 from hubloop.simulators.adapters.bus import BusSimulator, HubModel, RecorderModel, TieLineModel, TieLineRun
 from hubloop.simulators.adapters.device import simulator_for
@@ -36,7 +37,7 @@ _FEED_ID = "hubloop"
 _GC_THRESHOLD = 50_000
 
 
-def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = None) -> None:
+def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = None, pace: Pace | None = None) -> None:
     """Fill each loop's record, or raise RunError. The records then hold the steps so far."""
 
     def show_progress() -> None:
@@ -46,7 +47,7 @@ def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = 
     with _rare_collections(), ExitStack() as stack:
         for loop in loops:
             stack.enter_context(loop.quiet())
-        World(loops).go_on(on_poll=show_progress)
+        World(loops, pace=pace).go_on(on_poll=show_progress)
     show_progress()
 
 
@@ -72,7 +73,8 @@ class World:
     holds neither a thread nor the working folder.
     """
 
-    def __init__(self, loops: Sequence[Loop], is_stepped: bool = False) -> None:
+    def __init__(self, loops: Sequence[Loop], is_stepped: bool = False, pace: Pace | None = None) -> None:
+        self._pace = pace
         self._loops, self._pause = loops, _Pause() if is_stepped else None
         self._stop, self._children = threading.Event(), Children()
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
@@ -114,7 +116,9 @@ class World:
 
     async def _until_paused(self, setpoints: Setpoints | None) -> None:
         """Start or resume the world, and wait until it pauses or ends."""
-        self._task = self._task or asyncio.create_task(_run_world(self._loops, self._stop, self._children, self._pause))
+        if self._task is None:
+            world = _run_world(self._loops, self._stop, self._children, self._pause, self._pace)
+            self._task = asyncio.create_task(world)
         awaited = [self._task, self._pause.resume(setpoints)] if self._pause else [self._task]
         await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
         if self._task.done() or self._stop.is_set():
@@ -160,7 +164,23 @@ class _PausingControl(ControlSimulator):
         return next_time
 
 
-async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Children, pause: _Pause | None) -> None:
+class _PacedControl(ControlSimulator):
+    """The controller's simulator in a world that keeps to the clock. It tells the pace when set-points go out."""
+
+    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
+        self._pace: Pace = sim_params["pace"]
+        return super().init(sid, time_resolution, **sim_params)
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        next_time = super().step(time, inputs, max_advance)
+        if time < self.end_s:
+            self._pace.note_setpoints(time // self.step_s)
+        return next_time
+
+
+async def _run_world(
+    loops: Sequence[Loop], stop: threading.Event, children: Children, pause: _Pause | None, pace: Pace | None
+) -> None:
     """Build the world and run it to its end, or until `stop` is set. Then let the outside simulators finalize."""
     setup = loops[0].setup
     bridges = {name: Bridge(name, device, setup.timeline, children) for name, device in setup.outside.items()}
@@ -170,11 +190,13 @@ async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Chi
 
     async def build_and_run(world: LightWorld) -> None:
         wiring = _Wiring(world, loops)
-        await wiring.build(bridges, pause)
-        if not bridges:
+        await wiring.build(bridges, pause, pace)
+        if not (bridges or pace):
             world.lighten()
         # The loop itself keeps the simulators in step. The tick at the run's end commits and records the last step.
-        await world.run(wiring.end_s + 1, print_progress=False, lazy_stepping=False)
+        with pace.running() if pace else nullcontext():
+            rt_factor = 1 / pace.factor if pace else None
+            await world.run(wiring.end_s + 1, rt_factor, print_progress=False, lazy_stepping=False)
         for bridge in bridges.values():
             loops[0].warnings += bridge.warnings()
             loops[0].uncrossable += bridge.uncrossable.values()
@@ -203,12 +225,13 @@ class _Wiring:
         self._step_s = self._setup.timeline.step_s
         self.end_s = self._setup.timeline.count * self._step_s
 
-    async def build(self, bridges: Mapping[str, Bridge], pause: _Pause | None) -> None:
+    async def build(self, bridges: Mapping[str, Bridge], pause: _Pause | None, pace: Pace | None) -> None:
         """Make the world of the module's picture."""
         loops, connect = self._loops, self._world.connect_one
         devices = await self._devices()
         control_runs = [loop.control for loop in loops]
-        controlling = await (self._start(_PausingControl, pause=pause) if pause else self._start(ControlSimulator))
+        simulator = _PausingControl if pause else _PacedControl if pace else ControlSimulator
+        controlling = await self._start(simulator, pause=pause, pace=pace)
         control = await self._entity(controlling, ControlModel, control_runs, devices, "measurement")
         bus = await self._start(BusSimulator)
         recorder = await self._entity(bus, RecorderModel, [loop.record for loop in loops], devices)
