@@ -18,6 +18,7 @@ nav:
       - regret.md
       - controllers.md
       - real-time.md
+      - breakdowns.md
       - tariffs.md
       - forecasts.md
       - network.md

@@ -75,7 +75,12 @@ def _mark_clock_changes(layout: Spec, clock: TimeAxis) -> None:
 def _shaded_spans(series: Series, clock: TimeAxis, yref: str) -> list[Spec]:
     """Return a rectangle over a panel's whole height for each run of steps or bins in which the series is not zero."""
     changes = np.flatnonzero(np.diff(clock.highest(series.values) > 0, prepend=False, append=False))
-    shade = {"type": "rect", "fillcolor": translucent(series.look.colour, _SHADE_OPACITY), "line": {"width": 0}}
+    shade = {
+        "type": "rect",
+        "fillcolor": translucent(series.look.colour, _SHADE_OPACITY),
+        "line": {"width": 0},
+        "layer": "below",
+    }
     spans = clock.edges[changes].reshape(-1, 2)
     return [shade | {"x0": str(start), "x1": str(end), "yref": yref, "y0": 0, "y1": 1} for start, end in spans]
 
