@@ -107,8 +107,8 @@ class Formulation:
     # The plant's steps that a planner's long step must not join to others.
     single_steps: list[Flags] = field(default_factory=list)
     margins: list[Margin] = field(default_factory=list)
-    # By the device that asked: stands for the output of PV and wind, whose blocks may be stated later.
-    own_generation: dict[str, Variable] = field(default_factory=dict)
+    # By the device that asked: what is left for it of PV and wind, whose blocks may be stated later, and its claim.
+    own_generation: dict[str, tuple[Variable, Expression]] = field(default_factory=dict)
 
 
 class Block:
@@ -262,11 +262,14 @@ class Block:
             return 1.0
         return self.known(lambda now, steps: now.in_service(name, steps))
 
-    def own_generation_kw(self) -> Variable:
-        """Return the planned output, after curtailment, of the PV and wind that can reach this device."""
-        if self.device not in self._sketch.own_generation:
-            self._sketch.own_generation[self.device] = self.variable()
-        return self._sketch.own_generation[self.device]
+    def own_generation_kw(self, claimed_kw: Expression) -> Variable:
+        """Return the planned output of the PV and wind that can reach this device, less what its rivals claim of it.
+
+        `claimed_kw` is its own claim, which counts against them in turn. `own_generation_pools` names the rivals.
+        """
+        left_kw = self.variable(low=-math.inf)
+        self._sketch.own_generation[self.device] = (left_kw, claimed_kw)
+        return left_kw
 
     def require(self, constraint: Constraint, where: Where = True) -> None:
         """Add a constraint. If a measured state makes it impossible, there is no plan; see `shortfall`.

@@ -13,17 +13,6 @@ class Penalties(Settings):
     shortfall: NonNegative
     """For a missed final level, and for owed energy that was not delivered. Default: 50 times the highest price."""
 
-    @staticmethod
-    def defaults(highest_price: float, saved_by_shedding: float = 0.0) -> dict[str, float]:
-        """Return the default penalties, as multiples of the site's highest price.
-
-        They rank the evils: shedding demand is worse than a shortfall, and that is worse than dumping.
-        `saved_by_shedding` is the most that a shed kWh can take off the bill. Its penalty lies a quarter above that,
-        so that shedding never pays.
-        """
-        price = highest_price or 1.0
-        return {"unserved": max(100 * price, 1.25 * saved_by_shedding), "dumped": 10 * price, "shortfall": 50 * price}
-
 
 class EmissionRule(Settings):
     """Prices are per kg; the cap is on the whole run."""

@@ -29,7 +29,7 @@ class Traits(NamedTuple):
     extra_setpoint_keys: tuple[str, ...] = ()
     # Whether its own rules can force it to draw power that is not a user's demand.
     may_have_to_draw: bool = False
-    # Whether it may draw only the site's PV and wind output. Its block says so with `block.own_generation_kw()`.
+    # Whether it may draw only the site's PV and wind output. Its block says so with `block.own_generation_kw`.
     is_held_to_own_generation: bool = False
     # Whether it is a load that can catch up later, so that real time may revise its draw.
     is_flexible_demand: bool = False
@@ -95,6 +95,10 @@ class Estimates:
     def highest_marginal_costs(self, timeline: Timeline, emission_prices: Mapping[str, float]) -> dict[str, float]:
         """Return the most that one more kWh of each carrier through it can cost, with a new peak and emissions."""
         return {}
+
+    def shortfall_per_kwh(self) -> float:
+        """Return the most kWh of shortfall that it can be spared by one more kWh from the bus."""
+        return 1.0
 
     def yield_ranges(self) -> dict[tuple[str, str], tuple[float, float]]:
         """Return the least and the most kWh that one more kWh gives, for each input and output that it converts."""
@@ -178,3 +182,27 @@ def own_generators(name: str, devices: Mapping[str, Device]) -> list[str]:
     while more := {c for unit in traits.values() if sources & {*unit.supplies} for c in unit.converts_from} - sources:
         sources |= more
     return [other for other, unit in traits.items() if unit.weather_source and sources >= {*unit.supplies}]
+
+
+class OwnGenerationPool(NamedTuple):
+    """A pool holds the generators whose output a device may draw, and its rivals for that output."""
+
+    generators: list[str]
+    rivals: list[str]
+
+
+def own_generation_pools(devices: Mapping[str, Device]) -> dict[str, OwnGenerationPool]:
+    """Return the pool of each device that is held to own generation.
+
+    A kWh can be stored once and sold once. So a storage's rivals are storages, and a meter's are meters: those that
+    have no other generators than its own.
+    """
+    held = [name for name, device in devices.items() if traits_of(device).is_held_to_own_generation]
+    generators = {name: own_generators(name, devices) for name in held}
+
+    def is_rival(other: str, name: str) -> bool:
+        return (
+            other != name and devices[other].role == devices[name].role and {*generators[other]} <= {*generators[name]}
+        )
+
+    return {name: OwnGenerationPool(generators[name], [o for o in held if is_rival(o, name)]) for name in held}

@@ -9,10 +9,10 @@ from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.device import Device
 from hubloop.core.errors import did_you_mean
 from hubloop.core.fields import Context
-from hubloop.core.limits import LARGEST_NUMBER, MOST_DEVICE_STEPS, MOST_DEVICES
-from hubloop.core.penalties import EmissionRule, Penalties
+from hubloop.core.limits import MOST_DEVICE_STEPS, MOST_DEVICES
+from hubloop.core.penalties import Penalties
 from hubloop.core.period import Time, stand_in_timelines
-from hubloop.core.shedding import most_saved_by_shedding
+from hubloop.core.shedding import above_what_shedding_saves, default_penalties
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
 from hubloop.core.traits import checks_of, estimates_of
@@ -92,11 +92,14 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
     forecasting.read(values.get("forecast"))
     network = _network(values.get("network"), entries, devices, catalogue, context, faults)
     network = with_devices_placed(network, values.get("network"), entries, devices, context, faults)
-    defaults = _default_penalties(forecasting.known_devices(), emissions, timeline)
+    known_devices = forecasting.known_devices()
+    defaults = default_penalties(known_devices, timeline)
     given_penalties = faults.section(("penalties",), values.get("penalties"))
     if forecasting.uncertain and defaults.keys() - given_penalties.keys():
         _warn_of_low_penalties(devices, min(defaults.values()), context)
     penalties = faults.validate(Penalties, defaults | given_penalties, ("penalties",))
+    if penalties and "unserved" not in given_penalties:
+        penalties = above_what_shedding_saves(penalties, known_devices, emissions, timeline)
     hub = faults.validate(HubOrder, faults.section(("hub",), values.get("hub")), ("hub",))
     check_carriers(entries, devices, hub, context, faults)
     for checked, suffix in ((devices, ()), (beliefs, ("model",))):
@@ -132,16 +135,6 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
         files=tuple(dict.fromkeys(context.files)),
         warnings=tuple(dict.fromkeys(context.warnings)),
     )
-
-
-def _default_penalties(
-    devices: Mapping[str, Device], emissions: Mapping[str, EmissionRule], timeline: Timeline
-) -> dict[str, float]:
-    """Return the penalties that apply unless they are stated. They follow the highest price, so shedding never pays."""
-    highest_price = max((estimates_of(device).highest_price(timeline) for device in devices.values()), default=0.0)
-    emission_prices = {pollutant: rule.price + (rule.excess_price or 0.0) for pollutant, rule in emissions.items()}
-    defaults = Penalties.defaults(highest_price, most_saved_by_shedding(devices, timeline, emission_prices))
-    return {key: min(price, LARGEST_NUMBER) for key, price in defaults.items()}
 
 
 def _warn_of_low_penalties(devices: Mapping[str, Device], lowest_penalty: float, context: Context) -> None:

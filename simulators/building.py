@@ -169,6 +169,9 @@ class Building(Device, HasTraits, InputChecks, Estimates, Accounting):
         kelvin_hours = 1 / max(self.loss_kw_per_k, self.capacity_kwh_per_k / (timeline.count * timeline.step_h))
         return dict.fromkeys(self.carriers(), self.discomfort_price * kelvin_hours)
 
+    def shortfall_per_kwh(self) -> float:
+        return 0.0
+
     def thermostat_range_kw(self, step: Step, carrier: str) -> tuple[float, float]:
         """Return the least and the most draw of this carrier that end the step within the band, as far as it can."""
         to_min_kw, to_max_kw = (self._net_heat_kw(step, edge_c.item(step.index)) for edge_c in (self.min_c, self.max_c))

@@ -9,7 +9,7 @@ from hubloop.core.expression import Expression, Operand, Variable, as_expression
 from hubloop.core.penalties import EmissionRule, emitted_key
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
-from hubloop.core.traits import own_generators, traits_of
+from hubloop.core.traits import own_generation_pools, traits_of
 
 STARVED = (SITE, "starved")
 # Running a unit without its input must lose against shedding all that its output could serve.
@@ -24,17 +24,19 @@ def formulate_site(
 ) -> Formulation:
     """Return the variables, constraints and costs of the whole site. `Formulation` explains the other arguments."""
     formulation = Formulation(site, is_open_ended, issued, reserve_hours)
-    for name, device in site.devices.items():
+    # Which of two equally cheap plans a solver finds follows from this order, so the meters' is made a fixed one.
+    meters = sorted((d.carriers(), name) for name, d in site.devices.items() if d.role == "connection")
+    for name, device in ({name: site.devices[name] for _, name in meters} | {**site.devices}).items():
         try:
             device.plan(block := Block(formulation, name))
         except Exception as error:
             raise RunError(f"the planning block of device {name!r} raised {type(error).__name__}: {error}") from error
         if device.outages and not block._knows_outages:
             _stop_in_outages(formulation, block)
-    for name, output_kw in formulation.own_generation.items():
-        generators = own_generators(name, site.devices)
-        flows_kw = [power_kw for (source, _), power_kw in formulation.flows.items() if source in generators]
-        Block(formulation, name).require(output_kw == sum(flows_kw))
+    for name, pool in own_generation_pools(site.devices).items():
+        outputs_kw = [power_kw for (source, _), power_kw in formulation.flows.items() if source in pool.generators]
+        claims_kw = [formulation.own_generation[rival][1] for rival in pool.rivals]
+        Block(formulation, name).require(formulation.own_generation[name][0] == sum(outputs_kw) - sum(claims_kw))
     for carrier in site.carriers:
         _balance(formulation, carrier)
     for pollutant, rule in site.emissions.items():

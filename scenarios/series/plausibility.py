@@ -9,7 +9,7 @@ from hubloop.scenarios.series.signals import looks_like_counter
 
 # In euros or dollars, ten times a dear tariff. A market may go higher for hours, but hardly for most of a run.
 DEAREST_KWH = 3.0
-# Cold, bright hours lift real PV a little above its rating.
+# Cold, bright hours lift real PV a little above its rating. More than this points to a wrong unit.
 _ABOVE_RATING = 1.1
 # An inverter's standby reading or a sensor's offset stays below this share of the peak.
 _NIGHT_SHARE = 0.02
@@ -45,12 +45,15 @@ def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
 def generation_warnings(available_kw: Floats, rated_kw: float, timeline: Timeline, solar: bool) -> list[str]:
     """Return what looks wrong in a PV or wind series. Each text reads on from the device's name and a colon."""
     peak_kw = float(available_kw.max())
-    if peak_kw <= 0 or rated_kw <= 0:
+    if peak_kw <= 0:
         return []
     warnings = []
     peak = f"{peak_kw:.4g} kW at {timeline.label(int(available_kw.argmax()))}"
-    if peak_kw > _ABOVE_RATING * rated_kw:
-        hint = "If the values are in W, add `scale: 0.001`." if peak_kw > 20 * rated_kw else "Check `scale`."
+    if peak_kw > rated_kw and not np.isclose(peak_kw, rated_kw, atol=0):
+        if peak_kw <= _ABOVE_RATING * rated_kw or not rated_kw:
+            hint = "The rating does not limit the output: raise it, or lower the series."
+        else:
+            hint = "If the values are in W, add `scale: 0.001`." if peak_kw > 20 * rated_kw else "Check `scale`."
         warnings.append(f"available_kw reaches {peak}, above rated_kw of {rated_kw:g}. {hint}")
     elif _looks_too_small(peak_kw, rated_kw, timeline):
         warnings.append(

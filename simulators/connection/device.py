@@ -28,7 +28,7 @@ from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, conte
 from hubloop.core.outage import out_of_service
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits
+from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits, systems_of
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NonNegativeSeries, NumberOrSeries, Series, value_at
 from hubloop.scenarios.urdb import UrdbFile, connection_keys
 from hubloop.simulators.connection.charges import (
@@ -207,6 +207,21 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         idle = [key for key in ("excess_export_fee", "export_own_only") if getattr(self, key)]
         warnings = [f"{key} has no effect, as export_kw is 0." for key in idle if not self.export_limit_kw]
         return warnings + [warning for charge in self._tariff.charges for warning in charge.warnings()]
+
+    def link_warnings(self, devices: Mapping[str, Device]) -> list[str]:
+        """Warn where it pays to buy on another meter only to sell on this one."""
+        if self.export_own_only or not self.export_limit_kw:
+            return []
+        systems, warnings = systems_of(devices), []
+        for name, other in sorted(devices.items()):
+            if isinstance(other, Connection) and other is not self and systems[other.carrier] == systems[self.carrier]:
+                can_resell = np.minimum(other.limits_kw()[0], self.export_kw) > 0
+                if (can_resell & (self.sell_price * other.import_efficiency > other.buy_price)).any():
+                    warnings.append(
+                        f"its sell_price is at times above the buy_price of {name}, so the site buys there only to "
+                        "resell here. If it may sell only its own PV and wind, set export_own_only: true."
+                    )
+        return warnings
 
     def check_bounded(self, penalties: Penalties, emissions: Mapping[str, EmissionRule], timeline: Timeline) -> None:
         """Refuse prices under which buying only to dump pays and nothing limits it, as there is then no least cost.
@@ -415,7 +430,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         negative.
         """
         credit_kwh = block.state(_EXPORT_CREDIT)
-        earned_kwh = (block.own_generation_kw() - sold_kw) * block.hours
+        earned_kwh = (block.own_generation_kw(sold_kw) - sold_kw) * block.hours
         if self.ramp_kw_per_hour:
             # Keeps a plan feasible when the ramp cannot end an export in time. The plant then cuts it off.
             overdrawn_kwh = block.variable()

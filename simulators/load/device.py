@@ -159,6 +159,9 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         prices.append(self.shift.up_price + self.shift.down_price if self.shift else 0.0)
         return max(*prices, 0.0 if self.revenue_price is None else float(self.revenue_price.max()))
 
+    def shortfall_per_kwh(self) -> float:
+        return float(bool(self.shift or self.satisfaction))
+
     def initial_state(self) -> State:
         state = {"owed_kwh": 0.0} if self.shift else {}
         if self.satisfaction and self.satisfaction.use is not None:

@@ -54,6 +54,9 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
     def highest_price(self, timeline: Timeline) -> float:
         return self.wear_price
 
+    def shortfall_per_kwh(self) -> float:
+        return 1 / self.discharge_efficiency if self.target_kwh else 0.0
+
     def traits(self) -> Traits:
         return Traits(supplies=(self.carrier,), is_held_to_own_generation=self.charge_own_only)
 

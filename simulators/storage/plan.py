@@ -69,7 +69,7 @@ def plan_storage(store: StorageModel, block: Block) -> None:
     if store.reserve_kwh is not None:
         _spare_the_reserve(store, block, energy_kwh, discharge_kw)
     if store.charge_own_only:
-        block.require(charge_kw <= block.own_generation_kw())
+        block.require(charge_kw <= block.own_generation_kw(charge_kw))
     if block.reserve_hours:
         _plan_headroom(store, block, energy_kwh, discharge_kw - charge_kw)
     if block.is_open_ended:
