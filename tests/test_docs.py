@@ -91,7 +91,7 @@ def long_commands():
 
 
 @pytest.mark.parametrize(
-    "words", [words for words in long_commands() if "--scheduler" not in words and words[1] != "run"]
+    "words", [words for words in long_commands() if "--scheduler" not in words and words[1] not in ("run", "chart")]
 )
 def test_long_studies_run_in_small(words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

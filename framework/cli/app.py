@@ -37,6 +37,7 @@ def _root(
 
 app.command("run")(runs.run_command)
 app.command("report")(runs.report_command)
+app.command("chart")(runs.chart_command)
 app.command("list")(scenarios.list_command)
 app.command("init")(scenarios.init_command)
 app.command("validate")(scenarios.validate_command)

@@ -1,4 +1,4 @@
-"""These commands make a single run and its report: `run` and `report`."""
+"""These commands make a single run and its report: `run`, `report` and `chart`."""
 
 import sys
 from contextlib import redirect_stdout
@@ -119,3 +119,19 @@ def report_command(
     typer.echo(folder / REPORT_FILE)
     if should_open:
         open_report(folder)
+
+
+def chart_command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run or a study.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to save it: a .svg, .pdf or .png file.")],
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="CHART", help="As in storage.battery. [default: the main chart]")
+    ] = None,
+    width_px: Annotated[int, typer.Option("--width", metavar="PX", min=200, max=5000, help="96 make an inch.")] = 800,
+) -> None:
+    """Save one chart of saved results as a file."""
+    from hubloop.report.charts import save_chart
+    from hubloop.studies.reading import read
+
+    save_chart(read(folder), name, file, width_px)
+    typer.echo(file)

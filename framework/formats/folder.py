@@ -26,11 +26,13 @@ Content: TypeAlias = pd.DataFrame | Mapping[str, Any] | str
 
 _SUMMARY, _REPORT = "summary.json", "report.html"
 RUN_FILES = ("timeseries.csv", "forecasts.csv", "plan.csv", _REPORT, _SUMMARY)
-STUDY_FILES = ("runs.csv", _REPORT, _SUMMARY)
+MAIN_TABLE_FILES = ("main-table.csv", "main-table.tex")
+STUDY_FILES = ("runs.csv", *MAIN_TABLE_FILES, _REPORT, _SUMMARY)
 # The scenario that a search for the worst forecast leaves.
 WORST_FILE = "worst.yaml"
 _INCOMPLETE = "incomplete"
 _REPORT_MARK = b'<meta name="generator" content="hubloop'
+LATEX_MARK = r"% Written by hubloop. It needs \usepackage{booktabs}."
 _SCRATCH_PREFIX = ".hubloop-"
 _DAMAGED_REMEDY = "Restore it from a copy, or run again."
 
@@ -185,16 +187,25 @@ def _saved_summary(folder: Path) -> dict[str, Any] | None:
 def _result_files(folder: Path) -> set[str]:
     """Return the names of the folder's files that hubloop wrote.
 
-    A table is hubloop's when a summary of its kind stands beside it, and a report when it says so.
+    A table is hubloop's when a summary of its kind stands beside it, and a report or a main table when it says so.
     """
     summary = _saved_summary(folder)
     names = set() if summary is None else set(STUDY_FILES if "kind" in summary else RUN_FILES) - {_REPORT}
     if summary and "worst_scenario" in summary:
         names.add(WORST_FILE)
-    if (folder / _REPORT).is_file():
-        with (folder / _REPORT).open("rb") as file:
-            names |= {_REPORT} if _REPORT_MARK in file.read(2000) else set()
+    if _is_marked(folder / _REPORT, _REPORT_MARK):
+        names.add(_REPORT)
+    if not _is_marked(folder / MAIN_TABLE_FILES[1], LATEX_MARK.encode()):
+        names -= {*MAIN_TABLE_FILES}
     return {name for name in names if (folder / name).is_file()}
+
+
+def _is_marked(path: Path, mark: bytes) -> bool:
+    """Return whether this is a file that says near its start that hubloop wrote it."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return mark in file.read(2000)
 
 
 def _drop_incomplete(folder: Path) -> None:

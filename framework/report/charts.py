@@ -1,15 +1,17 @@
-"""This module turns a report's charts into Plotly figures, for `plot()`."""
+"""This module turns a report's charts into Plotly figures, for `plot()`, and saves them as files."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from hubloop.core.errors import bad_input, show
+from hubloop.core.errors import RunError, bad_input, show
 from hubloop.report.contents import contents
 from hubloop.report.model import Chart, Panel, Reportable
 from hubloop.report.time_figure import time_figure
 
 # A year of hours is drawn whole.
 _MOST_POINTS = 10_000
+_FILE_FORMATS = ("svg", "pdf", "png")
 
 
 def chart(outcome: Reportable, name: str | None = None) -> Any:
@@ -37,6 +39,32 @@ def chart(outcome: Reportable, name: str | None = None) -> Any:
     if clock and chosen[0].panels:
         drawn = time_figure([panel for candidate in chosen for panel in _panels(candidate)], clock.within(_MOST_POINTS))
     return go.Figure(drawn).update_layout(template="none")
+
+
+def save_chart(outcome: Reportable, name: str | None, path: Path, width_px: int) -> None:
+    """Save a chart in the format that the file's ending names. Kaleido draws it in the machine's Chrome or Chromium."""
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in _FILE_FORMATS:
+        raise bad_input("has no ending of a chart's format", "End it in .svg, .pdf or .png.", file=str(path))
+    figure = chart(outcome, name)
+    try:
+        import kaleido
+    except ImportError:
+        raise RunError('saving a chart needs Kaleido. In a clone of hubloop, run: pip install ".[charts]"') from None
+    # A PNG gets three pixels for each of the screen's 96 an inch, which is enough for print.
+    options = {
+        "format": file_format,
+        "width": width_px,
+        "height": figure.layout.height,
+        "scale": 3 if file_format == "png" else 1,
+    }
+    try:
+        # No label holds a formula, and MathJax would be fetched over the network.
+        picture = kaleido.calc_fig_sync(figure, opts=options, kopts={"mathjax": False})
+    except kaleido.errors.ChromeNotFoundError:
+        raise RunError("saving a chart needs Chrome or Chromium. Install one, or name it in BROWSER_PATH.") from None
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(picture)
 
 
 def _panels(source: Chart) -> list[Panel]:

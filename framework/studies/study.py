@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from hubloop.formats.folder import WORST_FILE
+from hubloop.formats.paper_table import paper_files
+from hubloop.formats.tables import TextTable
 from hubloop.report.model import Page
 from hubloop.report.saving import save_with_report
 from hubloop.results.result import FORMAT_VERSION
@@ -45,6 +47,8 @@ class Study:
             Whether to write `report.html` too.
         """
         files = {"runs.csv": self.runs, "summary.json": self.summary}
+        printed = STUDY_KINDS[self.summary["kind"]].text(self)
+        files |= paper_files(next(table for table in printed if isinstance(table, TextTable)))
         if text := self.summary.get("worst_scenario"):
             files[WORST_FILE] = text
         return save_with_report(self, Path(folder), files, report)

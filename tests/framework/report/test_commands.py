@@ -2,8 +2,10 @@
 
 import html
 import json
+import os
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -106,3 +108,28 @@ def test_a_damaged_folder_gets_a_clear_error():
     Path("out/summary.json").write_text(json.dumps(summary))
     with pytest.raises(hubloop.InputError, match="is damaged: it lacks 'devices'"):
         command("report", "out")
+
+
+@pytest.fixture
+def offline_browser(tmp_path, monkeypatch):
+    if not (browser := shutil.which(os.environ.get("HUBLOOP_CHROMIUM", "chromium"))):
+        pytest.skip("no browser, so no chart is saved: install Chromium, or set HUBLOOP_CHROMIUM to its path")
+    starter = tmp_path / "browser"
+    starter.write_text(f'#!/bin/sh\nexec {shlex.quote(browser)} --disable-background-networking --disable-quic "$@"\n')
+    starter.chmod(0o755)
+    monkeypatch.setenv("BROWSER_PATH", str(starter))
+
+
+@pytest.mark.parametrize(("file", "marks"), [("a.svg", [b"<svg", b'width="500"', b"it's"]), ("new/a.PDF", [b"%PDF"])])
+def test_a_chart_is_saved_as_a_file(file, marks, offline_browser):
+    hubloop.run("my site.yaml").save("out", report=False)
+    assert command("chart", "out", file, "--name", "balance.electricity", "--width", "500").exit_code == 0
+    assert [mark for mark in marks if mark not in Path(file).read_bytes()] == []
+
+
+@pytest.mark.parametrize(("words", "remedy"), [(["a.doc"], ".svg, .pdf"), (["a.svg", "--name", "x"], "balance")])
+def test_a_chart_that_cannot_be_saved_names_the_choices(words, remedy):
+    hubloop.run("my site.yaml").save("out", report=False)
+    with pytest.raises(hubloop.InputError, match=remedy):
+        command("chart", "out", *words)
+    assert not Path(words[0]).exists()
