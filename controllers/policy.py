@@ -6,6 +6,7 @@ the `Situation`, and so knows no more of the future than any other controller.
 
 import datetime as dt
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from hubloop.core.timeline import Floats
 from hubloop.core.traits import accepted_setpoints
 from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.plant.device_run import starting_state
+from hubloop.simulators.vehicles import Vehicles
 
 Observation = NDArray[np.float32]
 Policy = Callable[[Observation], ArrayLike]
@@ -98,6 +100,8 @@ class Encoding:
     def observation(self, situation: Situation) -> Observation:
         """Return the clock, the states, the last step's powers and the coming values of each series, in this order."""
         timeline, index = situation.site.timeline, situation.index
+        if not index:
+            self._warn_of_unseen_places(situation)
         now = dt.datetime.fromtimestamp(timeline.start_s + index * timeline.step_s, ZoneInfo(timeline.timezone))
         day = (now.hour + now.minute / 60) / 24
         turns = (day, (now.weekday() + day) / 7, (now.timetuple().tm_yday - 1 + day) / 365.25)
@@ -114,6 +118,14 @@ class Encoding:
                     row[: values.size], row[values.size :] = values, values[-1]
         return np.concatenate((present, ahead.ravel()), dtype=np.float32).clip(-LARGEST_NUMBER, LARGEST_NUMBER)
 
+    def _warn_of_unseen_places(self, situation: Situation) -> None:
+        """Warn where a run has more vehicles at once than any day that the observation was sized for."""
+        for name, device in situation.site.devices.items():
+            keys = device.initial_state() if isinstance(device, Vehicles) else ()
+            if any(Observed(name, key) not in self.states for key in keys):
+                remedy = "Make the Env with `days` that include this one."
+                warnings.warn(f"{name} has more vehicles at once than the policy observes. {remedy}", stacklevel=4)
+
     def _coming(self, situation: Situation, column: Observed) -> Floats:
         """Return a series from this step on, as far as it is known or forecast."""
         site, steps = situation.site, self.lookahead_steps
@@ -125,7 +137,7 @@ class Encoding:
         values: Floats = np.broadcast_to(getattr(device, column.key), site.timeline.count)[situation.index :][:steps]
         return values[~np.isnan(values)]
 
-    def setpoints(self, action: ArrayLike) -> Setpoints:
+    def setpoints(self, action: ArrayLike, site: Site) -> Setpoints:
         """Return an action's set-points, or raise InputError for what is no action.
 
         Values beyond −1 and 1 are clipped, as most learners expect.
@@ -143,7 +155,10 @@ class Encoding:
                 raise bad_input(
                     f"the action for {target.device}.{target.key} is {shown}", "Give a number from -1 to 1."
                 )
-            setpoints.setdefault(target.device, {})[target.key] = target.setpoint(min(max(value, -1.0), 1.0))
+            device = site.devices.get(target.device)
+            # A car park may have fewer places today.
+            if not isinstance(device, Vehicles) or target.key in (accepted_setpoints(device) or ()):
+                setpoints.setdefault(target.device, {})[target.key] = target.setpoint(min(max(value, -1.0), 1.0))
         return setpoints
 
     def _what_to_give(self) -> str:
@@ -222,7 +237,7 @@ class PolicyController(Controller):
     def _act(self, situation: Situation) -> Setpoints:
         action = self.policy(self.encoding.observation(situation))
         try:
-            return self.encoding.setpoints(action)
+            return self.encoding.setpoints(action, situation.site)
         except InputError as error:
             raise BreachError(str(error)) from None
 

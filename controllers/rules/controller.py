@@ -151,9 +151,7 @@ class Rules(Controller):
     def _bound_to_decision(
         self, units: Sequence[DispatchUnit], links: Sequence[InverterLink]
     ) -> tuple[list[DispatchUnit], list[InverterLink]]:
-        """Narrow the units so that starts, stops, deferrable loads and devices with `real_time: false` stay
-        as decided.
-        """
+        """Narrow the units so that starts, stops and devices with `real_time: false` stay as decided."""
         held = {name for name, device in self.site.devices.items() if keeps_planned_setpoint(device)}
         decided = {(unit.device, unit.kind): unit for unit in self._units}
         bound = [replace(u, low=u.level, high=u.level) for u in self._units if u.device in held and not u.is_generation]
@@ -164,7 +162,7 @@ class Rules(Controller):
                 bound.append(replace(unit, low=kw, high=kw, level=kw))
             elif unit.device in held:
                 continue
-            elif unit.kind == "deferrable" or before.is_off:
+            elif before.is_off:
                 bound.append(replace(unit, low=before.level, high=before.level, level=before.level))
             elif unit.low < unit.least and unit.kind == "converter":
                 bound.append(replace(unit, low=unit.least, level=unit.least))

@@ -3,15 +3,17 @@
 import datetime as dt
 import importlib.util
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hubloop.controllers.controller import Controller
 from hubloop.controllers.policy import Encoding, Observation, Policy, Ranges, controller_of
-from hubloop.core.device import keeps_planned_setpoint
-from hubloop.core.errors import InputError, bad_input, did_you_mean
+from hubloop.core.device import Device, keeps_planned_setpoint
+from hubloop.core.errors import InputError, bad_input, did_you_mean, show
 from hubloop.core.fields import duration_s
 from hubloop.core.limits import LARGEST_NUMBER
 from hubloop.drivers.simulation import SteppedRun
@@ -23,6 +25,7 @@ from hubloop.scenarios.days import DayRange, Days, moved_to
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.series.records import as_date
+from hubloop.simulators.vehicles import Vehicles
 
 _HAS_GYMNASIUM = importlib.util.find_spec("gymnasium") is not None
 if TYPE_CHECKING or _HAS_GYMNASIUM:
@@ -63,6 +66,8 @@ class Env(_Base):
         Values by dotted path, such as `{"time.duration": "24h"}`.
     trust : bool
         Whether the scenario may run the code that it names.
+    render_mode : None
+        For `gymnasium.make`. Nothing is drawn during an episode; `result()` gives its report.
 
     Examples
     --------
@@ -81,9 +86,13 @@ class Env(_Base):
         real_time: bool = False,
         overrides: Mapping[str, Any] | None = None,
         trust: bool = False,
+        render_mode: None = None,
     ) -> None:
         if not _HAS_GYMNASIUM:
             raise bad_input("hubloop.Env needs Gymnasium", "Install it: pip install 'hubloop[gym]'.")
+        if render_mode is not None:
+            remedy = "Give None. For charts, save the report of `env.result()`."
+            raise bad_input(f"is {show(render_mode)}, but nothing is rendered", remedy, key="render_mode")
         self._scenario, self._days = load(scenario, overrides=overrides, trust=trust), DayRange.of(days)
         # Each day is read once, when it is first drawn. None is the scenario's own start.
         self._setups: dict[dt.date | None, Setup] = {}
@@ -92,7 +101,8 @@ class Env(_Base):
             self._setup_on(self._days.last)
         setup = self._setup_on(self._days.first if self._days else None)
         lookahead_steps = _lookahead_steps(self._scenario, lookahead)
-        self._encoding = Encoding.of(setup.scenario, setup.believed_site, actions, lookahead_steps, bool(real_time))
+        widest = _with_places_for(self._days, setup.scenario) if self._days else setup.scenario
+        self._encoding = Encoding.of(widest, setup.believed_site, actions, lookahead_steps, bool(real_time))
         if real_time:
             self._check_real_time()
         self.observation_names, self.action_names = self._encoding.observation_names, self._encoding.action_names
@@ -145,7 +155,7 @@ class Env(_Base):
         run = self._begun()
         if run.is_over:
             raise bad_input("the episode is over, so it has no further step", "Call `reset` first.")
-        cost = run.step(self._encoding.setpoints(action))
+        cost = run.step(self._encoding.setpoints(action, run.situation.site))
         return self._encoding.observation(run.situation), -cost, run.is_over, False, {}
 
     def result(self) -> Result:
@@ -200,6 +210,19 @@ class Env(_Base):
             if keeps_planned_setpoint(self._scenario.devices[action.device]):
                 remedy = "Leave it out of `actions`, or do without real time."
                 raise bad_input(f"is true, but {action.device} has real_time: false", remedy, key="real_time")
+
+
+def _with_places_for(days: DayRange, scenario: Scenario) -> Scenario:
+    """Return the scenario with as many places in each car park as the fullest of these days takes."""
+    timeline = scenario.timeline
+    clock, zone = timeline.index[0].time(), ZoneInfo(timeline.timezone)
+    starts = (dt.datetime.combine(days.date(number), clock, zone) for number in range(days.count))
+    timelines = [replace(timeline, start_s=int(start.timestamp())) for start in starts]
+
+    def widened(devices: Mapping[str, Device]) -> dict[str, Device]:
+        return {name: d.with_places_for(timelines) if isinstance(d, Vehicles) else d for name, d in devices.items()}
+
+    return replace(scenario, devices=widened(scenario.devices), beliefs=widened(scenario.beliefs))
 
 
 def _lookahead_steps(scenario: Scenario, lookahead: str | None) -> int:

@@ -6,7 +6,7 @@ stays, and a controller one with the stays that it knows of, which end at their 
 """
 
 import heapq
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -156,5 +156,5 @@ class Sightings:
         """Return which of the past stays are expected again after this step, and after how long."""
         period_s = _WEEK_S if bisect_right(self._arrivals_s, time_s - _WEEK_S) else DAY_S
         step_end_s = (index + 1) * self._park.timeline.step_s
-        first, end = (bisect_right(self._arrivals_s, edge_s) for edge_s in (step_end_s - period_s, time_s))
+        first, end = bisect_left(self._arrivals_s, step_end_s - period_s), bisect_right(self._arrivals_s, time_s)
         return range(first, end), period_s if first < end else 0

@@ -1,6 +1,6 @@
 """This module holds the keys of a car park, and what controllers may know of its sessions."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -81,12 +81,15 @@ class VehiclesModel(Device, InputChecks):
         stays = self._park.stays
         if not stays:
             return ["no session lies within the run."]
+        warnings = []
+        if not self.discharge_kw and any(stay.spare_kwh for stay in stays):
+            warnings.append("the sessions' spare_kwh has no effect without discharge_kw.")
         hurried = [s for s in stays if s.energy_kwh > self.vehicle_kw * (s.depart_s - s.arrive_s) / HOUR_S + 1e-6]
-        if not hurried:
-            return []
-        first = timeline.label(int(hurried[0].arrive_s // timeline.step_s))
-        sessions = count(len(hurried), "session")
-        return [f"{sessions} cannot be served in full at {self.vehicle_kw:g} kW, first at {first}."]
+        if hurried:
+            first = timeline.label(int(hurried[0].arrive_s // timeline.step_s))
+            sessions = count(len(hurried), "session")
+            warnings.append(f"{sessions} cannot be served in full at {self.vehicle_kw:g} kW, first at {first}.")
+        return warnings
 
     def idle_keys(self) -> dict[str, str]:
         keys = () if self.discharge_kw else ("discharge_efficiency", "wear_price")
@@ -130,11 +133,15 @@ class VehiclesModel(Device, InputChecks):
         seen._seen_until_s = time_s
         return seen
 
-    def with_places_for(self, timeline: Timeline) -> Self:
-        """Return the device with as many places as its sessions take over another, longer span."""
-        park, widened = self._park, self.model_copy()
-        places = max(park.places, places_for(parked_stays(self.sessions, timeline)))
-        widened._park = CarPark(park.stays, places, park.timeline)
+    def with_places_for(self, timelines: Iterable[Timeline]) -> Self:
+        """Return the device with as many places as its sessions take in the fullest of these runs."""
+        arrive_s = np.array([session.arrive.timestamp() for session in self.sessions])
+        depart_s = np.array([session.depart.timestamp() for session in self.sessions])
+        places, widened = self._park.places, self.model_copy()
+        for timeline in timelines:
+            within = np.flatnonzero((arrive_s < timeline.end_s) & (depart_s > timeline.start_s))
+            places = max(places, places_for(parked_stays([self.sessions[at] for at in within], timeline)))
+        widened._park = CarPark(self._park.stays, places, self._park.timeline)
         return widened
 
     def _knowing(self, park: CarPark, sessions: Sequence[Session]) -> Self:

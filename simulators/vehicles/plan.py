@@ -50,7 +50,8 @@ def plan_vehicles(device: VehiclesModel, block: Block) -> None:
         deliverable_kwh = park.stated_h.max(axis=0, initial=0.0) * device.total_kw
         block.require_at_horizon(all_owed_kwh <= deliverable_kwh, block.penalties.shortfall, where=feed_kw > 0)
         if device.discharge_kw:
-            block.require(-total_kw <= park.feed_kw(device.discharge_kw, device.total_kw), park.is_present.any(axis=0))
+            most_given_kw = park.feed_kw(device.discharge_kw, device.total_kw)
+            block.require(-total_kw <= most_given_kw, where=(most_given_kw > 0) | (feed_kw > 0))
     if device._has_stated_departures:
         total_kw = _with_overdue(device, block, total_kw)
     block.supply(device.carrier, -total_kw)
