@@ -46,6 +46,8 @@ class SharedWork:
 
     def __init__(self) -> None:
         self._last: dict[Hashable, tuple[Hashable, Any]] = {}
+        # Says what long solve is under way, if any, so that another thread can show its progress.
+        self.activity = ""
 
     def get(self, purpose: Hashable, key: Hashable, make: Callable[[], Made]) -> Made:
         """Return the thing that is kept for this purpose, and make it anew if its key has changed."""

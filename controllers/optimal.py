@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 from hubloop.controllers.controller import Controller, Setpoints, SharedWork
@@ -39,17 +40,22 @@ class Optimum:
     is_starved: bool = False
     # Where a feeder's limits made it plan again: the optimum without them, which is a true lower bound.
     without_feeder: "Optimum | None" = None
+    # Whether `costs` are those of the run beside it, which beat the plan of a search that was stopped.
+    is_the_run: bool = False
 
 
 def optimum(site: Site, state: Mapping[str, State], settings: Any, shared: SharedWork) -> Optimum:
     """Return the site's optimum, which is solved once for all the runs that share their work."""
     key = (site, settings.solver, settings.optimum_time_limit)
-    return shared.get("optimum", key, lambda: _solve(site, state, settings))
+    try:
+        return shared.get("optimum", key, lambda: _solve(site, state, settings, shared))
+    finally:
+        shared.activity = ""
 
 
-def optimum_solver(structure: Structure, settings: Any, kind: type[Solver] = Solver, work: int = _WORK) -> Solver:
-    """Return a solver whose searches stop after this much work, unless the scenario gives a time limit instead."""
-    most_nodes = None if settings.optimum_time_limit else max(work // structure.matrix.shape[1], 1)
+def optimum_solver(structure: Structure, settings: Any, kind: type[Solver] = Solver, halvings: int = 0) -> Solver:
+    """Return a solver whose searches stop after the usual work, halved so often, unless a time limit is given."""
+    most_nodes = None if settings.optimum_time_limit else max((_WORK >> halvings) // structure.matrix.shape[1], 1)
     return kind(structure, settings.solver, most_nodes)
 
 
@@ -58,12 +64,18 @@ def optimum_limit_s(settings: Any) -> float:
     return float(settings.optimum_time_limit or _NO_LIMIT_S)
 
 
-def _solve(site: Site, state: Mapping[str, State], settings: Any) -> Optimum:
+def _solve(site: Site, state: Mapping[str, State], settings: Any, shared: SharedWork) -> Optimum:
     """Solve the whole run, and on a feeder solve it again with more cuts until the AC limits hold."""
-    began, end = time.perf_counter(), site.timeline.count
-    situation, program = Situation(site, 0, state, {}, {}), Program.of_whole_run(site)
-    free = best = _solved(program, optimum_solver(program.structure, settings), situation, settings, began)
-    feeder, cut_count, work = site.feeder and FeederCuts(site.feeder), 0, _WORK
+    began, end, rounds = time.perf_counter(), site.timeline.count, count(1)
+
+    def solved(program: Program, solver: Solver) -> Optimum:
+        shared.activity = task = "solving the optimum" + (f", round {next(rounds)}" if site.feeder else "")
+        solver.on_piece = lambda start_h: setattr(shared, "activity", f"{task}, day {int(start_h // 24) + 1}")
+        return _solved(program, solver, Situation(site, 0, state, {}, {}), optimum_limit_s(settings), began)
+
+    program = Program.of_whole_run(site)
+    free = best = solved(program, optimum_solver(program.structure, settings))
+    feeder, cut_count, stops = site.feeder and FeederCuts(site.feeder), 0, 0
     while feeder and best.plan and feeder.mend(best.plan, 0, end):
         if has_new_cuts := len(feeder.cuts) > cut_count:
             formulation, cut_count = formulate_site(site, is_open_ended=False), len(feeder.cuts)
@@ -71,21 +83,20 @@ def _solve(site: Site, state: Mapping[str, State], settings: Any) -> Optimum:
             program = Program(formulation, TimeGrid.of_single_steps(0, end))
         if has_new_cuts or best.solution.is_stopped:
             # A round that used up its work leaves half as much to the next, so that all of them take at most twice it.
-            work //= 2 if best.solution.is_stopped else 1
-            solver = optimum_solver(program.structure, settings, RollingSolver, work)
-        best = _solved(program, solver, situation, settings, began)
+            stops += best.solution.is_stopped
+            solver = optimum_solver(program.structure, settings, RollingSolver, halvings=stops)
+        best = solved(program, solver)
     return best if best is free else replace(best, without_feeder=replace(free, plan=None))
 
 
-def _solved(program: Program, solver: Solver, situation: Situation, settings: Any, began: float) -> Optimum:
+def _solved(program: Program, solver: Solver, situation: Situation, limit_s: float, began: float) -> Optimum:
     """Solve one program in the time that is left, and work out its bill and its gap."""
     site, end = program.site, program.end
     knowns = program.knowns(situation, end)
     bounds = program.bounds(0, end, knowns)
     # On a feeder, all the rounds share one time limit.
     spent_s = time.perf_counter() - began if program.formulation.bus_draws_kw else 0.0
-    left_s = optimum_limit_s(settings) - spent_s
-    solution = solver.solve(bounds, left_s) if left_s > 0 else Solution("timed out")
+    solution = solver.solve(bounds, limit_s - spent_s) if spent_s < limit_s else Solution("timed out")
     if solution.values is None or solution.bound is None:
         return Optimum(solution, time.perf_counter() - began)
     costs = program.costs(solution.values, knowns)

@@ -9,23 +9,25 @@ affect each other. Lagrangian relaxation turns that product into a sum:
 4. The pieces' choices are fixed, and the LP of the whole run gives a plan that keeps every row.
 
 If that plan's cost meets the bound, it is optimal. Otherwise each piece in which the plan misses the piece's optimum is
-joined to its neighbours, and solved again. At worst one piece is left, which is the whole problem.
+joined to the neighbour that it disagrees with more, and solved again. At worst only the whole problem is left.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from hubloop.controllers.milp.backends import solve_linear_once
 from hubloop.controllers.milp.decomposition import row_hours
-from hubloop.controllers.milp.problem import Bounds, Solution, Structure, bound_of, cheaper, dot, is_proven_by
+from hubloop.controllers.milp.problem import Bounds, Solution, Status, Structure, bound_of, cheaper, dot, is_proven_by
 from hubloop.core.timeline import Flags, Floats
 
 # A piece's length lies within a span of 24 hours. As prices and sun repeat daily, that holds the day's quietest time.
 _SHORTEST_H, _LONGEST_H = 12, 36
+# A piece is joined to a neighbour if the plan loses this share as much in it as in the worst one. Less is rounding.
+_NOTABLE_LOSS = 1e-3
+
+SolvePiece = Callable[[Structure, Bounds], Solution]
 
 
 def quiet_cuts_h(column_h: Floats, broken_h: Floats) -> Floats:
@@ -40,58 +42,65 @@ def quiet_cuts_h(column_h: Floats, broken_h: Floats) -> Floats:
     return np.array(cuts_h[1:])
 
 
-def solve_in_pieces(
-    structure: Structure,
-    bounds: Bounds,
-    relaxed: Solution,
-    is_broken: Flags,
-    solve_piece: Callable[[Structure, Bounds], Solution],
-    join: Callable[[Floats], Solution],
-    deadline: float,
-) -> Solution | None:
-    """Return the pieces' best plan with their lower bound, or None where the problem must be searched whole.
+class Pieces:
+    """This solves one problem in pieces.
 
-    `relaxed` is the LP's answer, and `is_broken` flags the pairs that it breaks. `join` returns a plan of the whole run
-    with the choices of the values that it is given. The plan is `unproven` if a piece has met a limit on time or work.
+    `relaxed` is its LP's answer with the duals, and `is_broken` flags the pairs that this breaks. `solve_piece` solves
+    a piece's MILP.
     """
-    column_h, matrix = structure.column_h, structure.matrix
-    if column_h is None or np.ptp(column_h) < 2 * _LONGEST_H:
-        return None
-    broken_h, (first_h, last_h) = column_h[structure.pairs[is_broken, 0]], row_hours(matrix, column_h)
-    duals = (
-        solve_linear_once("glop", matrix, bounds, deadline - time.monotonic()).duals
-        if relaxed.duals is None
-        else relaxed.duals
-    )
-    if duals is None or relaxed.values is None:
-        return None
-    cuts_h, best, bound = quiet_cuts_h(column_h, broken_h), Solution("failed"), bound_of(relaxed)
-    solved: dict[tuple[float, float], Solution] = {}
-    while cuts_h.size:
-        is_cut = np.searchsorted(cuts_h, first_h, "right") != np.searchsorted(cuts_h, last_h, "right")
-        priced = replace(bounds, cost=bounds.cost - (duals * is_cut) @ matrix)
-        # By LP duality, the LP's own values are best for each piece until its integer rules count.
-        values, lifts = relaxed.values.copy(), []
-        spans = list(pairwise([-np.inf, *cuts_h, np.inf]))
-        columns_of = [np.flatnonzero((column_h >= start_h) & (column_h < end_h)) for start_h, end_h in spans]
-        for (start_h, end_h), columns in zip(spans, columns_of, strict=True):
-            if not ((broken_h >= start_h) & (broken_h < end_h)).any():
+
+    def __init__(
+        self, structure: Structure, bounds: Bounds, relaxed: Solution, is_broken: Flags, solve_piece: SolvePiece
+    ) -> None:
+        assert structure.column_h is not None and relaxed.values is not None and relaxed.duals is not None
+        self._structure, self._bounds, self._solve_piece = structure, bounds, solve_piece
+        self._lp_values, self._lp_cost, self._duals = relaxed.values, bound_of(relaxed), relaxed.duals
+        self._column_h, self._broken_h = structure.column_h, structure.column_h[structure.pairs[is_broken, 0]]
+        self._first_h, self._last_h = row_hours(structure.matrix, structure.column_h)
+        self._solved: dict[tuple[float, float], Solution] = {}
+
+    def solve(self, join: Callable[[Floats], Solution]) -> Solution:
+        """Return the best plan, with the pieces' lower bound. `join` makes a plan with the choices in some values.
+
+        Without a proof it `is_stopped` if a piece has met a limit. Otherwise only the whole problem is left to search.
+        """
+        bounds, matrix, cuts_h = self._bounds, self._structure.matrix, quiet_cuts_h(self._column_h, self._broken_h)
+        best, bound, is_stopped = Solution("failed"), self._lp_cost, False
+        while cuts_h.size and not is_stopped:
+            row_piece, piece_of = (np.searchsorted(cuts_h, hours, "right") for hours in (self._first_h, self._column_h))
+            is_cut = row_piece != np.searchsorted(cuts_h, self._last_h, "right")
+            priced = replace(bounds, cost=bounds.cost - (self._duals * is_cut) @ matrix)
+            values, pieces_bound = self._apart(cuts_h, priced)
+            plan, bound = join(values), max(bound, pieces_bound)
+            best, is_stopped = cheaper(best, plan, bounds), any(piece.is_stopped for piece in self._solved.values())
+            if plan.values is None or is_proven_by(best, bound, bounds):
+                break
+            # What the plan loses in each piece, and how far the pieces disagree at each cut.
+            loss = np.bincount(piece_of, priced.cost * (plan.values - values))
+            mismatch = np.bincount(row_piece[is_cut], abs(matrix @ (plan.values - values))[is_cut], cuts_h.size)
+            worse_cut = np.arange(loss.size) - (np.append(-1, mismatch) > np.append(mismatch, -1))
+            cuts_h = np.delete(cuts_h, worse_cut[loss >= min(_NOTABLE_LOSS * loss.max(), loss.max())])
+        if best.values is None:
+            return replace(best, bound=bound)
+        status: Status = "optimal" if is_proven_by(best, bound, bounds) else "unproven"
+        return Solution(status, best.values, bound, is_mixed_integer=True, is_imprecise=not is_stopped)
+
+    def _apart(self, cuts_h: Floats, priced: Bounds) -> tuple[Floats, float]:
+        """Return each piece's optimum, side by side, and the lower bound that they give.
+
+        By LP duality, the LP's values are best for each piece until its integer rules count. So the bound is the LP's
+        cost plus what those rules add in each piece, and a piece in which none is broken needs no solve.
+        """
+        values, bound = self._lp_values.copy(), self._lp_cost
+        for span in pairwise([-np.inf, *cuts_h, np.inf]):
+            if not ((self._broken_h >= span[0]) & (self._broken_h < span[1])).any():
                 continue
-            if (start_h, end_h) not in solved:
-                rows = np.flatnonzero((first_h >= start_h) & (last_h < end_h))
-                solved[start_h, end_h] = solve_piece(structure.part(rows, columns), priced.part(rows, columns))
-            if (piece := solved[start_h, end_h]).values is not None:
+            columns = np.flatnonzero((self._column_h >= span[0]) & (self._column_h < span[1]))
+            if span not in self._solved:
+                rows = np.flatnonzero((self._first_h >= span[0]) & (self._last_h < span[1]))
+                self._solved[span] = self._solve_piece(self._structure.part(rows, columns), priced.part(rows, columns))
+            piece = self._solved[span]
+            bound += max(bound_of(piece) - dot(priced.cost[columns], values[columns]), 0.0)
+            if piece.values is not None:
                 values[columns] = piece.values
-            lifts.append(max(bound_of(piece) - dot(priced.cost[columns], relaxed.values[columns]), 0.0))
-        plan, bound = join(values), max(bound, bound_of(relaxed) + sum(lifts))
-        if plan.values is None:
-            return None
-        best = replace(cheaper(best, plan, bounds), bound=bound, is_mixed_integer=True)
-        if is_proven_by(best, bound, bounds):
-            return best
-        if any(piece.is_stopped for piece in solved.values()):
-            return replace(best, status="unproven")
-        excess = np.array([dot(priced.cost[columns], (plan.values - values)[columns]) for columns in columns_of])
-        is_off = excess >= excess.max() / 1000
-        cuts_h = cuts_h[~(is_off[:-1] | is_off[1:])]
-    return None
+        return values, bound

@@ -29,7 +29,7 @@ from hubloop.controllers.milp.branching import GuidedRules, IntegerRules, Search
 from hubloop.controllers.milp.commitment_counts import can_count, solve_with_counts
 from hubloop.controllers.milp.decomposition import solve_in_windows
 from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch
-from hubloop.controllers.milp.pieces import solve_in_pieces
+from hubloop.controllers.milp.pieces import Pieces
 from hubloop.controllers.milp.problem import (
     Bounds,
     Milp,
@@ -52,6 +52,8 @@ _MOST_WHOLE_COLUMNS = 100_000
 # Branching on the warm LP is tried for this many broken rules, and given up after this many LPs. The tree may double
 # with each rule, so beyond that a MILP solver is faster despite its cold start.
 _MOST_BROKEN_RULES, _MOST_NODES = 8, 40
+# A shorter problem would have too few pieces to pay for cutting it.
+_LEAST_CUT_H = 72
 # What SCIP gets on the plain problem before that is restated with counts.
 _BRIEF_NODES = 30
 # Polishing comes after the time limit, so that a plan found in time is not lost.
@@ -69,6 +71,8 @@ class Solver:
         self._rules = IntegerRules(structure.matrix, np.flatnonzero(structure.is_binary), structure.pairs)
         is_small = structure.matrix.shape[1] <= self._most_warm_columns
         self._warm = WarmLinearSolver(structure.matrix) if is_small else None
+        # Is told the hour at which each piece of a long problem begins.
+        self.on_piece: Callable[[float], None] = lambda start_h: None
         # The pairs that an LP has been seen to break.
         self._is_contested = np.zeros(len(structure.pairs), dtype=bool)
 
@@ -108,24 +112,33 @@ class Solver:
                 return search.best
             known = cheaper(search.best, known, bounds)
         if may_cut and (pieced := self._in_pieces(bounds, relaxed, deadline)):
-            return replace(pieced, values=cheaper(pieced, known, bounds).values)
+            known, relaxed = cheaper(pieced, known, bounds), replace(relaxed, bound=pieced.bound)
+            if pieced.status == "optimal" or pieced.is_stopped:
+                return replace(pieced, values=known.values)
         return self._handed_over(bounds, relaxed, known, deadline)
 
     def _in_pieces(self, bounds: Bounds, relaxed: Solution, deadline: float) -> Solution | None:
-        """Solve a problem of several days a day at a time. Return None where it must be searched whole."""
+        """Solve a problem of several days a day at a time. Return None for any other, and where units switch."""
 
         def solve_piece(piece: Structure, priced: Bounds) -> Solution:
+            assert piece.column_h is not None
+            self.on_piece(piece.column_h.min())
             return Solver(piece, *self.milp_solver)._solve(priced, deadline, may_cut=False)
 
         def join(guide: Floats) -> Solution:
             # Like polishing, this comes also after the time limit.
             return self._guided(bounds, guide, np.zeros_like(self._is_contested), time.monotonic() + _POLISH_LIMIT_S)
 
-        assert relaxed.values is not None
-        if self._rules.binaries.size:
+        structure = self._structure
+        if structure.column_h is None or np.ptp(structure.column_h) < _LEAST_CUT_H or self._rules.binaries.size:
             return None
-        self._is_contested = self._rules.is_overlapping(relaxed.values)
-        return solve_in_pieces(self._structure, bounds, relaxed, self._is_contested, solve_piece, join, deadline)
+        if relaxed.duals is None:
+            relaxed = solve_linear_once("glop", structure.matrix, bounds, deadline - time.monotonic())
+        if relaxed.values is None:
+            return None
+        is_broken = self._rules.is_overlapping(relaxed.values)
+        self._is_contested |= is_broken
+        return Pieces(structure, bounds, relaxed, is_broken, solve_piece).solve(join)
 
     def _guided(self, bounds: Bounds, guide: Floats, is_free: Flags, deadline: float) -> Solution:
         """Return the best plan in which the contested pairs have the guide's directions, except for the free ones."""

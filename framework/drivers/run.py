@@ -94,7 +94,8 @@ def run(
 def _finished(loop: Loop, title: str, progress: bool, pace: Pace | None = None) -> Result:
     """Step a run to its end in a mosaik world, and return its result."""
     scenario = loop.setup.scenario
-    with loop.quiet(), progress_bar(title, scenario.timeline.count, progress) as advance_to:
+    bar = progress_bar(title, scenario.timeline.count, progress, lambda: loop.setup.shared_work.activity)
+    with loop.quiet(), bar as advance_to:
         if scenario.timeline.count > _LONG_RUN_STEPS and not loop.setup.disturbances:
             # The optimum sets a long run's peak memory, which is lower before the record has grown.
             loop.optimum()

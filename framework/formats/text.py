@@ -75,11 +75,14 @@ def _cost_rows(summary: Mapping[str, Any]) -> list[Row]:
     doubt = f" (gap {100 * gap:.2g} %)" if gap else ""
     doubt += " (no true bound)" if summary["optimum"].get("caveats") else ""
     share = "" if regret_percent is None else f" ({number(regret_percent, '%', 2)})"
+    regret = cost_text(summary["regret"]) + share
+    if regret_range := summary["optimum"].get("regret_range"):
+        regret = f"{number(regret_range[0], digits=2)} to {cost_text(regret_range[1])}"
     return [
         ("Total cost", cost_text(summary["total_cost"])),
         *((f"  {cost_label(kind)}", cost_text(cost)) for kind, cost in summary["costs"].items() if abs(cost) >= 0.005),
         ("Optimal cost", cost_text(summary["optimal_cost"]) + doubt),
-        ("Regret", cost_text(summary["regret"]) + share),
+        ("Regret", regret),
         *((f"  {regret_part_label(n)}", cost_text(part)) for n, part in (summary.get("regret_parts") or {}).items()),
     ]
 

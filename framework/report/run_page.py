@@ -67,6 +67,8 @@ def _cards(summary: Summary) -> Iterator[Card]:
     yield Card("Total cost", amount(summary["total_cost"]), currency, optimum)
     if summary["regret"] is None:
         yield Card("Regret", "n/a", note=f"optimum {summary['optimum']['status']}")
+    elif regret_range := summary["optimum"].get("regret_range"):
+        yield Card("Regret", " to ".join(map(amount, regret_range)), currency, "as the optimum is not proven")
     else:
         note = "" if percent is None else f"{amount(percent, '%')} of the optimum"
         yield Card("Regret", amount(summary["regret"]), currency, note)

@@ -50,12 +50,15 @@ def cost_figures(accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
     if best and best.costs is not None and best.gap_cost is not None:
         optimum["costs"] = costs_by_kind(best.costs)
         optimal_cost = sum(optimum["costs"].values())
-        if abs(total_cost - optimal_cost) <= _COST_NOISE * max(1.0, abs(total_cost)):
+        noise = _COST_NOISE * max(accounts.setup.believed_site.highest_price, abs(total_cost))
+        if abs(total_cost - optimal_cost) <= noise:
             optimal_cost = total_cost
         regret = total_cost - optimal_cost
-        regret_percent = 100 * regret / abs(optimal_cost) if abs(optimal_cost) > 1e-9 else None
+        regret_percent = 100 * regret / abs(optimal_cost) if abs(optimal_cost) > noise else None
         figures |= {"optimal_cost": optimal_cost, "regret": regret, "regret_percent": regret_percent}
-        optimum |= {"gap": best.gap_cost / max(abs(optimal_cost), 1e-9), "lower_bound": optimal_cost - best.gap_cost}
+        optimum |= {"gap": best.gap_cost / max(abs(optimal_cost), noise), "lower_bound": optimal_cost - best.gap_cost}
+        if best.gap_cost:
+            optimum["regret_range"] = [regret, regret + best.gap_cost]
         if accounts.setup.enforced_feeder:
             optimum |= optimum_on_feeder(best)
     if best:

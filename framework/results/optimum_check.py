@@ -8,7 +8,7 @@ The solver sees only the planning blocks, which could differ from the plant. So 
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from hubloop.core.errors import RunError
 from hubloop.core.guard import watched
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Floats
-from hubloop.results.accounts import Bill
+from hubloop.results.accounts import Accounts, Bill
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.setup import Setup
+from hubloop.simulators.network.power_flow import within_limits
 
 # Two costs agree if they differ by less than this share of all the money that is paid and earned. That is
 # well above the solvers' tolerances, and far below any difference that a user would act on.
@@ -44,17 +45,38 @@ class Verdict:
     note: str | None = None
 
 
+def bettered_by_run(best: Optimum, run: Accounts) -> Optimum:
+    """Return the optimum with the run's own schedule, where its search was stopped before it found a cheaper one.
+
+    A run is billed for all that it owes at its end. So it is a plan of the optimum's problem, unless it has done what
+    plans may not. A run below the lower bound is left to `judge_optimum`.
+    """
+    setup, bounded = run.setup, best if best.costs else best.without_feeder
+    if not best.solution.is_stopped or setup.bound_caveats or bounded is None or bounded.costs is None:
+        return best
+    run_cost, lowest_cost = total_of(run.costs), total_of(bounded.costs) - (bounded.gap_cost or 0.0)
+    is_better = lowest_cost <= run_cost < (total_of(best.costs) if best.costs else np.inf)
+    network = setup.scenario.network
+    breaks_feeder = bool(network and setup.enforced_feeder and not within_limits(network, run.flows).all())
+    if not is_better or breaks_feeder or any(_below_limits(run)) or any(d.trips for d in run.record.devices.values()):
+        return best
+    unproven = replace(best.solution, status="unproven")
+    return replace(best, solution=unproven, costs=run.costs, gap_cost=run_cost - lowest_cost, is_the_run=True)
+
+
 def judge_optimum(best: Optimum, run: Bill) -> Verdict:
     """Return the verdict of the three checks on an optimum, beside one run's bill."""
     setup, solution = run.setup, best.solution
     if best.costs is None or best.gap_cost is None:
         return Verdict(solution.status, setup.bound_caveats)
-    note = _why_unproven(best) if solution.status == "unproven" else None
+    note = _why_unproven(best, setup) if solution.status == "unproven" else None
     if setup.bound_caveats:
         # The optimum is of another plant, so there is nothing to compare.
         return Verdict(solution.status, setup.bound_caveats, note=note)
     turnover = sum(float(np.abs(amounts).sum()) for amounts in best.costs.values())
-    planned_cost, tolerance = total_of(best.costs), _AGREEMENT * max(turnover, 1e-3)
+    planned_cost, tolerance = total_of(best.costs), _AGREEMENT * max(turnover, setup.believed_site.highest_price)
+    if best.is_the_run:
+        return Verdict(solution.status, [_LINEARISED] if best.without_feeder else [], planned_cost, note)
     played_cost, difference = setup.shared_work.get("played optimum", best, lambda: _played(setup, best, tolerance))
     if difference:
         return Verdict("unproven", [difference], played_cost, note)
@@ -80,16 +102,23 @@ def _why_beaten(run: Bill, beaten_by: float) -> str:
     return f"The run cost {beaten_by:.6g} less, which no run should. {_whose_error(run.setup)}"
 
 
-def _why_unproven(best: Optimum) -> str:
+def _why_unproven(best: Optimum, setup: Setup) -> str:
     """Return the sentences on why the solver left a gap, and what narrows it."""
     assert best.costs is not None and best.gap_cost is not None
-    gap = f"up to {100 * best.gap_cost / max(abs(total_of(best.costs)), 1e-9):.3g} % above the true optimum"
+    gap = (
+        f"up to {100 * best.gap_cost / (abs(total_of(best.costs)) or best.gap_cost or 1):.3g} % above the true optimum"
+    )
     if best.solution.is_imprecise:
         return (
             f"optimal_cost is unproven, and {gap}: the solver's tolerances are too coarse for this site's numbers. "
             "Give huge or missing limits a realistic value."
         )
-    return f"optimal_cost is the best found in time, and {gap}. Raise controller.optimum_time_limit to narrow this."
+    source = " It is this run's own cost, as the search found no cheaper schedule." if best.is_the_run else ""
+    if setup.scenario.controller.settings.optimum_time_limit:
+        limit, remedy = "in time", "Raise controller.optimum_time_limit"
+    else:
+        limit, remedy = "within the default limit on work", "Give a controller.optimum_time_limit, such as 30min,"
+    return f"optimal_cost is the best found {limit}, and {gap}.{source} {remedy} to narrow this."
 
 
 def _played(setup: Setup, best: Optimum, tolerance: float) -> tuple[float | None, str | None]:

@@ -16,6 +16,7 @@ from hubloop.results.economics import year_figures
 from hubloop.results.figures import cost_figures, device_figures, energy_figures, period_bills, response_figures
 from hubloop.results.forecast_error import flattened, forecast_errors
 from hubloop.results.network_figures import network_figures
+from hubloop.results.optimum_check import bettered_by_run
 from hubloop.results.result import FORMAT_VERSION, Result
 from hubloop.results.run_warnings import run_warnings
 from hubloop.runtime.closed_loop import Loop
@@ -43,7 +44,7 @@ def plain(value: Any) -> Any:
 def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str, Any]:
     """Return a run's key figures. `best` is None for a run that was cut short, whose cost cannot be compared."""
     scenario, timeline, solves = loop.setup.scenario, loop.setup.timeline, loop.controller._solves
-    devices = device_figures(accounts)
+    devices, best = device_figures(accounts), best and bettered_by_run(best, accounts)
     summary = {
         "format_version": FORMAT_VERSION,
         "name": scenario.name,
@@ -104,8 +105,8 @@ def build_result(loop: Loop, best: Optimum | None) -> Result:
         columns.setdefault(name, series.truth[:steps])
     columns |= {name: flags[:steps].astype(float) for name, flags in loop.breakdown_times.columns().items()}
     columns["cost"] = sum(accounts.costs.values(), np.zeros(steps))
-    if best and best.costs is not None:
-        columns["optimal_cost"] = sum(best.costs.values(), np.zeros(steps))
+    if best and (optimal_costs := bettered_by_run(best, accounts).costs) is not None:
+        columns["optimal_cost"] = sum(optimal_costs.values(), np.zeros(steps))
     plan = {
         f"{name}.{carrier}_kw": values
         for name, record in loop.record.devices.items()

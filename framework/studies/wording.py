@@ -81,10 +81,11 @@ def study_warnings(design: Design, cells: Findings, figures: Mapping[str, Floats
     yield from design.warnings
     yield from _input_warnings(design)
     costs, none = figures["total_cost"], np.zeros_like(figures["total_cost"])
+    gap_costs = np.nan_to_num(figures.get("optimum.gap", none) * abs(figures["optimal_cost"]))
     for is_hit, text in (
         (figures.get("solves.failed", none) > 0, "a solve gave no plan, and the plant fell back"),
         (figures.get("solves.unproven", none) > 0, "a solve reached its time limit, so a repeat may differ"),
-        (figures.get("optimum.gap", none) > 0, "optimal_cost is only the best found in time, so regret may be higher"),
+        (gap_costs > 0, f"optimal_cost is not proven, so regret may be up to {gap_costs.max(initial=0):.3g} higher"),
         (
             (figures.get("optimum.is_bound", none) == 0) & ~np.isnan(figures["regret"]),
             "optimal_cost is no true bound, so regret is only a guide; repeat one to see why",
