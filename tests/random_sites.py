@@ -1,8 +1,11 @@
 """Seeded random scenarios.
 
 `extras` adds every capability beyond the basic device keys. `equipment` adds an inverter, a car park, a building and an
-appliance, and the keys that limit storage and PV.
+appliance, and the keys that limit storage and PV. `combined_site` has both, and rival storages and meters beside them.
+`with_surprises` adds all that a controller cannot know.
 """
+
+import copy
 
 import numpy as np
 from sites import converter, deferrable, gas, grid, load, pv, site, storage
@@ -39,6 +42,32 @@ def random_site(seed, extras=False, equipment=False):
     if equipment:
         _add_equipment(Dice([seed, 2], dice.steps), devices, np.datetime64(f"2024-06-03T{first_hour}:00"), step_min)
     return site(devices, hours, f"{step_min}min", f"2024-06-03 {first_hour}:00", **sections)
+
+
+def in_either_version(scenario, seed):
+    return scenario | {"version": 1 + seed // 2 % 2}
+
+
+def combined_site(seed):
+    """Keys that other keys may trip over, each from a stream of its own."""
+    scenario, dice = in_either_version(random_site(seed, seed % 5 < 2, equipment=True), seed), Dice([seed, 3], steps=8)
+    devices, number, series, maybe = scenario["devices"], dice.number, dice.series, dice.maybe
+    side = "dc" if "inverter" in devices and dice.chance() else "electricity"
+    devices |= maybe(spare=_storage(dice, side) | maybe(charge_own_only=True))
+    devices |= maybe(0.4, carport=pv(series(0, 30), carrier=side, efficiency=1))
+    if "grid" in devices and dice.chance(0.4):
+        sales = {"export_kw": number(5, 40), "sell_price": series(0, 0.3), "billing_day": 4} | maybe(
+            export_own_only=True
+        )
+        devices["meter"] = grid(series(-0.05, 0.6), import_kw=number(5, 40), **maybe(0.7, **sales))
+    for unit in (devices["chp"], devices["heat_pump"]):
+        unit |= maybe(0.4, max_kw=[*(kw * dice.chance(0.85) for kw in series(4, unit["max_kw"])[1:]), unit["max_kw"]])
+    if dice.chance(0.3):
+        devices["heat_pump"] |= {"min_kw": number(2, 12), "start_cost": number(0, 1), "min_up": "1h", "min_down": "2h"}
+    for keys in devices.values():
+        keys |= maybe(0.1, real_time=False)
+    devices["battery"] |= maybe(0.3, ageing={"cycles": 4000, "calendar_years": 15})
+    return scenario
 
 
 def _basic_devices(dice, opens, closes):
@@ -185,3 +214,25 @@ def random_tariff(dice, billing_day, probability=0.35):
 def with_forecast_errors(scenario, sigma=0.2):
     noisy = {"type": "noisy", "sigma": sigma}
     return {**scenario, "forecast": {"roof": noisy, "plugs": noisy, "heating": noisy}}
+
+
+def with_surprises(scenario, seed):
+    """Forecast errors, wrong models, unannounced events, breakdowns and delays."""
+    scenario, dice = copy.deepcopy(with_forecast_errors(scenario)), Dice([seed, 4], steps=8)
+    devices, maybe, step_min = scenario["devices"], dice.maybe, int(scenario["time"]["step"].removesuffix("min"))
+
+    def spell():
+        return {"start": f"{dice.rng.integers(0, 6) * step_min}min", "duration": f"{2 * step_min}min"}
+
+    for keys in devices.values():
+        for outage in keys.get("outages", ()):
+            outage["announced"] = bool(dice.chance())
+        keys |= maybe(0.08, faults=[{"type": str(dice.rng.choice(["stuck", "frozen"])), **spell()}])
+        keys |= maybe(0.05, command_delay=f"{step_min}min")
+    devices["cars"] |= maybe(0.3, announced=False)
+    devices["heat_pump"] |= maybe(0.2, model={"max_kw": dice.series(12, 60)})
+    devices["rooms"] |= maybe(0.2, model={"loss_kw_per_k": dice.number(0.2, 2)})
+    controller = {"horizon": ("24h", "2h")[seed % 2]} | maybe(0.25, reserve={"generation": 0.5, "load": 0.1})
+    controller |= maybe(0.2, outages=[spell()], **maybe(fallback="rules")) | maybe(0.25, step="1h")
+    controller |= maybe(0.3 * (scenario["version"] == 2), measurement_delay=f"{step_min}min")
+    return scenario | {"controller": controller}

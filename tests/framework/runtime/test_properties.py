@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 import pytest
-from random_sites import random_site, with_forecast_errors
+from random_sites import combined_site, in_either_version, random_site, with_forecast_errors, with_surprises
 
 import hubloop
 
@@ -35,7 +35,7 @@ def check_physics(scenario, result):
         for carrier in result.summary["devices"][name]["carriers"]:
             within(own[f"{carrier}_kw"][is_out], 0, 0)
         CHECKS[keys["type"]](keys, own, step_h, is_out)
-    check_storage_rules(scenario, table)
+    check_shared_rules(scenario, table)
     assert result.summary["total_cost"] == pytest.approx(table["cost"].sum())
 
 
@@ -76,6 +76,8 @@ def check_converter(keys, own, step_h, is_out):
             within(own[f"{carrier}_kw"] + own[f"{keys['input']}_kw"] * np.array(factor), 0, 0)
     path_kw = np.append(0, output_kw)
     is_on, ramp_kw = path_kw > 0, keys.get("ramp_kw_per_hour", np.inf) * step_h
+    # A limit below its least power stops it as an outage does.
+    is_out = is_out | (np.array(keys["max_kw"]) < max(least_kw, SLACK))
     within(abs(np.diff(path_kw))[~is_out], 0, np.where(np.diff(is_on), max(ramp_kw, least_kw), ramp_kw)[~is_out])
     if least_kw and not is_out.any():
         for state, length in [(state, len(list(steps))) for state, steps in groupby(is_on)][1:-1]:
@@ -114,6 +116,7 @@ def check_building(keys, own, step_h, is_out):
     heat_kw, cooling_kw = -own["heat_kw"], -own.get("cooling_kw", 0)
     within(heat_kw, 0, keys["heat_kw"])
     within(cooling_kw, 0, keys.get("cooling_kw", 0))
+    within(np.minimum(heat_kw, cooling_kw), 0, 0)
     if "mass" not in keys:
         steady_c = keys["outdoor_c"] + (heat_kw - cooling_kw + keys["gains_kw"]) / keys["loss_kw_per_k"]
         kept = np.exp(-keys["loss_kw_per_k"] * step_h / keys["capacity_kwh_per_k"])
@@ -128,13 +131,18 @@ def check_appliance(keys, own, step_h, is_out):
     assert (np.diff(np.flatnonzero(draw_kw)) == 1).all()
 
 
-def check_storage_rules(scenario, table):
+def check_shared_rules(scenario, table):
     """Those that depend on other devices."""
     devices = scenario["devices"]
-    battery = devices["battery"]
-    power_kw = table[f"battery.{battery['carrier']}_kw"].to_numpy()
-    if battery.get("charge_own_only"):
-        within(-power_kw, -np.inf, table[f"roof.{devices['roof'].get('carrier', 'electricity')}_kw"].to_numpy())
+    bus_kw = {name: table.get(f"{name}.{keys.get('carrier', 'electricity')}_kw") for name, keys in devices.items()}
+    generation_kw = sum(bus_kw[name] for name, keys in devices.items() if keys["type"] == "pv")
+    stored_kw, sold_kw = (
+        sum(((-bus_kw[name]).clip(0) for name, keys in devices.items() if keys.get(key)), 0 * generation_kw)
+        for key in ("charge_own_only", "export_own_only")
+    )
+    within(stored_kw, 0, generation_kw)
+    within(sold_kw.cumsum(), 0, generation_kw.cumsum())
+    battery, power_kw = devices["battery"], bus_kw["battery"].to_numpy()
     if "grid" in devices and not any("outages" in devices.get(name, {}) for name in ("grid", "inverter")):
         within(
             table["battery.energy_kwh"].to_numpy(), np.array(battery.get("reserve_kwh", 0)) * (power_kw > SLACK), np.inf
@@ -146,7 +154,15 @@ CHECKS = {name.removeprefix("check_"): check for name, check in list(globals().i
 
 @pytest.mark.parametrize(("seed", "extras", "equipment"), SITES)
 def test_perfect_forecasts_and_a_full_horizon_cost_the_optimum(seed, extras, equipment):
-    scenario = random_site(seed, extras, equipment)
+    check_perfect_run(in_either_version(random_site(seed, extras, equipment), seed))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_so_they_do_where_all_keys_are_combined(seed):
+    check_perfect_run(combined_site(seed))
+
+
+def check_perfect_run(scenario):
     result = hubloop.run(scenario)
     check_physics(scenario, result)
     assert result.summary["total_cost"] == pytest.approx(result.summary["optimal_cost"], rel=1e-6, abs=1e-3)
@@ -156,7 +172,7 @@ def test_perfect_forecasts_and_a_full_horizon_cost_the_optimum(seed, extras, equ
 
 @pytest.mark.parametrize(("seed", "extras", "equipment"), SITES)
 def test_wrong_forecasts_break_no_limit_and_never_beat_the_optimum(seed, extras, equipment):
-    scenario = with_forecast_errors(random_site(seed, extras, equipment))
+    scenario = with_forecast_errors(in_either_version(random_site(seed, extras, equipment), seed))
     scenario["controller"] = {"horizon": ("24h", "1h")[seed % 2]}
     for keys in scenario["devices"].values():
         for outage in keys.get("outages", ()):
@@ -164,6 +180,15 @@ def test_wrong_forecasts_break_no_limit_and_never_beat_the_optimum(seed, extras,
     result = hubloop.run(scenario, seed=seed)
     check_physics(scenario, result)
     assert result.summary["regret"] >= -1e-4
+    assert result.summary["solves"]["failed"] == 0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_surprise_breaks_a_limit_or_beats_the_optimum(seed):
+    scenario = with_surprises(combined_site(seed), seed)
+    result = hubloop.run(scenario, ("mpc", "rules", "day-ahead")[seed % 3], seed=seed)
+    check_physics(scenario, result)
+    assert result.summary["regret"] >= -1e-4 or not result.summary["optimum"]["is_bound"]
     assert result.summary["solves"]["failed"] == 0
 
 
