@@ -28,7 +28,7 @@ def position_in(place: str) -> Position:
     match = re.fullmatch(r" *([-+]?[0-9]+(?:\.[0-9]*)?) *, *([-+]?[0-9]+(?:\.[0-9]*)?) *", place)
     if not match or abs(float(match[1])) > 90 or abs(float(match[2])) > 180:
         remedy = "Give degrees north and east, such as 48.14,11.58. South and west are negative."
-        raise bad_input("is not a latitude and a longitude", remedy, key="--place", value=show(place))
+        raise bad_input(f"{show(place)} is not a latitude and a longitude", remedy, key="--place")
     return float(match[1]), float(match[2])
 
 

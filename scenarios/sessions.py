@@ -264,7 +264,7 @@ def _odd_rows_elsewhere(
     """
     arrive_s, depart_s, stated_s = times_s
     is_sound = (depart_s > arrive_s) & ~(stated_s <= arrive_s) & (energies_kwh >= 0) & (energies_kwh <= LARGEST_NUMBER)
-    is_sound &= ~np.isin(lines, [problem.line for problem in unread])
+    is_sound &= ~np.isin(lines, [problem.line or 0 for problem in unread])
     longest_s = (depart_s - arrive_s)[is_sound].max(initial=DAY_S)
     from_s = np.where(np.isnan(arrive_s), depart_s - longest_s, arrive_s)
     until_s = np.where(depart_s >= from_s, depart_s, from_s + longest_s)

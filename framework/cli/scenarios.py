@@ -86,9 +86,7 @@ def _home_files(place: str | None, weather: Path | None, sizes: dict[str, float]
 
     for key, size in sizes.items():
         if not 0 <= size <= LARGEST_NUMBER:
-            raise bad_input(
-                "is not a size", "Give a number of 0 or more.", key=f"--{key.replace('_', '-')}", value=f"{size:g}"
-            )
+            raise bad_input(f"{size:g} is not a size", "Give a number of 0 or more.", key=f"--{key.replace('_', '-')}")
     position = None if place is None else position_in(place)
     with tempfile.TemporaryDirectory() as scratch:
         if weather is None:

@@ -12,13 +12,11 @@ from pydantic import PlainValidator, WithJsonSchema
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean, show
 from hubloop.core.fields import Settings, clock_s
 from hubloop.core.timeline import DAY_S, Floats, Timeline, values_by_clock
+from hubloop.scenarios.series.dates import MONTH_NAMES
 from hubloop.scenarios.series.options import checked, is_finite
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june",
-    "july", "august", "september", "october", "november", "december",
-)  # fmt: skip
+_MONTHS = [names.split()[0] for names in MONTH_NAMES]
 _DATE = re.compile(r"(?:(\d{4})-)?(\d{1,2})-(\d{1,2})")
 _DATE_REMEDY = 'Write "2024-12-25", "12-25" for every year, or a range such as "06-15..09-15".'
 _EPOCH = dt.date(1970, 1, 1)

@@ -19,7 +19,7 @@ from hubloop.scenarios.series.zones import ZONE_HOURS
 # Each part is at a span of the cell, or follows from its letters alone.
 Parts = dict[str, slice | int]
 
-_MONTH_NAMES = (
+MONTH_NAMES = (
     "january januar jänner januari janvier enero gennaio janeiro",
     "february februar februari février febrero febbraio fevereiro",
     "march märz mrz maart mrt mars marzo março",
@@ -142,7 +142,7 @@ def _parts(match: re.Match[str]) -> Parts | None:
     found = {name: text for name, text in match.groupdict().items() if text}
     parts: Parts = {name: slice(*match.span(name)) for name, text in found.items() if text[0] == "0"}
     if name := found.get("month_name"):
-        months = [n for n, names in enumerate(_MONTH_NAMES, 1) if f" {name}" in f" {names}"]
+        months = [n for n, names in enumerate(MONTH_NAMES, 1) if f" {name}" in f" {names}"]
         if len(months) != 1:
             return None
         parts["month"] = months[0]

@@ -21,6 +21,7 @@ from hubloop.scenarios.series.table import Table, faults_in
 from hubloop.scenarios.series.time_columns import names_an_end, read_clock, words_in
 from hubloop.scenarios.series.zones import both_instants_s
 
+_PLAIN_NUMBER = re.compile("[-+]?0{1,9}([.,]0+)?")
 # The units of lead times, in names such as `lead_hours` or `fhr`, and in cells such as 3h or PT15M.
 _LEAD_UNITS_S = {
     r"d|days?|tage?": DAY_S,
@@ -119,10 +120,8 @@ def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd
         time = _Instants(issued.later_s + lead_s, issued.later_s + lead_s, ())
     elif (lead_s := _lead_s(table, entry, entry.issued, rows)) is not None:
         time = _instants(table, entry, entry.time, rows, zone)
-        # A lead time tells nothing of which pass of a repeated hour is meant, but the order of the rows does.
-        is_second = pd.DataFrame({"time": time.earlier_s, "lead": lead_s, "member": member}).duplicated()
-        time_s = np.where(is_second, time.later_s, time.earlier_s)
-        issued, time = _Instants(time_s - lead_s, time_s - lead_s, ()), _Instants(time_s, time_s, time.notes)
+        issued = _Instants(time.later_s - lead_s, time.later_s - lead_s, ())
+        time = time._replace(earlier_s=time.later_s)
     else:
         issued, time = (_instants(table, entry, column, rows, zone) for column in (entry.issued, entry.time))
     # Where the clocks go back, a forecast is not known too early, and the second row with a time means the later one.
@@ -152,24 +151,21 @@ def _lead_s(table: Table, entry: IssueFile, name: str, rows: Integers) -> Intege
 
     A lead time is a number whose unit stands in the column's name, or a duration such as 3h, PT1H or 01:30.
     """
-    column = table.find(name, "time")
-    sample = table.sample(column)
-    # Eight digits are a packed date or seconds since 1970, and five before a decimal mark are Excel's days.
-    is_count = re.compile("0{8}|0{5}[.,]").match
-    if column == table.layout.anchor or having(sample, lambda shape: is_date(shape) or is_count(shape)).any():
+    cells = table.cells(column := table.find(name, "time"))[rows]
+    # Where even the smallest number has five digits, they are Excel's days, packed dates or seconds since 1970.
+    if having(cells, is_date).any() or having(cells, re.compile("0{5}").match).all():
         return None
-    cells = table.cells(column)[rows]
-    if having(cells, re.compile(r"[-+]?0+([.,]0+)?").fullmatch).all():
-        words = words_in(table.names[column]).split()
-        in_name = (unit_s for unit, unit_s in _LEAD_UNITS_S.items() if any(re.fullmatch(unit, word) for word in words))
+    if having(cells, _PLAIN_NUMBER.fullmatch).all():
+        words = words_in(table.names[column])
+        in_name = (unit_s for unit, unit_s in _LEAD_UNITS_S.items() if re.search(rf"\b({unit})\b", words))
         if not (unit_s := entry.lead_unit or next(in_name, None)):
             remedy = "Set `lead_unit` to how long a lead time of 1 is, such as 1h or 15min."
             raise bad_input(f"does not say in which unit {name!r} gives the lead time", remedy, key="lead_unit")
-        return np.round(np.array([float(cell.replace(",", ".")) for cell in cells]) * unit_s).astype(np.int64)
+        return np.array([round(float(cell.replace(",", ".")) * unit_s) for cell in cells], dtype=np.int64)
     # pandas wants seconds after hours and minutes, and capitals only in ISO durations.
     texts = [cell if cell.startswith("P") else re.sub(r"^(\d+:\d\d)$", r"\1:00", cell.lower()) for cell in cells]
     durations = pd.to_timedelta(texts, errors="coerce")
-    if (wrong := np.flatnonzero(durations.isna() | having(cells, re.compile("[-+0.,]*").fullmatch))).size:
+    if (wrong := np.flatnonzero(durations.isna() | having(cells, _PLAIN_NUMBER.fullmatch))).size:
         message = f"{show(cells[wrong[0]])} is neither a date nor a lead time like the others"
         raise bad_input(message, "Write it like 2024-03-31 14:00, or like 3h.", line=int(table.lines[rows[wrong[0]]]))
     return np.asarray(durations.total_seconds(), dtype=np.int64)

@@ -13,7 +13,7 @@ import numpy as np
 
 from hubloop.core.errors import bad_input
 from hubloop.core.limits import MOST_NESTING, too_deep
-from hubloop.core.text_file import decode, encoding_of, parse_json
+from hubloop.core.text_file import decode, parse_json
 from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import CellGrid, build_grid, shape_of
 from hubloop.scenarios.series.layout import TIME_NAME, StackedTable
@@ -21,7 +21,7 @@ from hubloop.scenarios.series.limits import MAX_COLUMNS, MAX_PARSED_BYTES, MAX_R
 from hubloop.scenarios.series.numbers import is_number
 from hubloop.scenarios.series.typed import cell_text
 
-FORM = "JSON"
+JSON_FORM = "JSON"
 _Record = dict[str, Any]
 # A list of so many numbers may be its record's day: from 23 hours, to 25 hours in steps of five minutes.
 _INTERVALS_IN_A_DAY = range(23, 301)
@@ -35,9 +35,8 @@ class _RecordList:
     notes: list[str] = field(default_factory=list)
 
 
-def is_json(data: bytes) -> bool:
+def is_json(start: str) -> bool:
     """Return whether the file begins as JSON does, by itself or inside a string."""
-    start = data[:400].decode(encoding_of(data[:400]), "replace").lstrip("\ufeff")
     start = re.sub(r"\\+[nrt]?", "", start.lstrip().lstrip('"\\'))
     return re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*(\[|-?[\d.]+\s*,|null)', start) is not None
 
@@ -62,12 +61,12 @@ def read_json(data: bytes, outer: bool) -> CellGrid:
     if not dated and len(tables) != 1:
         remedy = 'Give records such as {"time": "2024-03-31 14:00", "kw": 5}, or export the data as CSV.'
         raise bad_input("is JSON without a list of times and values", remedy)
-    return build_grid(_rows(with_values or dated or tables, notes), FORM)
+    return build_grid(_rows(with_values or dated or tables, notes), JSON_FORM)
 
 
 def json_blocks(grid: CellGrid) -> list[StackedTable]:
     """Return the tables in a grid that was read from JSON, and none for any other. Notes and headers have line 0."""
-    if grid.form != FORM:
+    if grid.form != JSON_FORM:
         return []
     edges = np.flatnonzero(np.diff(grid.lines > 0, prepend=False, append=False))
     firsts, stops = edges[::2].tolist(), edges[1::2].tolist()

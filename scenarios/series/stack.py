@@ -12,13 +12,13 @@ import numpy as np
 
 from hubloop.core.errors import InputError, bad_input, nearest, show
 from hubloop.core.limits import MB
+from hubloop.core.text_file import encoding_of
 from hubloop.core.wording import count
 from hubloop.scenarios.series import typed
 from hubloop.scenarios.series.across import turned
 from hubloop.scenarios.series.green_button import is_green_button, read_green_button
 from hubloop.scenarios.series.grid import HEAD_ROWS, CellGrid
-from hubloop.scenarios.series.json_tables import FORM as JSON_FORM
-from hubloop.scenarios.series.json_tables import is_json, json_blocks, read_json
+from hubloop.scenarios.series.json_tables import JSON_FORM, is_json, json_blocks, read_json
 from hubloop.scenarios.series.layout import (
     StackedTable,
     bare_rows,
@@ -32,7 +32,7 @@ from hubloop.scenarios.series.nem12 import is_nem12, read_nem12
 from hubloop.scenarios.series.options import FileOptions, TableOptions
 from hubloop.scenarios.series.table import Table, dated_table, has_names, undated
 from hubloop.scenarios.series.text import read_text
-from hubloop.scenarios.series.tmy2 import is_tmy2, read_tmy2
+from hubloop.scenarios.series.tmy2 import STATION, read_tmy2
 
 # Eight files up to this size are kept in memory, and one larger file.
 _SMALL_BYTES = 10 * MB
@@ -181,6 +181,7 @@ def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: st
     changed.
     """
     data = path.read_bytes()
+    start = data[:800].decode(encoding_of(data[:800]), "replace").lstrip("\ufeff")
     if data.startswith(b"PK\x03\x04"):
         grid = typed.read_workbook(data, sheet)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -191,11 +192,11 @@ def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: st
         grid = typed.read_parquet(data)
     elif data.startswith(b"\x1f\x8b"):
         raise bad_input("is packed", "Unpack it.")
-    elif is_json(data):
+    elif is_json(start):
         grid = read_json(data, outer)
     elif is_green_button(data):
         grid = read_green_button(data)
-    elif is_tmy2(data):
+    elif STATION.search(start):
         grid = read_tmy2(data)
     else:
         grid = read_text(data, encoding)

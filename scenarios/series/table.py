@@ -1,6 +1,7 @@
 """This module gives a table's columns by their names, over its rows of data."""
 
 import dataclasses
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterator
@@ -125,14 +126,11 @@ class Table:
         times = [self.find(name, "time") for name in options.time or ()]
         sides = [side for side in self.sides if side.is_sure or set(side.time_columns) & set(times)]
         spans = {columns_around(sides, at, len(self.names)) for at in places + times}
-        if len(spans) > 1 and not times:
-            in_use = [side for side in sides if any(side.first_column in span for span in spans)]
-            if len({tuple(tuple(self.cells(at)) for at in side.time_columns) for side in in_use}) > 1:
-                message = "these columns lie in tables that stand side by side, and their times differ"
-                raise bad_input(message, "Give each to a device of its own.", key="column")
-            return self._only(
-                {at for span in spans for at in span} - {at for side in in_use[1:] for at in side.time_columns}
-            )
+        # Columns of several tables are read at the anchor's times, which must then be those of them all.
+        stamps = ([self.cells(at).tolist() for at in side.time_columns] for side in sides)
+        if len(spans) > 1 and not times and any(one != other for one, other in itertools.pairwise(stamps)):
+            message = "these columns lie in tables that stand side by side, and their times differ"
+            raise bad_input(message, "Give each to a device of its own.", key="column")
         if len(sides) < 2 or len(spans) > 1:
             return self
         return self._only({*spans.pop(), *(self.find(name, "where") for name, _ in options.where or ())})

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,9 @@ class Clock:
 
     def __getitem__(self, rows: Integers) -> "Clock":
         """Return the clock of some of the rows."""
-        by_row = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        by_row: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, **by_row)
 
 
@@ -122,7 +125,7 @@ class _ClockReader:
         self.used: list[int] = []
         date_name = table.names[table.layout.anchor].lower()
         in_name = (order for form, order in _ORDER_IN_NAME.items() if re.search(form, date_name))
-        date_order = options.dates or next(in_name, stated_in(table).dates)
+        date_order: str | None = options.dates or next(in_name, stated_in(table).dates)
         self.dates = DateReader(table.lines, date_order, zone_is_given=options.timezone is not None)
 
     def read(self) -> Clock:

@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterator
 
 from hubloop.core.errors import bad_input
-from hubloop.core.text_file import decode, encoding_of
+from hubloop.core.text_file import decode
 from hubloop.scenarios.series.grid import CellGrid, build_grid
 from hubloop.scenarios.series.limits import MAX_PARSED_BYTES, check_limit
 
 FORM = "text in fixed columns"
 # The station's zone, and its latitude and longitude in degrees and minutes, above a line of readings.
-_STATION = re.compile(r"\s(-?\d\d?) +([NS]) *(\d+) +(\d+) +([EW]) *(\d+) +(\d+) +-?\d+\s+(?=[\d ]{17}\d)")
+STATION = re.compile(r"\s(-?\d\d?) +([NS]) *(\d+) +(\d+) +([EW]) *(\d+) +(\d+) +-?\d+\s+(?=[\d ]{17}\d)")
 # Each field's place after the line's opening space, and what its whole number is divided by. All nines are no value.
 _FIELDS = {
     "ghi": (slice(16, 20), 1),
@@ -27,11 +27,6 @@ _FIELDS = {
 }
 
 
-def is_tmy2(data: bytes) -> bool:
-    """Return whether the file begins with the line of a station and one of readings."""
-    return _STATION.search(data[:800].decode(encoding_of(data[:800]), "replace")) is not None
-
-
 def read_tmy2(data: bytes) -> CellGrid:
     """Return a grid with the station as notes, and with pvlib's names and units for the columns."""
     check_limit(len(data), MAX_PARSED_BYTES, "bytes for TMY2")
@@ -40,7 +35,7 @@ def read_tmy2(data: bytes) -> CellGrid:
 
 def _hours(text: str) -> Iterator[tuple[int, list[str]]]:
     """Yield the notes, the header and a row for each hour, which is stamped with its end."""
-    station = _STATION.search(text)
+    station = STATION.search(text)
     assert station
     latitude, longitude = (int(station[at + 1]) + int(station[at + 2]) / 60 for at in (2, 5))
     yield 0, [f"Time zone: {station[1]}"]
