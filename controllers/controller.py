@@ -9,7 +9,7 @@ import numpy as np
 from hubloop.controllers.milp.problem import Solution
 from hubloop.core.carriers import Power, Setpoint
 from hubloop.core.site import Site, Situation
-from hubloop.core.timeline import Timeline
+from hubloop.core.timeline import Floats, Timeline
 from hubloop.scenarios.sections import ControllerSettings
 
 Setpoints = Mapping[str, Setpoint]
@@ -143,6 +143,10 @@ class Controller:
         ...     return {**setpoints, "battery": {"power_kw": net_kw}}
         """
         return setpoints
+
+    def _bids_kw(self, situation: Situation) -> Mapping[str, Floats]:
+        """Return its bids for the gates that close now. This is asked before `decide`, which may still replace them."""
+        return {}
 
     def figures(self) -> dict[str, float]:
         """Its own key figures, after the run. They go into `summary["controller_figures"]`.

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hubloop.controllers.controller import Controller, Setpoints
+from hubloop.controllers.commitments import bid_windows, planned_bids_kw
+from hubloop.controllers.controller import Controller, Setpoints, SharedWork
 from hubloop.controllers.milp.problem import Solution
 from hubloop.controllers.milp.program import Plan
 from hubloop.controllers.plan_view import PlanView, SiteBlock
@@ -163,11 +164,43 @@ class Mpc(Controller):
 
     @cached_property
     def _planner(self) -> Planner:
+        return self._planner_for(self.settings, self._windows, self._shared)
+
+    @cached_property
+    def _bid_planner(self) -> Planner:
+        """Return the planner of its bids. It plans at each gate, in the plant's own steps, as those are committed."""
+        settings, shared = self.settings.model_copy(update={"step": None}), self._shared.get("bids", 0, SharedWork)
+        return self._planner_for(settings, self._bid_windows, shared, most_plans=1)
+
+    @cached_property
+    def _bid_windows(self) -> dict[int, int]:
+        return bid_windows(self.site, self._windows)
+
+    def _planner_for(
+        self, settings: Any, windows: Mapping[int, int], shared: SharedWork, most_plans: int | None = None
+    ) -> Planner:
+        """Return a planner that heeds a subclass's `adjust_forecast` and `extend_plan`."""
         extend = (
             None if type(self).extend_plan is Mpc.extend_plan else lambda stated: self.extend_plan(SiteBlock(stated))
         )
         issued = self._adjusted_devices() | self.site.misjudged
-        return Planner(self.site, self.settings, self._windows, self._shared, issued, extend)
+        return Planner(self.site, settings, windows, shared, issued, extend, most_plans)
+
+    def _bids_kw(self, situation: Situation) -> Mapping[str, Floats]:
+        """Plan to the end of the day that is to be committed, and bid that plan's exchange."""
+        began, planner, end = time.perf_counter(), self._bid_planner, self._bid_windows[situation.index]
+        situation = replace(situation, issued=self._forecasts_to_plan_on(situation, end))
+        planner.begin_plan(situation)
+        solution, plan = planner.solve(planner.problem(situation))
+        while plan and planner.must_plan_again(situation, plan, end):
+            solution, plan = planner.solve(planner.problem(situation))
+        bids_kw = self._bids_of(situation, plan) if plan else {}
+        self._solves.add(situation.index, solution, time.perf_counter() - began)
+        return bids_kw
+
+    def _bids_of(self, situation: Situation, plan: Plan) -> dict[str, Floats]:
+        """Return the bids that follow from the plan on the forecast. A controller that hedges replaces this."""
+        return planned_bids_kw(situation, plan)
 
     def _adjusted_devices(self) -> frozenset[str]:
         """Return the devices whose forecasts pass through a subclass's `adjust_forecast`."""

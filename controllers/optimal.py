@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
+from hubloop.controllers.commitments import planned_bids_kw
 from hubloop.controllers.controller import Controller, Setpoints, SharedWork
 from hubloop.controllers.feeder_cuts import FeederCuts
 from hubloop.controllers.milp.feeder_rows import keep_feeder_limits
@@ -117,6 +118,11 @@ class Optimal(Controller):
     @classmethod
     def forecast_windows(cls, timeline: Timeline, settings: Any) -> dict[int, int]:
         return {}
+
+    def _bids_kw(self, situation: Situation) -> Mapping[str, Floats]:
+        """Commit just what the optimum then does."""
+        plan = self._plan if situation.index else optimum(self.site, situation.state, self.settings, self._shared).plan
+        return planned_bids_kw(situation, plan) if plan else {}
 
     def decide(self, situation: Situation) -> Setpoints:
         if situation.index == 0:

@@ -106,6 +106,10 @@ class Formulation:
     period_starts: list[Flags] = field(default_factory=list)
     # The plant's steps that a planner's long step must not join to others.
     single_steps: list[Flags] = field(default_factory=list)
+    # Steering costs whose price each plan fills in: a variable's number, and the place of the price in `knowns`.
+    running_prices: list[tuple[int, int]] = field(default_factory=list)
+    # By connection: the number of the rule that splits its exchange into the commitment and the deviations.
+    commitments: dict[str, int] = field(default_factory=dict)
     margins: list[Margin] = field(default_factory=list)
     # By the device that asked: what is left for it of PV and wind, whose blocks may be stated later, and its claim.
     own_generation: dict[str, tuple[Variable, Expression]] = field(default_factory=dict)
@@ -453,6 +457,16 @@ class Block:
             excess = excess - missed * sign
         softened = Constraint(excess, constraint.is_equality)
         self._sketch.rules.append(ConstraintSpec(self.device, softened, where, is_at_horizon=True))
+
+    def _price_anew(self, variable: Variable, read: Callable[[Situation, int], Any]) -> None:
+        """Add a steering cost whose price `read` works out for each plan, as for `known`, without a new program."""
+        self._sketch.running_prices.append((variable.number, len(self._sketch.knowns)))
+        self.known(read)
+
+    def _keep_commitment(self, constraint: Constraint) -> None:
+        """Add a connection's rule on its commitment, and note where it stands so that a bid can be hedged."""
+        self._sketch.commitments[self.device] = len(self._sketch.rules)
+        self.require(constraint)
 
     def _add_unknown(
         self, low: Operand, high: Operand, where: Where, is_binary: bool = False, kind: Kind = "mean"

@@ -120,6 +120,10 @@ class Situation:
         By device and carrier, its power into the bus in the step before. It is empty in the first step.
     measured
         In `Controller.revise`: by device, the true value of its series in this step.
+    to_commit
+        By connection with `commit_by`, the range of steps whose gate closes now. It is empty in most steps.
+    committed_kw
+        By such connection, its commitment for each step of the run, with import positive. It is NaN where still open.
 
     Examples
     --------
@@ -143,6 +147,8 @@ class Situation:
     _is_outcome: bool = field(default=False, repr=False)
     # For each series that is forecast: the days before the run, then the whole run, with NaN where nothing is measured.
     _recorded: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    to_commit: Mapping[str, range] = field(default_factory=dict, kw_only=True)
+    committed_kw: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
 
     def forecast(self, device: str, steps: int) -> Floats:
         """Return a device's forecast in kW, from this step on. In real time the first value is the measured one.

@@ -27,6 +27,8 @@ class Traits(NamedTuple):
     joined_carriers: tuple[str, ...] = ()
     # The set-points that it obeys beside its kind's `setpoint_keys`.
     extra_setpoint_keys: tuple[str, ...] = ()
+    # Its series that a controller learns only after each step, unless `forecast` or `model` says what to expect.
+    learned_afterwards: tuple[str, ...] = ()
     # Whether its own rules can force it to draw power that is not a user's demand.
     may_have_to_draw: bool = False
     # Whether it may draw only the site's PV and wind output. Its block says so with `block.own_generation_kw`.

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hubloop.core.device import Device, forecast_series, is_disturbance, stand_in_of
 from hubloop.core.error_model import ForecastContext, pearson
@@ -17,6 +18,7 @@ from hubloop.core.fields import Context
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Floats
 from hubloop.core.traits import traits_of
+from hubloop.core.wording import listing
 from hubloop.scenarios.devices import TypeCatalogue, keys_of_device, type_name
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.series.past import values_before_run
@@ -113,16 +115,43 @@ class ForecastReader:
             with self._faults.at("forecast", name):
                 known[name] = device.plant.made_with(placeholders, self._catalogue.completed)
         self._warn_of_twins(known)
+        self._warn_of_unrelated_errors()
         return known
+
+    def unforeseen(self) -> frozenset[tuple[str, str]]:
+        """Return the series that controllers learn only afterwards, and of which they have no forecast or belief."""
+        return frozenset(
+            (name, key)
+            for name, device in self._devices.items()
+            for key in traits_of(device).learned_afterwards
+            if f"{name}.{key}" not in self.forecasts and part_at(self._entries[name], ("model", key)) is None
+        )
+
+    def _warn_of_unrelated_errors(self) -> None:
+        """Warn where drawn forecast errors meet recorded imbalance prices, which in truth move with the real errors."""
+        drawn = [
+            name
+            for name, model in self.forecasts.items()
+            if name in self._devices and model.name in ("noisy", "real-errors") and dict(model.settings)["sigma"]
+        ]
+        for name, device in self._devices.items() if drawn else ():
+            specs = [self._entries[name].get(key) for key in traits_of(device).learned_afterwards]
+            if any(isinstance(spec, pd.Series) or (isinstance(spec, Mapping) and "file" in spec) for spec in specs):
+                self._context.warnings.append(
+                    f"{name} has recorded imbalance prices, but the forecast errors of {listing(drawn)} are made up or "
+                    "taken from other days. Real errors move with those prices, so this can hide most of their cost. "
+                    "Use `replay` with the forecasts of the same days."
+                )
 
     def _warn_of_twins(self, known: Mapping[str, Device]) -> None:
         """Warn of a known series that gives a forecast one away, as a sell price made from the same market
         price does.
         """
         hidden = {name: series.truth for device in self.uncertain.values() for name, series in device.series.items()}
+        unforeseen = self.unforeseen()
         for name, device in known.items() if hidden else ():
             for key, values in series_in(device).items():
-                if key == device.forecast_key and name in self.forecasts:
+                if (key == device.forecast_key and name in self.forecasts) or (name, key) in unforeseen:
                     continue
                 for twin, truth in hidden.items():
                     is_varied = values.shape == truth.shape and np.unique(truth).size >= _FEWEST_TELLING_VALUES

@@ -102,6 +102,8 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
         penalties = above_what_shedding_saves(penalties, known_devices, emissions, timeline)
     hub = faults.validate(HubOrder, faults.section(("hub",), values.get("hub")), ("hub",))
     check_carriers(entries, devices, hub, context, faults)
+    # A check may ask which of them were stated.
+    penalties = penalties and Penalties.model_construct(set(given_penalties), **dict(penalties))
     for checked, suffix in ((devices, ()), (beliefs, ("model",))):
         for name, device in checked.items():
             if penalties and not (network and network.limits_exchange and network.connection == name):
@@ -126,6 +128,7 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
         controller=controller,
         forecasts=forecasting.forecasts,
         uncertain=forecasting.uncertain,
+        unforeseen=forecasting.unforeseen(),
         network=network,
         penalties=penalties,
         hub=hub,

@@ -42,6 +42,8 @@ class Scenario:
     forecasts: Mapping[str, Choice]
     # The devices with such other series.
     uncertain: Mapping[str, UncertainDevice]
+    # By device and key, the series that controllers learn only after each step, and have no forecast of.
+    unforeseen: frozenset[tuple[str, str]]
     network: Network | None
     penalties: Penalties
     hub: HubOrder

@@ -14,7 +14,7 @@ from hubloop.scenarios.document import Document
 from hubloop.scenarios.faults import Faults
 from hubloop.simulators.appliance import Appliance
 from hubloop.simulators.building import Building
-from hubloop.simulators.connection import Connection
+from hubloop.simulators.connection import Connection, markets_in
 from hubloop.simulators.converter import Converter
 from hubloop.simulators.deferrable import Deferrable
 from hubloop.simulators.inverter import Inverter
@@ -91,6 +91,8 @@ def _give_stand_in(device: Device, context: Context) -> None:
     if set(stand_in.carriers()) != set(device.carriers()):
         message = f"has the carriers {list(stand_in.carriers())}, and the device has {list(device.carriers())}"
         raise bad_input(message, "Give both the same.", key="planned_as")
+    if markets_in({"": stand_in}):
+        raise bad_input("has commit_by, which only a `connection` itself can have", "Remove it.", key="planned_as")
     for key in stand_in.initial_state().keys() - device.initial_state().keys():
         raise bad_input(f"needs the state {key!r}", "Add it to initial_state() and commit().", key="planned_as")
 

@@ -110,6 +110,9 @@ class Program:
             entries = slice(*self._horizon_cost.indptr[row : row + 2])
             cost = cost.copy()
             cost[self._horizon_cost.indices[entries]] += self._horizon_cost.data[entries]
+        for variable, known in self.formulation.running_prices:
+            prices = knowns.reshape(-1, self.grid.near_steps)[known]
+            cost = cost + np.bincount(self.columns.number_of[variable, : prices.size], prices, cost.size)
         return Bounds(low, high, row_low, row_high, cost)
 
     def compile(self, operands: Sequence[Operand]) -> Affine:

@@ -19,6 +19,7 @@ from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import Planner, PlanProblem
 from hubloop.controllers.sampling import HedgingSettings, Paths, Sampler, beliefs_about, is_generator, supply_sign
+from hubloop.controllers.stochastic.hedged_bid import hedged_bids_kw
 from hubloop.controllers.stochastic.two_stage import Risk, TwoStage, has_first_stage
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.fields import Number, Share
@@ -78,6 +79,12 @@ class Stochastic(Mpc):
         """Return a planner whose programs serve only a few plans each, since every outcome has a copy of them."""
         most_plans = _PLANS_PER_PROBLEM if self._beliefs else None
         return Planner(self.site, self.settings, self._windows, self._shared, self.site.misjudged, None, most_plans)
+
+    def _bids_of(self, situation: Situation, plan: Plan) -> dict[str, Floats]:
+        if not self._beliefs:
+            return super()._bids_of(situation, plan)
+        paths = self._sampler.paths(situation, self._bid_windows[situation.index])
+        return hedged_bids_kw(self._bid_planner, situation, plan, paths, self._risk, self.settings.time_limit)
 
     def _replan(self, situation: Situation, problem: PlanProblem) -> tuple[Solution, Plan | None]:
         """Decide what must be decided before the step is measured, over all outcomes.

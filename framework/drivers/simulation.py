@@ -133,7 +133,8 @@ class SteppedRun:
             remedy = "Give a dict by device, such as {'battery': {'power_kw': 5.0}}."
             raise bad_input(f"the set-points are {show(setpoints)}", remedy)
         try:
-            checked = loop.control.checked(setpoints)
+            commitments = loop.control.commitments
+            checked = commitments.added_to(commitments.taken_from(loop.control.checked(setpoints)))
         except BreachError as error:
             raise bad_input(str(error)) from None
         if isinstance(loop.control, FaultyControl):

@@ -24,7 +24,7 @@ COST_KINDS = (
 _SUMMED_FIGURES = (
     "pv_available_kwh", "pv_used_kwh", "pv_curtailed_kwh", "wind_available_kwh", "wind_used_kwh",
     "wind_curtailed_kwh", "shifted_kwh", "load_curtailed_kwh", "replaced_kwh", "shortfall_kwh",
-    "discomfort_kelvin_hours",
+    "discomfort_kelvin_hours", "imbalance_short_kwh", "imbalance_long_kwh",
 )  # fmt: skip
 # A difference this small, relative to the cost, is the solver's rounding.
 _COST_NOISE = 1e-9

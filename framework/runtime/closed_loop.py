@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hubloop.controllers.commitments import Commitments, bid_windows
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.block import Block, Formulation
@@ -128,8 +129,10 @@ class Loop:
             if stand_in and (borrowed := accepted_setpoints(stand_in)) is not None:
                 keys[name] = (*borrowed, *(device.setpoint_keys or ()))
 
+        commitments = Commitments(self.controller.site, self._windows, self.breakdown_times.controller_down)
+
         def arguments(controller: Controller) -> tuple[Any, ...]:
-            return controller, keys, Expectation(self.setup.views), self.setup.meters
+            return controller, keys, Expectation(self.setup.views), self.setup.meters, commitments
 
         delay_steps, down = self.breakdowns.measurement_delay_steps, self.breakdown_times.controller_down
         if not delay_steps and down is None:
@@ -143,6 +146,11 @@ class Loop:
             *arguments(self.controller), delay_steps=delay_steps, uncertain=uncertain, down=down, fallback=fallback
         )
 
+    @cached_property
+    def _windows(self) -> dict[int, int]:
+        """Return the steps at which the controller wants forecasts, each with the step at which they end."""
+        return self.controller.forecast_windows(self.setup.timeline, self.choice.settings)
+
     def forecasters(self) -> dict[str, Forecaster]:
         """Make each forecast's model, with a random stream of its own."""
         forecasters = {}
@@ -154,9 +162,9 @@ class Loop:
 
     @cached_property
     def forecasts(self) -> ForecastRun:
-        """Return what issues this run's forecasts, at the steps at which its controller wants them."""
+        """Return what issues this run's forecasts, at the steps at which its controller wants them or must bid."""
         timeline, settings = self.setup.timeline, self.choice.settings
-        windows = self.controller.forecast_windows(timeline, settings)
+        windows = self._windows | bid_windows(self.controller.site, self._windows)
         limit_s, hedges = answer_limit_s(settings), self.controller._hedges
         return ForecastRun(self.forecasters(), self.setup.meters, windows, timeline, limit_s, hedges)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hubloop.controllers.commitments import Commitments
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.mpc import Mpc
 from hubloop.core.carriers import TOLERANCE_KW
@@ -16,6 +17,7 @@ from hubloop.core.site import Outcomes, Site, Situation
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.site_views import Expectation
 from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
+from hubloop.simulators.connection import BID
 from hubloop.simulators.forecasts.forecaster import Meter
 from hubloop.simulators.plant.device_run import Report
 from hubloop.simulators.plant.plugin_checks import checked_setpoint
@@ -47,7 +49,9 @@ class ControlRun:
         setpoint_keys: Mapping[str, Collection[str] | None],
         expectation: Expectation,
         meters: Mapping[str, Meter],
+        commitments: Commitments,
     ) -> None:
+        self.commitments = commitments
         self.controller, self._expectation, self._meters = controller, expectation, meters
         unmeasured = np.full(controller.site.timeline.count, np.nan)
         self._recorded = {
@@ -87,14 +91,21 @@ class ControlRun:
             outcomes_by_series,
             _recorded=self._recorded,
         )
+        if self.commitments.committed_kw:
+            situation = self.commitments.opened(situation, self._ask_for_bids)
         setpoints = self._ask(index, lambda: controller.decide(situation))
         if not self._revises:
-            return setpoints
+            return self.commitments.added_to(setpoints)
         measured = {name: report["metered"] for name, report in reports.items() if "metered" in report}
         held = {name: dict(setpoints[name]) for name in self._held if name in setpoints}
         situation = replace(situation, site=self._seen(site, index, True), measured=measured)
         revised = self._ask(index, lambda: controller.revise(situation, setpoints))
-        return {name: setpoint for name, setpoint in revised.items() if name not in self._held} | held
+        revised = {name: setpoint for name, setpoint in revised.items() if name not in self._held} | held
+        return self.commitments.added_to(revised)
+
+    def _ask_for_bids(self, situation: Situation) -> None:
+        bids_kw: Callable[[Situation], Mapping[str, Any]] = self.controller._bids_kw
+        self._ask(situation.index, lambda: {name: {BID: kw} for name, kw in bids_kw(situation).items()})
 
     def _seen(self, site: Site, index: int, is_measured: bool) -> Site:
         """Return the site with the unannounced vehicles that the controller has seen, unless it knows them all."""
@@ -108,11 +119,12 @@ class ControlRun:
         if not self._is_built_in:
             limit_s = answer_limit_s(controller.settings)
             with guarded(Call("the controller", timeline, index, limit_s, "controller.time_limit")):
-                setpoints = self.checked(answer())
+                setpoints = self.commitments.taken_from(self.checked(answer()))
             return _without_noise(setpoints) if isinstance(controller, Mpc) else setpoints
         try:
             # A planner's set-points come from the devices' own blocks.
-            return _without_noise(answer() if isinstance(controller, Mpc) else self.checked(answer()))
+            setpoints = answer() if isinstance(controller, Mpc) else self.checked(answer())
+            return _without_noise(self.commitments.taken_from(setpoints))
         except RunError:
             raise
         except Exception as error:

@@ -45,7 +45,7 @@ class FaultyControl(ControlRun):
     def sent(self, index: int, setpoints: Setpoints) -> Setpoints:
         """Return what goes to the plant when the controller gives these set-points."""
         if self._down is not None and self._down[index]:
-            return self._substitute
+            return self.commitments.added_to(self._substitute)
         if not self._fallback:
             # Only devices hold theirs. The hub no longer sheds or dumps for a plan.
             devices = self.controller.site.devices

@@ -9,10 +9,12 @@ from hubloop.controllers.optimal import Optimum, optimum
 from hubloop.core.device import Device, is_disturbance, stand_in_of
 from hubloop.core.guard import prints_to_stderr
 from hubloop.core.site import Site
+from hubloop.core.wording import count
 from hubloop.runtime.disturbance import Realised, series_names
 from hubloop.runtime.final_price import Prices, settle_final_prices
 from hubloop.runtime.site_views import SiteViews
 from hubloop.scenarios.scenario import Scenario
+from hubloop.simulators.connection import markets_in
 from hubloop.simulators.external.device import OutsideDevice
 from hubloop.simulators.forecasts.forecaster import Meter
 from hubloop.simulators.kinds import is_plugin
@@ -38,6 +40,7 @@ class Setup:
         self.can_share_world = not self.outside
         # Why `optimal_cost` is no true bound, in a sentence for each reason.
         self.bound_caveats = [caveat for name in self.plugins if (caveat := self._caveat(name))]
+        self.bound_caveats += [caveat for name in markets_in(scenario.devices) if (caveat := self._gain_caveat(name))]
         network = scenario.network
         self.feeder = (
             AcFeeder(network, scenario.devices, self.timeline.count) if network and network.is_feeder else None
@@ -86,6 +89,15 @@ class Setup:
         if stand_in := stand_in_of(self.plugins[name]):
             return f"{name} is planned as a {type(stand_in).__name__.lower()}, which only approximates its physics."
         return None
+
+    def _gain_caveat(self, name: str) -> str | None:
+        """Return why a market keeps `optimal_cost` from being a true bound, if a deviation can pay there."""
+        connection = markets_in(self.scenario.devices)[name]
+        can_gain = connection.market.can_gain(connection.import_limit_kw > 0, connection.export_limit_kw > 0)
+        if not can_gain.any():
+            return None
+        when = f"in {count(int(can_gain.sum()), 'step')}, first at {self.timeline.label(int(can_gain.argmax()))}"
+        return f"The optimum commits what it then does, but missing the commitment of {name} pays {when}."
 
     def _optimum_at(self, prices: Prices) -> Optimum:
         """Return the optimum if the loads that answer the final energy price are told these prices."""

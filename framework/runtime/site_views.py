@@ -25,7 +25,7 @@ from hubloop.runtime.final_price import Prices, priced
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.uncertain import KeyPath, forecast_name, parts_of
-from hubloop.simulators.connection import Connection
+from hubloop.simulators.connection import Connection, markets_in
 from hubloop.simulators.forecasts.models import Persistence
 from hubloop.simulators.kinds import completed
 from hubloop.simulators.network.power_flow import carried_kw
@@ -119,7 +119,7 @@ class SiteViews:
         """Return the believed site, but with the uncertain series still true."""
         scenario = self.scenario
         has_surprises = any(device._holds_surprises() for device in self.devices.values())
-        if not (scenario.forecasts or scenario.beliefs or self._disturbances or has_surprises):
+        if not (scenario.forecasts or scenario.unforeseen or scenario.beliefs or self._disturbances or has_surprises):
             return self.true_site({})
         forecasts = {name: _without_series(model) for name, model in scenario.forecasts.items()}
         for name, device in self._disturbances.items():
@@ -132,12 +132,15 @@ class SiteViews:
         return replace(self._site_of(devices), forecasts=forecasts, misjudged=misjudged)
 
     def _as_believed(self, devices: Mapping[str, Device], forecasts: Collection[str]) -> dict[str, Device]:
-        """Return the devices without their surprises, and with NaN for each power that is forecast."""
+        """Return the devices without their surprises, and with NaN for forecast powers and imbalance prices."""
         planned = self._as_planned(self._on_site(devices), {})
         believed = {name: device._as_known(has_foresight=False) for name, device in planned.items()}
         for name in believed.keys() & forecasts:
             unknown = {str(believed[name].forecast_key): np.full(self.timeline.count, np.nan)}
             believed[name] = believed[name].model_copy(update=unknown)
+        for name, connection in markets_in(believed).items():
+            if keys := [key for device, key in self.scenario.unforeseen if device == name]:
+                believed[name] = connection.without_series(keys)
         return believed
 
     def _is_misjudged(self, name: str, believed: Mapping[str, Device]) -> bool:

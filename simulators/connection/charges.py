@@ -32,21 +32,22 @@ class MeteredStep(NamedTuple):
     hours: float
     bought_kw: float
     sold_kw: float
+    # What each energy charge applies to, by its name. Under a commitment that is not what is metered.
+    settled_kw: Mapping[str, float]
 
 
 class MeteredPeriod(NamedTuple):
     """One billing period of a finished run. The arrays have a value for each step of the whole run."""
 
     steps: slice
-    bought_kwh: Floats
-    sold_kwh: Floats
+    settled_kwh: Mapping[str, Floats]
     columns: Mapping[str, Floats]
 
 
 class Charge:
     """One part of a bill, laid over the steps of a run.
 
-    A new part derives from this, or from `PeriodCharge`, and is listed in `Connection._lay_out_tariff`.
+    A new part derives from this, or from `PeriodCharge`, and is listed in `Connection._tariff_over`.
     """
 
     # What it grows with: the kWh that are exchanged, the days that pass, or the billing periods that are begun.
@@ -99,32 +100,25 @@ class Charge:
         """Return what looks wrong in its keys."""
         return ()
 
-    def _priced_line(self, quantity: Floats, unit: str, price: Floats, steps: slice) -> BillPart:
-        """Return the line for a quantity and a price that each have a value a step."""
-        cost = float(quantity[steps] @ price[steps])
-        return BillPart(self.kind, self.kind.replace("_", " "), float(quantity[steps].sum()), unit, cost)
-
 
 class EnergyCharge(Charge):
-    """A price for each kWh that is bought or, as a negative cost, for each that is sold."""
+    """A price for each kWh of one settled quantity, such as `purchases` or `sales`. Earnings are negative costs."""
 
     scales_by = "energy"
 
-    def __init__(self, kind: Literal["purchases", "sales"], price: Floats) -> None:
-        self.kind, self._is_sale = kind, kind == "sales"
-        self._cost_per_kwh = -price if self._is_sale else price
-        self.highest_other_price = float(abs(price).max())
+    def __init__(self, name: str, cost_per_kwh: Floats) -> None:
+        self.kind = self._name = name
+        self._cost_per_kwh, self.highest_other_price = cost_per_kwh, float(abs(cost_per_kwh).max())
 
     def due(self, meter: State, step: MeteredStep) -> float:
-        power_kw = step.sold_kw if self._is_sale else step.bought_kw
-        return power_kw * self._cost_per_kwh.item(step.index) * step.hours
+        return float(step.settled_kw[self._name] * self._cost_per_kwh.item(step.index) * step.hours)
 
     def line(self, period: MeteredPeriod) -> BillPart:
-        energy_kwh = period.sold_kwh if self._is_sale else period.bought_kwh
-        return self._priced_line(energy_kwh, "kWh", self._cost_per_kwh, period.steps)
+        energy_kwh, price = period.settled_kwh[self._name][period.steps], self._cost_per_kwh[period.steps]
+        return BillPart(self.kind, self._name, float(energy_kwh.sum()), "kWh", float(energy_kwh @ price))
 
     def plan(self, block: Block, bought_kw: Expression, sold_kw: Expression) -> None:
-        block.cost(self.kind, (sold_kw if self._is_sale else bought_kw) * (self._cost_per_kwh * block.hours))
+        block.cost(self.kind, (sold_kw if self.kind == "sales" else bought_kw) * (self._cost_per_kwh * block.hours))
 
 
 class StandingCharge(Charge):
@@ -140,7 +134,9 @@ class StandingCharge(Charge):
         return float(self._price.item(step.index) * step.hours / _DAY_H)
 
     def line(self, period: MeteredPeriod) -> BillPart:
-        return self._priced_line(np.full(self._price.size, self._step_days), "d", self._price, period.steps)
+        price = self._price[period.steps]
+        days = np.full(price.size, self._step_days)
+        return BillPart(self.kind, "standing charge", float(days.sum()), "d", float(days @ price))
 
     def plan(self, block: Block, bought_kw: Expression, sold_kw: Expression) -> None:
         block.cost(self.kind, self._price * self._step_days)

@@ -1,7 +1,8 @@
 """A metered connection to a utility, on any carrier: its keys, its offer to the hub and its planning block."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, Self
@@ -22,13 +23,14 @@ from hubloop.core.billing import BillingPeriods, PeriodBill
 from hubloop.core.block import ANY_POWER_KW, Block
 from hubloop.core.carriers import Carrier, Pollutant, Power, State
 from hubloop.core.device import LAST_RESORT, TRIP, Device, Move, Offer, Outcome, Step
-from hubloop.core.errors import bad_input
+from hubloop.core.errors import bad_input, show
 from hubloop.core.expression import Expression, Values
-from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, context_of
+from hubloop.core.fields import ClockTime, Efficiency, NonNegative, Number, Positive, context_of
+from hubloop.core.guard import BreachError
 from hubloop.core.outage import out_of_service
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits, systems_of
+from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits, joined_with, systems_of
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NonNegativeSeries, NumberOrSeries, Series, value_at
 from hubloop.scenarios.urdb import UrdbFile, connection_keys
 from hubloop.simulators.connection.charges import (
@@ -44,6 +46,7 @@ from hubloop.simulators.connection.charges import (
 )
 from hubloop.simulators.connection.demand_charge import DemandCharge, PeakCharge, peak_charges
 from hubloop.simulators.connection.limits import EXCHANGE, ExchangeLimits, at_most, highest, in_steps
+from hubloop.simulators.connection.market import BID, COMMITTED, PREMIUMS, Market, settled
 from hubloop.simulators.connection.tariff import EnergyTier, UtilityTariff
 
 # Unserved energy costs 100 times the highest price by default. With this weight on a demand charge, that is twice what
@@ -88,12 +91,14 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         + Σ over demand charges: price × max(max(peak, ratchet × highest of the 11 peaks before) − paid_kw, 0)
 
     A peak is the period's highest mean, over an `interval`, of what is bought where `during` is not 0. With
-    `export_own_only`, X so far stays at or below the period's PV and wind output so far.
+    `export_own_only`, X so far stays at or below the period's PV and wind output so far. With `commit_by`, `buy_price`
+    and `sell_price` apply to what was committed the day before, and the rest is settled at `short_price` or
+    `long_price`.
     """
 
     role = "connection"
     setpoint_keys = ("power_kw",)
-    _indirect_state_keys: ClassVar = (IMPORTED, EXPORTED, "month_peak_kw", "interval_mean_kw")
+    _indirect_state_keys: ClassVar = (IMPORTED, EXPORTED, "month_peak_kw", "interval_mean_kw", *PREMIUMS)
 
     carrier: Carrier
     """What it buys and sells."""
@@ -131,6 +136,12 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     """If true, a billing period's export so far never exceeds its PV and wind output so far."""
     urdb: Annotated[UrdbFile | str, WrapValidator(_path_or_section)] | None = None
     """A JSON file from the OpenEI Utility Rate Database, which gives the prices and charges that are not given here."""
+    commit_by: ClockTime | None = None
+    """The local time at which the site commits its exchange for each step of the next day, such as "12:00"."""
+    short_price: Series | None = None
+    """Per kWh by which the import exceeds the commitment, or the export falls short of it. By default `buy_price`."""
+    long_price: Series | None = None
+    """Earned per kWh of a deviation the other way. By default `sell_price`."""
 
     _tariff: UtilityTariff = PrivateAttr()
 
@@ -173,24 +184,77 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         import_kw, export_kw = (value_at(limit_kw, 0) for limit_kw in self.limits_kw())
         if self.initial_kw is not None and not -export_kw <= self.initial_kw <= import_kw:
             raise bad_input("is outside the limits", "Give import as positive, export as negative.", key="initial_kw")
+        for key in self._imbalance_keys if self.commit_by is None else ():
+            raise bad_input("needs commit_by", 'Add the time at which bids close, such as commit_by: "12:00".', key=key)
         return self
 
     @model_validator(mode="after")
     def _lay_out_tariff(self, info: ValidationInfo) -> Self:
-        """Make a `Charge` for each part of the bill."""
-        periods = BillingPeriods.of(context_of(info).timeline, self.billing_day)
-        charges: list[Charge] = [EnergyCharge("purchases", self.buy_price), EnergyCharge("sales", self.sell_price)]
+        self._tariff = self._tariff_over(BillingPeriods.of(context_of(info).timeline, self.billing_day))
+        return self
+
+    def _tariff_over(self, periods: BillingPeriods) -> UtilityTariff:
+        """Return the tariff, with a `Charge` for each part of the bill."""
+        charges: list[Charge] = [EnergyCharge("purchases", self.buy_price), EnergyCharge("sales", -self.sell_price)]
+        market, prices = None, (self.buy_price, self.sell_price, self.short_price, self.long_price)
+        if self.commit_by is not None:
+            market = Market(periods.timeline, self.commit_by, *prices)
+            charges += [market.short, market.long]
         if np.any(self.standing_charge):
             charges.append(StandingCharge(self.standing_charge, periods))
         charges += [TierCharge(at, tier.above_kwh, tier.surcharge, periods) for at, tier in enumerate(self.tiers)]
         if self.excess_export_fee:
             charges.append(ExcessExportCharge(self.excess_export_fee, periods))
-        self._tariff = UtilityTariff(periods, [*charges, *peak_charges(self.demand_charge, periods)])
-        return self
+        return UtilityTariff(periods, [*charges, *peak_charges(self.demand_charge, periods)], market)
+
+    @property
+    def market(self) -> Market:
+        """Return the day-ahead market of a connection that has `commit_by`."""
+        assert self._tariff.market is not None
+        return self._tariff.market
+
+    @property
+    def _imbalance_keys(self) -> tuple[str, ...]:
+        return tuple(key for key in ("short_price", "long_price") if getattr(self, key) is not None)
+
+    def without_series(self, keys: Collection[str]) -> Self:
+        """Return the connection as a controller sees it, with NaN for these prices and all that follows from them."""
+        unknown = self.model_copy(update=dict.fromkeys(keys, np.full(self.buy_price.size, np.nan)))
+        unknown._tariff = unknown._tariff_over(self._tariff.periods)
+        return unknown
+
+    def checked_bid_kw(self, bid_kw: Any, steps: range) -> Floats:
+        """Return a bid as a value for each of its steps, clipped to the limits. Raise BreachError if it is no bid."""
+        with suppress(TypeError, ValueError):
+            values_kw = np.asarray(bid_kw, dtype=float)
+            if values_kw.shape in ((), (len(steps),)) and np.isfinite(values_kw).all():
+                import_kw, export_kw = self.limits_kw(slice(steps.start, steps.stop))
+                return np.full(len(steps), values_kw).clip(-export_kw, import_kw)
+        raise BreachError(
+            f"{BID} is {show(bid_kw)}; give {len(steps)} finite numbers, one for each step, or one for all"
+        )
+
+    def check_links(self, devices: Mapping[str, Device]) -> None:
+        """Refuse a market that could be played without limit, and a second one for the same loads."""
+        if self.commit_by is None:
+            return
+        market, carriers = self.market, joined_with(self.carrier, devices)
+        if self._imbalance_keys and (is_above := market.long.price > market.short.price).any():
+            step = int(is_above.argmax())
+            message = f"has a long_price of {market.long.price[step]:g} and a short_price of "
+            message += f"{market.short.price[step]:g} at {self._tariff.periods.timeline.label(step)}, "
+            remedy = "Keep long_price at or below short_price. They default to sell_price and buy_price."
+            raise bad_input(message + "so deviating both ways without limit pays", remedy)
+        for name, other in markets_in(devices).items():
+            if other is not self and other.carrier in carriers:
+                remedy = "Keep commit_by on one of the two, as the site's forecast cannot be split between them."
+                raise bad_input(f"cannot go with that of {name!r} on the same carrier", remedy, key="commit_by")
 
     def check_as_model_of(self, plant: Device) -> None:
         """Refuse a believed tariff that needs a meter reading which the true one does not keep."""
         assert isinstance(plant, Connection)
+        if self.commit_by != plant.commit_by:
+            raise bad_input("is not the market's own", "Remove it: a bid must meet the true gate.", key="commit_by")
         if unread := self.initial_state().keys() - plant.initial_state().keys() - {EXCHANGE}:
             raise bad_input(
                 f"needs the meter reading {min(unread)}, which the plant's own tariff does not keep",
@@ -199,7 +263,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
 
     def idle_keys(self) -> dict[str, str]:
         # A limit that is stated as 0 is a case that people study.
-        is_stated = "export_kw" in self.model_fields_set
+        is_stated = "export_kw" in self.model_fields_set or self.commit_by is not None
         idle = {} if is_stated else {"sell_price": "without export_kw, which is 0 by default"}
         return idle | ({} if self.ramp_kw_per_hour else {"initial_kw": "without ramp_kw_per_hour"})
 
@@ -231,18 +295,26 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         if self.import_kw is not None or (self.ramp_kw_per_hour and self.initial_kw is not None):
             return
         tariff = self._tariff
-        price = self.buy_price + sum(charge.surcharge for charge in tariff.charges)
-        cost = price + penalties.dumped * self.import_efficiency
+        surcharge = sum(charge.surcharge for charge in tariff.charges)
+        added_cost: Values = penalties.dumped * self.import_efficiency
         for pollutant, factor in self.emissions.items():
             if rule := emissions.get(pollutant):
-                cost = cost + factor * (rule.price + (0 if rule.cap_kg is None else rule.price_above_cap(penalties)))
-        gain = np.maximum(-cost, 0) * timeline.step_h * ~out_of_service(self.outages, timeline)
+                added_cost += factor * (rule.price + (0 if rule.cap_kg is None else rule.price_above_cap(penalties)))
         peak_price = np.zeros(timeline.count) + sum(charge.certain_peak_price for charge in tariff.charges)
-        if (np.bincount(tariff.periods.number, gain) > peak_price[tariff.periods.ends]).any():
-            step, tiers = int(gain.argmax()), " with all tiers" * bool(self.tiers)
-            message = f"is {price[step]:g}{tiers} at {timeline.label(step)}"
-            message += ", so buying without limit and dumping it pays"
-            raise bad_input(message, "Give import_kw, or raise penalties.dumped.", key="buy_price")
+        # A default penalty cannot follow a price that is not yet known, and no built-in controller would exploit it.
+        has_short_price = self.short_price is not None and "dumped" in penalties.model_fields_set
+        for key in ("buy_price", "short_price") if has_short_price else ("buy_price",):
+            price = getattr(self, key) + surcharge
+            gain = np.maximum(-price - added_cost, 0) * timeline.step_h * ~out_of_service(self.outages, timeline)
+            if (np.bincount(tariff.periods.number, gain) > peak_price[tariff.periods.ends]).any():
+                step, tiers = int(gain.argmax()), " with all tiers" * bool(self.tiers)
+                message = f"is {price[step]:g}{tiers} at {timeline.label(step)}"
+                message += ", so buying without limit and dumping it pays"
+                raise bad_input(message, "Give import_kw, or raise penalties.dumped.", key=key)
+
+    def utility_exchange_kw(self, bus_kw: Floats) -> Floats:
+        """Return the exchange on the utility's side for this power into the bus. Only imports have losses."""
+        return np.maximum(bus_kw, bus_kw / self.import_efficiency)
 
     def utility_import_kw(self, bus_kw: Floats) -> Floats:
         return bus_kw / self.import_efficiency
@@ -292,6 +364,8 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     def traits(self) -> Traits:
         return Traits(
             supplies=(self.carrier,) if self.import_limit_kw else (),
+            extra_setpoint_keys=() if self.commit_by is None else (BID,),
+            learned_afterwards=self._imbalance_keys,
             may_have_to_draw=self.ramp_kw_per_hour is not None,
             is_held_to_own_generation=self.export_own_only,
         )
@@ -351,26 +425,34 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         low_kw, high_kw = min(low_kw, low_kw * self.import_efficiency), min(high_kw, high_kw * self.import_efficiency)
         power_kw = min(max(wanted_kw, low_kw), high_kw)
         buy_price, sell_price = self.prices(step.state, step.index)
+        # The price changes at the commitment, which is 0 where there is no market.
+        committed_kw = step.setpoint.get(COMMITTED, 0.0)
+        kink_kw = min(committed_kw, committed_kw * self.import_efficiency)
         more, less = [], []
-        if power_kw < 0:
-            more.append(Move("connection", {carrier: min(high_kw, 0.0)}, sell_price))
+        if power_kw < kink_kw:
+            more.append(Move("connection", {carrier: min(high_kw, kink_kw)}, sell_price))
         # A ramp cannot keep up an export for which there is no power.
         more.append(Move("connection", {carrier: high_kw}, buy_price) if high_kw >= 0 else Move(TRIP, {carrier: 0.0}))
         # Where giving up power costs money, the hub first tries everything else.
-        if power_kw > 0:
-            less.append(Move("connection" if buy_price >= 0 else LAST_RESORT, {carrier: max(low_kw, 0.0)}, buy_price))
-        if low_kw < 0:
+        if power_kw > kink_kw:
+            means = "connection" if buy_price >= 0 else LAST_RESORT
+            less.append(Move(means, {carrier: max(low_kw, kink_kw)}, buy_price))
+        if low_kw < kink_kw:
             less.append(Move("connection" if sell_price >= 0 else LAST_RESORT, {carrier: low_kw}, sell_price))
-        return Offer({carrier: power_kw}, more, less, abs(wanted_kw - power_kw) if step.setpoint else 0.0)
+        return Offer({carrier: power_kw}, more, less, abs(wanted_kw - power_kw) if "power_kw" in step.setpoint else 0.0)
 
     def commit(self, step: Step, power_kw: Power) -> Outcome:
         """Bill the step's exchange, and advance the meter."""
         bus_kw = power_kw[self.carrier]
         bought_kw, sold_kw = max(bus_kw, 0.0) / self.import_efficiency, max(-bus_kw, 0.0)
-        state, costs = self._tariff.advance(step.state, MeteredStep(step.index, step.hours, bought_kw, sold_kw))
+        tariff, committed_kw = self._tariff, step.setpoint.get(COMMITTED)
+        metered = MeteredStep(step.index, step.hours, bought_kw, sold_kw, settled(bought_kw, sold_kw, committed_kw))
+        state, costs = tariff.advance(step.state, metered)
         readings = {"buy_price": self.buy_price.item(step.index)}
         if self.export_limit_kw:
             readings["sell_price"] = self.sell_price.item(step.index)
+        if tariff.market:
+            readings |= tariff.market.readings(metered, step.setpoint[COMMITTED])
         if self.ramp_kw_per_hour:
             state = {EXCHANGE: bought_kw - sold_kw} | state
         if self.export_own_only:
@@ -380,19 +462,24 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         return Outcome(state, costs, readings, emitted_kg=emitted_kg)
 
     def figures(self, columns: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
-        bus_kw = columns[f"{self.carrier}_kw"]
-        bought_kw = bus_kw.clip(0) / self.import_efficiency
-        return {
-            "import_kwh": bought_kw.sum() * timeline.step_h,
-            "export_kwh": (-bus_kw).clip(0).sum() * timeline.step_h,
-            "peak_import_kw": bought_kw.max(),
-        } | ({"import_m3": bought_kw.sum() * timeline.step_h / self.kwh_per_m3} if self.kwh_per_m3 else {})
+        bus_kw, step_h = columns[f"{self.carrier}_kw"], timeline.step_h
+        bought_kw, sold_kw = bus_kw.clip(0) / self.import_efficiency, (-bus_kw).clip(0)
+        figures = {"import_kwh": bought_kw.sum() * step_h, "export_kwh": sold_kw.sum() * step_h}
+        figures["peak_import_kw"] = bought_kw.max()
+        if self.kwh_per_m3:
+            figures["import_m3"] = figures["import_kwh"] / self.kwh_per_m3
+        if COMMITTED in columns:
+            settled_kw = settled(bought_kw, sold_kw, columns[COMMITTED])
+            figures |= {f"imbalance_{side}_kwh": settled_kw[side].sum() * step_h for side in ("short", "long")}
+            figures["deviation_cost"] = columns["deviation_cost"].sum()
+        return figures
 
     def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> list[PeriodBill]:
         tariff, bus_kwh = self._tariff, columns[f"{self.carrier}_kw"] * timeline.step_h
-        bought_kwh, sold_kwh = bus_kwh.clip(0) / self.import_efficiency, (-bus_kwh).clip(0)
+        committed_kwh = columns[COMMITTED] * timeline.step_h if tariff.market else None
+        settled_kwh = settled(bus_kwh.clip(0) / self.import_efficiency, (-bus_kwh).clip(0), committed_kwh)
         charges = [charge for charge in tariff.charges if charge.kind != "sales" or self.export_limit_kw]
-        periods = (MeteredPeriod(steps, bought_kwh, sold_kwh, columns) for steps in tariff.periods.spans(bus_kwh.size))
+        periods = (MeteredPeriod(steps, settled_kwh, columns) for steps in tariff.periods.spans(bus_kwh.size))
         return [PeriodBill(period.steps, [charge.line(period) for charge in charges]) for period in periods]
 
     def plan(self, block: Block) -> None:
@@ -401,11 +488,16 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         import_kw, export_kw = limits.reachable_kw()
         most_bought_kw = in_service * at_most(import_kw, ANY_POWER_KW) if self.outages else import_kw
         bought_kw, sold_kw = block.variable(high=most_bought_kw), block.variable(high=in_service * export_kw)
-        lowest_price = self.buy_price + sum(np.minimum(charge.surcharge, 0) for charge in tariff.charges)
+        discount = sum(np.minimum(charge.surcharge, 0) for charge in tariff.charges)
+        # On a market the energy prices apply to a pair of powers of its own, which has the rule against reselling.
+        priced_kw, may_resell = (bought_kw, sold_kw), self.sell_price >= self.buy_price + discount
+        if tariff.market:
+            priced_kw = tariff.market.plan(block, bought_kw - sold_kw, (self.import_limit_kw, self.export_limit_kw))
+            may_resell = np.zeros(block.timeline.count) + discount < 0
         # Elsewhere buying and selling at once loses money, so no plan does it.
-        block.exclusive(bought_kw, sold_kw, where=(self.sell_price >= lowest_price) | (self.import_efficiency < 1))
+        block.exclusive(bought_kw, sold_kw, where=may_resell | (self.import_efficiency < 1))
         # At equal prices it would be free. Steering the LP away from it spares a search.
-        block.discourage(sold_kw * ((self.sell_price == self.buy_price) * block.tie_price * block.hours))
+        block.discourage(priced_kw[1] * ((self.sell_price == self.buy_price) * block.tie_price * block.hours))
         power_kw = bought_kw * self.import_efficiency - sold_kw
         block.supply(self.carrier, power_kw)
         block.setpoint("power_kw", power_kw)
@@ -421,7 +513,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         if self.export_own_only or any(charge.scales_by == "period" for charge in tariff.charges):
             block.begins_period(tariff.periods.starts)
         for charge in tariff.charges:
-            charge.plan(block, bought_kw, sold_kw)
+            charge.plan(block, *(priced_kw if charge.scales_by == "energy" else (bought_kw, sold_kw)))
         if self.export_own_only:
             self._plan_own_export(block, sold_kw)
 
@@ -437,3 +529,8 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
             block.discourage(overdrawn_kwh * (2 * max(block.penalties.unserved, block.penalties.dumped)))
             earned_kwh += overdrawn_kwh
         block.require(credit_kwh == credit_kwh.before * ~self._tariff.periods.starts + earned_kwh)
+
+
+def markets_in(devices: Mapping[str, Device]) -> dict[str, Connection]:
+    """Return the connections that commit their exchange a day ahead."""
+    return {name: d for name, d in devices.items() if isinstance(d, Connection) and d.commit_by is not None}

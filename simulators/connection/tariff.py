@@ -7,6 +7,7 @@ from hubloop.core.carriers import State
 from hubloop.core.fields import Settings
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NumberOrSeries
 from hubloop.simulators.connection.charges import Charge, MeteredStep
+from hubloop.simulators.connection.market import Market
 
 
 class EnergyTier(Settings):
@@ -21,9 +22,9 @@ class EnergyTier(Settings):
 class UtilityTariff:
     """All the charges of one connection, in the order of its bill."""
 
-    def __init__(self, periods: BillingPeriods, charges: Sequence[Charge]) -> None:
-        self.periods, self.charges = periods, charges
-        self.initial_state = {key: 0.0 for charge in charges for key in charge.initial_state()}
+    def __init__(self, periods: BillingPeriods, charges: Sequence[Charge], market: Market | None) -> None:
+        self.periods, self.charges, self.market = periods, charges, market
+        self.initial_state = {key: value for charge in charges for key, value in charge.initial_state().items()}
 
     def advance(self, state: State, step: MeteredStep) -> tuple[State, dict[str, float]]:
         """Return the meter readings after a step, and what the step cost by kind."""

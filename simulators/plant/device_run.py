@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol, Required, TypedDict
 
+import numpy as np
+
 from hubloop.core.carriers import TOLERANCE_KW, Power, Setpoint, State
 from hubloop.core.device import HELD, STOP, TRIP, Device, Move, Offer, Outcome, Step, keeps_planned_setpoint
 from hubloop.core.errors import RunError
@@ -12,6 +14,7 @@ from hubloop.core.outage import out_of_service, outage_state
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import traits_of
+from hubloop.simulators.connection import BID, COMMITTED, Connection
 from hubloop.simulators.hub.own_generation import OWN_GENERATION, HeldOffer
 from hubloop.simulators.kinds import is_plugin
 from hubloop.simulators.plant.plugin_checks import CheckedPhysics
@@ -170,6 +173,21 @@ class PluginRun(DeviceRun):
             super().commit(power_kw)
 
 
+class MarketRun(DeviceRun):
+    """A connection with `commit_by` during one run. It keeps the bids that arrive at its gates; no bid commits 0."""
+
+    def __init__(self, name: str, device: Connection, timeline: Timeline) -> None:
+        super().__init__(name, device, timeline)
+        self._connection, self._committed_kw = device, np.zeros(timeline.count)
+
+    def offer(self, index: int, setpoint: Setpoint) -> Offer:
+        if BID in setpoint and (steps := self._connection.market.gates.get(index)):
+            self._committed_kw[steps] = self._connection.checked_bid_kw(setpoint[BID], steps)
+        return super().offer(index, {**setpoint, COMMITTED: self._committed_kw.item(index)})
+
+
 def device_run(name: str, device: Device, timeline: Timeline, series: Floats | None = None) -> DeviceRun:
     """Return a device's run, with the checks that a user's device needs and a built-in one can skip."""
+    if isinstance(device, Connection) and device.commit_by is not None:
+        return MarketRun(name, device, timeline)
     return (PluginRun if is_plugin(device) else DeviceRun)(name, device, timeline, series)

@@ -11,9 +11,10 @@ that is where a device's faults and its command delay act.
 from collections.abc import Mapping
 
 from hubloop.core.carriers import Power, Setpoint
+from hubloop.simulators.connection import BID
 from hubloop.simulators.hub.balance import Balance, Hub, Offers
 from hubloop.simulators.hub.own_generation import OwnGenerationHub
-from hubloop.simulators.plant.device_run import DeviceRun, OutsideValues, Report, SentOffer
+from hubloop.simulators.plant.device_run import DeviceRun, MarketRun, OutsideValues, Report, SentOffer
 from hubloop.simulators.plant.faulty_link import FaultyLink
 from hubloop.simulators.plant.record import Record
 
@@ -43,7 +44,11 @@ class Plant:
     def command(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> Setpoint:
         """Return the set-point that reaches a device in this step, given those that the controller sends in it."""
         sent, link = setpoints.get(name, {}), self.links.get(name)
-        return link.command(index, sent) if link else sent
+        if link is None:
+            return sent
+        # A bid goes to the market, and not over the device's link.
+        is_bid = BID in sent and isinstance(self.devices[name], MarketRun)
+        return {**link.command(index, sent), BID: sent[BID]} if is_bid else link.command(index, sent)
 
     def offer(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> SentOffer | None:
         """Give a device its command, and return its offer. An outside simulator has none here: its meter offers."""

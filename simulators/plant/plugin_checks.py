@@ -1,7 +1,7 @@
 """Checks what a user's device returns. Built-in kinds skip these checks, which keeps the ordinary run fast."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -13,6 +13,7 @@ from hubloop.core.device import INVERTER, LAST_RESORT, STOP, TRIP, Device, Move,
 from hubloop.core.errors import did_you_mean, show
 from hubloop.core.guard import BreachError
 from hubloop.scenarios.sections import SHORTAGE_ORDER
+from hubloop.simulators.connection import BID
 
 _MEANS = (*SHORTAGE_ORDER, LAST_RESORT, STOP, TRIP)
 
@@ -37,10 +38,14 @@ def numbers(values: object, what: str) -> dict[str, float]:
 
 def checked_setpoint(setpoint: Mapping[str, Any], name: str, keys: Collection[str] | None) -> dict[str, float]:
     """Return one device's set-points as plain numbers. `keys` are those it obeys, or None where it takes any."""
-    checked = {}
+    checked: dict[str, Any] = {}
     for key, value in setpoint.items():
         if keys is not None and key not in keys:
             raise BreachError(f"{name!r} has no set-point {key!r}. {did_you_mean(key, keys)}".rstrip())
+        if key == BID and keys is not None and isinstance(value, Iterable):
+            # A bid has a value for each step. Its connection checks it, as that knows the steps.
+            checked[key] = value
+            continue
         plain = float(value) if isinstance(value, float | Real | np.bool_) else value
         checked[key] = number(plain, f"the set-point {name}.{key}")
     return checked

@@ -1,0 +1,107 @@
+"""The day-ahead bid that costs least over the outcomes of the forecasts.
+
+The site's program is stated once for each outcome k, with probability w[k]. Each copy settles its own deviations from
+one commitment, which all share:
+
+    minimise    buy_price × bought_ahead − sell_price × sold_ahead + (1 − weight) × Σ w[k] × c[k] + weight × CVaR(c)
+    subject to  exchange[k] − short[k] + long[k] = bought_ahead − sold_ahead      in each step of the bid
+                the site's constraints, for each copy
+
+Without anything flexible this is the newsvendor problem: the site sells the quantile
+(sell_price − long_price) / (short_price − long_price) of its generation. With a storage it hedges less, since each copy
+can make up for its own error. As in `two_stage`, a copy knows its whole outcome, which flatters that storage a little.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hubloop.controllers.commitments import planned_bids_kw
+from hubloop.controllers.milp.backends import solve_linear_once
+from hubloop.controllers.milp.problem import Bounds
+from hubloop.controllers.milp.program import Plan
+from hubloop.controllers.planner import Planner
+from hubloop.controllers.sampling import Paths
+from hubloop.controllers.stochastic.two_stage import Risk
+from hubloop.core.carriers import TOLERANCE_KW
+from hubloop.core.site import Situation
+from hubloop.core.timeline import Floats
+from hubloop.simulators.connection import markets_in
+
+
+def hedged_bids_kw(
+    planner: Planner, situation: Situation, plan: Plan, paths: Paths, risk: Risk, limit_s: float
+) -> dict[str, Floats]:
+    """Return the hedged bids, given the plan on the forecast. That plan's own bids stand if the solve fails.
+
+    They also stand in steps whose `sell_price` is above `buy_price`, where a free bid would speculate on the gap.
+    """
+    program, committed_kw = plan.program, dict(situation.committed_kw)
+    hours, run_steps = situation.site.timeline.step_h, situation.site.timeline.count
+    bids_kw, hedged, rows, prices, limits_kw = planned_bids_kw(situation, plan), [], [], [], []
+    for name, steps in situation.to_commit.items():
+        connection = markets_in(situation.site.devices)[name]
+        free = np.array(steps)[connection.market.resale_gain[steps] == 0]
+        # The copies are filled in with a commitment of 0, and the shared columns add the real one.
+        committed_kw[name] = committed_kw[name].copy()
+        committed_kw[name][steps], committed_kw[name][free] = bids_kw[name], 0.0
+        hedged += [(name, step - steps.start) for step in free]
+        rows.append(program.rows.number_of[program.formulation.commitments[name], free - program.first])
+        prices.append([connection.buy_price[free], -connection.sell_price[free]])
+        is_working = situation.in_service(name, steps.stop - situation.index)[free - situation.index] > 0
+        limits_kw.append(
+            [np.where(is_working, np.broadcast_to(kw, run_steps)[free], 0.0) for kw in connection.limits_kw()]
+        )
+    outcomes = paths.situations(replace(situation, committed_kw=committed_kw))
+    copies = [_as_scheduled(planner.problem(outcome).bounds, plan) for outcome in outcomes]
+    height, count = program.structure.matrix.shape[0], len(hedged)
+    in_rows = sparse.csr_array((np.ones(count), (np.concatenate(rows), np.arange(count))), (height, count))
+    shared = sparse.vstack([sparse.hstack((-in_rows, in_rows))] * len(copies))
+    matrix = sparse.hstack((shared, sparse.block_diag([program.structure.matrix] * len(copies))), format="csr")
+    ahead = Bounds(
+        np.zeros(2 * count), np.hstack(limits_kw).ravel(), *np.zeros((2, 0)), np.hstack(prices).ravel() * hours
+    )
+    values = solve_linear_once("highs", *_over_outcomes(matrix, ahead, copies, paths.weights, risk), limit_s).values
+    if values is not None:
+        for (name, at), bid_kw in zip(hedged, values[:count] - values[count : 2 * count], strict=True):
+            bids_kw[name][at] = bid_kw
+    return bids_kw
+
+
+def _as_scheduled(bounds: Bounds, plan: Plan) -> Bounds:
+    """Return a copy's bounds with the integer choices of the plan on the forecast, as its own are relaxed.
+
+    A unit stays on where that plan has it on. A storage keeps its direction only where prices below 0 would otherwise
+    have it charge and discharge at once.
+    """
+    structure, low, high = plan.program.structure, bounds.low.copy(), bounds.high.copy()
+    is_on = structure.is_binary & (plan.decisions > 0.5)
+    low[is_on] = high[is_on].clip(max=1)
+    cheapest = np.min(list(plan.program.site.supply_prices.values()), axis=0)
+    pairs = structure.pairs[cheapest[plan.program.first + plan.program.columns.step[structure.pairs[:, 0]]] < 0]
+    unused = pairs[plan.decisions[pairs[:, ::-1]] > TOLERANCE_KW]
+    high[unused] = low[unused]
+    return replace(bounds, low=low, high=high)
+
+
+def _over_outcomes(
+    matrix: sparse.csr_array, ahead: Bounds, copies: Sequence[Bounds], weights: Floats, risk: Risk
+) -> tuple[sparse.csr_array, Bounds]:
+    """Return the whole problem. Its last columns are the CVaR's threshold and each outcome's cost beyond it."""
+    count = len(copies)
+    costs = sparse.hstack((np.zeros((count, ahead.cost.size)), sparse.block_diag([[copy.cost] for copy in copies])))
+    beyond = -sparse.hstack((np.ones((count, 1)), sparse.eye_array(count)))
+    tail = Bounds(
+        low=np.append(-np.inf, np.zeros(count)),
+        high=np.full(count + 1, np.inf),
+        row_low=np.full(count, -np.inf),
+        row_high=np.full(count, 0.0 if risk.weight else np.inf),
+        cost=risk.weight * np.append(1.0, weights / (1 - risk.level)),
+    )
+    weighted = [replace(copy, cost=copy.cost * (1 - risk.weight) * w) for copy, w in zip(copies, weights, strict=True)]
+    parts = [vars(part).values() for part in (ahead, *weighted, tail)]
+    whole = Bounds(*map(np.concatenate, zip(*parts, strict=True)))
+    # Each copy's costs keep their usual size, or its tie-breaks would sink into the solver's tolerance.
+    return sparse.block_array([[matrix, None], [costs, beyond]], format="csr"), replace(whole, cost=whole.cost * count)
