@@ -40,6 +40,7 @@ _NUMBERED = (
     "|half ?hour)( (no|nr|number|id))?|sp|he|position"
 )
 _TIME = "time|zeit|uhrzeit|tijd|tijdstip|heure|h?ora"
+_PART_OF_HOUR = "[Qq]?([0-9]{1,2})([.,]0+)?"
 _MINUTE = "minutes?|minuto|minuut|分"
 _ZONE = "time ?zone|tz|utc offset|zeitzone"
 _ORDER_IN_NAME = {"dd.mm.yy": "day-first", "mm.dd.yy": "month-first"}
@@ -191,9 +192,11 @@ class _ClockReader:
         return first, ends[0] if ends else None
 
     def _follows(self, candidate: _Candidate, first: _Candidate) -> bool:
-        """Return whether the candidate stands next to the stamps and holds the next row's, as ends of any name do."""
+        """Return whether the candidate holds the next row's stamps, as ends of any name do."""
         ends, starts = self.table.sample(candidate.date), self.table.sample(first.date)
-        return candidate.columns == (first.date + 1,) and len(set(starts)) > 2 and list(ends[:-1]) == list(starts[1:])
+        # Between other columns it may as well begin a table that is one row later.
+        is_in_place = candidate.columns in ((first.date + 1,), (len(self.words) - 1,))
+        return is_in_place and len(set(starts)) > 2 and list(ends[:-1]) == list(starts[1:])
 
     def _says(self, candidate: _Candidate, words: str) -> bool:
         """Return whether a name of the candidate's columns has one of these words."""
@@ -379,7 +382,7 @@ def _are_hours_and_minutes(cells: Cells) -> bool:
 
 def _parts_of_hour(cells: Cells) -> list[str]:
     """Return the distinct cells in order, if they number the halves, quarters, sixths or twelfths of an hour."""
-    numbers = {cell: int(match[1]) if (match := re.fullmatch("[Qq]?([0-9]{1,2})", cell)) else -1 for cell in set(cells)}
+    numbers = {cell: int(match[1]) if (match := re.fullmatch(_PART_OF_HOUR, cell)) else -1 for cell in set(cells)}
     parts = sorted(numbers, key=lambda cell: numbers[cell])
     return parts if len(parts) in (2, 4, 6, 12) and counts_up([str(numbers[cell]) for cell in parts]) else []
 
