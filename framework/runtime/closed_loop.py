@@ -25,6 +25,7 @@ from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.site_views import Expectation
 from hubloop.scenarios.breakdowns import Breakdowns
+from hubloop.scenarios.faults import Faults
 from hubloop.simulators.external.device import OutsideDevice, OutsideRun
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
@@ -54,7 +55,10 @@ class Loop:
         self.forecast_settings = {name: model.settings for name, model in models.items()}
         rng = np.random.default_rng([seed, _CONTROLLER_STREAM])
         if choice.cls in CONTROLLERS.values():
-            self.controller: Controller = choice.cls(site, choice.settings, rng)
+            faults = Faults(setup.scenario.document)
+            with faults.at():
+                self.controller: Controller = choice.cls(site, choice.settings, rng)
+            faults.raise_any()
             self.controller._shared = setup.shared_work
         else:
             with prints_to_stderr:

@@ -30,6 +30,8 @@ def day(controller, model, afternoon_share, version=1):
         "engine": converter("gas", {"electricity": 0.4}, 20),
         "battery": storage(200, 20, 30, charge_efficiency=0.9),
     }
+    if controller == "sdp":
+        devices = {name: devices[name] for name in ("grid", "roof", "battery")} | {"house": load(demand)}
     forecast = {"roof": MODELS[model](sun), "house": {"type": "replay", "values": 32}}
     keys = {"paths": 4, "samples": 10, "every": "2h"}
     result = hubloop.run(site(devices, hours=24, forecast=forecast, controller=keys, version=version), controller)

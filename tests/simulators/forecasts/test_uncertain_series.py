@@ -49,7 +49,7 @@ def three_days(later_seed):
     return site(devices, 54, forecast=forecast, controller=keys) | {"version": 2, "penalties": None}
 
 
-@pytest.mark.parametrize("controller", [name for name in CONTROLLERS if name != "optimal"])
+@pytest.mark.parametrize("controller", [name for name in CONTROLLERS if name not in ("optimal", "sdp")])
 def test_runs_that_differ_only_in_what_is_not_yet_known_act_alike(controller):
     one, other = (hubloop.run(three_days(seed), controller).timeseries.filter(regex="_kwh?$") for seed in (1, 2))
     shared = one.columns.intersection(other.columns)

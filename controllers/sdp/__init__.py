@@ -1,0 +1,1 @@
+"""This package controls one storage by stochastic dynamic programming."""
