@@ -17,9 +17,9 @@ lint: .venv/.dev
 typecheck: .venv/.dev links
 	$(BIN)/mypy --strict -p hubloop
 
-# Open build/site/index.html. Searching needs a server: `.venv/bin/mkdocs serve`.
+# Open build/site/index.html. Searching needs a server: `.venv/bin/zensical serve`.
 docs: .venv/.dev links
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --strict --clean
 
 # Type checkers and mkdocstrings cannot follow package_dir. These links show them the folders as they install.
 links:

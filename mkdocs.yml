@@ -1,4 +1,4 @@
-# `make docs` builds the manual into build/site. It loads no font or script from elsewhere.
+# `make docs` builds the manual into build/site, with Zensical. It loads no font or script from elsewhere.
 site_name: hubloop
 site_description: Closed-loop co-simulation of multi-energy microgrids
 site_dir: build/site
@@ -42,16 +42,7 @@ nav:
       - performance.md
       - architecture.md
 
-# The build is strict, so each of these fails it.
-strict: true
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
-
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
   palette: {primary: blue grey, accent: teal}
