@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from hubloop.studies.reading import read
     from hubloop.studies.regret_parts import explain
     from hubloop.studies.robustness import robustness
+    from hubloop.studies.size import size
     from hubloop.studies.study import Study
     from hubloop.studies.sweep import sweep
     from hubloop.studies.worst_case import worst_case
@@ -73,6 +74,7 @@ __all__ = [
     "read",
     "robustness",
     "run",
+    "size",
     "sweep",
     "worst_case",
 ]
@@ -103,6 +105,7 @@ _MODULES = {
     "studies.profile": ["p_efficient"],
     "studies.regret_parts": ["explain"],
     "studies.robustness": ["robustness"],
+    "studies.size": ["size"],
     "studies.study": ["Study"],
     "studies.sweep": ["sweep"],
     "studies.worst_case": ["worst_case"],

@@ -31,6 +31,8 @@ class Purchase(NamedTuple):
     """A purchase is an investment at the size that its device has."""
 
     price: float
+    # The values of the device's keys that have a price.
+    sizes: dict[str, float]
     lifetime_years: float
     interest: float
     # A share of the price, each year.
@@ -68,9 +70,10 @@ class Investment(Settings):
             raise bad_input(
                 "is not a key of this device that holds a number", did_you_mean(key, sizes), key=f"per.{key}"
             )
-        price = self.fixed + sum(unit_price * float(sizes[key]) for key, unit_price in self.per.items())
-        spared_price = self.fixed if self.per and not any(sizes[key] for key in self.per) else 0.0
-        return Purchase(price - spared_price, self.lifetime_years, self.interest, self.upkeep, spared_price)
+        sizes = {key: float(sizes[key]) for key in self.per}
+        price = self.fixed + sum(unit_price * sizes[key] for key, unit_price in self.per.items())
+        spared_price = self.fixed if sizes and not any(sizes.values()) else 0.0
+        return Purchase(price - spared_price, sizes, self.lifetime_years, self.interest, self.upkeep, spared_price)
 
 
 def read_purchases(entries: Mapping[str, Any], devices: Mapping[str, Device], faults: Faults) -> dict[str, Purchase]:

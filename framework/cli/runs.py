@@ -97,6 +97,10 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
             if has_period_charges(bills):
                 table = bill_as_table(name, bills, summary["currency"])
                 print_table(table.title, table.sections, table.header)
+        if "economics" in summary:
+            from hubloop.report.economics_page import economics_rows
+
+            print_table("The investment", [economics_rows(summary)])
         if method := summary.get("regret_method"):
             typer.echo(method["text"])
     warn(summary["warnings"])

@@ -1,4 +1,4 @@
-"""These commands run studies: `robustness`, `sweep`, `compare`, `worst-case` and `pareto`."""
+"""These commands run studies: `robustness`, `sweep`, `size`, `compare`, `worst-case` and `pareto`."""
 
 import inspect
 import sys
@@ -169,21 +169,61 @@ def sweep_command(
     return sweep(scenario, _grid(vary), _comma_list(controllers), runs, days=days, **shared)
 
 
+def _varied(assignments: list[str], form: str, example: str) -> dict[str, str]:
+    """Return each path of the `--vary` options with the text of its values."""
+    texts: dict[str, str] = {}
+    for assignment in assignments:
+        path, _, text = (part.strip() for part in assignment.partition("="))
+        if not path or not text:
+            raise bad_input(f"--vary {assignment} is not {form}", f"Write --vary devices.battery.max_kwh={example}.")
+        if path in texts:
+            raise bad_input(f"--vary names {path} twice", "List all its values in one --vary.")
+        texts[path] = text
+    return texts
+
+
 def _grid(assignments: list[str]) -> dict[str, list[Any]]:
     """Return each path of the `--vary PATH=A,B` texts with its values."""
     from hubloop.scenarios.yaml_reader import parse_option
 
     grid: dict[str, list[Any]] = {}
-    for assignment in assignments:
-        path, _, text = (part.strip() for part in assignment.partition("="))
-        if not path or not text:
-            raise bad_input(f"--vary {assignment} is not PATH=A,B", "Write --vary devices.battery.max_kwh=60,90.")
-        if path in grid:
-            raise bad_input(f"--vary names {path} twice", "List all its values in one --vary.")
+    for path, text in _varied(assignments, "PATH=A,B", "60,90").items():
         values = parse_option(f"[{text}]", f"--vary {path}")
         # Values may come in brackets of their own.
         grid[path] = values[0] if len(values) == 1 and isinstance(values[0], list) else values
     return grid
+
+
+@_with_study_options
+def size_command(
+    scenario: options.Scenario,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            "--vary",
+            metavar="PATH=LOW..HIGH",
+            help="A size to search, as in devices.battery.max_kwh=0..20. Up to three.",
+        ),
+    ],
+    controller: options.Controller = None,
+    runs: Annotated[
+        int | None, typer.Option("--runs", metavar="N", help="The most closed-loop runs. [default: until it settles]")
+    ] = None,
+    **shared: Any,
+) -> "Study":
+    """Search for the sizes with the highest NPV, in closed loop."""
+    from hubloop.studies.size import size
+
+    ranges = {path: _range(path, text) for path, text in _varied(vary, "PATH=LOW..HIGH", "0..20").items()}
+    return size(scenario, ranges, controller, runs, **shared)
+
+
+def _range(path: str, text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(".."))
+    except ValueError:
+        raise bad_input(f"--vary {path}={text} is not PATH=LOW..HIGH", f"Write --vary {path}=0..20.") from None
+    return low, high
 
 
 @_with_study_options

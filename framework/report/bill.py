@@ -100,7 +100,8 @@ def period_section(view: RunView) -> Section:
             table = bill_as_table(name, bills, view.currency)
             rows = [list(row) for section in table.sections for row in section]
             tables.append(PageTable(table.title, list(table.header), rows, is_wide=len(table.header) > 4))
-    text = "A period that the run covers in part has its full thresholds and demand prices."
+    share = "that share of its" if "year" in view.summary else "its full"
+    text = f"A period that the run covers in part has {share} thresholds and demand prices."
     return Section("Billing periods", text, charts, tables)
 
 

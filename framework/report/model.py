@@ -131,6 +131,8 @@ class Section:
     charts: Sequence[Chart] = ()
     tables: Sequence[PageTable] = ()
     command: str = ""
+    # Only its title shows until it is opened, and it is printed only if it is open.
+    is_folded: bool = False
 
     @classmethod
     def for_repeating(cls, command: str, inputs: Sequence[tuple[str, str]], versions: Mapping[str, str]) -> "Section":

@@ -1,15 +1,17 @@
 """This module decides what a run's report says, and in which order."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from hubloop.core.wording import count, listing
 from hubloop.formats.commands import run_command
-from hubloop.formats.text import headline_sections, network_noun
+from hubloop.formats.text import cost_label, headline_sections, network_noun
 from hubloop.report import device_charts, run_charts
 from hubloop.report.bill import bill_charts, bill_table, period_section, regret_by_kind, regret_section
+from hubloop.report.economics_page import economics_cards, economics_conclusion, economics_rows, economics_sections
 from hubloop.report.feeder_charts import feeder_charts, feeder_tables
 from hubloop.report.flows import flow_charts
 from hubloop.report.model import Card, Page, PageTable, Section
@@ -19,6 +21,7 @@ from hubloop.report.text import LEAST_COST_SHOWN, amount, duration, scenario_inp
 Summary = Mapping[str, Any]
 # Beyond two weeks a day is too narrow to read, so the mean day is shown as well.
 _LONG_RUN_H = 14 * 24
+_OPEN_IN_A_LONG_RUN = ("Energy flows", "The mean day", "Cost", "Causes of regret")
 
 
 def run_page(view: RunView) -> Page:
@@ -33,16 +36,22 @@ def run_page(view: RunView) -> Page:
         f"seed {summary['seed']}",
     ]
     cut_short = ["The run stopped early. All figures cover only the steps that finished."] * (not summary["complete"])
-    return Page(
-        "Run",
-        summary["name"],
-        summary["description"],
-        facts,
-        _conclusion(summary),
-        list(_cards(summary)),
-        [*cut_short, *summary["warnings"]],
-        [section for section in _sections(view) if section.charts or section.tables],
-    )
+    conclusion, cards = _conclusion(summary), list(_cards(summary))
+    sections = [section for section in _sections(view) if section.charts or section.tables]
+    if "economics" in summary:
+        # The client's pages come first, and print by themselves.
+        sections = [*economics_sections(summary), *(replace(section, is_folded=True) for section in sections)]
+        conclusion, cards = economics_conclusion(summary), economics_cards(summary)
+    elif view.clock.steps * view.step_h > _LONG_RUN_H:
+        sections = [replace(section, is_folded=section.title not in _OPEN_IN_A_LONG_RUN) for section in sections]
+    warnings = [*cut_short, *summary["warnings"]]
+    return Page("Run", summary["name"], summary["description"], facts, conclusion, cards, warnings, sections)
+
+
+def _best_name(summary: Summary) -> str:
+    """Return what the headline and the tiles call the run's `optimal_cost`."""
+    is_proven = summary["optimum"]["is_bound"] and summary["optimum"]["status"] == "optimal"
+    return "optimum" if is_proven else "best plan found"
 
 
 def _conclusion(summary: Summary) -> str:
@@ -51,8 +60,7 @@ def _conclusion(summary: Summary) -> str:
     opening = f"With {summary['controller']}, the run cost {amount(summary['total_cost'], currency)}"
     if regret is None:
         return f"{opening}. There is no optimum to compare it with."
-    is_proven = summary["optimum"]["is_bound"] and summary["optimum"]["status"] == "optimal"
-    best = "the optimum with perfect foresight" if is_proven else "the best plan found with perfect foresight"
+    best = f"the {_best_name(summary)} with perfect foresight"
     if abs(regret) < LEAST_COST_SHOWN:
         return f"{opening}, the same as {best}."
     text = f"{opening}, which is {amount(abs(regret), currency)} {'more' if regret > 0 else 'less'} than {best}."
@@ -63,14 +71,20 @@ def _conclusion(summary: Summary) -> str:
 def _cards(summary: Summary) -> Iterator[Card]:
     """Return the key figures at the top of the page."""
     currency, percent = summary["currency"], summary["regret_percent"]
-    optimum = "" if summary["optimal_cost"] is None else f"optimum {amount(summary['optimal_cost'], currency)}"
+    best = _best_name(summary)
+    optimum = "" if summary["optimal_cost"] is None else f"{best} {amount(summary['optimal_cost'], currency)}"
     yield Card("Total cost", amount(summary["total_cost"]), currency, optimum)
     if summary["regret"] is None:
         yield Card("Regret", "n/a", note=f"optimum {summary['optimum']['status']}")
     elif regret_range := summary["optimum"].get("regret_range"):
-        yield Card("Regret", " to ".join(map(amount, regret_range)), currency, "as the optimum is not proven")
+        yield Card(
+            "Regret",
+            " to ".join(map(amount, regret_range)),
+            currency,
+            "the first against the best plan found, the second at most",
+        )
     else:
-        note = "" if percent is None else f"{amount(percent, '%')} of the optimum"
+        note = "" if percent is None else f"{amount(percent, '%')} of the {best}"
         yield Card("Regret", amount(summary["regret"]), currency, note)
     for source, name in (("pv", "PV"), ("wind", "Wind")):
         if available_kwh := summary[f"{source}_available_kwh"]:
@@ -79,7 +93,14 @@ def _cards(summary: Summary) -> Iterator[Card]:
             yield Card(f"{name} used", amount(100 * used_kwh / available_kwh, digits=1), "%", note)
     steps = summary["unserved_steps"]
     note = f"in {count(steps, 'step')}" if steps else "all demand was met"
-    yield Card("Unserved energy", amount(summary["unserved_kwh"]), "kWh", note, "bad" if steps else "good")
+    verdict: Any = "bad" if steps else "good"
+    # The headline may name these as a cause of regret, and the tile must then not say that all is well.
+    missed = [
+        cost_label(kind) for kind in ("shortfall", "discomfort") if summary["costs"].get(kind, 0) >= LEAST_COST_SHOWN
+    ]
+    if missed and not steps:
+        note, verdict = f"but there was {listing(missed)}", ""
+    yield Card("Unserved energy", amount(summary["unserved_kwh"]), "kWh", note, verdict)
     yield _network_card(summary["network"])
 
 
@@ -130,9 +151,8 @@ def _sections(view: RunView) -> Iterator[Section]:
     yield Section("Loads", text, loads)
     yield _network_section(view)
     yield Section("Other readings", charts=list(device_charts.state_charts(view)))
-    key_figures = PageTable(
-        "Key figures", [], [row for rows in headline_sections(summary) for row in rows], is_key=True
-    )
+    groups = [economics_rows(summary) if "economics" in summary else [], *headline_sections(summary)]
+    key_figures = PageTable("Key figures", [], [row for rows in groups for row in rows], is_key=True)
     yield Section("Figures", tables=[key_figures, _device_table(view)])
     yield _repeat_section(summary)
 

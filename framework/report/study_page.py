@@ -77,6 +77,10 @@ def _cards(view: StudyView) -> Iterator[Card]:
         shows_regret = not view.layout.varies_site and cell["regret"]["mean"] is not None
         estimate, word = (cell["regret"], "regret") if shows_regret else (cell["total_cost"], "cost")
         note = f"{word} of a single run"
+        if view.summary.get("sizing"):
+            # The conclusion ranks by this, and a run's cost alone could name another winner.
+            estimate, word = cell["annual_cost"], "annual cost with its investment"
+            note = word
         if estimate["low"] is not None:
             note = f"mean {word}\n95 % interval {amount(estimate['low'])} to {amount(estimate['high'])}"
         yield Card(cell["label"], amount(estimate["mean"]), cell["currency"], note)

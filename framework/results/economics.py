@@ -113,10 +113,10 @@ class Appraisal:
         for kind in kinds.keys() & {*_PENALTY_KINDS, *([] if is_excess_priced else ["emission_excess"])}:
             self.before[kind] = min(self.before[kind], self.after[kind])
         self.saving = sum(self.before.values()) - sum(self.after.values())
-        spared = cash_flows.equipment_payments(baseline.purchases, baseline_year["life_years"], self._economics)
+        spared = cash_flows.equipment_payments(baseline.purchases, baseline_year.get("life_years", {}), self._economics)
         self._payments = [
             *cash_flows.saving_payments(self.saving, self._economics),
-            *cash_flows.equipment_payments(scenario.purchases, year["life_years"], self._economics),
+            *cash_flows.equipment_payments(scenario.purchases, year.get("life_years", {}), self._economics),
             *(payment._replace(amount=-payment.amount) for payment in spared),
         ]
         self.npv = cash_flows.present_value(self._payments, self._economics.interest)
@@ -145,6 +145,7 @@ class Appraisal:
             "baseline": described(baseline_overrides(scenario)),
             "baseline_purchases": _purchases(self._baseline, self._baseline_year),
             **economics.model_dump(include={"years", "interest", "price_rise"}),
+            "run_start": scenario.timeline.index[0].isoformat(),
             "run_days": length_in_days(scenario),
         }
 
@@ -170,10 +171,15 @@ class Appraisal:
             yield "The project pays back once, but later payments take its sum below zero again."
 
 
-def _purchases(scenario: Scenario, year: Year) -> dict[str, dict[str, float]]:
-    """Return the price, the yearly upkeep and the life of each device that is bought."""
+def _purchases(scenario: Scenario, year: Year) -> dict[str, dict[str, Any]]:
+    """Return the price, the yearly upkeep, the life and the priced sizes of each device that is bought."""
     return {
-        name: {"price": bought.price, "upkeep": bought.upkeep * bought.price, "life_years": year["life_years"][name]}
+        name: {
+            "price": bought.price,
+            "upkeep": bought.upkeep * bought.price,
+            "life_years": year["life_years"][name],
+            "sizes": bought.sizes,
+        }
         for name, bought in scenario.purchases.items()
         if bought.price
     }

@@ -7,14 +7,16 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
+from hubloop.controllers.optimal import Optimal
 from hubloop.core.errors import InputError, RunError
 from hubloop.core.fields import Settings
 from hubloop.core.site import Choice
 from hubloop.results.accounts import Accounts
+from hubloop.results.economics import optimum_year
 from hubloop.results.summary import summarise, versions
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.pre_run import set_up
@@ -37,6 +39,10 @@ _THREAD = threading.local()
 _BATCH_S = 4.0
 # Beyond this a world gains nothing, and its records only take memory.
 _MOST_BATCH_RUNS = 50
+
+
+class OptimumOnly(Optimal):
+    """A job with this controller is not stepped. Its figures are those of the scenario's optimum."""
 
 
 class Job(NamedTuple):
@@ -89,6 +95,8 @@ class Runner:
     def _outcomes(self, choice: Choice, runs: Sequence[tuple[int, Mapping[str, Settings] | None]]) -> list[RunOutcome]:
         """Return each run's figures, or the reason why it failed. The runs share one mosaik world where they can."""
         try:
+            if choice.cls is OptimumOnly:
+                return [_optimum_figures(self._setup)] * len(runs)
             if len(runs) == 1 or self._setup.can_share_world:
                 loops = [Loop(self._setup, choice, seed) for seed, _ in runs]
                 # Users' code may wait for another process, which takes none of our CPU time.
@@ -128,6 +136,24 @@ def _figures(loop: Loop) -> Figures:
     if demand_charge := (summary["optimum"]["costs"] or {}).get("demand_charge"):
         optimum["optimum.demand_charge"] = demand_charge
     return figures | optimum | {"warnings": len(summary["warnings"])}
+
+
+def _optimum_figures(setup: Setup) -> Figures:
+    """Return the optimum's `year` and its unserved energy, or nothing where it was not found."""
+    best = setup.optimum()
+    unserved_cost = sum(amounts.sum() for (_, kind), amounts in (best.costs or {}).items() if kind == "unserved")
+    year = optimum_year(setup.scenario, best) or {}
+    return dict(_numbers(year, "year.")) | {"unserved_kwh": float(unserved_cost / setup.scenario.penalties.unserved)}
+
+
+def section_of(figures: Figures, name: str) -> dict[str, Any]:
+    """Return a section of a run's summary from its figures, nested again. An empty one within it is missing."""
+    section: dict[str, Any] = {}
+    for path, value in figures.items():
+        if path.startswith(f"{name}."):
+            *outer, key = path.split(".")[1:]
+            reduce(lambda inner, part: inner.setdefault(part, {}), outer, section)[key] = value
+    return section
 
 
 def _numbers(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from hubloop.formats.tables import CellLayout, TextTable
 from hubloop.report.front_page import front_page, front_text
 from hubloop.report.model import Page, ReportableStudy
+from hubloop.report.size_page import size_page, size_text
 from hubloop.report.study_page import study_page, study_text
 from hubloop.report.worst_page import worst_page, worst_text
 
@@ -34,5 +35,6 @@ STUDY_KINDS = {
     "sweep": _of_cells(CellLayout("Sweep", is_grid=True)),
     "compare": _of_cells(CellLayout("Comparison", is_side_by_side=True)),
     "worst-case": StudyKind(worst_page, worst_text),
+    "size": StudyKind(size_page, size_text),
     "pareto": StudyKind(front_page, front_text),
 }

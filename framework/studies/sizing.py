@@ -13,6 +13,7 @@ from hubloop.scenarios.scenario import Scenario
 from hubloop.simulators.pv import Renewable
 from hubloop.studies.arguments import ControllerSpec
 from hubloop.studies.design import Cell, Design, load_for
+from hubloop.studies.journal import Fingerprint
 from hubloop.studies.statistics import CONFIDENCE, holm, mean, mean_interval, p_value
 
 
@@ -48,15 +49,19 @@ def annual_cost_estimate(design: Design, cell: Cell, figures: Mapping[str, Float
 
 
 def stuck_outputs(scenarios: Iterable[Scenario]) -> Iterator[tuple[str, str]]:
-    """Yield a message and a remedy for each PV or wind device that has the same output at different ratings."""
-    ratings_kw: dict[tuple[str, bytes], set[float]] = {}
+    """Yield a message and a remedy for each PV or wind device whose output or forecast does not follow its rating."""
+    ratings_kw: dict[tuple[str, str, str], set[float]] = {}
     for scenario in scenarios:
         for name, device in scenario.devices.items():
             if isinstance(device, Renewable) and device.available_kw.any():
-                ratings_kw.setdefault((name, device.available_kw.tobytes()), set()).add(device.rated_kw)
-    for name in dict.fromkeys(name for (name, _), ratings in ratings_kw.items() if len(ratings) > 1):
-        remedy = "Give available_per_kw in place of available_kw, so that the output follows the size."
-        yield f"{name} has the same available_kw at different values of rated_kw", remedy
+                series: dict[str, object] = {"available_kw": device.available_kw}
+                if (model := scenario.forecasts.get(name)) and model.name in ("replay", "published"):
+                    series["recorded forecast"] = model.settings
+                for what, values in series.items():
+                    ratings_kw.setdefault((name, what, Fingerprint(values).digest), set()).add(device.rated_kw)
+    for name, what in dict.fromkeys((name, what) for (name, what, _), found in ratings_kw.items() if len(found) > 1):
+        remedy = "Give available_per_kw in its place" if what == "available_kw" else "Use a noisy or history forecast"
+        yield f"{name} has the same {what} at different values of rated_kw", f"{remedy}, which follows the size."
 
 
 def best_sizes(

@@ -109,6 +109,9 @@
   }
   wholeRun.addEventListener("click", () => zoom(null));
   document.querySelectorAll("details").forEach((details) => details.addEventListener("toggle", () => redraw([])));
+  for (const link of document.querySelectorAll("nav a")) {
+    link.addEventListener("click", () => document.querySelector(`${link.hash} > .fold`)?.setAttribute("open", ""));
+  }
   addEventListener("resize", () => redraw(plots.filter((plot) => plot.layout?.width !== plot.clientWidth)));
   addEventListener("beforeprint", () => {
     document.documentElement.classList.add("printing");
