@@ -22,9 +22,10 @@ from hubloop.core.errors import InputError, bad_input, did_you_mean, show
 from hubloop.core.guard import BreachError
 from hubloop.core.limits import LARGEST_NUMBER
 from hubloop.core.site import Site, Situation
-from hubloop.core.timeline import Floats
+from hubloop.core.timeline import DAY_S, Floats
 from hubloop.core.traits import accepted_setpoints
 from hubloop.scenarios.scenario import Scenario
+from hubloop.simulators.connection import BID, COMMITTED, markets_in
 from hubloop.simulators.plant.device_run import starting_state
 from hubloop.simulators.vehicles import Vehicles
 
@@ -44,6 +45,8 @@ class Action(NamedTuple):
     key: str
     low: float
     high: float
+    # For a bid: the time of day that it is for, in steps from midnight.
+    step_of_day: int | None = None
 
     def setpoint(self, action: float) -> float:
         """Return the set-point for an action. Where the range lies on both sides of 0, 0 gives 0, so that a storage
@@ -95,7 +98,7 @@ class Encoding:
 
     @property
     def action_names(self) -> list[str]:
-        return [f"{action.device}.{action.key}" for action in self.actions]
+        return [f"{device}.{key}" + ("" if at is None else f"[{at}]") for device, key, _, _, at in self.actions]
 
     def observation(self, situation: Situation) -> Observation:
         """Return the clock, the states, the last step's powers and the coming values of each series, in this order."""
@@ -134,13 +137,14 @@ class Encoding:
             return situation.forecast(column.device, steps)
         if column.key == _IN_SERVICE:
             return situation.in_service(column.device, steps)
-        values: Floats = np.broadcast_to(getattr(device, column.key), site.timeline.count)[situation.index :][:steps]
+        series = situation.committed_kw[column.device] if column.key == COMMITTED else getattr(device, column.key)
+        values: Floats = np.broadcast_to(series, site.timeline.count)[situation.index :][:steps]
         return values[~np.isnan(values)]
 
-    def setpoints(self, action: ArrayLike, site: Site) -> Setpoints:
+    def setpoints(self, action: ArrayLike, situation: Situation) -> Setpoints:
         """Return an action's set-points, or raise InputError for what is no action.
 
-        Values beyond −1 and 1 are clipped, as most learners expect.
+        Values beyond −1 and 1 are clipped, as most learners expect. Those of a bid count only when its gate closes.
         """
         try:
             values = np.asarray(action, dtype=float)
@@ -148,17 +152,23 @@ class Encoding:
             raise bad_input(f"the action is {show(action)}", self._what_to_give()) from None
         if values.shape != (len(self.actions),):
             raise bad_input(f"the action has the shape {values.shape}", self._what_to_give())
-        setpoints: dict[str, dict[str, float]] = {}
+        setpoints: dict[str, dict[str, Any]] = {}
+        bids_kw: dict[str, list[float]] = {}
         for target, value in zip(self.actions, values.tolist(), strict=True):
             if not math.isfinite(value):
                 shown = "NaN" if math.isnan(value) else value
                 raise bad_input(
                     f"the action for {target.device}.{target.key} is {shown}", "Give a number from -1 to 1."
                 )
-            device = site.devices.get(target.device)
+            device, setpoint = situation.site.devices.get(target.device), target.setpoint(min(max(value, -1.0), 1.0))
+            if target.step_of_day is not None:
+                bids_kw.setdefault(target.device, []).append(setpoint)
             # A car park may have fewer places today.
-            if not isinstance(device, Vehicles) or target.key in (accepted_setpoints(device) or ()):
-                setpoints.setdefault(target.device, {})[target.key] = target.setpoint(min(max(value, -1.0), 1.0))
+            elif not isinstance(device, Vehicles) or target.key in (accepted_setpoints(device) or ()):
+                setpoints.setdefault(target.device, {})[target.key] = setpoint
+        for name in bids_kw.keys() & situation.to_commit.keys():
+            times_of_day = situation.site.timeline.step_of_day[situation.to_commit[name]]
+            setpoints.setdefault(name, {})[BID] = np.array(bids_kw[name])[times_of_day]
         return setpoints
 
     def _what_to_give(self) -> str:
@@ -166,17 +176,18 @@ class Encoding:
 
 
 def _observed_series(scenario: Scenario, site: Site) -> Iterator[Observed]:
-    """Yield every series that can be forecast or is no constant, and the known outages."""
+    """Yield every series that can be forecast or is no constant, the known outages, and the commitments."""
     for name, device in site.devices.items():
         written = scenario.document.values["devices"].get(name) or {}
         for key, values in device:
             # A series that happens to be flat in this run may vary on another day.
             is_series = isinstance(values, np.ndarray) and values.shape == (site.timeline.count,)
             varies = is_series and (np.ptp(values) != 0 or not isinstance(written.get(key, 0), Real))
-            if varies or key == device.forecast_key:
+            if (varies and (name, key) not in scenario.unforeseen) or key == device.forecast_key:
                 yield Observed(name, key)
         if device.outages:
             yield Observed(name, _IN_SERVICE)
+    yield from (Observed(name, COMMITTED) for name in markets_in(site.devices))
 
 
 def _actions(scenario: Scenario, ranges: Ranges | None) -> Iterator[Action]:
@@ -200,7 +211,10 @@ def _actions(scenario: Scenario, ranges: Ranges | None) -> Iterator[Action]:
         keys = accepted_setpoints(scenario.devices[name])
         if not key or (keys is not None and key not in keys):
             raise bad_input(f"is not a set-point of {name}", did_you_mean(key, keys or ()), key=place)
-        yield Action(name, key, *_checked_range(default_ranges.get(path) if given is None else given, place))
+        low, high = _checked_range(default_ranges.get(path) if given is None else given, place)
+        is_bid = key == BID and name in markets_in(scenario.devices)
+        for step_of_day in range(scenario.timeline.steps(DAY_S)) if is_bid else (None,):
+            yield Action(name, key, low, high, step_of_day)
 
 
 def _checked_range(given: Any, place: str) -> tuple[float, float]:
@@ -237,7 +251,7 @@ class PolicyController(Controller):
     def _act(self, situation: Situation) -> Setpoints:
         action = self.policy(self.encoding.observation(situation))
         try:
-            return self.encoding.setpoints(action, situation.site)
+            return self.encoding.setpoints(action, situation)
         except InputError as error:
             raise BreachError(str(error)) from None
 

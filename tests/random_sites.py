@@ -211,6 +211,14 @@ def random_tariff(dice, billing_day, probability=0.35):
     return keys | dice.maybe(0.35, import_kw=dice.series(30, 150))
 
 
+def random_market(dice, connection):
+    """A connection's keys for a day-ahead market on which no deviation pays."""
+    prices = np.broadcast_arrays(connection["buy_price"], connection.get("sell_price", 0), np.zeros(dice.steps))[:2]
+    short_price, long_price = np.max(prices, axis=0) + dice.series(0, 0.3), np.min(prices, axis=0) - dice.series(0, 0.3)
+    gate = str(dice.rng.choice(["12:00", "23:10", "24:00"]))
+    return {"commit_by": gate, "short_price": short_price.tolist(), "long_price": long_price.tolist()}
+
+
 def with_forecast_errors(scenario, sigma=0.2):
     noisy = {"type": "noisy", "sigma": sigma}
     return {**scenario, "forecast": {"roof": noisy, "plugs": noisy, "heating": noisy}}

@@ -121,7 +121,7 @@ class Rules(Controller):
             yield rule_units.generation_unit(name, device, -ahead.draw_kw[name].item(0), supply_price)
         elif isinstance(device, Connection):
             generation_kw = ahead.own_generation_kw(name).item(0) if device.export_own_only else 0.0
-            yield from rule_units.connection_units(name, device, state, step, timeline.step_h, generation_kw)
+            yield from rule_units.connection_units(name, device, situation, generation_kw)
         elif isinstance(device, Converter):
             unit = rule_units.converter_unit(name, device, state, step, timeline.step_h)
             if device.follows:

@@ -29,18 +29,26 @@ def generation_unit(name: str, device: Renewable, available_kw: float, supply_pr
 
 
 def connection_units(
-    name: str, device: Connection, state: State, step: int, hours: float, generation_kw: float
+    name: str, device: Connection, situation: Situation, generation_kw: float
 ) -> Iterator[DispatchUnit]:
-    """Yield a connection's import and export. `generation_kw` is what the site's PV and wind are expected to give."""
+    """Yield a connection's import and export. `generation_kw` is what the site's PV and wind are expected to give.
+
+    Both start from the exchange that the site has committed, or else from 0, as far as the limits allow.
+    """
+    state, step, hours = situation.state[name], situation.index, situation.site.timeline.step_h
     low_kw, high_kw = device.exchange_range_kw(state, step, hours)
     if device.export_own_only:
         low_kw = max(low_kw, -generation_kw - device.export_credit_kwh(state, step) / hours)
+    committed_kw = situation.committed_kw[name].item(step) if name in situation.committed_kw else 0.0
+    start_kw = max(min(committed_kw, high_kw), low_kw)
+    import_kw, export_kw = max(start_kw, 0.0), max(-start_kw, 0.0)
     buy_price, sell_price = device.prices(state, step)
-    least_kw, flows = max(low_kw, 0.0), {device.carrier: device.import_efficiency}
-    yield DispatchUnit(name, "import", flows, least_kw, max(high_kw, 0.0), least_kw, buy_price)
-    if low_kw < 0:
-        least_kw = min(max(-high_kw, 0.0), -low_kw)
-        yield DispatchUnit(name, "export", {device.carrier: -1.0}, least_kw, -low_kw, least_kw, -sell_price)
+    flows = {device.carrier: device.import_efficiency}
+    yield DispatchUnit(name, "import", flows, import_kw, max(high_kw + export_kw, import_kw), import_kw, buy_price)
+    if low_kw < import_kw:
+        yield DispatchUnit(
+            name, "export", {device.carrier: -1.0}, export_kw, import_kw - low_kw, export_kw, -sell_price
+        )
 
 
 def converter_unit(name: str, device: Converter, state: State, step: int, hours: float) -> DispatchUnit:

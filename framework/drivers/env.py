@@ -155,7 +155,7 @@ class Env(_Base):
         run = self._begun()
         if run.is_over:
             raise bad_input("the episode is over, so it has no further step", "Call `reset` first.")
-        cost = run.step(self._encoding.setpoints(action, run.situation.site))
+        cost = run.step(self._encoding.setpoints(action, run.situation))
         return self._encoding.observation(run.situation), -cost, run.is_over, False, {}
 
     def result(self) -> Result:

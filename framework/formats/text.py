@@ -50,6 +50,8 @@ def worst_case_rows(summary: Mapping[str, Any]) -> list[Row]:
     """Return the rows that sum up a search for the worst forecast."""
     costs = {"Worst regret found": summary["regret"]}
     costs |= {"  total cost": summary["total_cost"], "  optimal cost": summary["optimal_cost"]}
+    if "costs.imbalance" in summary:
+        costs["  paid for imbalance"] = summary["costs.imbalance"]
     if random := summary["random"]:
         costs[f"Worst of {random['runs']} random forecasts"] = random["worst_regret"]
         costs["  their mean"] = random["mean_regret"]
@@ -107,6 +109,11 @@ def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:
         ("Load factor", _percent(summary["load_factor"])),
         ("Unserved", number(summary["unserved_kwh"], "kWh", 2)),
         ("Dumped", number(summary["dumped_kwh"], "kWh", 2)),
+        *(
+            (f"Imbalance, {side}", number(summary[f"imbalance_{side}_kwh"], "kWh", 2))
+            for side in ("short", "long")
+            if "imbalance" in summary["costs"]
+        ),
         *_comfort_rows(summary),
         *((f"Emitted {name}", number(mass_kg, "kg", 2)) for name, mass_kg in summary["emissions_kg"].items()),
         *(

@@ -18,7 +18,9 @@ from hubloop.report.text import amount, column_title, shortened, unit_of, with_u
 
 # Columns that another chart shows, or that only keep the books.
 _SHOWN_ELSEWHERE = {
-    "connection": re.compile(r".*_price|(month_peak|interval_mean|ratchet)\w*_kw|exchange_kw"),
+    "connection": re.compile(
+        r".*_(price|premium)|(month_peak|interval_mean|ratchet)\w*_kw|(exchange|committed|imbalance)_kw|deviation_cost"
+    ),
     "generation": re.compile(r"available_kw"),
     "load": re.compile(r".*_price|(demand|shifted|curtailed|replaced)_kw|(owed|.*_leeway)_kwh"),
     "converter": re.compile(r"output_kw|held_h"),

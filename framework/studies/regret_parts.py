@@ -160,7 +160,7 @@ def _add_parts(summary: dict[str, Any], case: Case, execution: Execution, out: P
 def _causes(scenario: Scenario) -> list[_Cause]:
     """Return the scenario's causes: forecasts, wrong models, surprises and breakdowns."""
     breakdowns = scenario.breakdowns
-    forecasts = dict.fromkeys((*scenario.forecasts, *_disturbing_series(scenario)))
+    forecasts = dict.fromkeys((*scenario.forecasts, *_disturbing_series(scenario), *map(".".join, scenario.unforeseen)))
     return [
         *(_Cause("forecast", name) for name in sorted(forecasts)),
         *(_Cause("model", name) for name in sorted(scenario.beliefs)),
@@ -215,6 +215,8 @@ def _with_only(scenario: Scenario, causes: Sequence[_Cause]) -> Scenario:
         measurement_delay_steps=stated.measurement_delay_steps if _LATE_MEASUREMENTS in causes else 0,
         controller_outages=stated.controller_outages if _CONTROLLER_OUTAGES in causes else (),
     )
+    unforeseen = frozenset(series for series in scenario.unforeseen if ("forecast", ".".join(series)) in causes)
+    scenario = replace(scenario, unforeseen=unforeseen)
     devices = told(scenario.devices)
     return replace(scenario, forecasts=forecasts, beliefs=told(beliefs), devices=devices, breakdowns=breakdowns)
 

@@ -35,6 +35,7 @@ from hubloop.studies.study import Study, summary_heading
 
 _MOST_RUNS = 10_000
 _FIGURES = ("total_cost", "optimal_cost", "regret", "regret_percent", "unserved_kwh", "network.violations")
+_MARKET_FIGURES = ("costs.imbalance", "imbalance_short_kwh", "imbalance_long_kwh")
 
 
 def worst_case(
@@ -114,7 +115,7 @@ def worst_case(
             ]
             figures += pool.figures(jobs)
             search.tell(candidates, [_cost(row) for row in figures[first:]])
-    table = pd.DataFrame([{key: row[key] for key in _FIGURES} for row in figures], dtype=float)
+    table = pd.DataFrame([_kept(row) for row in figures], dtype=float)
     table.insert(0, "run", range(runs))
     table.insert(1, "origin", [candidate.origin for candidate in search.tried])
     summary = _summary(given, case.choice, table, figures[int(np.argmax(search.costs))], sigma, seed)
@@ -176,6 +177,11 @@ def _settings(scenario: Scenario, names: list[str], forecasts_kw: Floats) -> dic
     }
 
 
+def _kept(figures: Figures) -> dict[str, Any]:
+    """Return the figures of a run that the study keeps. Those of a day-ahead market are there only with one."""
+    return {key: figures[key] for key in (*_FIGURES, *(_MARKET_FIGURES if _MARKET_FIGURES[0] in figures else ()))}
+
+
 def _cost(figures: Figures) -> float:
     """Return what the search maximises, which is a run's regret."""
     if figures["regret"] is None:
@@ -196,7 +202,7 @@ def _summary(
         "total_runs": len(runs),
         "failed_runs": 0,
         "worst_run": int(runs["regret"].argmax()),
-        **{key: worst[key] for key in _FIGURES},
+        **_kept(worst),
         "proves_bound": False,
         "optimum_is_bound": bool(worst["optimum.is_bound"]),
         "perfect_forecast_regret": float(runs["regret"][0]),
