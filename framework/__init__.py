@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hubloop.core.fields import ClockTime, Duration, Efficiency, NonNegative
     from hubloop.core.site import Situation
     from hubloop.drivers.env import Env
+    from hubloop.drivers.live import Live
     from hubloop.drivers.mosaik_site import ControllerSimulator, PlantSimulator
     from hubloop.drivers.run import run
     from hubloop.drivers.simulation import Simulation
@@ -48,6 +49,7 @@ __all__ = [
     "Env",
     "Forecaster",
     "InputError",
+    "Live",
     "Move",
     "Mpc",
     "NonNegative",
@@ -92,6 +94,7 @@ _MODULES = {
     "studies.reading": ["read"],
     "results.result": ["Result"],
     "drivers.env": ["Env"],
+    "drivers.live": ["Live"],
     "runtime.loading": ["load"],
     "drivers.run": ["run"],
     "drivers.mosaik_site": ["ControllerSimulator", "PlantSimulator"],

@@ -20,6 +20,7 @@ MEMBERS = {
     "unprompted_kw",
     "Env": "__init__ action_names close controller observation_names reset result step",
     "Forecaster": "__init__ Settings predict rng settings target",
+    "Live": "__init__ restore save state step update",
     "Move": "__new__ means power_kw price",
     "Mpc": "Settings adjust_forecast extend_plan on_plan",
     "Mpc's block": "power_of setpoint_of state_of",

@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.core.carriers import ELECTRICITY, OUTAGE_NUMBER, Power
-from hubloop.core.device import Offer
+from hubloop.controllers.controller import Setpoints
+from hubloop.core.carriers import ELECTRICITY, OUT_OF_SERVICE, OUTAGE_NUMBER, TOLERANCE_KW, Power
+from hubloop.core.device import Offer, stand_in_of
 from hubloop.core.errors import RunError, bad_input, did_you_mean
+from hubloop.core.traits import traits_of
 from hubloop.results.accounts import last_step_cost
 from hubloop.runtime.closed_loop import Loop
-from hubloop.runtime.loading import checked_seed, controller_choice, load_for_controllers
-from hubloop.runtime.pre_run import set_up
+from hubloop.runtime.fed_control import FedControl, FedStep
+from hubloop.runtime.loading import checked_seed, load_for_controllers
 from hubloop.simulators.adapters.base import TimeBasedSimulator, WorldClock, summed
 from hubloop.simulators.adapters.device import setpoint_in
 from hubloop.simulators.hub.balance import Balance
 from hubloop.simulators.hub.feeder_limits import devices_draw_kw, spread_kw
+from hubloop.simulators.load import Load
 from hubloop.simulators.network.power_flow import Flows, power_flows
 from hubloop.simulators.plant.device_run import Report
 
@@ -38,8 +41,7 @@ class _ScenarioSimulator(TimeBasedSimulator):
             raise bad_input("is missing", "Give a path, a bundled name or a dict.", key="scenario")
         source, overrides, trust, controller, seed = map(sim_params.get, _INIT_KEYS)
         scenario = load_for_controllers(source or {}, [controller] if controller else [], overrides, bool(trust))
-        self._loop = Loop(set_up(scenario), controller_choice(scenario, controller), checked_seed(seed or 0))
-        self._loop.start_devices()
+        self._control = FedControl(scenario, controller, checked_seed(seed or 0), is_real=False)
         self._created: list[str] = []
         self._clock = WorldClock(scenario.timeline, time_resolution)
         models: Any = {name: {"public": True, "params": [], "attrs": attrs} for name, attrs in self._models().items()}
@@ -59,6 +61,10 @@ class _ScenarioSimulator(TimeBasedSimulator):
 
     def get_data(self, outputs: Any) -> Any:
         return {eid: {attr: self._outputs[eid].get(attr) for attr in attrs} for eid, attrs in outputs.items()}
+
+    @property
+    def _loop(self) -> Loop:
+        return self._control.loop
 
     def _attrs(self, name: str) -> list[str]:
         """Return a device's attributes: its set-points, powers and states, singly and as dicts."""
@@ -141,7 +147,8 @@ class ControllerSimulator(_ScenarioSimulator):
     """A scenario's controller with its forecasts, as a mosaik simulator.
 
     Its `init` takes `scenario`, and optionally `overrides`, `trust`, `controller` and `seed`, as `hubloop.run` does.
-    Each device is a model of its name, which takes that device's `report` and gives its `setpoint`.
+    Each device is a model of its name, which takes that device's `report` and gives its `setpoint`. Forecasts and
+    real time act on the power that a load or generator is fed, and on the scenario's series only where it is fed none.
 
     Examples
     --------
@@ -151,11 +158,12 @@ class ControllerSimulator(_ScenarioSimulator):
     """
 
     def _models(self) -> dict[str, list[str]]:
+        self._sent: Setpoints = {}
         return {name: self._attrs(name) for name in self._loop.plant.devices}
 
     def _advance(self, index: int, given: Mapping[str, Given]) -> dict[str, dict[str, Any]]:
         reports = {name: self._report(name, index, given.get(name, {})) for name in self._loop.plant.devices}
-        setpoints = self._loop.decide(index, reports)
+        self._sent = setpoints = self._control.decide(index, FedStep(reports, {}))
         sent = {name: dict(setpoints.get(name, {})) for name in given}
         return {name: {"setpoint": keys} | {f"set_{k}": v for k, v in keys.items()} for name, keys in sent.items()}
 
@@ -176,6 +184,33 @@ class ControllerSimulator(_ScenarioSimulator):
             raise RunError(f"the controller gets no {missing[0]} of {name!r}; connect that, or its `report`")
         fed_kw = {carrier: kw or 0.0 for carrier, kw in power_kw.items()}
         measurement = Report(state={**run.report["state"], **state}, power_kw=fed_kw)
-        if run.series is not None:
-            measurement["measured"], measurement["metered"] = run.series.item(index - 1), run.series.item(index)
+        if run.series is None:
+            return measurement
+        measured_kw, metered_kw = run.series.item(index - 1), run.series.item(index)
+        carrier = run.device.carriers()[0]
+        if "metered" in report and f"{carrier}_kw" not in given:
+            measured_kw, metered_kw = report.get("measured", measured_kw), report["metered"]
+        elif index and power_kw[carrier] is not None:
+            read_kw = self._series_behind(name, index - 1, power_kw[carrier], measured_kw)
+            # While the world follows the scenario's series, that also tells this step's value. Else the reading holds.
+            if abs(read_kw - measured_kw) > TOLERANCE_KW:
+                measured_kw = metered_kw = read_kw
+        measurement["measured"], measurement["metered"] = measured_kw, metered_kw
         return measurement
+
+    def _series_behind(self, name: str, index: int, power_kw: float, stated_kw: float) -> float:
+        """Return the demand or available power that gave this power into the bus under that step's set-point.
+
+        Where the power cannot tell, as in an outage or under curtailment, the scenario's `stated_kw` stands.
+        """
+        stated, setpoint = self._loop.setup.plant[name], self._sent.get(name, {})
+        device = stand_in_of(stated) or stated
+        if self._control.log[index].reports[name]["state"].get(OUT_OF_SERVICE):
+            return stated_kw
+        if isinstance(device, Load):
+            given_up_kw = setpoint.get("curtail_kw", 0.0) + setpoint.get("replace_kw", 0.0)
+            demand_kw = max(-power_kw + given_up_kw - setpoint.get("shift_kw", 0.0), 0.0)
+            return demand_kw / share if (share := device.response.item(index)) else stated_kw
+        series_kw = abs(power_kw) / traits_of(device).power_per_series_kw
+        is_capped = setpoint.get("curtail_kw", 1.0) > TOLERANCE_KW and "power_kw" in setpoint
+        return max(series_kw, stated_kw) if is_capped and power_kw > setpoint["power_kw"] - TOLERANCE_KW else series_kw

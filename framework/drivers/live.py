@@ -1,0 +1,249 @@
+"""`hubloop.Live`: a scenario's controller, run on the measurements of a real site."""
+
+import copy
+import datetime as dt
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hubloop.controllers.controller import Controller, Setpoints
+from hubloop.core.carriers import State
+from hubloop.core.errors import bad_input
+from hubloop.drivers.live_inputs import LOG, entries, forecast_values, state_limits, step_at, usable
+from hubloop.formats.folder import reading, write_folder
+from hubloop.runtime.fed_control import FedControl, FedStep
+from hubloop.runtime.loading import checked_seed, load_for_controllers
+from hubloop.runtime.site_model import SiteModel
+from hubloop.scenarios.document import Source
+from hubloop.scenarios.scenario import Scenario
+from hubloop.scenarios.uncertain import series_in
+from hubloop.simulators.connection.limits import EXCHANGE
+
+_FORMAT_VERSION = 1
+
+
+class Live:
+    """A scenario's controller without a plant. It takes a site's measurements, and returns set-points.
+
+    The scenario's faults, delays and controller outages do not apply, since a real site has its own.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario
+        As for `hubloop.run`. Its `time` must cover all calls.
+    controller : str or class, optional
+        By default the scenario's own.
+    overrides : dict, optional
+        Values by dotted path, such as `{"time.duration": "365d"}`.
+    trust : bool
+        Whether the scenario may run the code that it names.
+    seed : int
+        For the forecast models and controllers that draw at random.
+
+    Examples
+    --------
+    >>> live = hubloop.Live("home")
+    >>> setpoints = live.step("2023-04-12 00:00", state={"battery": {"energy_kwh": 4.2}}, measured={"house": 0.6})
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | Source,
+        controller: str | type[Controller] | None = None,
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        trust: bool = False,
+        seed: int = 0,
+    ) -> None:
+        scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
+        for warning in scenario.warnings:
+            LOG.warning("%s", warning)
+        self._control = FedControl(scenario, controller, checked_seed(seed), is_real=True)
+        self._model, self._timeline = SiteModel(self._control.loop), scenario.timeline
+        # The set-points that the site has. None until the first call.
+        self._sent: Setpoints | None = None
+        # The power that a device without a planning block was measured to have in the current step.
+        self._disturbances_kw: dict[str, float] = {}
+
+    def step(
+        self,
+        time: str | dt.datetime,
+        state: Mapping[str, Mapping[str, Any]] | None = None,
+        measured: Mapping[str, Any] | None = None,
+        forecast: Mapping[str, Any] | None = None,
+    ) -> dict[str, dict[str, Any]]:
+        """Return the set-points by device for the step that holds `time`, after real time.
+
+        Steps that were skipped are caught up on the model. A second call in a step decides anew if it brings news. A
+        call for an earlier step changes nothing, and gets the current set-points.
+
+        Parameters
+        ----------
+        time
+            Now. Without a time zone it is local time.
+        state
+            By device, its states at the step's start, such as `{"battery": {"energy_kwh": 4.2}}`. One that is not
+            given, or NaN, follows the model. A storage's level is clipped to its size.
+        measured
+            By load or generator, its `demand_kw` or `available_kw` now. One that is not given, or NaN, is as forecast.
+            For a plug-in without a planning block, its power into the bus.
+        forecast
+            Series that replace the scenario's own, by names such as `roof` or `grid.buy_price`. Each is a number, a
+            list from this step on, or a pandas series by time. It holds until it is replaced.
+
+        Raises
+        ------
+        InputError
+            For an unknown name, or a time outside the scenario.
+        RunError
+            If the controller fails.
+        """
+        current = len(self._control.log) - 1
+        index = step_at(time, self._timeline, current)
+        news = self._states(state), self._readings_kw(measured), self._forecasts(forecast, index)
+        if index < current:
+            LOG.warning("The call for %s is out of date, so it changes nothing.", self._timeline.label(index))
+        else:
+            self._catch_up(index)
+            self._sent = self._decide(index, *news)
+        return {name: copy.deepcopy(dict(setpoint)) for name, setpoint in (self._sent or {}).items()}
+
+    @property
+    def state(self) -> dict[str, State]:
+        """By device, the states with which the current step began: as given, or else as the model has them."""
+        log = self._control.log
+        reports = log[-1].reports if log else self._model.first_reports()
+        return {name: dict(report["state"]) for name, report in reports.items()}
+
+    def update(self, overrides: Mapping[str, Any]) -> None:
+        """Change the scenario, such as for a vehicle that has come or an outage that is announced.
+
+        The controller then repeats its steps, as in `restore`.
+
+        Parameters
+        ----------
+        overrides
+            Values by dotted path, such as `{"devices.cars.sessions": sessions}`. The `time` and the names stay.
+        """
+        scenario = self._control.loop.setup.scenario
+        changed = load_for_controllers(scenario, self._control.controllers, overrides, trust=False)
+        if changed.timeline != self._timeline or changed.devices.keys() != scenario.devices.keys():
+            raise bad_input("change the scenario's time or its devices' names", "Make a new Live.", key="overrides")
+        self._control.restart(changed, self._control.log)
+        self._model = SiteModel(self._control.loop)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that it has been told to a JSON file. A crash meanwhile leaves the file as it was.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced.
+        """
+        saved = {"format_version": _FORMAT_VERSION, "of": self._identity(), "sent": self._sent}
+        text = json.dumps(saved | {"disturbances_kw": self._disturbances_kw, "log": self._control.log})
+        write_folder(Path(path).parent, {Path(path).name: text})
+
+    def restore(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a saved file. The controller repeats its steps, which takes about as long as a run of them.
+
+        Parameters
+        ----------
+        path
+            A file that `save` wrote, for a scenario with the same start, step and devices. It does not hold the
+            scenario, and so no `update` either.
+        """
+        if not Path(path).is_file():
+            raise bad_input("is missing", "Give a file that `save` wrote.", file=str(path))
+        with reading(Path(path)):
+            saved = json.loads(Path(path).read_bytes())
+            if (saved["format_version"], saved["of"]) != (_FORMAT_VERSION, self._identity()):
+                remedy = "Use the scenario with which it was saved: its start, its step and its devices' names."
+                raise bad_input("was not saved for this site", remedy, file=str(path))
+            log = [FedStep(*step) for step in saved["log"]]
+            sent, disturbances_kw = saved["sent"], saved["disturbances_kw"]
+            if len(log) > self._timeline.count:
+                raise bad_input("goes beyond the scenario's end", "Lengthen time.duration.", file=str(path))
+            self._control.restart(self._control.loop.setup.scenario, log)
+        self._sent, self._disturbances_kw = sent, disturbances_kw
+
+    def _identity(self) -> list[Any]:
+        return [self._timeline.start_s, self._timeline.step_s, sorted(self._control.loop.setup.plant)]
+
+    def _catch_up(self, index: int) -> None:
+        """Take the steps before this one that had no call. The site kept its last set-points in them.
+
+        Before the first call, the model runs under the controller, as in a simulation.
+        """
+        skipped, has_begun = range(len(self._control.log), index), self._sent is not None
+        if skipped and has_begun:
+            LOG.warning("No call came from %s to %s.", self._timeline.label(skipped[0]), self._timeline.label(index))
+        for step in skipped:
+            setpoints = self._decide(step, {}, {}, {})
+            self._sent = self._sent if has_begun else setpoints
+
+    def _decide(
+        self, index: int, states: Mapping[str, State], readings_kw: Mapping[str, float], forecasts: dict[str, Any]
+    ) -> Setpoints:
+        """Return the controller's set-points for a step: on what the model expects of it, corrected by the news."""
+        log, setup = self._control.log, self._control.loop.setup
+        is_repeated = index < len(log)
+        step = copy.deepcopy(log[index]) if is_repeated else FedStep(self._modelled(index), {})
+        step.forecasts.update(forecasts)
+        for name, state in states.items():
+            step.reports[name]["state"].update(state)
+        for name, kw in readings_kw.items():
+            if name in setup.disturbances:
+                self._disturbances_kw[name] = kw
+            else:
+                step.reports[name]["metered"] = kw
+        # As text, since NaN does not equal itself.
+        if is_repeated and self._sent is not None and repr(step) == repr(log[index]):
+            return self._sent
+        return self._control.decide(index, step)
+
+    def _modelled(self, index: int) -> dict[str, Any]:
+        """Return the reports that the model expects as this step begins."""
+        if not index:
+            return self._model.first_reports()
+        reports = self._model.reports_after(index - 1, self._control.log[-1].reports, self._sent or {})
+        while self._disturbances_kw:
+            name, kw = self._disturbances_kw.popitem()
+            carrier = self._control.loop.setup.plant[name].carriers()[0]
+            reports[name]["power_kw"] = {**reports[name]["power_kw"], carrier: kw}
+        return reports
+
+    def _states(self, given: object) -> dict[str, State]:
+        """Return the states that were given and can be used."""
+        devices, states = self._control.loop.setup.plant, dict[str, State]()
+        for name, values in entries(given, devices, "state"):
+            # A ramp's last exchange becomes a state only after the first step.
+            known = [*self.state[name], *([EXCHANGE] if devices[name].role == "connection" else [])]
+            for key, value in entries(values, known, f"state.{name}"):
+                if (number := usable(value, f"{name}.{key}", *state_limits(devices[name], key))) is not None:
+                    states.setdefault(name, {})[key] = number
+        return states
+
+    def _readings_kw(self, given: object) -> dict[str, float]:
+        """Return the measurements that were given and can be used. Demand and available power are at least 0."""
+        disturbances, readings_kw = self._control.loop.setup.disturbances, {}
+        for name, value in entries(given, [*self._metered_devices(), *disturbances], "measured"):
+            if (kw := usable(value, name) if name in disturbances else usable(value, name, 0.0)) is not None:
+                readings_kw[name] = kw
+        return readings_kw
+
+    def _forecasts(self, given: object, index: int) -> dict[str, list[float]]:
+        """Return the forecasts that were given, by step, with a power under its device's name alone."""
+        loop, forecasts = self._control.loop, {}
+        powers = {f"{name}.{loop.setup.plant[name].forecast_key}": name for name in self._metered_devices()}
+        keys = [f"{name}.{key}" for name, device in loop.setup.plant.items() for key in series_in(device)]
+        horizon_steps = self._timeline.steps(loop.controller.settings.horizon)
+        for name, values in entries(given, [*powers.values(), *keys, *loop.controller.site.forecasts], "forecast"):
+            series = powers.get(name, name)
+            forecasts[series] = forecast_values(values, series, self._timeline, index, horizon_steps)
+        return forecasts
+
+    def _metered_devices(self) -> list[str]:
+        return [name for name, run in self._control.loop.plant.devices.items() if run.series is not None]

@@ -1,0 +1,126 @@
+"""Runs a scenario's controller and forecasts on measurements that come from outside, from a site or a user's world.
+
+It keeps a log of all that it was fed. A controller's memory holds solvers and users' objects, which cannot be saved,
+but it follows from that log. So a controller is restored, or moved to a changed scenario, by feeding it the log again.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hubloop.controllers.controller import Controller, Setpoints
+from hubloop.core.carriers import TOLERANCE_KW
+from hubloop.core.device import stand_in_of
+from hubloop.core.site import Situation
+from hubloop.core.timeline import Floats
+from hubloop.runtime.closed_loop import Loop
+from hubloop.runtime.loading import controller_choice, load_for_controllers
+from hubloop.runtime.pre_run import set_up
+from hubloop.scenarios.breakdowns import Breakdowns
+from hubloop.scenarios.scenario import Scenario
+from hubloop.simulators.plant.device_run import Report
+
+_PERFECT_FORECAST = {"type": "noisy", "sigma": 0}
+
+
+class FedStep(NamedTuple):
+    """Holds all that a controller was fed in one step, as plain JSON."""
+
+    reports: dict[str, Report]
+    # By series, the values from this step on that replace the scenario's forecast. NaN replaces nothing.
+    forecasts: dict[str, list[float]]
+
+
+class FedControl:
+    """A controller without a plant. `is_real` drops the scenario's breakdowns, since a real site has its own."""
+
+    def __init__(
+        self, scenario: Scenario, controller: str | type[Controller] | None, seed: int, *, is_real: bool
+    ) -> None:
+        self._controller, self._seed, self._is_real = controller, seed, is_real
+        # The one that was asked for, whose keys the scenario may hold too.
+        self.controllers = [] if controller is None else [controller]
+        # By step.
+        self.log: list[FedStep] = []
+        self.restart(scenario, [])
+
+    def restart(self, scenario: Scenario, log: Iterable[FedStep]) -> None:
+        """Make the controller anew on this scenario, and feed it these steps. After a failure all is as it was."""
+        before, scenario = dict(vars(self)), replace(scenario, breakdowns=Breakdowns()) if self._is_real else scenario
+        try:
+            self.loop = Loop(set_up(scenario), controller_choice(scenario, self._controller), self._seed)
+            self.loop.start_devices()
+            self.log = []
+            self._given: dict[str, Floats] = {}
+            self._issued: dict[str, tuple[int, list[float]]] = {}
+            for index, step in enumerate(log):
+                self.decide(index, step)
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def decide(self, index: int, step: FedStep) -> Setpoints:
+        """Return the set-points of the next step, or of the last one again. A missing meter reads as forecast."""
+        if unforeseen := self._unforeseen(index, step):
+            scenario = self.loop.setup.scenario
+            scenario = load_for_controllers(scenario, self.controllers, self._as_forecast(unforeseen), trust=False)
+            self.restart(scenario, self.log[:index])
+        loop = self.loop
+        forecasts = self._with_given(index, loop.forecasts.advance(index, step.reports), step.forecasts)
+        expected = Situation(loop.controller.site, index, {}, {}, self._issued)
+        for name, report in step.reports.items():
+            run = loop.plant.devices[name]
+            # A changed scenario may have states that the log lacks.
+            report["state"] = run.report["state"] | report["state"]
+            if "metered" not in report and (series := run.series) is not None:
+                expected_kw = expected.forecast(name, 1)
+                # A series that follows from a forecast one, as PV may from the weather, is hidden in that site.
+                report["metered"] = expected_kw.item() if np.isfinite(expected_kw).any() else series.item(index)
+        # A model's outcomes belong to its own forecast.
+        outcomes = {name: found for name, found in loop.forecasts.outcomes(index).items() if name not in self._given}
+        setpoints = loop.control.decide(index, step.reports, forecasts, outcomes)
+        self.log[index:] = [step]
+        return setpoints
+
+    def _unforeseen(self, index: int, step: FedStep) -> list[str]:
+        """Return the series that the controller takes as known in advance, and that this step says otherwise of."""
+        site, devices = self.loop.controller.site, self.loop.plant.devices
+        if self.loop.controller._has_foresight:
+            return []
+        names = list(step.forecasts)
+        for name, report in step.reports.items() if self.loop.controller.settings.real_time else ():
+            series = devices[name].series
+            is_known = series is not None and "metered" in report and name not in site.misjudged
+            if is_known and series is not None and abs(report["metered"] - series.item(index)) > TOLERANCE_KW:
+                names.append(name)
+        return [name for name in names if name not in site.forecasts]
+
+    def _as_forecast(self, names: Iterable[str]) -> dict[str, Any]:
+        """Return the overrides that make these series forecasts, which stay the scenario's until others are given."""
+        scenario = self.loop.setup.scenario
+        # The default penalties depend on which prices are forecast.
+        overrides: dict[str, Any] = {"penalties": dict(scenario.penalties)}
+        for name in names:
+            if device := scenario.devices.get(name):
+                name += f".{(stand_in_of(device) or device).forecast_key}"
+            overrides[f"forecast.{name}"] = _PERFECT_FORECAST
+        return overrides
+
+    def _with_given(
+        self, index: int, issued: dict[str, list[float]], given: Mapping[str, list[float]]
+    ) -> dict[str, list[float]]:
+        """Return the forecasts that are new in this step, with all the values that were given in the models' place."""
+        for name in given.keys() & self.loop.controller.site.forecasts.keys():
+            known = self._given.setdefault(name, np.full(self.loop.setup.timeline.count, np.nan))
+            values = np.array(given[name])
+            np.copyto(known[index : index + values.size], values, where=np.isfinite(values))
+            if name not in issued and name in self._issued:
+                first, rest = self._issued[name]
+                issued[name] = rest[index - first :]
+        for name in issued.keys() & self._given.keys():
+            known = self._given[name][index : index + len(issued[name])]
+            issued[name] = np.where(np.isnan(known), issued[name], known).tolist()
+        self._issued |= {name: (index, values) for name, values in issued.items()}
+        return issued
