@@ -25,17 +25,19 @@ _PER_EURO = {
 def price_level_warnings(
     entries: Mapping[str, Any], devices: Mapping[str, Device], currency: str, context: Context
 ) -> Iterator[str]:
-    """Yield a warning for each such price whose median over the run is more than a kWh costs anywhere."""
+    """Yield a warning for each such price whose median is more than a kWh costs anywhere."""
     per_euro = next((count for count, codes in _PER_EURO.items() if currency.upper() in codes.split()), 1)
     for name, device in devices.items():
         for key in _ENERGY_PRICES:
             spec, prices = entries[name].get(key), series_in(device).get(key)
             if prices is None or not isinstance(spec, Mapping) or "file" not in spec:
                 continue
-            entry, usual = checked(FileEntry, spec), np.median(np.abs(prices))
+            column = column_for(entry := checked(FileEntry, spec), context)
+            # A run may fall on days when a market is near zero, and a file may reach far beyond the run.
+            usual = max(np.median(np.abs(prices)), np.median(np.abs(column.signal.values * entry.scale)))
             # A scale above 1 adds a tax, and says nothing of the unit.
             is_converted = "scale" in spec and abs(entry.scale) <= 1
-            if usual > DEAREST_KWH * per_euro and not is_converted and not column_for(entry, context).unit:
+            if usual > DEAREST_KWH * per_euro and not is_converted and not column.unit:
                 yield (
                     f"{entry.file}: it names no unit, and {name}.{key} is mostly {usual:.4g} a kWh. "
                     "Set `scale: 0.001` for prices per MWh, `scale: 0.01` for cents, or `scale: 1` to confirm it."

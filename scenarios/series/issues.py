@@ -14,11 +14,11 @@ from hubloop.scenarios.series.column import rows_where, unit_for
 from hubloop.scenarios.series.coverage import Pieces, warn
 from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import having
-from hubloop.scenarios.series.options import FileOptions, Interval, Name, TableOptions, flow
+from hubloop.scenarios.series.options import FileOptions, Interval, Name, Names, TableOptions, flow
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.stack import read_table
 from hubloop.scenarios.series.table import Table, faults_in
-from hubloop.scenarios.series.time_columns import names_an_end, read_clock, words_in
+from hubloop.scenarios.series.time_columns import read_clock, words_in
 from hubloop.scenarios.series.zones import both_instants_s
 
 _PLAIN_NUMBER = re.compile("[-+]?0{1,9}([.,]0+)?")
@@ -34,9 +34,10 @@ _LEAD_UNITS_S = {
 class IssueFile(TableOptions):
     """Forecasts with their times of issue. The defaults read the `forecasts.csv` of a run."""
 
-    issued: Name = "issued"
-    """The column with the time at which each forecast became known, or with how long before `time` that was."""
-    time: Name = "time"
+    issued: Names = ("issued",)
+    """The column with the time at which each forecast became known, or with its lead time. A list names a
+    column of dates and one of hours."""
+    time: Names = ("time",)
     """The column with the time from which a value holds, until the next of its forecast; or with its lead time."""
     lead_unit: Interval | None = None
     """How long a lead time of 1 is, such as 1h. Default: what the column's name or cells say."""
@@ -75,7 +76,7 @@ def read_issues(entry: IssueFile, name: str, context: Context) -> list[Issue]:
     """
     path, timeline = entry.path_from(context.folder), context.timeline
     with faults_in(path):
-        table = read_table(entry, context.folder, (entry.issued, entry.time))
+        table = read_table(entry, context.folder, (*entry.issued, *entry.time))
         key = ("issues", entry, name, timeline.timezone)
         rows, at_end, notes = table.keep(key, lambda: _read_rows(table, entry, name, timeline.timezone))
     context.files.append(path)
@@ -111,16 +112,16 @@ def _on_steps(issued_s: int, cuts_s: Integers, members: Floats, timeline: Timeli
 
 def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd.DataFrame, bool, list[str]]:
     """Return the values by issue and time with a column for each member, whether the times are ends, and warnings."""
-    if table.find(entry.issued, "issued") == (time_column := table.find(entry.time, "time")):
+    if [table.find(name, "issued") for name in entry.issued] == [table.find(name, "time") for name in entry.time]:
         raise bad_input("names the same column as `time`", "Name the column with the time of issue.", key="issued")
     rows, members = _device_rows(table, entry, name), table.find_optional(entry.member, "member")
     member = "" if members is None else table.cells(members)[rows]
     if (lead_s := _lead_s(table, entry, entry.time, rows)) is not None:
         issued = _instants(table, entry, entry.issued, rows, zone)
-        time = _Instants(issued.later_s + lead_s, issued.later_s + lead_s, ())
+        time = _Instants(issued.later_s + lead_s, issued.later_s + lead_s)
     elif (lead_s := _lead_s(table, entry, entry.issued, rows)) is not None:
         time = _instants(table, entry, entry.time, rows, zone)
-        issued = _Instants(time.later_s - lead_s, time.later_s - lead_s, ())
+        issued = _Instants(time.later_s - lead_s, time.later_s - lead_s)
         time = time._replace(earlier_s=time.later_s)
     else:
         issued, time = (_instants(table, entry, column, rows, zone) for column in (entry.issued, entry.time))
@@ -135,7 +136,7 @@ def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd
     frame["value"] = numbers * entry.scale + entry.offset
     by_member = frame.pivot(index=["issued", "time"], columns="member", values="value").sort_index()
     notes = list(dict.fromkeys((*issued.notes, *time.notes)))
-    is_said_end = names_an_end(table.names[time_column]) or stated_in(table).stamps == "end"
+    is_said_end = time.are_ends or stated_in(table).stamps == "end"
     if is_said_end and not entry.stamps:
         notes.append("its times are read as ends of intervals, as the file says. Set `stamps` to confirm it.")
     unit = unit_for(table, column, unit_text, rows)
@@ -146,21 +147,21 @@ def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd
     return by_member, entry.stamps == "end" if entry.stamps else is_said_end, notes
 
 
-def _lead_s(table: Table, entry: IssueFile, name: str, rows: Integers) -> Integers | None:
+def _lead_s(table: Table, entry: IssueFile, names: tuple[str, ...], rows: Integers) -> Integers | None:
     """Return a column of lead times in seconds, or None if it holds dates.
 
     A lead time is a number whose unit stands in the column's name, or a duration such as 3h, PT1H or 01:30.
     """
-    cells = table.cells(column := table.find(name, "time"))[rows]
+    cells = table.cells(column := table.find(names[0], "time"))[rows]
     # Where even the smallest number has five digits, they are Excel's days, packed dates or seconds since 1970.
-    if having(cells, is_date).any() or having(cells, re.compile("0{5}").match).all():
+    if names[1:] or having(cells, is_date).any() or having(cells, re.compile("0{5}").match).all():
         return None
     if having(cells, _PLAIN_NUMBER.fullmatch).all():
         words = words_in(table.names[column])
         in_name = (unit_s for unit, unit_s in _LEAD_UNITS_S.items() if re.search(rf"\b({unit})\b", words))
         if not (unit_s := entry.lead_unit or next(in_name, None)):
             remedy = "Set `lead_unit` to how long a lead time of 1 is, such as 1h or 15min."
-            raise bad_input(f"does not say in which unit {name!r} gives the lead time", remedy, key="lead_unit")
+            raise bad_input(f"does not say in which unit {names[0]!r} gives the lead time", remedy, key="lead_unit")
         return np.array([round(float(cell.replace(",", ".")) * unit_s) for cell in cells], dtype=np.int64)
     # pandas wants seconds after hours and minutes, and capitals only in ISO durations.
     texts = [cell if cell.startswith("P") else re.sub(r"^(\d+:\d\d)$", r"\1:00", cell.lower()) for cell in cells]
@@ -177,22 +178,25 @@ class _Instants(NamedTuple):
     # The two differ for a clock time that comes twice.
     earlier_s: Integers
     later_s: Integers
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    # Whether its name, or hours that run to 24, show that they are the ends of intervals.
+    are_ends: bool = False
 
 
-def _instants(table: Table, entry: IssueFile, column: str, rows: Integers, default_zone: str) -> _Instants:
-    """Read one column of times, in the zone that the entry, the file or else the scenario gives."""
-    options = FileOptions.model_construct(file=entry.file, time=(column,), dates=entry.dates, timezone=entry.timezone)
+def _instants(table: Table, entry: IssueFile, names: tuple[str, ...], rows: Integers, default_zone: str) -> _Instants:
+    """Read a column of times, or of dates and hours, in the zone of the entry, the file or else the scenario."""
+    options = FileOptions.model_construct(file=entry.file, time=names, dates=entry.dates, timezone=entry.timezone)
     clock = read_clock(table, options)[rows]
-    if not clock.has_year:
-        raise bad_input(f"has no years in its column {column!r}", "Write times such as 2024-06-01 13:00.")
+    if not clock.has_year or (clock.numbered_step_s and not clock.is_in_hours):
+        lack = "numbers intervals" if clock.has_year else "has no years"
+        raise bad_input(f"{lack} in its column {names[-1]!r}", "Write times such as 2024-06-01 13:00.")
     stated, is_local = stated_in(table), np.isnan(clock.offset_s)
     zone = entry.timezone or clock.zone or stated.zone
     doubts = stated.doubts_about(default_zone) if not zone and is_local.any() else []
     by_zone_s = both_instants_s(clock.wall_s, zone or default_zone, skips_forward=True)
     by_offset_s = clock.wall_s - np.nan_to_num(clock.offset_s).astype(np.int64)
     earlier_s, later_s = (np.where(is_local, local_s, by_offset_s) for local_s in by_zone_s)
-    return _Instants(earlier_s, later_s, (*clock.notes, *doubts))
+    return _Instants(earlier_s, later_s, (*clock.notes, *doubts), clock.named_end or clock.has_hour_24)
 
 
 def _device_rows(table: Table, entry: IssueFile, name: str) -> Integers:

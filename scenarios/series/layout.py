@@ -120,9 +120,12 @@ def data_rows(grid: CellGrid, layout: Layout) -> Integers:
     is_data[: layout.first_row] = False
     last = int(np.flatnonzero(is_data)[-1])
     suspects = layout.first_row + np.flatnonzero(~is_data[layout.first_row :])
+    # A log may write NA for one end of a session, beside the date of the other.
+    lacking = suspects[having(cells[suspects], lambda shape: shape[:1].isalpha() and is_no_value(shape))]
     suspects = suspects[having(cells[suspects], lambda shape: shape[:1] in ("", "0"))]
-    for column in range(len(grid.columns) if suspects.size else 0):
+    for column in range(len(grid.columns) if suspects.size or lacking.size else 0):
         if column != layout.anchor:
+            is_data[lacking] |= having(grid.cells(column)[lacking], is_date) if lacking.size else False
             beside = grid.cells(column)[suspects]
             is_data[suspects] |= having(beside, is_number) & (suspects < last)
             # A date may be written only in the first row of its day.

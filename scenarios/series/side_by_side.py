@@ -37,7 +37,8 @@ def find_sides(rows: list[list[str]], names: list[str], anchor: int) -> list[Sid
             sides.append(Side(0, [at], True))
         elif is_time and has_values:
             first = sides[0].time_columns[0]
-            is_repeat, is_apart = stems[at] == stems[first], not shapes[at - 1] and stems[at - 1] == "column"
+            is_repeat = any(stems[column] in stems[at : at + 2] for column in sides[0].time_columns)
+            is_apart = not shapes[at - 1] and stems[at - 1] == "column"
             # What stands before the first table's times, such as a meter's number, may stand before these too.
             begins = at - first if is_repeat and stems[at - first] == stems[0] else at
             sides.append(Side(begins, [at], is_repeat or is_apart))

@@ -101,11 +101,6 @@ def read_clock(table: Table, options: FileOptions) -> Clock:
     return table.keep(key, lambda: _ClockReader(table, options).read())
 
 
-def names_an_end(name: str) -> bool:
-    """Return whether a column of times is named as the ends of intervals."""
-    return bool(re.search(rf"\b({_END})\b", words_in(name)) and not re.search(rf"\b({_START})\b", words_in(name)))
-
-
 def is_remark(name: str) -> bool:
     """Return whether a column of times is named as an end, as bookkeeping, or as the same time in another zone."""
     return bool(re.search(rf"\b({_END}|{_BOOKKEEPING}|local)\b", words_in(name)) or zone_named(name))

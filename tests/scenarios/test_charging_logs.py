@@ -51,6 +51,7 @@ def test_a_faulty_row_outside_the_run_is_left_out_and_told(tmp_path, row):
         # A sound stay of five days shows that this car may still be there.
         (["2024-06-10 10:00,,5", "2024-06-01 10:00,2024-06-06 10:00,5"], {}, "has no departure"),
         (["2024-06-12 10:00,2024-06-14 10:00,"], {}, "has no energy"),
+        (["NA,2024-06-13 10:00,5", "2024-06-20 10:00,NA,5", "2024-06-21 10:00,NA,5"], {}, "has no arrival"),
         (["2024-06-13 10:00,soon,5"], {}, "'soon' is not a date"),
         (["2024-06-06 10:00,,5"], {"shift": "7d"}, "has no departure"),
         (["2024-06-20 10:00,2024-06-20 09:00,5"] * 4, {}, "is not after the arrival"),

@@ -85,3 +85,11 @@ def test_a_value_that_is_stamped_at_its_end(site, name, keys, expected_kw, is_wa
 def test_a_forecasts_unit_is_not_passed_over(site, column, minutes, scale):
     forecast_from(site, f"date,lead_min,{column}", lambda ahead: f"2024-03-13 23:00,{minutes * ahead}")
     assert f"`scale: {scale}`" in site.warnings
+
+
+def test_a_date_and_an_hour_that_ends_at_its_number(site):
+    rows = [f"2024-03-13 18:00,2024-03-14,{hour},{hour}" for hour in range(1, 25)]
+    (site.folder / "issues.csv").write_text("\n".join(["issued,day,hour,kw", *rows]))
+    context = Context(site.timeline, site.folder)
+    (issue,) = read_issues(IssueFile(file="issues.csv", time=["day", "hour"]), "roof", context)
+    assert issue.values.tolist() == [[1, 2, 3]] and "`stamps`" in context.warnings[0]
