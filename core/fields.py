@@ -16,7 +16,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WithJsonSchema
 
 from hubloop.core.errors import bad_input, nearest
-from hubloop.core.limits import LARGEST_NUMBER
+from hubloop.core.limits import LARGEST_NUMBER, MOST_DEVICE_STEPS
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers, Timeline
 
 _UNIT_S = {"ms": 0.001, "s": 1, "sec": 1, "min": 60, "h": HOUR_S, "d": DAY_S, "w": 7 * DAY_S}
@@ -90,6 +90,17 @@ class Context:
     # Every data file that was read.
     files: list[Path] = field(default_factory=list)
     averaged: list[Averaged] = field(default_factory=list)
+    # The site's devices, and the parking places and tariff tiers read so far. Each holds series over the run.
+    site_size: int = 0
+
+    def add_to_site_size(self, count: int, key: str) -> None:
+        """Count a key's places or tiers before they are laid out, and refuse them if the site gets too large."""
+        size, steps = self.site_size + count, self.timeline.count
+        if count and size * steps > MOST_DEVICE_STEPS:
+            message = f"brings the site to {size:,} devices, places and tiers in {steps:,} steps"
+            remedy = f"The limit is {MOST_DEVICE_STEPS:,} in all: shorten the run or lengthen the step."
+            raise bad_input(message, remedy, key=key)
+        self.site_size = size
 
 
 def context_of(info: ValidationInfo) -> Context:

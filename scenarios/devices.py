@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 from hubloop.core.carriers import check_name
@@ -41,13 +42,13 @@ def read_devices(
 ) -> tuple[dict[str, Device], dict[str, Device]]:
     """Return the devices that are free of faults, and the controller's beliefs about those with a `model`."""
 
-    def build(kind: type[Device], keys: Mapping[str, Any], path: tuple[str, ...]) -> Device | None:
+    def build(kind: type[Device], keys: Mapping[str, Any], path: tuple[str, ...], context: Context) -> Device | None:
         if (device := faults.validate(kind, keys, path, context)) is not None:
             with faults.at(*path):
                 return catalogue.completed(device, context)
         return None
 
-    devices, beliefs = {}, {}
+    devices, beliefs, context.site_size = {}, {}, len(entries)
     for name, entry in entries.items():
         path = ("devices", name)
         with faults.at(*path):
@@ -60,12 +61,14 @@ def read_devices(
         with faults.at(*path, "type"):
             kind = catalogue.device(keys.get("type"))
             keys = keys_for_kind(keys, kind)
-            if (device := build(kind, keys, path)) is None:
+            # A model stands in for its device, and adds nothing to the site's size.
+            model_context = replace(context)
+            if (device := build(kind, keys, path, context)) is None:
                 # The other faults of its model would repeat the device's own.
                 faults.unknown_keys((*path, "model"), believed, kind.model_fields)
                 continue
             devices[name] = device
-            if believed and (belief := build(kind, _merged(keys, believed), (*path, "model"))):
+            if believed and (belief := build(kind, _merged(keys, believed), (*path, "model"), model_context)):
                 _check_belief(belief, device, (*path, "model"), faults)
                 beliefs[name] = belief
     for name, device in devices.items():

@@ -119,7 +119,9 @@ class Faults:
                 siblings = [str(key) for key in islice(_value_at(values, loc[:-1]) or (), MOST_FAULTS)]
                 known = keys_at(model, loc[:-1], str(loc[-1]), siblings[:20])
                 known += SHARED_KEYS if (*path, *loc)[:-2] == ("devices",) else ()
-                absent = [key for key in known if key not in siblings]
+                # A `model` is validated together with its device's keys, which it may still state.
+                written = _value_at(self._document.values, (*path, *loc[:-1])) if "model" in path[2:] else siblings
+                absent = [key for key in known if key not in (written or ())]
                 self.unknown_keys((*path, *loc[:-1]), [str(loc[-1])], absent if nearest(loc[-1], absent) else known)
                 meant.add((*loc[:-1], nearest(loc[-1], absent) or ""))
             elif loc not in meant:

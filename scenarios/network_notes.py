@@ -24,6 +24,11 @@ def unused_contents(net: Any) -> Iterator[str]:
         yield f"{rows} will not be dispatched, though controllable. Only the scenario's devices are."
     if rows := _rows(net, ("asymmetric_load", "asymmetric_sgen"), "in_service"):
         yield f"the power of {rows} is spread evenly over the phases, as the power flow is balanced."
+    if taps := first_few(list(_ignored_taps(net)), _NAMED_ELEMENTS):
+        yield (
+            f"the tap of {taps} is off its neutral position, but has no effect, as in pandapower. "
+            'Set its tap_changer_type, usually to "Ratio", and its tap_side.'
+        )
     unchecked = [f"line_dc {index}" for index in net.line_dc.index[net.line_dc.in_service]]
     carries_current = net.res_line.i_ka > 0
     unchecked += [f"line {index}" for index in net.line.index[carries_current & net.res_line.loading_percent.isna()]]
@@ -51,6 +56,17 @@ def stricter_limits(net: Any, voltage_pu: tuple[float, float], max_loading_perce
             f"its own {', '.join(columns)} would be stricter, but only network.voltage_pu and "
             "network.max_loading_percent are used."
         )
+
+
+def _ignored_taps(net: Any) -> Iterator[str]:
+    """Name each transformer whose tap pandapower leaves out, for want of a known type of tap changer or of a side."""
+    for table, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
+        columns = [f"{tap}_{key}" for key in ("pos", "neutral", "side", "changer_type", "dependency_table")]
+        rows = net[table][net[table].in_service.eq(True)].reindex(columns=columns)
+        position, neutral, side, changer_type, has_table = (rows[column] for column in columns)
+        is_known = changer_type.isin(("Ratio", "Symmetrical", "Ideal")) | has_table.isin([True])
+        is_moved = (pd.to_numeric(position) - pd.to_numeric(neutral).fillna(0)).abs() > 0
+        yield from (f"{table} {index}" for index in rows.index[is_moved & ~(is_known & side.isin(("hv", "mv", "lv")))])
 
 
 def _numbers(table: pd.DataFrame, column: str) -> pd.Series:

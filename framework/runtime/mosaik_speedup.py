@@ -8,19 +8,25 @@ choosing, which makes two things simpler:
 - After a simulator has stepped, mosaik works out anew how far every simulator has come. Here only that one has moved.
 
 mosaik still decides who steps when, and carries all data. Both changes touch its internals, so it is left alone in any
-version that they were not tested with.
+version that they were not tested with. So is one that has moved them.
 """
+
+from __future__ import annotations
 
 import asyncio
 from typing import Any
 
 import mosaik
 from mosaik.async_scenario import AsyncWorld
-from mosaik.progress import Progress
-from mosaik.simmanager import SimRunner
-from mosaik.tiered_time import TieredDuration, TieredTime
 
-_TESTED_VERSIONS = ("3.6.", "3.7.")
+_TESTED_VERSIONS: tuple[str, ...] = ("3.6.", "3.7.")
+
+try:
+    from mosaik.progress import Progress
+    from mosaik.simmanager import SimRunner
+    from mosaik.tiered_time import TieredDuration, TieredTime
+except ImportError:
+    Progress, _TESTED_VERSIONS = object, ()  # type: ignore[assignment, misc]
 
 
 class LightWorld(AsyncWorld):

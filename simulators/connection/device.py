@@ -190,7 +190,11 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
 
     @model_validator(mode="after")
     def _lay_out_tariff(self, info: ValidationInfo) -> Self:
-        self._tariff = self._tariff_over(BillingPeriods.of(context_of(info).timeline, self.billing_day))
+        context = context_of(info)
+        context.add_to_site_size(len(self.tiers), "tiers")
+        if isinstance(self.demand_charge, tuple):
+            context.add_to_site_size(sum(1 + len(charge.tiers) for charge in self.demand_charge), "demand_charge")
+        self._tariff = self._tariff_over(BillingPeriods.of(context.timeline, self.billing_day))
         return self
 
     def _tariff_over(self, periods: BillingPeriods) -> UtilityTariff:

@@ -1,6 +1,8 @@
 """`type: fmu`: a co-simulation FMU as a device. It runs in a child process, where its native code can do no harm."""
 
 import importlib.util
+import math
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any, Self
@@ -10,9 +12,17 @@ from pydantic import ValidationInfo, model_validator
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean
 from hubloop.core.fields import Number, PositiveDuration, context_of
 from hubloop.core.timeline import Timeline
-from hubloop.simulators.external.device import OutsideDevice
+from hubloop.simulators.external.device import OutsideDevice, Scaled
 from hubloop.simulators.external.peer import ChildPeer, Creation, Peer
 from hubloop.simulators.external.processes import Children
+
+_OUR_UNITS = {"kw": "kW", "kwh": "kWh", "c": "°C"}
+# For each unit that an FMU may declare: ours for that quantity, and the scale and offset that lead to it.
+_UNITS = {
+    prefix + symbol: (our_unit, factor * scale, 0.0)
+    for prefix, factor in (("m", 1e-3), ("", 1.0), ("k", 1e3), ("M", 1e6), ("G", 1e9))
+    for symbol, our_unit, scale in (("W", "kw", 1e-3), ("Wh", "kwh", 1e-3), ("J", "kwh", 1 / 3.6e6))
+} | {"K": ("c", 1.0, -273.15), "degC": ("c", 1.0, 0.0)}
 
 
 class FmuDevice(OutsideDevice):
@@ -63,10 +73,27 @@ class FmuDevice(OutsideDevice):
             if name in variables
             for fault, remedy in _unsupported(variables[name], name in numeric)
         ]
+        problems += [
+            Problem(f"FMI allows no start value for {name!r}", "Set a parameter that it follows from.", key="params")
+            for name in self.params
+            if name in variables and not _takes_start_value(variables[name])
+        ]
         if problems:
             raise InputError(*problems)
         self._note_files([path], context)
+        for our_unit, attr, scaled in self._units():
+            declared = variables[attr].unit or getattr(variables[attr].declaredType, "unit", None)
+            if doubt := _unit_doubt(our_unit, declared, scaled):
+                context.warnings.append(f"{self.file} declares {attr!r} in {declared}, {doubt}")
         return self
+
+    def _units(self) -> Iterator[tuple[str, str, Scaled]]:
+        """Yield each mapped variable with its scaling, after the unit that our name for it ends in."""
+        yield from (("kw", link.attr, link) for link in self.power.values())
+        for key, link in (*self.setpoints.items(), *self.state.items(), *self.readings.items()):
+            yield key.rpartition("_")[2], link.attr, link
+        for attr, sensor in self.sensors.items():
+            yield (sensor.state or "kw").rpartition("_")[2], attr, sensor
 
     def peer(self, timeline: Timeline, children: Children) -> Peer:
         """Return a child process that runs `fmu_simulator.py` on this FMU."""
@@ -80,6 +107,29 @@ class FmuDevice(OutsideDevice):
         # -P keeps the scenario's folder off the path, where a file could shadow a library.
         words = [sys.executable, "-P", "-m", "hubloop.simulators.external.fmu_simulator"]
         return ChildPeer(Creation(init, "Fmu", {}), lambda address: [*words, address], self._folder, {}, children)
+
+
+def _takes_start_value(variable: Any) -> bool:
+    """Return whether FMI lets a variable be set at the start: it is an input, or its start is not calculated."""
+    return variable.causality == "input" or (
+        variable.variability != "constant" and variable.initial in ("exact", "approx")
+    )
+
+
+def _unit_doubt(our_unit: str, declared: str | None, scaled: Scaled) -> str | None:
+    """Return what is wrong with a variable's scaling, if its declared unit is known and says otherwise."""
+    symbol = re.sub(r"[.*· ]", "", declared or "")
+    right_unit, scale, offset = _UNITS.get(symbol, (None, 1.0, 0.0))
+    if right_unit is None or our_unit not in _OUR_UNITS:
+        return None
+    if right_unit != our_unit:
+        return f"but it is mapped to {_OUR_UNITS[our_unit]}. Check the variable's name."
+    # The sign only says which way the power flows.
+    if not math.isclose(abs(scaled.scale), scale, rel_tol=0.01):
+        return f"so {_OUR_UNITS[our_unit]} needs scale: {scale:g}, but it has {scaled.scale:g}."
+    if our_unit == "c" and abs(scaled.offset - offset) > 1:
+        return f"so °C needs offset: {offset:g}, but it has {scaled.offset:g}."
+    return None
 
 
 def _unsupported(variable: Any, must_be_number: bool) -> Iterator[tuple[str, str]]:

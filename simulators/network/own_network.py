@@ -35,6 +35,9 @@ _SPECIAL_TABLES = ("svc", "tcsc", "ssc", "vsc", "bus_dc")
 _USUAL_CURRENT_KA = 0.25
 # The trial point draws this share of it: enough to show a wrong model, and far from the voltage collapse.
 _TRIAL_SHARE = 0.1
+# On the base of that usual power. It adds a millionth to the reactive power, and a much smaller one would drown
+# pandapower's tolerance in rounding.
+_TINY_REACTANCE_PU = 1e-6
 # A step is settled once no voltage moves by more than this, in pu and radians.
 _SETTLED = 1e-10
 # The chord method converges linearly. A step that needs more lies near the collapse, and is left to `runpp`.
@@ -78,14 +81,15 @@ class OwnNetwork:
         self._lock = threading.Lock()
         self.scale_kw = 1000 * math.sqrt(3) * _USUAL_CURRENT_KA * float(net.bus.vn_kv[list(buses)].min())
         with quietly():
-            self._changing = [*(("load", int(at)) for at in pandapower.create_loads(net, buses, 0.0)), *followers]
+            load_buses = self._buses_apart(buses) if net._options["voltage_depend_loads"] else buses
+            self._changing = [*(("load", int(at)) for at in pandapower.create_loads(net, load_buses, 0.0)), *followers]
         for table, index in followers:
             columns = ["p_mw"] if table == "gen" else ["p_mw", "q_mvar"]
             net[table].loc[index, columns] *= net[table].at[index, "scaling"]
             net[table].at[index, "scaling"] = 1.0
         saved_kva = np.array([_power_kva(net, element) for element in self._changing])
         self._run_pandapower(saved_kva)
-        supplied = net.res_bus.vm_pu.dropna().index.drop(buses[0]).tolist()
+        supplied = net.res_bus.vm_pu.dropna().index.drop([buses[0], *set(load_buses) - set(buses)]).tolist()
         self.elements: list[Element] = [("bus", index) for index in (buses[0], *supplied)]
         self.bus_count = len(self.elements)
         for table in (table for table in _RATED_TABLES if len(net[table])):
@@ -142,6 +146,20 @@ class OwnNetwork:
             for step in np.flatnonzero(np.isnan(readings[0])):
                 readings[:, step] = self._readings_by_pandapower(power_kva[:, step])
         return readings
+
+    def _buses_apart(self, buses: Sequence[int]) -> list[int]:
+        """Add a bus for the site's load beside each of these, behind a tiny reactance, and return the new buses.
+
+        pandapower gives all power at a bus the mean voltage dependence of that bus's loads, whatever their sizes. There
+        the site, whose power is constant, would take on half of a neighbour's dependence, and halve the neighbour's.
+        """
+        import pandapower
+
+        added = []
+        for bus in buses:
+            added.append(int(pandapower.create_bus(self.net, self.net.bus.vn_kv[bus])))
+            pandapower.create_impedance(self.net, bus, added[-1], 0.0, _TINY_REACTANCE_PU, self.scale_kw / 1000)
+        return added
 
     def _trusted_batch(self, saved_kva: Complex, site_buses: int) -> "_ChordSolver | None":
         """Return the batch solver if it repeats `runpp` at a loaded trial point, and otherwise None.

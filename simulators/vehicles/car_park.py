@@ -12,8 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubloop.core.errors import bad_input
-from hubloop.core.limits import MOST_DEVICE_STEPS
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Timeline
 from hubloop.scenarios.sessions import Session
 
@@ -71,10 +69,6 @@ class CarPark:
 
     def __init__(self, stays: Sequence[Stay], places: int, timeline: Timeline) -> None:
         self.stays, self.places, self.timeline = stays, places, timeline
-        if places * timeline.count > MOST_DEVICE_STEPS:
-            size = f"{places:,} places in {timeline.count:,} steps"
-            message = f"need {size}, and the limit is {MOST_DEVICE_STEPS:,} in all"
-            raise bad_input(message, "Shorten the run or lengthen the step.", key="sessions")
         self.state_keys, self.setpoint_keys = self.keys("owed_kwh"), self.keys("kw")
         # `stated_h` runs from the step's end to the stated departure, and is negative once that has passed.
         self.present_share, self.arriving_kwh, self.stated_h = np.zeros((3, places, timeline.count))

@@ -55,6 +55,7 @@ class VehiclesModel(Device, InputChecks):
             raise bad_input(f"is above max_kw ({self.max_kw:g})", "Lower it.", key="min_kw")
         timeline = context_of(info).timeline
         stays = parked_stays(self.sessions, timeline)
+        context_of(info).add_to_site_size(places_for(stays), "sessions")
         self._park = self._known_park = CarPark(stays, places_for(stays), timeline)
         self._has_stated_departures = any(session.stated_depart for session in self.sessions)
         if self._has_stated_departures or not self.announced:

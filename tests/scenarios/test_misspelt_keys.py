@@ -28,7 +28,7 @@ SOUND = site(
         ),
         "pool": deferrable(4, 2, ["08:00", "18:00"]),
         "pump": converter("electricity", {"heat": {"temperature_c": 5, "curve": {-7: 2.2, 7: 3.8}}}),
-        "battery": storage(model={"wear_price": 0.01}),
+        "battery": storage(model={"max_kwh": 90}),
         "tank": {
             "type": "storage",
             "carrier": "heat",
@@ -66,7 +66,7 @@ devices.grid.outages.0.duration  devices.roof.rated_kw  devices.roof.investment.
 devices.roof.investment.per.rated_kw  devices.hybrid.max_kw  devices.plugs.demand_kw  devices.plugs.shift.share
 devices.plugs.curtail.share  devices.plugs.replace.factor  devices.plugs.tariff.reference_price  devices.pool.window
 devices.pump.outputs  devices.pump.outputs.heat.curve  devices.battery.initial_kwh
-devices.battery.model.wear_price
+devices.battery.model.max_kwh
 devices.tank.tank.volume_m3  devices.cars.max_kw  devices.cars.sessions.0.depart  devices.washer.programme_kw
 devices.rooms.discomfort_price  devices.rooms.mass.coupling_kw_per_k
 """.split()  # noqa: SIM905

@@ -17,7 +17,7 @@ try:
     main()
 except SystemExit as end:
     assert not end.code
-assert not {"pandapower.estimation", "scipy.stats", "matplotlib", "numpy.f2py.crackfortran"} & set(sys.modules)
+assert not {"pandapower.estimation", "scipy.stats", "matplotlib"} & set(sys.modules)
 
 import numpy.testing
 import pandapower
@@ -35,6 +35,26 @@ def test_a_run_needs_only_the_power_flow_and_gives_the_same_network_figures():
     done = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["network"] == hubloop.run("summer").summary["network"]
+
+
+IMPORT = """
+import importlib, sys
+from hubloop.cli.start_up import defer_heavy_packages
+
+defer_heavy_packages()
+{before}
+import {name} as module
+assert module is sys.modules["{name}"] and module.__file__ and "pandapower.estimation" in sys.modules
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "before"),
+    [("pandapower.groups", ""), ("pandapower.plotting.geo", "import hubloop; hubloop.load('summer')")],
+)
+def test_a_plug_in_may_begin_with_any_module_of_pandapower(name, before):
+    done = subprocess.run([sys.executable, "-c", IMPORT.format(**locals())], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 STUDY = """

@@ -46,6 +46,28 @@ FMI3 = """<?xml version="1.0" encoding="UTF-8"?>
 """
 
 
+FMI2 = """<?xml version="1.0" encoding="UTF-8"?>
+<fmiModelDescription fmiVersion="2.0" modelName="m" guid="g">
+  <CoSimulation modelIdentifier="m"/>
+  <TypeDefinitions><SimpleType name="Power"><Real unit="W"/></SimpleType></TypeDefinitions>
+  <ModelVariables>
+    <ScalarVariable name="P" valueReference="1" causality="output"><Real declaredType="Power"/></ScalarVariable>
+    <ScalarVariable name="wanted" valueReference="2" causality="input"><Real unit="MW" start="0"/></ScalarVariable>
+    <ScalarVariable name="E" valueReference="3" causality="output"><Real unit="J"/></ScalarVariable>
+    <ScalarVariable name="T" valueReference="4" causality="output"><Real unit="K"/></ScalarVariable>
+    <ScalarVariable name="size" valueReference="5" causality="parameter" variability="fixed">
+      <Real start="1"/></ScalarVariable>
+    <ScalarVariable name="area" valueReference="6" causality="calculatedParameter" variability="fixed">
+      <Real/></ScalarVariable>
+    <ScalarVariable name="g" valueReference="7" variability="constant"><Real start="9.81"/></ScalarVariable>
+    <ScalarVariable name="level" valueReference="8" initial="exact"><Real start="0"/></ScalarVariable>
+  </ModelVariables>
+  <ModelStructure/>
+</fmiModelDescription>
+"""
+IN_KW = {"power": {"electricity": {"attr": "P", "scale": -0.001}}}
+
+
 def around(path, **keys):
     return site({"grid": grid(), "unit": {"type": "fmu", "file": str(path), "power": {"electricity": "P"}, **keys}})
 
@@ -76,3 +98,37 @@ def test_what_cannot_be_exchanged_is_refused_when_loading(tmp_path, keys, messag
     assert "unit" in hubloop.load(around(tmp_path / "m.fmu"), trust=True).devices
     with pytest.raises(hubloop.InputError, match=message):
         hubloop.load(around(tmp_path / "m.fmu", **keys), trust=True)
+
+
+def load_fmi2(tmp_path, **keys):
+    with zipfile.ZipFile(tmp_path / "m.fmu", "w") as fmu:
+        fmu.writestr("modelDescription.xml", FMI2)
+    return hubloop.load(around(tmp_path / "m.fmu", **IN_KW | keys), trust=True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubt"),
+    [
+        ({"power": {"electricity": "P"}}, "'P' in W, so kW needs scale: 0.001, but it has 1."),
+        ({"setpoints": {"power_kw": "wanted"}}, "'wanted' in MW, so kW needs scale: 1000, but it has 1."),
+        ({"sensors": {"wanted": {"device": "grid", "power": "electricity"}}}, "'wanted' in MW, so kW needs"),
+        ({"readings": {"stored_kwh": {"attr": "E", "scale": 0.001}}}, "'E' in J, so kWh needs scale: 2.77778e-07"),
+        ({"readings": {"water_c": "T"}}, "'T' in K, so °C needs offset: -273.15, but it has 0."),
+        ({"power": {"electricity": "E"}}, "'E' in J, but it is mapped to kW."),
+    ],
+)
+def test_a_declared_unit_that_contradicts_the_scale_is_warned_of(tmp_path, keys, doubt):
+    (warning,) = [text for text in load_fmi2(tmp_path, **keys).warnings if "declares" in text]
+    assert doubt in warning
+
+
+def test_the_right_scales_and_start_values_pass(tmp_path):
+    readings = {"stored_kwh": {"attr": "E", "scale": 2.78e-7}, "water_c": {"attr": "T", "offset": -273.15}, "raw": "P"}
+    scenario = load_fmi2(tmp_path, readings=readings, params={"size": 2, "level": 1, "wanted": 3})
+    assert not any("declares" in text for text in scenario.warnings)
+
+
+@pytest.mark.parametrize("name", ["area", "g", "P"])
+def test_a_start_value_that_fmi_does_not_allow_is_refused(tmp_path, name):
+    with pytest.raises(hubloop.InputError, match=f"params: FMI allows no start value for '{name}'"):
+        load_fmi2(tmp_path, params={name: 1})

@@ -114,6 +114,8 @@ def with_held_voltage(net):
 
 
 def with_voltage_dependent_load(net):
+    # Apart from the site, to which plain pandapower would pass its dependence on.
+    net.load["bus"] = 1
     net.load[["const_z_p_percent", "const_i_p_percent", "const_i_q_percent"]] = 50.0, 20.0, 70.0
 
 
@@ -143,3 +145,24 @@ def test_a_batch_gives_what_runpp_gives(net, change):
             assert value == pytest.approx(net[f"res_{table}"][column][index], abs=tolerance), (table, index)
         losses_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance"))
         assert readings[-1] == pytest.approx(1000 * losses_mw, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changer_type", "tap_pos", "is_ignored"), [(None, -2, True), (None, 0, False), ("Ratio", -2, False)]
+)
+def test_a_saved_tap_that_pandapower_ignores_is_warned_of(tmp_path, net, changer_type, tap_pos, is_ignored):
+    net.trafo["tap_changer_type"], net.trafo["tap_pos"] = changer_type, float(tap_pos)
+    assert any("tap of trafo 0 is off its neutral" in text for text in loaded(tmp_path, net).warnings) == is_ignored
+
+
+def test_a_site_beside_a_voltage_dependent_load_keeps_its_constant_power():
+    """0.16 ohm at 400 V deliver V (1 - V) x 1000 kW. At 0.9 pu, 50 kW of constant impedance take 40.5."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.16, 1e-9, 0, 1)
+    pp.create_load(net, 1, 0.05, const_z_p_percent=100)
+    model = OwnNetwork(GridFile(pp.to_json(net).encode(), 1), [1])
+    assert model.is_batched and model.elements == [("bus", 1), ("bus", 0), ("line", 0)]
+    site_pu, *_, losses_kw = model.readings(np.array([[90 - 40.5 + 0j]]))[:, 0]
+    assert (site_pu, losses_kw) == pytest.approx((0.9, 10))
