@@ -220,7 +220,8 @@ class Dispatch:
             if best is None or best.price > highest_price:
                 return
             if len(best.unit.flows) == 1:
-                self._share([unit for unit in self._on[carrier] if unit.terms == best.unit.terms], _MORE, 1.0, carrier)
+                units = (unit for side in self._joined(carrier) for unit in self._on[side])
+                self._use([unit for unit in units if unit.terms == best.unit.terms], carrier, _MORE)
             else:
                 self._move(best.unit, best.rise)
 
