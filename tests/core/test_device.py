@@ -157,7 +157,13 @@ class AnnouncedHeater(Heater):
         return self.offer(step).power_kw
 
 
-@pytest.mark.parametrize(("kind", "genset_kw"), [(AnnouncedHeater, [0, 6, 2]), (Heater, [0, 0, 6])])
+class HeaterWithoutBlock(AnnouncedHeater):
+    plan = hubloop.Device.plan
+
+
+@pytest.mark.parametrize(
+    ("kind", "genset_kw"), [(AnnouncedHeater, [0, 6, 2]), (HeaterWithoutBlock, [0, 6, 2]), (Heater, [0, 0, 6])]
+)
 def test_rules_supply_what_a_plug_in_will_draw_unprompted(kind, genset_kw):
     """The genset is cheaper than the grid, and only `rules` can start it. Without the hook it runs a step late."""
     genset = converter("gas", {"electricity": 0.5}, min_kw=1)
