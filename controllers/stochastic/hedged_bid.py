@@ -14,6 +14,7 @@ can make up for its own error. As in `two_stage`, a copy knows its whole outcome
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,7 @@ from hubloop.controllers.stochastic.two_stage import Risk
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.site import Situation
 from hubloop.core.timeline import Floats
+from hubloop.scenarios.series.forms import value_at
 from hubloop.simulators.connection import markets_in
 
 
@@ -38,36 +40,41 @@ def hedged_bids_kw(
 
     They also stand in steps whose `sell_price` is above `buy_price`, where a free bid would speculate on the gap.
     """
-    program, committed_kw = plan.program, dict(situation.committed_kw)
-    hours, run_steps = situation.site.timeline.step_h, situation.site.timeline.count
-    bids_kw, hedged, rows, prices, limits_kw = planned_bids_kw(situation, plan), [], [], [], []
+    program, bids_kw, committed_kw = plan.program, planned_bids_kw(situation, plan), dict(situation.committed_kw)
+    # For each value of a bid that is hedged: its connection and its step.
+    hedged: list[tuple[str, int]] = []
     for name, steps in situation.to_commit.items():
-        connection = markets_in(situation.site.devices)[name]
-        free = np.array(steps)[connection.market.resale_gain[steps] == 0]
-        # The copies are filled in with a commitment of 0, and the shared columns add the real one.
+        is_free = markets_in(situation.site.devices)[name].market.resale_gain[steps] == 0
+        hedged += [(name, step) for step in compress(steps, is_free)]
+        # The copies are filled in with a commitment of 0 there, and the shared columns add the real one.
         committed_kw[name] = committed_kw[name].copy()
-        committed_kw[name][steps], committed_kw[name][free] = bids_kw[name], 0.0
-        hedged += [(name, step - steps.start) for step in free]
-        rows.append(program.rows.number_of[program.formulation.commitments[name], free - program.first])
-        prices.append([connection.buy_price[free], -connection.sell_price[free]])
-        is_working = situation.in_service(name, steps.stop - situation.index)[free - situation.index] > 0
-        limits_kw.append(
-            [np.where(is_working, np.broadcast_to(kw, run_steps)[free], 0.0) for kw in connection.limits_kw()]
-        )
+        committed_kw[name][steps] = np.where(is_free, 0.0, bids_kw[name])
+    if not hedged:
+        return bids_kw
     outcomes = paths.situations(replace(situation, committed_kw=committed_kw))
     copies = [_as_scheduled(planner.problem(outcome).bounds, plan) for outcome in outcomes]
-    height, count = program.structure.matrix.shape[0], len(hedged)
-    in_rows = sparse.csr_array((np.ones(count), (np.concatenate(rows), np.arange(count))), (height, count))
+    site_matrix, count = program.structure.matrix, len(hedged)
+    rows = [program.rows.number_of[program.formulation.commitments[name], at - program.first] for name, at in hedged]
+    in_rows = sparse.csr_array((np.ones(count), (rows, np.arange(count))), (site_matrix.shape[0], count))
     shared = sparse.vstack([sparse.hstack((-in_rows, in_rows))] * len(copies))
-    matrix = sparse.hstack((shared, sparse.block_diag([program.structure.matrix] * len(copies))), format="csr")
-    ahead = Bounds(
-        np.zeros(2 * count), np.hstack(limits_kw).ravel(), *np.zeros((2, 0)), np.hstack(prices).ravel() * hours
-    )
+    matrix = sparse.hstack((shared, sparse.block_diag([site_matrix] * len(copies))), format="csr")
+    ahead, *copies = (part.in_units_of(program.structure.cost_unit) for part in (_ahead(situation, hedged), *copies))
     values = solve_linear_once("highs", *_over_outcomes(matrix, ahead, copies, paths.weights, risk), limit_s).values
     if values is not None:
-        for (name, at), bid_kw in zip(hedged, values[:count] - values[count : 2 * count], strict=True):
-            bids_kw[name][at] = bid_kw
+        for (name, step), bid_kw in zip(hedged, values[:count] - values[count : 2 * count], strict=True):
+            bids_kw[name][step - situation.to_commit[name].start] = bid_kw
     return bids_kw
+
+
+def _ahead(situation: Situation, hedged: Sequence[tuple[str, int]]) -> Bounds:
+    """Return the limits and costs of the shared columns: all that is bought ahead, and then all that is sold ahead."""
+    connections, limits_kw, prices = markets_in(situation.site.devices), [], []
+    for name, step in hedged:
+        connection, is_working = connections[name], situation.in_service(name, step + 1 - situation.index)[-1]
+        limits_kw.append([value_at(limit_kw, step) if is_working else 0.0 for limit_kw in connection.limits_kw()])
+        prices.append([connection.buy_price[step], -connection.sell_price[step]])
+    high_kw, cost = np.ravel(limits_kw, "F"), np.ravel(prices, "F") * situation.site.timeline.step_h
+    return Bounds(np.zeros(cost.size), high_kw, np.zeros(0), np.zeros(0), cost)
 
 
 def _as_scheduled(bounds: Bounds, plan: Plan) -> Bounds:
