@@ -7,7 +7,7 @@ the same name keeps its meaning.
 import zlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
@@ -24,6 +24,7 @@ from hubloop.scenarios.shared_keys import shared_values
 _BREAKDOWN_STREAM = 2
 # One a minute, which is the shortest step.
 _MOST_PER_DAY = 1440
+CONTROLLER_DOWN = "controller_down"
 
 
 def _not_negative(text: object) -> object:
@@ -102,22 +103,6 @@ class ControllerBreakdowns(Settings):
     """Whether devices keep their last set-points during those outages, or `rules` runs the site."""
 
 
-class BreakdownTimes(NamedTuple):
-    """These are the steps of one run in which each kind of breakdown holds."""
-
-    # By device.
-    stuck: Mapping[str, Flags]
-    frozen: Mapping[str, Flags]
-    # None if the scenario gives the controller no outages.
-    controller_down: Flags | None
-
-    def columns(self) -> dict[str, Flags]:
-        """Return them under their names in the results."""
-        columns = {f"{name}.fault_stuck": flags for name, flags in self.stuck.items()}
-        columns |= {f"{name}.fault_frozen": flags for name, flags in self.frozen.items()}
-        return columns if self.controller_down is None else columns | {"controller_down": self.controller_down}
-
-
 @dataclass(frozen=True)
 class Breakdowns:
     """These are all the breakdowns of a scenario. By default there are none."""
@@ -128,23 +113,25 @@ class Breakdowns:
     controller_outages: tuple[Breakdown, ...] = ()
     falls_back_on_rules: bool = False
 
-    def times(self, timeline: Timeline, seed: int) -> BreakdownTimes:
-        """Return when each holds in the run with this seed. Every entry draws by itself, so none moves another."""
+    def times(self, timeline: Timeline, seed: int) -> dict[str, Flags]:
+        """Return the steps in which each holds in the run with this seed, by its column in the results.
 
-        def flags(subject: str, entries: Iterable[Breakdown]) -> Flags:
-            holds = np.zeros(timeline.count, dtype=bool)
-            for number, entry in enumerate(entries):
-                rng = np.random.default_rng([seed, _BREAKDOWN_STREAM, zlib.crc32(subject.encode()), number])
+        Every entry draws from a stream of its own, so adding one moves no other.
+        """
+        entries: list[tuple[str, Breakdown]] = [(CONTROLLER_DOWN, outage) for outage in self.controller_outages]
+        entries += [(fault_column(name, fault.type), fault) for name in self.faults for fault in self.faults[name]]
+        holds = {column: np.zeros(timeline.count, dtype=bool) for column, _ in entries}
+        for column, flags in holds.items():
+            for number, entry in enumerate(entry for other, entry in entries if other == column):
+                rng = np.random.default_rng([seed, _BREAKDOWN_STREAM, zlib.crc32(column.encode()), number])
                 for steps in entry.spells(timeline, rng):
-                    holds[steps.start : steps.stop] = True
-            return holds
+                    flags[steps.start : steps.stop] = True
+        return holds
 
-        def by_device(kind: str) -> dict[str, Flags]:
-            of_kind = {name: [fault for fault in faults if fault.type == kind] for name, faults in self.faults.items()}
-            return {name: flags(f"{name}.{kind}", faults) for name, faults in of_kind.items() if faults}
 
-        controller_down = flags("controller", self.controller_outages) if self.controller_outages else None
-        return BreakdownTimes(by_device("stuck"), by_device("frozen"), controller_down)
+def fault_column(device: str, kind: str) -> str:
+    """Return the name of the column that says when a device was `stuck` or `frozen`."""
+    return f"{device}.fault_{kind}"
 
 
 def read_breakdowns(
@@ -163,8 +150,6 @@ def read_breakdowns(
         name: faults.validate(DeviceBreakdowns, keys, ("devices", name), context) for name, keys in given.items()
     }
     by_device = {name: keys for name, keys in checked.items() if keys}
-    if not (by_device or controller_keys):
-        return Breakdowns()
     control = faults.validate(ControllerBreakdowns, controller_keys, ("controller",), context)
     if control is None:
         return Breakdowns()

@@ -64,8 +64,6 @@ class Live:
         self._model, self._timeline = SiteModel(self._control.loop), scenario.timeline
         # The set-points that the site has. None until the first call.
         self._sent: Setpoints | None = None
-        # The power that a device without a planning block was measured to have in the current step.
-        self._disturbances_kw: dict[str, float] = {}
 
     def step(
         self,
@@ -114,7 +112,7 @@ class Live:
     def state(self) -> dict[str, State]:
         """By device, the states with which the current step began: as given, or else as the model has them."""
         log = self._control.log
-        reports = log[-1].reports if log else self._model.first_reports()
+        reports = log[-1].reports if log else self._model.reports(log, {})
         return {name: dict(report["state"]) for name, report in reports.items()}
 
     def update(self, overrides: Mapping[str, Any]) -> None:
@@ -143,8 +141,7 @@ class Live:
             The file, which is replaced.
         """
         saved = {"format_version": _FORMAT_VERSION, "of": self._identity(), "sent": self._sent}
-        text = json.dumps(saved | {"disturbances_kw": self._disturbances_kw, "log": self._control.log})
-        write_folder(Path(path).parent, {Path(path).name: text})
+        write_folder(Path(path).parent, {Path(path).name: json.dumps(saved | {"log": self._control.log})})
 
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Go on from a saved file. The controller repeats its steps, which takes about as long as a run of them.
@@ -162,12 +159,11 @@ class Live:
             if (saved["format_version"], saved["of"]) != (_FORMAT_VERSION, self._identity()):
                 remedy = "Use the scenario with which it was saved: its start, its step and its devices' names."
                 raise bad_input("was not saved for this site", remedy, file=str(path))
-            log = [FedStep(*step) for step in saved["log"]]
-            sent, disturbances_kw = saved["sent"], saved["disturbances_kw"]
+            log, sent = [FedStep(*step) for step in saved["log"]], saved["sent"]
             if len(log) > self._timeline.count:
                 raise bad_input("goes beyond the scenario's end", "Lengthen time.duration.", file=str(path))
             self._control.restart(self._control.loop.setup.scenario, log)
-        self._sent, self._disturbances_kw = sent, disturbances_kw
+        self._sent = sent
 
     def _identity(self) -> list[Any]:
         return [self._timeline.start_s, self._timeline.step_s, sorted(self._control.loop.setup.plant)]
@@ -182,38 +178,26 @@ class Live:
             LOG.warning("No call came from %s to %s.", self._timeline.label(skipped[0]), self._timeline.label(index))
         for step in skipped:
             setpoints = self._decide(step, {}, {}, {})
+            if self._control.log[step].bids_kw:
+                LOG.warning("The bid at %s had no call, but counts as made.", self._timeline.label(step))
             self._sent = self._sent if has_begun else setpoints
 
     def _decide(
         self, index: int, states: Mapping[str, State], readings_kw: Mapping[str, float], forecasts: dict[str, Any]
     ) -> Setpoints:
         """Return the controller's set-points for a step: on what the model expects of it, corrected by the news."""
-        log, setup = self._control.log, self._control.loop.setup
+        log = self._control.log
         is_repeated = index < len(log)
-        step = copy.deepcopy(log[index]) if is_repeated else FedStep(self._modelled(index), {})
+        step = copy.deepcopy(log[index]) if is_repeated else FedStep(self._model.reports(log, self._sent or {}), {}, {})
         step.forecasts.update(forecasts)
         for name, state in states.items():
             step.reports[name]["state"].update(state)
         for name, kw in readings_kw.items():
-            if name in setup.disturbances:
-                self._disturbances_kw[name] = kw
-            else:
-                step.reports[name]["metered"] = kw
+            step.reports[name]["metered"] = kw
         # As text, since NaN does not equal itself.
         if is_repeated and self._sent is not None and repr(step) == repr(log[index]):
             return self._sent
-        return self._control.decide(index, step)
-
-    def _modelled(self, index: int) -> dict[str, Any]:
-        """Return the reports that the model expects as this step begins."""
-        if not index:
-            return self._model.first_reports()
-        reports = self._model.reports_after(index - 1, self._control.log[-1].reports, self._sent or {})
-        while self._disturbances_kw:
-            name, kw = self._disturbances_kw.popitem()
-            carrier = self._control.loop.setup.plant[name].carriers()[0]
-            reports[name]["power_kw"] = {**reports[name]["power_kw"], carrier: kw}
-        return reports
+        return self._control.decide(index, step._replace(bids_kw={}))
 
     def _states(self, given: object) -> dict[str, State]:
         """Return the states that were given and can be used."""

@@ -163,7 +163,7 @@ class ControllerSimulator(_ScenarioSimulator):
 
     def _advance(self, index: int, given: Mapping[str, Given]) -> dict[str, dict[str, Any]]:
         reports = {name: self._report(name, index, given.get(name, {})) for name in self._loop.plant.devices}
-        self._sent = setpoints = self._control.decide(index, FedStep(reports, {}))
+        self._sent = setpoints = self._control.decide(index, FedStep(reports, {}, {}))
         sent = {name: dict(setpoints.get(name, {})) for name in given}
         return {name: {"setpoint": keys} | {f"set_{k}": v for k, v in keys.items()} for name, keys in sent.items()}
 

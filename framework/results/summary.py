@@ -84,9 +84,8 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
     }
     if timeline.stands_for_year and best:
         summary["year"] = year_figures(accounts, best)
-    if spells := loop.breakdown_times.columns():
-        hours = {name: float(flags[: accounts.steps].sum() * timeline.step_h) for name, flags in spells.items()}
-        summary["breakdown_h"] = hours
+    if spells := loop.breakdown_times:
+        summary["breakdown_h"] = {name: int(spells[name][: accounts.steps].sum()) * timeline.step_h for name in spells}
     input_warnings = (*scenario.warnings, *loop.choice.warnings)
     summary["warnings"] = [*input_warnings, *loop.warnings, *run_warnings(accounts, summary, loop.controller)]
     return summary
@@ -103,7 +102,7 @@ def build_result(loop: Loop, best: Optimum | None) -> Result:
     }
     for name, series in loop.setup.uncertain_series.items():
         columns.setdefault(name, series.truth[:steps])
-    columns |= {name: flags[:steps].astype(float) for name, flags in loop.breakdown_times.columns().items()}
+    columns |= {name: flags[:steps].astype(float) for name, flags in loop.breakdown_times.items()}
     columns["cost"] = sum(accounts.costs.values(), np.zeros(steps))
     if best and (optimal_costs := bettered_by_run(best, accounts).costs) is not None:
         columns["optimal_cost"] = sum(optimal_costs.values(), np.zeros(steps))

@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from hubloop.runtime.loading import controller_choice
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.site_views import Expectation
-from hubloop.scenarios.breakdowns import Breakdowns
+from hubloop.scenarios.breakdowns import CONTROLLER_DOWN, Breakdowns, fault_column
 from hubloop.scenarios.faults import Faults
 from hubloop.simulators.external.device import OutsideDevice, OutsideRun
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
@@ -69,7 +68,7 @@ class Loop:
         self.breakdowns = Breakdowns() if choice.cls._has_foresight else scenario.breakdowns
         self.breakdown_times = times = self.breakdowns.times(setup.timeline, seed)
         delays = self.breakdowns.command_delay_steps
-        breaks_down = bool(delays) or any(flags.any() for flags in times.columns().values())
+        breaks_down = bool(delays) or any(flags.any() for flags in times.values())
         has_surprises = any(device._holds_surprises() for device in setup.plant.values())
         # A revised plan never looks out of date to the hub, though it may shed only because loads stay as planned.
         is_rough = bool(scenario.forecasts or getattr(choice.settings, "step", None))
@@ -78,7 +77,8 @@ class Loop:
         hub = Hub(setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
         self.plant = Plant(hub_for(setup.plant, hub), self.record)
         for name in {*delays, *self.breakdowns.faults}:
-            self.plant.links[name] = FaultyLink(delays.get(name, 0), times.stuck.get(name), times.frozen.get(name))
+            stuck, frozen = (times.get(fault_column(name, kind)) for kind in ("stuck", "frozen"))
+            self.plant.links[name] = FaultyLink(delays.get(name, 0), stuck, frozen)
         # What the user should know about how outside simulators behaved.
         self.warnings: list[str] = []
         # Their outputs that pass only because they run in our process.
@@ -132,23 +132,18 @@ class Loop:
             keys[name] = accepted_setpoints(device)
             if stand_in and (borrowed := accepted_setpoints(stand_in)) is not None:
                 keys[name] = (*borrowed, *(device.setpoint_keys or ()))
-
-        commitments = Commitments(self.controller.site, self._windows, self.breakdown_times.controller_down)
-
-        def arguments(controller: Controller) -> tuple[Any, ...]:
-            return controller, keys, Expectation(self.setup.views), self.setup.meters, commitments
-
-        delay_steps, down = self.breakdowns.measurement_delay_steps, self.breakdown_times.controller_down
+        site, down = self.controller.site, self.breakdown_times.get(CONTROLLER_DOWN)
+        delay_steps = self.breakdowns.measurement_delay_steps
+        expectation = Expectation(self.setup.views, {name: link.frozen for name, link in self.plant.links.items()})
+        shared = keys, expectation, self.setup.meters, Commitments(site, self._windows, down)
         if not delay_steps and down is None:
-            return ControlRun(*arguments(self.controller))
-        site, fallback = self.controller.site, None
+            return ControlRun(self.controller, *shared)
+        fallback = None
         if down is not None and self.breakdowns.falls_back_on_rules:
             rules = controller_choice(self.setup.scenario, "rules")
-            fallback = ControlRun(*arguments(rules.cls(site, rules.settings, np.random.default_rng(self.seed))))
-        uncertain = {*site.forecasts, *site.misjudged, *self.setup.scenario.uncertain}
-        return FaultyControl(
-            *arguments(self.controller), delay_steps=delay_steps, uncertain=uncertain, down=down, fallback=fallback
-        )
+            fallback = ControlRun(rules.cls(site, rules.settings, np.random.default_rng(self.seed)), *shared)
+        late = {*site.forecasts, *site.misjudged, *self.setup.scenario.uncertain}
+        return FaultyControl(self.controller, *shared, delay_steps=delay_steps, late=late, down=down, fallback=fallback)
 
     @cached_property
     def _windows(self) -> dict[int, int]:

@@ -22,6 +22,11 @@ from hubloop.simulators.forecasts.forecaster import Meter
 from hubloop.simulators.plant.device_run import Report
 from hubloop.simulators.plant.plugin_checks import checked_setpoint
 
+# What a controller's simulator receives in one step: by device, and by series for the forecasts issued in it.
+Reports = Mapping[str, Report]
+Forecasts = Mapping[str, list[float]]
+SentOutcomes = Mapping[str, Sequence[Any]]
+
 
 def answer_limit_s(settings: Any) -> float:
     """Return how long a user's controller or forecast model may take. A solver that keeps to `time_limit` has room."""
@@ -64,13 +69,7 @@ class ControlRun:
         self._held = {name for name, device in controller.site.devices.items() if keeps_planned_setpoint(device)}
         self._issued: dict[str, tuple[int, list[float]]] = {}
 
-    def decide(
-        self,
-        index: int,
-        reports: Mapping[str, Report],
-        forecasts: Mapping[str, list[float]],
-        outcomes: Mapping[str, Sequence[Any]],
-    ) -> Setpoints:
+    def decide(self, index: int, reports: Reports, forecasts: Forecasts, outcomes: SentOutcomes) -> Setpoints:
         """Return the step's set-points: as decided on the forecasts, and then revised on the meters in real time."""
         self._issued |= {name: (index, values) for name, values in forecasts.items()}
         for name, series in self._recorded.items() if index else ():

@@ -1,39 +1,32 @@
 """The controller's side of the breakdowns: measurements that come late, and times at which it is down."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from typing import Any
 
 from hubloop.controllers.controller import Setpoints
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags
-from hubloop.runtime.control import ControlRun
-from hubloop.simulators.plant.device_run import Report
+from hubloop.runtime.control import ControlRun, Forecasts, Reports, SentOutcomes
 
 
 class FaultyControl(ControlRun):
     """Runs a controller whose meters are `delay_steps` late, and that is cut off from the plant in the steps `down`.
 
-    The delay is for the meters of the devices in `uncertain`; what is known in advance needs no meter. A controller
+    The delay is for the meters of the devices in `late`; what is known in advance needs no meter. A controller
     that is down is not told so. It goes on measuring and planning, as one does that catches up from the site's log.
     """
 
     def __init__(
-        self, *args: Any, delay_steps: int, uncertain: Collection[str], down: Flags | None, fallback: ControlRun | None
+        self, *args: Any, delay_steps: int, late: Collection[str], down: Flags | None, fallback: ControlRun | None
     ) -> None:
         super().__init__(*args)
-        self._delay_steps, self._uncertain, self._down, self._fallback = delay_steps, uncertain, down, fallback
+        self._delay_steps, self._late, self._down, self._fallback = delay_steps, late, down, fallback
         # By the step in which they were taken.
         self._readings_kw: dict[int, dict[str, float]] = {}
         # What goes to the plant if the controller is down.
         self._substitute: Setpoints = {}
 
-    def decide(
-        self,
-        index: int,
-        reports: Mapping[str, Report],
-        forecasts: Mapping[str, list[float]],
-        outcomes: Mapping[str, Sequence[Any]],
-    ) -> Setpoints:
+    def decide(self, index: int, reports: Reports, forecasts: Forecasts, outcomes: SentOutcomes) -> Setpoints:
         """Return the set-points that go to the plant, from a controller that gets the late measurements."""
         if self._delay_steps:
             reports = self._delayed(index, reports, forecasts)
@@ -56,11 +49,9 @@ class FaultyControl(ControlRun):
         """Return the site with the vehicles seen so far. Late meters do not show those that come within the step."""
         return super()._seen(site, index, is_measured and not self._delay_steps)
 
-    def _delayed(
-        self, index: int, reports: Mapping[str, Report], forecasts: Mapping[str, list[float]]
-    ) -> dict[str, Report]:
+    def _delayed(self, index: int, reports: Reports, forecasts: Forecasts) -> Reports:
         """Return the reports with the old meter readings. Until the first one arrives, the forecast stands in."""
-        late = [name for name, report in reports.items() if "metered" in report and name in self._uncertain]
+        late = [name for name, report in reports.items() if "metered" in report and name in self._late]
         self._readings_kw[index] = {name: reports[name]["metered"] for name in late}
         if index >= self._delay_steps:
             readings_kw = self._readings_kw.pop(index - self._delay_steps)

@@ -20,6 +20,7 @@ from hubloop.runtime.loading import controller_choice, load_for_controllers
 from hubloop.runtime.pre_run import set_up
 from hubloop.scenarios.breakdowns import Breakdowns
 from hubloop.scenarios.scenario import Scenario
+from hubloop.simulators.connection import BID
 from hubloop.simulators.plant.device_run import Report
 
 _PERFECT_FORECAST = {"type": "noisy", "sigma": 0}
@@ -31,6 +32,8 @@ class FedStep(NamedTuple):
     reports: dict[str, Report]
     # By series, the values from this step on that replace the scenario's forecast. NaN replaces nothing.
     forecasts: dict[str, list[float]]
+    # By connection, what it bid in this step. That stays binding, whatever it would bid when the step is repeated.
+    bids_kw: dict[str, Any]
 
 
 class FedControl:
@@ -63,7 +66,7 @@ class FedControl:
 
     def decide(self, index: int, step: FedStep) -> Setpoints:
         """Return the set-points of the next step, or of the last one again. A missing meter reads as forecast."""
-        if unforeseen := self._unforeseen(index, step):
+        if not self.loop.controller._has_foresight and (unforeseen := self._unforeseen(index, step)):
             scenario = self.loop.setup.scenario
             scenario = load_for_controllers(scenario, self.controllers, self._as_forecast(unforeseen), trust=False)
             self.restart(scenario, self.log[:index])
@@ -81,20 +84,19 @@ class FedControl:
         # A model's outcomes belong to its own forecast.
         outcomes = {name: found for name, found in loop.forecasts.outcomes(index).items() if name not in self._given}
         setpoints = loop.control.decide(index, step.reports, forecasts, outcomes)
-        self.log[index:] = [step]
+        loop.control.commitments.taken_from({name: {BID: bid_kw} for name, bid_kw in step.bids_kw.items()})
+        bids_kw = {name: setpoints[name][BID] for name in loop.control.commitments.to_commit}
+        self.log[index:] = [step._replace(bids_kw=bids_kw | step.bids_kw)]
         return setpoints
 
     def _unforeseen(self, index: int, step: FedStep) -> list[str]:
         """Return the series that the controller takes as known in advance, and that this step says otherwise of."""
         site, devices = self.loop.controller.site, self.loop.plant.devices
-        if self.loop.controller._has_foresight:
-            return []
         names = list(step.forecasts)
         for name, report in step.reports.items() if self.loop.controller.settings.real_time else ():
             series = devices[name].series
-            is_known = series is not None and "metered" in report and name not in site.misjudged
-            if is_known and series is not None and abs(report["metered"] - series.item(index)) > TOLERANCE_KW:
-                names.append(name)
+            is_other = series is not None and abs(report.get("metered", series[index]) - series[index]) > TOLERANCE_KW
+            names += [name] if is_other and name not in site.misjudged else []
         return [name for name in names if name not in site.forecasts]
 
     def _as_forecast(self, names: Iterable[str]) -> dict[str, Any]:

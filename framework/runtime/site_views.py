@@ -19,7 +19,7 @@ from hubloop.core.error_model import Recorded, last_day_repeated
 from hubloop.core.errors import InputError, RunError, bad_input
 from hubloop.core.feeder import Feeder
 from hubloop.core.site import Choice, Site
-from hubloop.core.timeline import Floats
+from hubloop.core.timeline import Flags, Floats
 from hubloop.runtime.disturbance import Realised, as_disturbance, series_names
 from hubloop.runtime.final_price import Prices, priced
 from hubloop.scenarios.faults import Faults
@@ -182,8 +182,9 @@ class SiteViews:
 class Expectation:
     """Keeps the site that the controller of one run expects, as new forecasts come in."""
 
-    def __init__(self, views: SiteViews) -> None:
-        self._views, self._timeline = views, views.timeline
+    def __init__(self, views: SiteViews, frozen: Mapping[str, Flags | None]) -> None:
+        """Take `frozen` as the steps in which a device's readings stand still."""
+        self._views, self._timeline, self._frozen = views, views.timeline, frozen
         # Each step's latest forecast. Beyond the last one, its last day repeats.
         self._expected = {name: np.zeros(views.timeline.count) for name in views.uncertain_series}
         self._site: Site | None = None
@@ -216,13 +217,21 @@ class Expectation:
         """
         if not (watched := self._views.watched):
             return site
-        # A vehicle that comes just as the next step begins is not measured in this one.
-        time_s = (step + 1) * self._timeline.step_s - 1e-3 if is_measured else step * self._timeline.step_s
-        version = site, [sightings.version(step, time_s) for _, sightings in watched.values()]
+        times = {name: self._last_look(name, step, is_measured) for name in watched}
+        version = site, [sightings.version(*times[name]) for name, (_, sightings) in watched.items()]
         if self._seen is None or self._seen[0] != version:
-            seen = {name: cars.as_seen(log.stays(step, time_s), time_s) for name, (cars, log) in watched.items()}
+            seen = {
+                name: cars.as_seen(log.stays(*times[name]), times[name][1]) for name, (cars, log) in watched.items()
+            }
             self._seen = version, replace(site, devices={**site.devices, **seen})
         return self._seen[1]
+
+    def _last_look(self, name: str, step: int, is_measured: bool) -> tuple[int, float]:
+        """Return the step and the second until which a car park has been seen. A frozen one shows no news."""
+        while (frozen := self._frozen.get(name)) is not None and step and frozen[step - 1 : step + 1].all():
+            step, is_measured = step - 1, True
+        # A vehicle that comes just as the next step begins is not measured in this one.
+        return step, (step + 1) * self._timeline.step_s - 1e-3 if is_measured else step * self._timeline.step_s
 
 
 def _hidden(node: Any, true: Any, paths: Collection[KeyPath]) -> Any:

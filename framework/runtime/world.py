@@ -152,29 +152,21 @@ class _Pause:
 class _PausingControl(ControlSimulator):
     """The controller's simulator in a world that the caller steps."""
 
-    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
-        self._pause: _Pause = sim_params["pause"]
-        return super().init(sid, time_resolution, **sim_params)
-
     def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]
         """Wait for the caller's set-points, and send those. A mosaik simulator waits by being a generator."""
         next_time = super().step(time, inputs, max_advance)
         if time < self.end_s:
-            self._outputs[ControlModel.name]["setpoint"] = [(yield self._pause.wait())]
+            self._outputs[ControlModel.name]["setpoint"] = [(yield self.params["pause"].wait())]
         return next_time
 
 
 class _PacedControl(ControlSimulator):
     """The controller's simulator in a world that keeps to the clock. It tells the pace when set-points go out."""
 
-    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Any:
-        self._pace: Pace = sim_params["pace"]
-        return super().init(sid, time_resolution, **sim_params)
-
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         next_time = super().step(time, inputs, max_advance)
         if time < self.end_s:
-            self._pace.note_setpoints(time // self.step_s)
+            self.params["pace"].note_setpoints(time // self.step_s)
         return next_time
 
 

@@ -103,6 +103,7 @@ class StepSimulator(TimeBasedSimulator):
         models: Any = {m.name: {"public": True, "params": params, "attrs": list(m.attrs)} for m in self.models}
         self.meta["models"] = models
         self._entities: dict[str, Model[Any]] = {}
+        self.params = sim_params
         self.step_s: int = sim_params["step_s"]
         self.end_s: int = sim_params["end_s"]
         return self.meta

@@ -183,3 +183,26 @@ def test_a_file_of_another_site_or_a_damaged_one_is_refused(tmp_path):
     path.write_text(path.read_text()[:-9])
     with pytest.raises(hubloop.InputError, match="damaged"):
         hubloop.Live(shop()).restore(path)
+
+
+def test_a_bid_is_returned_at_its_gate_and_stays_binding(caplog):
+    """Deviating is dear, so the battery makes up for whatever differs from the 6 kW that were bid."""
+    connection = grid(0.3, commit_by="23:00", short_price=2, long_price=0)
+    devices = {"grid": connection, "shop": load(6), "battery": storage(20, 10, 10, wear_price=0.01)}
+    scenario = site(devices, hours=6, start="2024-06-03 22:00", version=2, penalties={"unserved": 50, "shortfall": 0.5})
+    live = hubloop.Live(scenario)
+    assert live.step("2024-06-03 22:00")["grid"]["commit_kw"] == pytest.approx([6, 6])
+    assert live.step("2024-06-03 23:00")["grid"]["commit_kw"] == pytest.approx([6] * 4)
+    live.update({"devices.shop.demand_kw": [6, 6, 8, 6, 6, 6]})
+    assert live.step("2024-06-04 00:00")["grid"] == pytest.approx({"power_kw": 6})
+    late = hubloop.Live(scenario)
+    late.step("2024-06-03 22:00")
+    assert "commit_kw" not in late.step("2024-06-04 01:00")["grid"] and "bid at 2024-06-03 23:00" in caplog.text
+
+
+def test_a_device_without_a_planning_block_is_measured_and_no_outside_simulator_is_started():
+    turbine = {"type": "mosaik", "start": {"cmd": "missing %(addr)s"}, "entity": "T", "power": {"electricity": "P"}}
+    live = hubloop.Live(shop(), overrides={"devices.turbine": turbine}, trust=True)
+    assert battery_kw(live.step(HOURS[0], measured={"turbine": 2})) == 4
+    # Persistence expects the same again.
+    assert battery_kw(live.step(HOURS[1])) == 4

@@ -115,7 +115,7 @@ def test_random_faults_come_at_their_rate_and_follow_the_seed():
     def stuck(seed, days=1000, step="1h", **others):
         battery = storage(faults=[{"type": "stuck", "per_day": 2, "duration": "3h"}])
         scenario = hubloop.load(site({"grid": grid(), "battery": battery, **others}, hours=24 * days, step=step))
-        return scenario.breakdowns.times(scenario.timeline, seed).stuck["battery"]
+        return scenario.breakdowns.times(scenario.timeline, seed)["battery.fault_stuck"]
 
     # A step is free if no fault began in it or in the two before: exp(-2 * 3 / 24). The standard error is 0.005.
     assert stuck(0).mean() == pytest.approx(1 - np.exp(-0.25), abs=0.015)
@@ -182,7 +182,7 @@ def test_results_and_the_report_say_when_each_breakdown_held():
     assert result.timeseries["battery.fault_stuck"].tolist() == [0, 0, 1, 1, 0, 0]
     assert result.summary["breakdown_h"] == {"battery.fault_stuck": 2, "controller_down": 1}
     spans = [(shape.x0[11:16], shape.x1[11:16]) for shape in result.plot("storage.battery").layout.shapes]
-    assert spans == [("02:00", "04:00"), ("05:00", "06:00")]
+    assert sorted(spans) == [("02:00", "04:00"), ("05:00", "06:00")]
 
 
 def test_explain_gives_each_breakdown_its_part():
@@ -204,3 +204,15 @@ def test_in_a_study_over_days_all_controllers_meet_the_same_faults():
     assert set(runs["breakdown_h.battery.fault_frozen"]) == {1}
     mpc_h, rules_h = (table.tolist() for _, table in runs.groupby("controller")["breakdown_h.battery.fault_stuck"])
     assert mpc_h == rules_h and len(set(mpc_h)) > 1
+
+
+def test_a_frozen_car_park_shows_no_arrival():
+    session = {"arrive": "2024-06-03 02:00", "depart": "2024-06-03 06:00", "energy_kwh": 5}
+    cars = {"type": "vehicles", "max_kw": 5, "sessions": [session], "announced": False}
+    scenario = site({"grid": grid([0.5, 0.5, 0.1, 0.2, 0.3, 0.4]), "cars": cars}, hours=6, version=2)
+
+    def bought_kw(**keys):
+        return hubloop.run(scenario, overrides=keys).plan["cars.electricity_kw"].abs().tolist()
+
+    assert bought_kw() == pytest.approx([0, 0, 5, 0, 0, 0])
+    assert bought_kw(**{"devices.cars.faults": fault("frozen", "1h", "2h")["faults"]})[:3] == pytest.approx([0] * 3)
