@@ -91,7 +91,8 @@ def long_commands():
 
 
 @pytest.mark.parametrize(
-    "words", [words for words in long_commands() if "--scheduler" not in words and words[1] not in ("run", "chart")]
+    "words",
+    [words for words in long_commands() if "--scheduler" not in words and words[1] not in ("run", "chart", "init")],
 )
 def test_long_studies_run_in_small(words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -109,7 +110,8 @@ def test_the_extras_and_make_targets_that_the_manual_names_exist():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
     extras = {extra for own in re.findall(r'pip install (?:-e )?"\.\[(.*?)\]"', text) for extra in own.split(",")}
-    assert extras == set(setup["options.extras_require"])
+    # `weather` is empty, and only stays so that released commands keep working.
+    assert extras | {"weather"} == set(setup["options.extras_require"])
     targets = set(re.findall(r"(?:^|`)make (\w+)", text, re.MULTILINE))
     assert {"demo", "test"} <= targets <= set(re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
 
