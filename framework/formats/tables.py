@@ -39,18 +39,22 @@ class TextTable:
 
 
 def study_tables(layout: CellLayout, summary: Finding) -> list[TextTable]:
-    """Several tables rather than one, so that each fits a narrow terminal."""
+    """Return the tables of a study's cells. They are several, so that each fits a narrow terminal."""
     runs, currency = summary["runs"], summary["currency"]
     title = f"{summary['name']}: {count(runs, 'run')} a row, seed {summary['seed']}"
     if days := summary.get("days"):
         title += f", on {count(days['used'], 'day')} from {days['first']} to {days['last']}"
     unit = f"; costs in {currency}" if currency else ""
     risk_title = "Energy and limits" + (", means of the runs" if runs > 1 else "")
-    return [
-        _cell_table(title + unit, summary, _cost_columns(layout, summary)),
-        _cell_table(risk_title, summary, _risk_columns(layout, summary)),
-        *([_cell_table(f"A year{unit}", summary, _annual_columns())] if "annual_cost" in summary["cells"][0] else []),
-    ]
+    columns = {title + unit: _cost_columns(layout, summary), risk_title: _risk_columns(layout, summary)}
+    if "annual_cost" in summary["cells"][0]:
+        columns[f"A year{unit}"] = _annual_columns()
+    if len(summary["controllers"]) > 1 and any("share_of_gain" in cell for cell in summary["cells"]):
+        columns["Share of foresight's gain over rules"] = [
+            ("Share", lambda cell: number(cell.get("share_of_gain", {}).get("mean"), digits=2)),
+            ("95 % interval", lambda cell: _span(cell.get("share_of_gain", {"low": None}))),
+        ]
+    return [_cell_table(heading, summary, chosen) for heading, chosen in columns.items()]
 
 
 def _annual_columns() -> list[_Column]:

@@ -153,6 +153,7 @@ class Appraisal:
         """Yield what makes the figures less sure, or other than they seem."""
         scenario, currency = self._scenario, self._scenario.currency
         yield from year_warnings([scenario], length_in_days(scenario), "Run a whole year")
+        yield from self._baseline.warnings
         if not baseline_overrides(scenario):
             yield "No device has an `investment` and there is no economics.baseline, so nothing is saved."
         for name, purchase in scenario.purchases.items():

@@ -98,8 +98,6 @@ def remote_client(address: str) -> Iterator[Client]:
         remedy = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
         raise bad_input(f"no Dask scheduler answers at {address!r} ({error})", remedy) from None
     try:
-        if not client.nthreads():
-            print(f"Waiting for a worker to join {address}", file=sys.stderr)
         yield client
     finally:
         client.close()
@@ -112,6 +110,8 @@ class Dispatcher:
         self._client, self._local = client, local
         self._running: dict[Any, Batch] = {}
         self._has_ended = threading.Event()
+        # Whether the user's cluster had a worker when it was last asked. None before that.
+        self._has_workers: bool | None = None
         # The scenario and cells that were last pickled, with their key and bytes.
         self._variant: tuple[Scenario, list[int]] | None = None
         self._shipped = "", b""
@@ -132,15 +132,21 @@ class Dispatcher:
         for suspect in suspects:
             self._submit(suspect)
             while self._running:
+                self._threads()
                 for batch, done in self._collect():
                     yield batch, done or BatchResult([_WORKER_DIED], 0.0, {})
 
     def _threads(self) -> int:
-        """Return how many batches the cluster can run at once, which is taken as at least 1."""
+        """Return how many batches the cluster can run at once, at least 1, and tell the user if it has no worker."""
         try:
-            return max(1, sum(self._client.nthreads().values()))
+            threads = sum(self._client.nthreads().values())
         except Exception as error:  # Dask raises a bare Exception for a client that has closed.
             raise _lost(error) from error
+        if not (threads or self._local) and self._has_workers is not False:
+            loss = "The cluster's last worker has gone. " if self._has_workers else ""
+            print(f"{loss}Waiting for a worker to join {self._client.scheduler.address}", file=sys.stderr)
+        self._has_workers = threads > 0
+        return max(1, threads)
 
     def _submit(self, batch: Batch) -> None:
         """Send a batch to the cluster, together with its pickled scenario."""

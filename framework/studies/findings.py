@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations, groupby
+from itertools import combinations, groupby, product
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ _WORST_DAYS_PER_CELL = 5
 _MOST_FAILURES_LISTED = 20
 # A difference this small, relative to the cost, is within the solvers' tolerances.
 _COST_NOISE = 1e-6
+# More forecast settings than this would give too many pairs to read, or to find any difference among.
+_MOST_SETTINGS_PAIRED = 12
 
 
 def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Study:
@@ -36,6 +38,8 @@ def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Stu
     cells = [_cell(design, cell, cell_figures) for cell, cell_figures in zip(design.cells, by_cell, strict=True)]
     for number, cell in enumerate(design.cells if days else ()):
         cells[number] |= _by_kind_of_day(runs[runs["cell"] == number], design.run_days(cell))
+    for number, share in _shares_of_gain(design, figures):
+        cells[number]["share_of_gain"] = share
     pairs = _pairs(design, figures["total_cost"])
     stuck = [f"{message}. {remedy}" for message, remedy in stuck_outputs(cell.scenario for cell in design.cells)]
     is_sizing = has_investments(design) and design.has_comparable_costs and not stuck
@@ -48,9 +52,7 @@ def build_study(design: Design, table: RunTable, warnings: Sequence[str]) -> Stu
         "name": design.name,
         "description": design.scenarios[0].description if len(design.scenarios) == 1 else "",
         "currency": currencies.pop() if len(currencies) == 1 else "",
-        "conclusion": f"The sizes are not ranked: {stuck[0]}"
-        if stuck and has_investments(design)
-        else conclusion(design, cells, pairs, sizing),
+        "conclusion": conclusion(design, cells, pairs, sizing, stuck if has_investments(design) else ()),
         "controllers": list(dict.fromkeys(cell.choice.name for cell in design.cells)),
         "factors": list(design.cells[0].factors),
         "runs": design.runs,
@@ -116,6 +118,25 @@ def _cell(design: Design, cell: Cell, figures: Mapping[str, Floats]) -> dict[str
     }
 
 
+def _shares_of_gain(design: Design, figures: Mapping[str, Floats]) -> Iterator[tuple[int, statistics.Estimate]]:
+    """Yield each cell's number with its share of foresight's gain, where `rules` ran on the same variant.
+
+    share = (mean cost of rules − its own mean cost) / (mean cost of rules − mean optimal cost)
+    """
+    costs = figures["total_cost"]
+    rules_of = {cell.scenario: number for number, cell in enumerate(design.cells) if cell.choice.name == "rules"}
+    for number, cell in enumerate(design.cells):
+        if (rules := rules_of.get(cell.scenario)) is not None:
+            gains = _difference_beyond_noise(costs[rules], costs[number])
+            most = _difference_beyond_noise(costs[rules], figures["optimal_cost"][rules])
+            yield number, statistics.ratio_interval(gains, most, design.run_days(cell))
+
+
+def _difference_beyond_noise(first: Floats, second: Floats) -> Floats:
+    """Return the first costs less the second, with 0 where that is within the solvers' tolerances."""
+    return np.where(abs(first - second) <= _COST_NOISE * np.maximum(abs(first), abs(second)), 0.0, first - second)
+
+
 def _pooled_rms(figures: Mapping[str, Floats], series: str) -> float | None:
     """Return the RMS forecast error over all runs: sqrt(sum(n · rms²) / sum(n)).
 
@@ -179,17 +200,25 @@ def _pairs(design: Design, costs: Floats) -> list[dict[str, Any]]:
 
 
 def _paired_cells(design: Design) -> Iterator[tuple[int, int]]:
-    """Yield the numbers of the cells to compare. A comparison pairs all, and the other studies those of one variant."""
+    """Yield the numbers of the cells to compare. A comparison pairs all, and the other studies those of one variant.
+
+    A sweep also pairs the cells that differ only in their forecasts. Of very many, each is paired with the first.
+    """
     cells = design.cells
     for _, group in groupby(range(len(cells)), lambda cell: design.layout.is_side_by_side or cells[cell].scenario):
         yield from ((a, b) for a, b in combinations(group, 2) if are_comparable(cells[a], cells[b]))
+    alike: dict[tuple[Any, ...], list[int]] = {}
+    for number, cell in enumerate(cells if design.layout.is_grid else ()):
+        others = [value for path, value in cell.factors.items() if path.partition(".")[0] != "forecast"]
+        alike.setdefault((cell.controller, *others), []).append(number)
+    for numbers in alike.values():
+        is_few = len(numbers) <= _MOST_SETTINGS_PAIRED
+        yield from combinations(numbers, 2) if is_few else product(numbers[:1], numbers[1:])
 
 
 def _difference(design: Design, first: int, second: int, costs: Floats) -> dict[str, Any]:
     """Return the first cell's cost less the second's, run by run, with its interval and its paired t-test."""
-    differences = costs[first] - costs[second]
-    is_noise = abs(differences) <= _COST_NOISE * np.maximum(abs(costs[first]), abs(costs[second]))
-    differences = np.where(is_noise, 0.0, differences)
+    differences = _difference_beyond_noise(costs[first], costs[second])
     one, other = design.cells[first], design.cells[second]
     days = design.run_days(one)
     is_one_variant = one.scenario is other.scenario

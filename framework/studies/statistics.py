@@ -81,6 +81,29 @@ def mean_interval(values: Floats, days: RunDays | None = None) -> Estimate:
     return {"mean": centre, "low": centre - half_width, "high": centre + half_width}
 
 
+def ratio_interval(parts: Floats, wholes: Floats, days: RunDays | None = None) -> Estimate:
+    """Return the ratio of two paired means with Fieller's interval, which has no ends if the whole may be zero.
+
+    The interval holds each r for which a t-test accepts that the mean of part − r × whole is zero. With the means p and
+    w and their covariance V, its ends solve (w² − t²·Vww)·r² − 2·(p·w − t²·Vpw)·r + p² − t²·Vpp = 0.
+    """
+    is_missing = np.isnan(parts + wholes)
+    part, whole = (_Sample.of(np.where(is_missing, np.nan, values), days) for values in (parts, wholes))
+    if not whole.size or whole.values.mean() <= 0:
+        return {"mean": None, "low": None, "high": None}
+    means = np.array([part.values.mean(), whole.values.mean()])
+    estimate: Estimate = {"mean": float(means[0] / means[1]), "low": None, "high": None}
+    if whole.size < 2:
+        return estimate
+    covariance = np.cov(part.values, whole.values, bias=True) / (whole.size - 1)
+    t_squared = special.stdtrit(whole.degrees_of_freedom, 1 - _EACH_SIDE) ** 2
+    (constant, linear), (_, square) = (np.outer(means, means) - t_squared * covariance).tolist()
+    if square <= 0:
+        return estimate
+    reach = math.sqrt(max(linear**2 - square * constant, 0.0))
+    return estimate | {"low": (linear - reach) / square, "high": (linear + reach) / square}
+
+
 def p_value(differences: Floats, days: RunDays | None = None) -> float | None:
     """Return the p-value of the two-sided paired t-test that the mean difference is zero."""
     sample = _Sample.of(differences, days)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from hubloop.controllers.controller import Controller
 from hubloop.core.timeline import Floats
 from hubloop.core.wording import count, listing
 from hubloop.formats.tables import Finding
@@ -16,9 +17,9 @@ _MOST_WARNINGS_OF_DAYS = 8
 Findings = Sequence[Finding]
 
 
-def conclusion(design: Design, cells: Findings, pairs: Findings, sizing: Findings) -> str:
+def conclusion(design: Design, cells: Findings, pairs: Findings, sizing: Findings, unranked: Sequence[str]) -> str:
     """Return the sentence that answers the study: the best size where there are investments, or else the
-    cheapest cell.
+    cheapest cell. `unranked` holds any reasons why the sizes cannot be ranked.
     """
     failed = sum(cell["failed"] for cell in cells)
     if failed == design.total_runs:
@@ -26,6 +27,8 @@ def conclusion(design: Design, cells: Findings, pairs: Findings, sizing: Finding
     caveat = f"; but {failed:,} of {design.total_runs:,} runs failed and are left out" if failed else ""
     if design.layout.varies_site and not design.has_comparable_costs:
         return f"The scenarios differ in currency or length, so their costs are not ranked{caveat}."
+    if unranked:
+        return f"The sizes are not ranked, as {unranked[0].partition('. ')[0]}{caveat}."
     if sizing:
         rivals = [finding for finding in sizing if not design.cells[finding["best_cell"]].has_foresight] or sizing
         best = min(rivals, key=lambda finding: cells[finding["best_cell"]]["annual_cost"]["mean"])
@@ -56,7 +59,7 @@ def _ranking(design: Design, cells: Findings, pairs: Findings) -> str:
     is_apart = {other: pair["distinguishable"] for pair in best_pairs for other in pair["cells"] if other != best}
     others = [number for number in rivals if number != best]
     text = f"{opening}{cell[name]} costs least{aside}, {amount}"
-    if cell["runs"] == 1 or design.layout.is_grid:
+    if cell["runs"] == 1 or not is_apart.keys() >= set(others):
         lowest = money(cell["total_cost"]["mean"])
         ties = sum(money(cells[number]["total_cost"]["mean"]) == lowest for number in others)
         return f"{text}, level with {count(ties, 'other')}" if ties else text
@@ -76,10 +79,23 @@ def _input_warnings(design: Design) -> list[str]:
     return texts
 
 
+def _unequal_real_time(design: Design) -> Iterator[str]:
+    """Yield a warning if some controllers revise their set-points in real time, and others have no `revise`."""
+    choices = [cell.choice for cell in design.cells if "real_time" not in cell.choice.cls._idle_keys]
+    unable = sorted({choice.name for choice in choices if choice.cls.revise is Controller.revise})
+    able = sorted({choice.name for choice in choices if getattr(choice.settings, "real_time", False)} - set(unable))
+    if able and unable:
+        yield (
+            f"The comparison is not even: {listing(able)} can revise set-points in real time, but there is no `revise` "
+            f"in {listing(unable)}. Add one, or set controller.real_time: false."
+        )
+
+
 def study_warnings(design: Design, cells: Findings, figures: Mapping[str, Floats]) -> Iterator[str]:
     """Yield the warnings about the inputs, and about runs whose figures are less sure than they look."""
     yield from design.warnings
     yield from _input_warnings(design)
+    yield from _unequal_real_time(design)
     costs, none = figures["total_cost"], np.zeros_like(figures["total_cost"])
     gap_costs = np.nan_to_num(figures.get("optimum.gap", none) * abs(figures["optimal_cost"]))
     for is_hit, text in (

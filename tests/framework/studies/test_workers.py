@@ -103,7 +103,7 @@ def test_only_the_run_that_ends_its_worker_is_blamed():
     assert statuses(DiesWhenSunny, 2, seed) == statuses(FailsWhenSunny, 1, seed)
 
 
-def test_a_cluster_without_the_files_loses_a_worker_midway(tmp_path, monkeypatch):
+def test_a_cluster_without_the_files_loses_a_worker_midway(tmp_path, monkeypatch, capsys):
     mine, elsewhere, stuck = tmp_path / "mine", tmp_path / "elsewhere", tmp_path / "stuck"
     mine.mkdir()
     elsewhere.mkdir()
@@ -131,8 +131,9 @@ def test_a_cluster_without_the_files_loses_a_worker_midway(tmp_path, monkeypatch
         address = json.loads(contact[1].read_text())["address"]
         study = pool.submit(hubloop.robustness, *arguments, scheduler=address, out=tmp_path / "out", report=False)
         wait_until(lambda: stuck.exists() or study.done())
-        start(stack, *worker, **quiet)
         doomed.kill()
+        wait_until(lambda: "last worker has gone. Waiting for a worker to join" in capsys.readouterr().err)
+        start(stack, *worker, **quiet)
         spread = study.result(PATIENCE_S)
 
     assert stuck.exists()
