@@ -1,8 +1,10 @@
 """A controller knows the site as it believes it to be, and the situation at one step."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from hubloop.core.outage import assumed_outage_s
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.shedding import freed_per_shed_kwh
 from hubloop.core.timeline import DAY_S, Floats, Timeline
-from hubloop.core.traits import estimates_of, systems_of
+from hubloop.core.traits import estimates_of, systems_of, traits_of
 
 # By forecast: the step that it starts at, and its values.
 Issued = Mapping[str, tuple[int, Sequence[float]]]
@@ -104,6 +106,25 @@ class Site:
         return {carrier: ((total[end] - total[first]) / (end - first)).clip(0) for carrier, total in sums.items()}
 
 
+def connected(devices: Mapping[str, Device], in_service: Callable[[str], Floats]) -> Mapping[str, Floats]:
+    """Return by carrier 1 for each step in which a connection is in service on it, or behind inverters that are."""
+    reached: defaultdict[str, Floats] = defaultdict(lambda: np.zeros(1))
+    inverters = defaultdict(list)
+    for name, device in devices.items():
+        for carrier in device.carriers() if device.role == "connection" else ():
+            reached[carrier] = np.maximum(reached[carrier], in_service(name))
+        for near, far in permutations(traits_of(device).joined_carriers, 2):
+            inverters[near].append((far, in_service(name)))
+    # A carrier passes its supply on whenever it has gained a step.
+    gained = list(reached)
+    for near in gained:
+        for far, works in inverters[near]:
+            if ((passed := reached[near] * works) > reached[far]).any():
+                reached[far] = np.maximum(reached[far], passed)
+                gained.append(far)
+    return reached
+
+
 @dataclass(frozen=True)
 class Situation:
     """What has been measured and forecast when a step begins.
@@ -149,6 +170,15 @@ class Situation:
     _recorded: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     to_commit: Mapping[str, range] = field(default_factory=dict, kw_only=True)
     committed_kw: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    _connected_by_steps: dict[int, Mapping[str, Floats]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    def _connected(self, steps: int) -> Mapping[str, Floats]:
+        """Return by carrier in which of the coming steps a connection is expected. All storages share the answer."""
+        if steps not in self._connected_by_steps:
+            self._connected_by_steps[steps] = connected(self.site.devices, lambda name: self.in_service(name, steps))
+        return self._connected_by_steps[steps]
 
     def forecast(self, device: str, steps: int) -> Floats:
         """Return a device's forecast in kW, from this step on. In real time the first value is the measured one.

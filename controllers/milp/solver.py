@@ -161,8 +161,10 @@ class Solver:
         if known.status == "optimal":
             return known
         # To rank thousands of equally cheap schedules by the tie weights takes far longer than to find one of them.
-        tie_cost = np.zeros_like(bounds.cost) if structure.tie_cost is None else structure.tie_cost
+        tie_cost = 0 * bounds.cost if structure.tie_cost is None else structure.tie_cost / structure.cost_unit
         untied = replace(bounds, cost=bounds.cost - tie_cost)
+        # Where a cost was all tie weight, only its rounding is left.
+        untied.cost[abs(untied.cost) < 1e-9 * abs(tie_cost)] = 0.0
         relaxed = self._linear(untied, deadline - time.monotonic())
         if relaxed.values is None:
             return known

@@ -11,9 +11,10 @@ from hubloop.core.carriers import TOLERANCE_KW, Power, State
 from hubloop.core.device import TRIP, Device, Move, Offer, Outcome, Step, stand_in_of
 from hubloop.core.expression import Values
 from hubloop.core.outage import out_of_service
+from hubloop.core.site import connected
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits, traits_of
-from hubloop.simulators.storage.model import StorageModel, connected
+from hubloop.simulators.storage.model import StorageModel
 from hubloop.simulators.storage.plan import plan_storage
 
 
@@ -65,7 +66,7 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
         without refill.
         """
         warnings = []
-        if self.reserve_kwh is not None and not connected(self.carrier, devices, lambda name: np.ones(1)).any():
+        if self.reserve_kwh is not None and not connected(devices, lambda name: np.ones(1))[self.carrier].any():
             warnings.append(f"reserve_kwh has no effect, as no connection supplies {self.carrier!r}. Use min_kwh.")
         if self.charge_own_only and not any(
             traits_of(stand_in_of(device) or device).weather_source for device in devices.values()
@@ -88,9 +89,9 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
             return self
         installed = self.model_copy()
         is_connected = connected(
-            self.carrier, devices, lambda name: np.where(out_of_service(devices[name].outages, timeline), 0.0, 1.0)
+            devices, lambda name: np.where(out_of_service(devices[name].outages, timeline), 0.0, 1.0)
         )
-        installed._is_connected = np.broadcast_to(is_connected, timeline.count)
+        installed._is_connected = np.broadcast_to(is_connected[self.carrier], timeline.count)
         return installed
 
     def initial_state(self) -> State:

@@ -1,7 +1,5 @@
 """These are the keys of a storage, and the equations that its physics and its plan share."""
 
-from collections.abc import Callable, Mapping
-from functools import partial, reduce
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -14,7 +12,6 @@ from hubloop.core.fields import Efficiency, NonNegative, Number, Positive, Setti
 from hubloop.core.limits import LARGEST_NUMBER
 from hubloop.core.site import Situation
 from hubloop.core.timeline import DAY_S, YEAR_DAYS, Floats, Timeline
-from hubloop.core.traits import joined_with, traits_of
 from hubloop.scenarios.series.forms import NonNegativeSeries
 from hubloop.simulators.storage.ageing import Ageing
 
@@ -57,19 +54,6 @@ class Tank(Settings):
         return {"max_kwh": self.volume_m3 * kwh_per_m3} | dict.fromkeys(
             powers, (self.flow_m3_per_hour or 0) * kwh_per_m3
         )
-
-
-def connected(carrier: str, devices: Mapping[str, Device], in_service: Callable[[str], Floats]) -> Floats:
-    """Return 1 for each step in which a connection is in service on this carrier, or behind inverters that are."""
-    reached = dict.fromkeys(joined_with(carrier, devices), np.zeros(1))
-    for _ in list(reached):
-        for name, device in devices.items():
-            sides = device.carriers() if device.role == "connection" else traits_of(device).joined_carriers
-            if not reached.keys() & sides:
-                continue
-            is_fed = 1.0 if device.role == "connection" else reduce(np.maximum, (reached[side] for side in sides))
-            reached |= {side: np.maximum(reached[side], is_fed * in_service(name)) for side in reached.keys() & sides}
-    return reached[carrier]
 
 
 class StorageModel(Device):
@@ -204,5 +188,4 @@ class StorageModel(Device):
         """Return the reserve as a controller expects it to hold in the coming steps: 0 where the site is cut off."""
         if self.reserve_kwh is None:
             return np.zeros(steps)
-        is_connected = connected(self.carrier, situation.site.devices, partial(situation.in_service, steps=steps))
-        return self.reserve_kwh[situation.index : situation.index + steps] * is_connected
+        return self.reserve_kwh[situation.index : situation.index + steps] * situation._connected(steps)[self.carrier]

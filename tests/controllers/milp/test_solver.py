@@ -132,8 +132,8 @@ def test_windows_give_the_optimum_of_the_whole_or_nothing(demand_charge, is_prov
     assert pieced["optimum"]["is_bound"] and pieced["optimal_cost"] == approx(whole["optimal_cost"])
 
 
-@pytest.mark.parametrize(("seed", "likely_gap"), [(0, 0.05), (1, 0.05), (2, 1e-4), (3, 1e-4)])
-def test_counts_give_the_best_schedule_of_an_on_off_heat_pump(seed, likely_gap, monkeypatch):
+@pytest.mark.parametrize(("seed", "likely_gap", "unit"), [(0, 0.05, 1), (1, 0.05, 1e6), (2, 1e-4, 1), (3, 1e-4, 1e-8)])
+def test_counts_give_the_best_schedule_of_an_on_off_heat_pump(seed, likely_gap, unit, monkeypatch):
     """Against all 1,024 schedules. With a small first gap, the limits that it implies cut the optimum off."""
     monkeypatch.setattr(solver, "_MOST_BROKEN_RULES", 0)
     monkeypatch.setattr(solver, "_BRIEF_NODES", 0)
@@ -151,9 +151,15 @@ def test_counts_give_the_best_schedule_of_an_on_off_heat_pump(seed, likely_gap, 
         return total
 
     pump = converter("electricity", {"heat": 3}, 9, min_kw=9)
-    devices = {"grid": grid(prices), "pump": pump, "tank": storage(7, carrier="heat"), "rooms": load(demand_kw, "heat")}
-    summary = hubloop.run(site(devices, 10, penalties={"unserved": 50, "dumped": 0.05}), "optimal").summary
-    assert summary["optimal_cost"] == approx(min(map(cost, np.array([*itertools.product((0, 1), repeat=10)]))))
+    penalties = {"unserved": 50 * unit, "dumped": 0.05 * unit}
+    devices = {
+        "grid": grid(prices * unit),
+        "pump": pump,
+        "tank": storage(7, carrier="heat"),
+        "rooms": load(demand_kw, "heat"),
+    }
+    summary = hubloop.run(site(devices, 10, penalties=penalties), "optimal").summary
+    assert summary["optimal_cost"] / unit == approx(min(map(cost, np.array([*itertools.product((0, 1), repeat=10)]))))
     assert (summary["optimum"]["status"], summary["optimum"]["is_bound"]) == ("optimal", True)
 
 
