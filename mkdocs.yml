@@ -27,6 +27,7 @@ nav:
       - plugins.md
       - own-controllers.md
       - cosimulation.md
+      - live.md
       - benchmarks.md
       - papers.md
   - Reference:

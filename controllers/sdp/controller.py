@@ -73,6 +73,8 @@ class Sdp(Controller):
         }
         self._is_revised = settings.real_time and not keeps_planned_setpoint(site.devices[self._storage])
         self._values: Values
+        # A live site may ask twice in one step, which must count once.
+        self._last_step = 0
         # The step at which the values run out, and the site whose prices they hold.
         self._next_fit, self._valued_site = 0, site
 
@@ -81,8 +83,9 @@ class Sdp(Controller):
         step = situation.index
         if step >= self._next_fit:
             self._fit(situation)
-        else:
+        elif step > self._last_step:
             self._values.load.note_last_step(situation)
+        self._last_step = step
         if situation.site is not self._valued_site:
             # New forecasts of prices change the steps that they cover. The values after those stay.
             end = min(step + self.site.timeline.steps(self.settings.horizon), max(self._values.after) + 1)

@@ -197,7 +197,10 @@ class Live:
         # As text, since NaN does not equal itself.
         if is_repeated and self._sent is not None and repr(step) == repr(log[index]):
             return self._sent
-        return self._control.decide(index, step._replace(bids_kw={}))
+        setpoints = self._control.decide(index, step._replace(bids_kw={}))
+        if any(failed == index for failed, _ in self._control.loop.controller._solves.failures[-1:]):
+            LOG.warning("No plan was found at %s, so the last one stands.", self._timeline.label(index))
+        return setpoints
 
     def _states(self, given: object) -> dict[str, State]:
         """Return the states that were given and can be used."""

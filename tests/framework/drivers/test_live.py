@@ -2,7 +2,9 @@
 
 import datetime as dt
 import logging
+import runpy
 from math import nan
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -206,3 +208,19 @@ def test_a_device_without_a_planning_block_is_measured_and_no_outside_simulator_
     assert battery_kw(live.step(HOURS[0], measured={"turbine": 2})) == 4
     # Persistence expects the same again.
     assert battery_kw(live.step(HOURS[1])) == 4
+
+
+def test_a_correction_within_a_step_leaves_no_trace_under_sdp():
+    scenario = hubloop.load("home", overrides={"forecast": {"house": {"type": "persistence"}}, "time.duration": "48h"})
+    once, twice = hubloop.Live(scenario, "sdp"), hubloop.Live(scenario, "sdp")
+    for number, time in enumerate(scenario.timeline.index[:30]):
+        twice.step(time, measured={"house": 9})
+        assert twice.step(time, measured={"house": number % 5}) == once.step(time, measured={"house": number % 5})
+
+
+def test_the_example_covers_the_mock_homes_evening_after_its_restart(monkeypatch, capsys):
+    folder = Path(__file__).parents[3] / "examples" / "live"
+    monkeypatch.syspath_prepend(folder)
+    runpy.run_path(str(folder / "control.py"), run_name="__main__")
+    # At 18:00 the house needs 1.9 kW, and the roof gives 3 kW * sin(165°).
+    assert capsys.readouterr().out.endswith("set-point  1.12 kW\n")
