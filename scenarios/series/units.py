@@ -16,9 +16,11 @@ _SPELLINGS = {
     "千瓦|キロワット|кВт": "kW",
     "兆瓦|МВт": "MW",
     "Вт": "W",
+    # Science and Chinese tables write a quantity over its unit, which is no price per kWh.
+    "(?i)(^[pe]|load|power|energy|demand|leistung|energie|verbrauch|[负負]荷|功率|[电電]量|[電出]力) ?/": r"\1 ",
     r"(?<=W)(?:[·⋅*. -]?[ч时時]|[·⋅*.]h\b)": "h",
     # Energy per hour is power. Energy per half hour or per day is the energy of its interval.
-    rf"(?i)(?<=w)h ?/ ?h(?:r|our)?{_ENDS}": "",
+    rf"(?i)(?<=w)h? ?/ ?h(?:r|our)?{_ENDS}": "",
     r"(?i)(?<=wh) ?/ ?(?=\d|hh|qh|half|quart|viertel|kwartier|interval|period|step|day|d\b|tag|month|年|日|月)": " ",
 }
 # Grid operators in Japan and China count in ten thousands of kW.
@@ -36,9 +38,9 @@ _POWER = re.compile(
     rf"(?P<count>{'|'.join(_COUNTED_IN)})? ?(?P<unit>"
     rf"{_ALONE}(?:W|(?i:[kmg]wh?|wh))(?=(?:el|th|ac|dc)?{_ENDS})"
     # Within a name such as LoadMW, valueKwh or kWhDelivered.
-    rf"|(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?|Wh){_ENDS}|{_ALONE}[kMG]Wh(?=[A-Z])"
+    rf"|(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?|Wh){_ENDS}|{_ALONE}[kMG]Wh(?=[A-Z])|(?<=[A-Z]{{3}})[KM]WH?$"
     # A small w alone is too often something else.
-    r"|(?:(?<=_)|(?<= in )|^)w$|(?<=[\[(])w(?=[\])])|(?<=^P/)[kM]?W$)"
+    r"|(?:(?<=_)|(?<= in )|^)w$|(?<=[\[(])w(?=[\])]))"
 )
 _SPELT_OUT = re.compile(
     r"\b(?P<prefix>kilo|mega|giga|)[- ]?watt?s?[- ]?(?P<hours>hours?|stunden?|heures?|uur|ora|ore|)\b", re.IGNORECASE

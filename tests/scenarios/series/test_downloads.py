@@ -21,8 +21,9 @@ HOURS = [f"2024-03-14 0{hour}:00" for hour in range(3)]
     ("scale", "is_energy", "names"),
     [
         (1000, False, "mw|Load (mw)|load_mw|Mw|LoadMW|（ＭＷ）|需要［ＭＷ］|MW平均|負荷MW|㎿|MWel|MWh/h|МВт|兆瓦|千kW"),
-        (1000, True, "mwh|GrossConsumptionMWh|（ＭＷｈ）|MWh/15min|МВт·ч|千kWh|電力量(MWh)|MW·h"),
+        (1000, True, "mwh|电量/MWh|GrossConsumptionMWh|（ＭＷｈ）|MWh/15min|МВт·ч|千kWh|電力量(MWh)|MW·h"),
         (1e4, False, "実績(万kW)|万千瓦|（万ｋＷ）"),
+        (1000, False, "负荷/MW|Load/MW|P/MW|TOTALMW|MW/h"),
         (1e6, False, "gw|Demand (GW)"),
         (
             1,
