@@ -99,6 +99,11 @@ class Rules(Controller):
         self._units, self._links = units, links
         return self._setpoints(dispatch.short_kw, is_revision)
 
+    @cached_property
+    def _needs_own_generation(self) -> bool:
+        """Return whether a device may draw only own generation, which must then run whatever the grid would charge."""
+        return any(traits_of(device).is_held_to_own_generation for device in self.site.devices.values())
+
     def _unprompted_kw(self, situation: Situation, names: Sequence[str]) -> dict[str, Power]:
         """Return the power of the devices that look after themselves, such as a building with its thermostat."""
         timeline, powers_kw = self.site.timeline, {}
@@ -115,9 +120,7 @@ class Rules(Controller):
         device, state, step = self.site.devices[name], situation.state.get(name, {}), situation.index
         timeline = self.site.timeline
         if isinstance(device, Renewable):
-            # A device that may draw only own generation needs it to run, whatever the grid would charge.
-            is_needed = any(traits_of(other).is_held_to_own_generation for other in self.site.devices.values())
-            supply_price = math.inf if is_needed else self._prices[device.carrier].item(step)
+            supply_price = math.inf if self._needs_own_generation else self._prices[device.carrier].item(step)
             yield rule_units.generation_unit(name, device, -ahead.draw_kw[name].item(0), supply_price)
         elif isinstance(device, Connection):
             generation_kw = ahead.own_generation_kw(name).item(0) if device.export_own_only else 0.0

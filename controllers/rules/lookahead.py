@@ -46,8 +46,11 @@ class Lookahead:
         self._ahead, self._steps_out_of_sight = slice(index, index + count), site.timeline.count - index - count
         self._storages = {name: device for name, device in site.devices.items() if isinstance(device, Storage)}
         self._converters = {name: device for name, device in site.devices.items() if isinstance(device, Converter)}
-        self._inverters = {name: device for name, device in site.devices.items() if isinstance(device, Inverter)}
         self._systems = site.systems
+        self._inverters_on, self._storage_kw = (
+            defaultdict[str, dict[str, Inverter]](dict),
+            defaultdict[str, float](float),
+        )
         # By load or generator; negative for a generator.
         self.draw_kw: dict[str, Floats] = {}
         # By carrier: demand less generation, how much higher that may turn out, and what connections can bring.
@@ -69,8 +72,20 @@ class Lookahead:
                 self._net_kw[device.carrier] += open_share * device.energy_kwh / window_h
             elif isinstance(device, Connection):
                 self._import_kw[device.carrier] += self._sure_import_kw(name, device)
+            elif isinstance(device, Storage):
+                self._storage_kw[self._systems[device.carrier]] += device.charge_kw + device.discharge_kw
+            elif isinstance(device, Inverter):
+                self._inverters_on[device.ac][name] = self._inverters_on[device.dc][name] = device
             for carrier, power_kw in unprompted_kw.get(name, {}).items():
                 self._net_kw[carrier] -= power_kw
+        # A DC side with one inverter and no converter gives the same to whoever asks, so it is worked out only once.
+        converted = {carrier for device in self._converters.values() for carrier in device.carriers()}
+        self._dead_end_kw, self._dead_ends_kw = dict[str, Floats](), by_carrier()
+        for dc, ((name, inverter), *others) in [(side, [*on.items()]) for side, on in self._inverters_on.items()]:
+            if dc == inverter.dc and not others and dc not in converted:
+                self._dead_end_kw[dc] = self._brought_kw(name, inverter, dc, "", [inverter.ac])
+                self._dead_ends_kw[inverter.ac] += self._dead_end_kw[dc]
+                del self._inverters_on[inverter.ac][name]
 
     def reserve_now_kw(self, carrier: str) -> float:
         """Return how much power may go missing in this step, also behind inverters."""
@@ -95,10 +110,7 @@ class Lookahead:
         device = self._storages[name]
         joined = self._joined(device.carrier)
         # The storages of a carrier share its needs by their power.
-        all_kw = sum(
-            other.charge_kw + other.discharge_kw for other in self._storages.values() if other.carrier in joined
-        )
-        share = (device.charge_kw + device.discharge_kw) / (all_kw or 1.0)
+        share = (device.charge_kw + device.discharge_kw) / (self._storage_kw[self._systems[device.carrier]] or 1.0)
         floor_kwh = self._floor_kwh(name, self._spare_kw(device.carrier) * share)
         if not any(side in self._import_kw for side in joined):
             # With no connection, the hub takes this step's forecast error out of the storage.
@@ -178,14 +190,19 @@ class Lookahead:
             output_kw = np.minimum(self._sure_output_kw(name), fuel_kw[device.input] / input_per_kw)
             fuel_kw[device.input] = (fuel_kw[device.input] - output_kw * input_per_kw).clip(0)
             spare_kw = spare_kw + output_kw * device.per_first_output[carrier][self._ahead]
-        for name, inverter in self._inverters.items():
-            far = inverter.dc if carrier == inverter.ac else inverter.ac
-            if carrier in inverter.carriers() and far not in passed:
-                efficiency, most_kw = inverter.efficiency, inverter.max_kw * self._works(name)
-                far_kw = -self._spare_kw(far, without, passed)
-                ac_kw = np.clip(far_kw if far == inverter.ac else across(far_kw, efficiency), -most_kw, most_kw)
-                spare_kw = spare_kw + (across(ac_kw, efficiency) if far == inverter.ac else ac_kw)
-        return spare_kw
+        for name, inverter in self._inverters_on.get(carrier, {}).items():
+            if (far := inverter.dc if carrier == inverter.ac else inverter.ac) not in passed:
+                spare_kw = spare_kw + self._brought_kw(name, inverter, far, without, passed)
+        # A dead end that asks is the first of `passed`, as nothing leads through it. It brings itself nothing.
+        is_asked_by_own_end = passed[1:2] == (carrier,) and passed[0] in self._dead_end_kw
+        return spare_kw + self._dead_ends_kw[carrier] - (self._dead_end_kw[passed[0]] if is_asked_by_own_end else 0.0)
+
+    def _brought_kw(self, name: str, inverter: Inverter, far: str, without: str, passed: Sequence[str]) -> Floats:
+        """Return what an inverter brings of the spare power on its far side, which is negative where that is short."""
+        far_kw, most_kw = -self._spare_kw(far, without, passed), inverter.max_kw * self._works(name)
+        if far == inverter.ac:
+            return across(np.clip(far_kw, -most_kw, most_kw), inverter.efficiency)
+        return np.clip(across(far_kw, inverter.efficiency), -most_kw, most_kw)
 
     def _drawn_share(self, load: Load) -> Floats:
         """Return the share of its `demand_kw` that a load draws when it gets no set-point."""
