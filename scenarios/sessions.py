@@ -74,6 +74,12 @@ class Session(Settings):
         return self
 
 
+def _column_or_amount(value: Any) -> Any:
+    if value is None or isinstance(value, str) or (type(value) in (int, float) and 0 <= value <= LARGEST_NUMBER):
+        return value
+    raise bad_input("is neither a column nor an energy", "Give a column's name, or a number of kWh from 0 up.")
+
+
 class SessionFile(TableOptions):
     """A table with one session a row."""
 
@@ -86,7 +92,7 @@ class SessionFile(TableOptions):
     file has it."""
     energy_kwh: Name = "energy_kwh"
     """The column with the energy that is owed."""
-    spare_kwh: NonNegative | Name | None = None
+    spare_kwh: Annotated[str | float | None, BeforeValidator(_column_or_amount)] = None
     """The column with the energy that may be discharged, or one number of kWh for all sessions. Default: `spare_kwh`,
     if the file has it."""
     scale: Positive = 1.0
@@ -133,8 +139,8 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
 
 def _read_spares(table: Table, rows: Integers, entry: SessionFile) -> Floats:
     """Return the energy that each session's vehicle can spare. An empty cell means none."""
-    if isinstance(entry.spare_kwh, int | float):
-        return np.full(rows.size, float(entry.spare_kwh))
+    if isinstance(entry.spare_kwh, float):
+        return np.full(rows.size, entry.spare_kwh)
     if (column := table.find_optional(entry.spare_kwh, "spare_kwh")) is None:
         return np.zeros(rows.size)
     spares_kwh = table.numbers(column, entry.decimal, rows)[0] * entry.scale

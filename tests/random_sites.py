@@ -67,6 +67,11 @@ def combined_site(seed):
     for keys in devices.values():
         keys |= maybe(0.1, real_time=False)
     devices["battery"] |= maybe(0.3, ageing={"cycles": 4000, "calendar_years": 15})
+    if dice.chance():
+        losses = maybe(discharge_efficiency=number(0.7, 1), wear_price=number(0, 0.05))
+        devices["cars"] |= {"discharge_kw": number(2, 11), **losses}
+        for session in devices["cars"]["sessions"]:
+            session |= maybe(0.8, spare_kwh=number(0, 20))
     return scenario
 
 

@@ -149,7 +149,9 @@ def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]])
     plant = accounts.setup.plant
     import_kw = sum((accounting_of(plant[name]).utility_import_kw(kw) for name, kw in bus_import_kw.items()), zeros)
     users = _electric_kw(accounts, sides, "load", "converter", "other")
-    use_kw = sum(((-power_kw).clip(0) for power_kw in users.values()), zeros)
+    # What a vehicle gives back is used elsewhere, and must not count twice.
+    uses_kw = (-kw if traits_of(plant[name]).is_flexible_demand else (-kw).clip(0) for name, kw in users.items())
+    use_kw = sum(uses_kw, zeros)
     not_generated_kw = sum((*bus_import_kw.values(), *(accounts.unserved_kw.get(side, zeros) for side in sides)), zeros)
     dependence = _ratio(not_generated_kw.sum(), use_kw.sum())
     by_carrier = {

@@ -34,6 +34,7 @@ def test_a_planner_feeds_the_house_in_the_dear_hour_and_takes_it_back_with_the_l
     assert draws_kw(result) == pytest.approx([-3, 7, 3])
     assert result.summary["total_cost"] == pytest.approx(1 * 0.5 + 7 * 0.1 + 3 * 0.2 + 3 * 0.02)
     assert result.summary["costs"]["wear"] == pytest.approx(3 * 0.02)
+    assert result.summary["self_sufficiency"] == pytest.approx(0)
     figures = result.summary["devices"]["car"]
     assert (figures["charged_kwh"], figures["discharged_kwh"]) == pytest.approx((10, 3))
 
@@ -128,7 +129,7 @@ def test_the_cost_is_that_of_a_program_with_a_level_for_each_session(seed):
     )
 
 
-@pytest.mark.parametrize(("entry", "given_kw"), [({}, 1.5), ({"spare_kwh": "Reserve"}, 0.75)])
+@pytest.mark.parametrize(("entry", "given_kw"), [({}, 1.5), ({"spare_kwh": "Reserve"}, 0.75), ({"spare_kwh": 3}, 2.25)])
 def test_a_file_gives_the_spare_energy_by_column_or_as_one_number(tmp_path, entry, given_kw):
     path = tmp_path / "sessions.csv"
     path.write_text("arrive,depart,energy_kwh,spare_kwh,Reserve\n2024-06-03 00:00,2024-06-03 03:00,6,2,1\n")

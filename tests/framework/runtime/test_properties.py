@@ -103,10 +103,13 @@ def check_inverter(keys, own, step_h, is_out):
 
 
 def check_vehicles(keys, own, step_h, is_out):
-    draw_kw = -own["electricity_kw"]
-    within(draw_kw, 0, np.minimum(own["plugged_in"] * keys["max_kw"], keys.get("total_kw", np.inf)))
-    # What is owed falls only by charging and by departures, and nothing is owed at the end.
-    arrived_kwh = np.diff(own["owed_kwh"], prepend=0) + draw_kw * step_h + own.get("shortfall_kwh", 0)
+    draw_kw, given_kw, feed_kw = -own["electricity_kw"], own.get("discharge_kw", 0), keys.get("total_kw", np.inf)
+    within(draw_kw, -feed_kw, feed_kw)
+    within(draw_kw + given_kw, 0, own["plugged_in"] * keys["max_kw"])
+    within(given_kw, 0, own["plugged_in"] * keys.get("discharge_kw", 0))
+    # What is owed changes only by charging, discharging, arrivals and departures, and nothing is owed at the end.
+    stored_kw = draw_kw + given_kw - given_kw / keys.get("discharge_efficiency", 1)
+    arrived_kwh = np.diff(own["owed_kwh"], prepend=0) + stored_kw * step_h + own.get("shortfall_kwh", 0)
     within(arrived_kwh, 0, np.inf)
     within(arrived_kwh.sum(), 0, sum(session["energy_kwh"] for session in keys["sessions"]))
     within(own["owed_kwh"][-1], 0, 0)
