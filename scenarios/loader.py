@@ -88,6 +88,8 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
     controller = _controller(values, None, catalogue, context, faults)
     taken = [*catalogue.controller_keys(), *(controller.cls.Settings.model_fields if controller else ())]
     breakdowns = read_breakdowns(entries, devices, breakdown_keys(values.get("controller"), taken), context, faults)
+    if breakdowns.measurement_delay_steps and controller and dict(controller.settings)["real_time"] is False:
+        context.warnings.append("controller.measurement_delay has no effect without controller.real_time.")
     forecasting = ForecastReader(entries, devices, catalogue, context, faults)
     forecasting.read(values.get("forecast"))
     network = _network(values.get("network"), entries, devices, catalogue, context, faults)

@@ -14,6 +14,7 @@ from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.disturbance import Realised
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import simulate
+from hubloop.scenarios.breakdowns import Breakdowns
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.sections import ControllerSettings, HubOrder
 from hubloop.simulators.connection import Connection
@@ -69,6 +70,6 @@ def rehearse(scenario: Scenario, disturbances: Mapping[str, Device]) -> dict[str
     # A colon and a leading space keep these apart from any name that a scenario can hold.
     devices = {**disturbances, **{f" bus:{carrier}": ample_connection(scenario, carrier) for carrier in carriers}}
     alone = replace(scenario, devices=devices, beliefs={}, forecasts={}, network=None, hub=HubOrder())
-    loop = Loop(set_up(alone), Choice("idle", _Idle, ControllerSettings()), seed=0)
+    loop = Loop(set_up(replace(alone, breakdowns=Breakdowns())), Choice("idle", _Idle, ControllerSettings()), seed=0)
     simulate([loop])
     return loop.realised()

@@ -79,6 +79,19 @@ def test_neither_real_time_nor_the_outlook_nor_history_sees_the_next_half_hour(c
     assert_alike_only_before(67, three_days(controller, 1, 67), three_days(controller, 0.5, 67))
 
 
+@pytest.mark.parametrize("controller", [name for name in BLIND if name != "day-ahead"])
+def test_with_a_delay_the_battery_answers_a_change_one_step_later(controller):
+    def battery_kw(later_kw, delay):
+        house = load([10, 10, 10, later_kw, later_kw, later_kw])
+        devices = {"grid": grid(0.3), "house": house, "battery": storage(500, 500, 50, final_kwh=0)}
+        keys = {"paths": 3, "samples": 4, "measurement_delay": delay}
+        scenario = site(devices, 6, version=2, controller=keys, forecast={"house": {"type": "replay", "values": 10}})
+        return hubloop.run(scenario, controller).timeseries[["battery.electricity_kw"]]
+
+    assert_alike_only_before(4, battery_kw(10, "1h"), battery_kw(30, "1h"))
+    assert not np.allclose(battery_kw(10, "0h")[:4], battery_kw(30, "0h")[:4])
+
+
 def test_this_comparison_catches_the_controller_that_does_peek():
     bright, dull = (day("optimal", "replay", share)["battery.energy_kwh"].iloc[11] for share in (1, 0.1))
     assert dull > bright + 10

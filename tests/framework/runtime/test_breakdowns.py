@@ -1,5 +1,6 @@
 """Faults, delays and the controller's outages act on messages, and never on the physics or the record."""
 
+import mosaik_api_v3
 import numpy as np
 import pytest
 from sites import grid, load, pv, site, storage
@@ -216,3 +217,30 @@ def test_a_frozen_car_park_shows_no_arrival():
 
     assert bought_kw() == pytest.approx([0, 0, 5, 0, 0, 0])
     assert bought_kw(**{"devices.cars.faults": fault("frozen", "1h", "2h")["faults"]})[:3] == pytest.approx([0] * 3)
+
+
+def test_an_outside_simulator_gets_its_commands_by_the_same_route():
+    class Echo(mosaik_api_v3.Simulator):
+        def __init__(self):
+            super().__init__({"type": "time-based", "models": {"B": {"public": True, "params": [], "attrs": ["P"]}}})
+
+        def create(self, num, model):
+            return [{"eid": "b", "type": model}]
+
+        def step(self, time, inputs, max_advance):
+            (self.power_kw,) = inputs["b"]["P"].values()
+            return time + 900
+
+        def get_data(self, outputs):
+            return {"b": {"P": self.power_kw}}
+
+    scenario, links = shop(), {"power": {"electricity": "P"}, "setpoints": {"power_kw": "P"}}
+    scenario["devices"]["battery"] = {"type": "mosaik", "start": {"python": Echo}, "entity": "B", **links}
+    scenario["devices"]["battery"] |= {"command_delay": "1h", **fault("stuck", "2h", "2h")}
+    assert scripted(scenario)[0] == pytest.approx([0, -1, -1, -1, -4, -5])
+
+
+@pytest.mark.parametrize(("key", "value"), [("measurement_delay", "1h"), ("fallback", "rules")])
+def test_a_key_without_effect_gets_a_warning(key, value):
+    (warning,) = hubloop.load(shop(controller={"real_time": False, key: value})).warnings
+    assert f"controller.{key} has no effect" in warning
