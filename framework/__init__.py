@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from hubloop.studies.robustness import robustness
     from hubloop.studies.size import size
     from hubloop.studies.study import Study
+    from hubloop.studies.survival import survival
     from hubloop.studies.sweep import sweep
     from hubloop.studies.worst_case import worst_case
 
@@ -77,6 +78,7 @@ __all__ = [
     "robustness",
     "run",
     "size",
+    "survival",
     "sweep",
     "worst_case",
 ]
@@ -109,6 +111,7 @@ _MODULES = {
     "studies.regret_parts": ["explain"],
     "studies.robustness": ["robustness"],
     "studies.size": ["size"],
+    "studies.survival": ["survival"],
     "studies.study": ["Study"],
     "studies.sweep": ["sweep"],
     "studies.worst_case": ["worst_case"],

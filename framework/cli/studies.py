@@ -1,4 +1,4 @@
-"""These commands run studies: `robustness`, `sweep`, `size`, `compare`, `worst-case` and `pareto`."""
+"""These commands run studies: `robustness`, `sweep`, `size`, `survival`, `compare`, `worst-case` and `pareto`."""
 
 import inspect
 import sys
@@ -224,6 +224,26 @@ def _range(path: str, text: str) -> tuple[float, float]:
     except ValueError:
         raise bad_input(f"--vary {path}={text} is not PATH=LOW..HIGH", f"Write --vary {path}=0..20.") from None
     return low, high
+
+
+@_with_study_options
+def survival_command(
+    scenario: options.Scenario,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Cut this, not the electricity connections.")
+    ] = None,
+    up_to: Annotated[str, typer.Option(metavar="DURATION", help="How long each outage is followed.")] = "72h",
+    critical: Annotated[float, typer.Option(metavar="SHARE", help="The share to which electrical loads fall.")] = 1,
+    every: Annotated[str | None, typer.Option(metavar="DURATION", help="Between starts: one step.")] = None,
+    vary: Annotated[str | None, typer.Option(metavar="PATH=A,B", help="Values to compare, such as reserves.")] = None,
+    controller: options.Controller = None,
+    **shared: Any,
+) -> "Study":
+    """Find how long a site lasts without the grid, from each step of a run."""
+    from hubloop.studies.survival import survival
+
+    outages: dict[str, Any] = {"device": device, "up_to": up_to, "critical": critical, "every": every}
+    return survival(scenario, controller, vary=_grid([vary]) if vary else None, **outages, **shared)
 
 
 @_with_study_options

@@ -24,6 +24,7 @@ from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.scenario import Scenario
 from hubloop.studies.design import Case
+from hubloop.studies.island import SurvivalTrial
 
 Figures: TypeAlias = dict[str, float | None]
 # A run's key figures, or why it failed.
@@ -130,6 +131,8 @@ def run_shipped(key: str, variant: bytes, cell: int, seeds: Sequence[int], setti
 def _figures(loop: Loop) -> Figures:
     """Return the numbers of a finished run's summary, by dotted path, as a row of the table of runs."""
     with loop.quiet():
+        if isinstance(loop.choice, SurvivalTrial):
+            return loop.choice.figures(loop)
         summary = summarise(loop, Accounts(loop.setup, loop.record), loop.optimum())
     figures = dict(_numbers({key: value for key, value in summary.items() if key not in _NOT_FIGURES}))
     optimum = {"optimum.gap": summary["optimum"]["gap"], "optimum.is_bound": int(summary["optimum"]["is_bound"])}

@@ -12,6 +12,7 @@ from hubloop.report.front_page import front_page, front_text
 from hubloop.report.model import Page, ReportableStudy
 from hubloop.report.size_page import size_page, size_text
 from hubloop.report.study_page import study_page, study_text
+from hubloop.report.survival_page import survival_page, survival_text
 from hubloop.report.worst_page import worst_page, worst_text
 
 
@@ -36,5 +37,6 @@ STUDY_KINDS = {
     "compare": _of_cells(CellLayout("Comparison", is_side_by_side=True)),
     "worst-case": StudyKind(worst_page, worst_text),
     "size": StudyKind(size_page, size_text),
+    "survival": StudyKind(survival_page, survival_text),
     "pareto": StudyKind(front_page, front_text),
 }
