@@ -61,19 +61,22 @@ def _slots(clock_s: Integers, is_edge: Flags, profiles: Floats) -> Integers:
 
 
 def _profiles(site: Site, first: int, end: int) -> Floats:
-    """Return each carrier's price and net load as rows, as far as they are known, scaled so that they count alike.
+    """Return each system's price and net load as rows, as far as they are known, scaled so that they count alike.
 
     PV whose series is forecast stands in as half a sine wave from 6:00 to 18:00, at half its rating.
     """
-    net_kw = {carrier: np.zeros(end - first) for carrier in site.carriers}
+    net_kw = {site.systems[carrier]: np.zeros(end - first) for carrier in site.carriers}
     for device in site.devices.values():
         if device.forecast_key and device.role in ("generation", "load"):
             series_kw, traits = forecast_series(device)[first:end], traits_of(device)
             if np.isnan(series_kw).any():
                 daylight = np.sin((site.timeline.hour[first:end] - 6) * np.pi / 12).clip(0)
                 series_kw = daylight * (traits.weather_source == "pv") * (traits.series_rating_kw or 0) / 2
-            net_kw[device.carriers()[0]] += series_kw if device.role == "load" else -series_kw
-    profiles = [*(price[first:end] for price in site.supply_prices.values()), *net_kw.values()]
+            net_kw[site.systems[device.carriers()[0]]] += series_kw if device.role == "load" else -series_kw
+    profiles = [
+        *(price[first:end] for carrier, price in site.supply_prices.items() if carrier in net_kw),
+        *net_kw.values(),
+    ]
     return np.array([profile / profile.std() for profile in profiles if np.ptp(profile) > 1e-9]).reshape(
         -1, end - first
     )

@@ -169,12 +169,9 @@ def systems_of(devices: Mapping[str, Device]) -> dict[str, str]:
 
 
 def joined_with(carrier: str, devices: Mapping[str, Device]) -> list[str]:
-    """Return this carrier, and then those that inverters join to it."""
-    links = [sides for device in devices.values() if (sides := traits_of(device).joined_carriers)]
-    found = [carrier]
-    for reached in found:
-        found += sorted({other for sides in links if reached in sides for other in sides} - {*found})
-    return found
+    """Return this carrier and those that inverters join to it."""
+    systems = {carrier: carrier} | systems_of(devices)
+    return [side for side, system in systems.items() if system == systems[carrier]]
 
 
 def own_generators(name: str, devices: Mapping[str, Device]) -> list[str]:

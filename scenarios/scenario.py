@@ -56,7 +56,7 @@ class Scenario:
     @property
     def carriers(self) -> tuple[str, ...]:
         """Return every carrier, in the order in which the hub settles them."""
-        used = dict.fromkeys(carrier for device in self.devices.values() for carrier in device.carriers())
+        used = sorted({carrier for device in self.devices.values() for carrier in device.carriers()})
         return tuple(c for c in dict.fromkeys((*self.hub.carriers, *_USUAL_SUPPLY_ORDER, *used)) if c in used)
 
     def __repr__(self) -> str:

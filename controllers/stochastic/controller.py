@@ -190,14 +190,14 @@ class Stochastic(Mpc):
         return self._two_stage
 
     def _gain_kw(self, situation: Situation, paths: Paths) -> dict[str, Floats]:
-        """Return the supply over what the forecasts promise, by carrier, path and step; NaN where its sign is open."""
+        """Return the supply over what the forecasts promise, by system, path and step; NaN where its sign is open."""
         gain_kw: dict[str, Any] = {}
         for name, paths_kw in paths.values_kw.items():
             device = self.site.devices[name]
             factor = (supply_sign(self.site, name) or np.nan) * traits_of(device).power_per_series_kw
             difference_kw = paths_kw - situation.forecast(name, paths_kw.shape[1])
-            for carrier in device.carriers():
-                gain_kw[carrier] = gain_kw.get(carrier, 0.0) + np.where(difference_kw, difference_kw * factor, 0.0)
+            for system in {self.site.systems[carrier] for carrier in device.carriers()}:
+                gain_kw[system] = gain_kw.get(system, 0.0) + np.where(difference_kw, difference_kw * factor, 0.0)
         return gain_kw
 
 

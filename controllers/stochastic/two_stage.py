@@ -68,11 +68,12 @@ def _ties(program: Program) -> list[_Tie]:
             ties.append(_Tie(command, "load"))
     for command, (name, carrier) in enumerate(formulation.flows, len(formulation.setpoints)):
         role = roles.get(name)
-        if role not in _HUB_PRICES or name in held:
+        # An inverter carries whatever the moves on its two sides need.
+        if role not in _HUB_PRICES or name in held or (name in devices and traits_of(devices[name]).joined_carriers):
             continue
         # A converter's other powers follow from its first output.
         if role == "slack" or carrier == next(iter(traits_of(devices[name]).supplies), carrier):
-            ties.append(_Tie(command, role, carrier))
+            ties.append(_Tie(command, role, program.site.systems[carrier]))
     return ties
 
 
@@ -192,7 +193,7 @@ class TwoStage:
     def hub_prices(self, first: int, gain_kw: Mapping[str, Floats]) -> Floats:
         """Return the prices of moves that make the outcomes correct a step in the hub's order.
 
-        `gain_kw` is, by carrier, outcome and step from `first`, the supply that an outcome has over the forecast. The
+        `gain_kw` is, by system, outcome and step from `first`, the supply that an outcome has over the forecast. The
         hub only moves a device so as to cancel that gain, so a move against it costs extra.
         """
         site, prices = self.program.site, self._never()
@@ -203,7 +204,7 @@ class TwoStage:
         unit = np.where(known < site.penalties.unserved / 2, known, 0.0).max(axis=0)
         unit = np.where(unit > 0, unit, site.penalties.unserved / 100)
         connections = [device for device in site.devices.values() if device.role == "connection"]
-        bought = {carrier for device in connections for carrier in traits_of(device).supplies}
+        bought = {site.systems[carrier] for device in connections for carrier in traits_of(device).supplies}
         # Where nothing differs from the forecast, the hub moves nothing.
         is_still = np.all([kw == 0 for kw in gain_kw.values()], axis=0)
         # After the first step a storage may have run empty or full, and other devices must make up for it.

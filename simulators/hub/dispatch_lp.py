@@ -17,7 +17,7 @@ On a feeder, `feeder_limits.py` adds two aims: a breach of its limits after the 
 
 The program knows nothing of a path's shape, so its answer may use a stretch without the one before it, or half of a
 jump. That path is then cut in two at the offending place, and both halves are solved: branch and bound. Paths enter
-sorted by their powers and prices, so neither the devices' names nor their order in the file can change the answer.
+sorted by their powers and prices, and then by name, so the devices' order in the file cannot change the answer.
 """
 
 import math
@@ -113,7 +113,7 @@ class _Answer(NamedTuple):
 
 def least_penalty(offers: Mapping[str, Offer], planned: Planned, penalties: Penalties, ranks: Ranks) -> dict[str, Path]:
     """Return each device's path, advanced to where the step's penalty is least."""
-    paths = {name: Path(name, offer) for name, offer in offers.items()}
+    paths = {name: Path(name, offers[name]) for name in sorted(offers)}
     StepProgram(list(paths.values()), planned, penalties, ranks).settle()
     return paths
 

@@ -123,7 +123,7 @@ class FeederRelief:
         """Solve the step with these cuts, each of which is to keep its limit's excess at most at `aimed`."""
         position_of = self.feeder.position_of
         paths = {name: Path(name, offer) for name, offer in offers.items()}
-        by_bus = sorted(paths.values(), key=lambda path: position_of.get(path.name, -1))
+        by_bus = sorted(paths.values(), key=lambda path: (position_of.get(path.name, -1), path.name))
         program = _FeederProgram(by_bus, planned, self._penalties, self._ranks)
         program.place(by_bus, self.feeder)
         if self._penalties.dumped:

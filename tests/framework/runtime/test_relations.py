@@ -30,13 +30,36 @@ def on_the_ac_side(scenario):
     return scenario | {"devices": devices | moved}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_lossless_inverter_without_a_limit(seed):
-    plain = on_the_ac_side(combined_site(seed))
+def behind_an_inverter(plain, seed):
     behind = (("roof",), ("battery", "plugs"), ("roof", "battery"), ("cars", "battery"))[seed % 4]
     moved = {name: plain["devices"][name] | {"carrier": "dc"} for name in behind}
     inverter = {"type": "inverter", "dc": "dc", "max_kw": 10_000}
-    same(costs(plain), costs(plain | {"devices": plain["devices"] | moved | {"inverter": inverter}}))
+    return plain | {"devices": plain["devices"] | moved | {"inverter": inverter}}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_lossless_inverter_without_a_limit(seed):
+    plain = on_the_ac_side(combined_site(seed))
+    same(costs(plain), costs(behind_an_inverter(plain, seed)))
+
+
+def cost_on_wild_setpoints(scenario):
+    """Each device gets set-points at random, the same ones on any site, and the hub must correct them."""
+    with hubloop.Simulation(scenario) as simulation:
+        devices = simulation.situation.site.devices
+        rngs = {name: np.random.default_rng(list(name.encode())) for name in devices}
+        keys = {name: device.setpoint_keys[0] for name, device in devices.items()}
+        while not simulation.is_over:
+            simulation.step({name: {keys[name]: rng.uniform(-30, 40)} for name, rng in rngs.items()})
+        return np.array([simulation.result().summary["total_cost"]])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_hub_heeds_neither_a_lossless_inverter_nor_the_order(seed):
+    plain = on_the_ac_side(combined_site(seed))
+    joined = behind_an_inverter(plain, seed)
+    joined["devices"] = dict(reversed(joined["devices"].items()))
+    same(cost_on_wild_setpoints(plain), cost_on_wild_setpoints(joined))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
