@@ -33,10 +33,10 @@ class Purchase(NamedTuple):
     price: float
     # The values of the device's keys that have a price.
     sizes: dict[str, float]
-    lifetime_years: float
-    interest: float
     # A share of the price, each year.
     upkeep: float
+    lifetime_years: float
+    interest: float
     # The fixed price of a device that is not bought, since its size is 0.
     spared_price: float
 
@@ -73,7 +73,7 @@ class Investment(Settings):
         sizes = {key: float(sizes[key]) for key in self.per}
         price = self.fixed + sum(unit_price * sizes[key] for key, unit_price in self.per.items())
         spared_price = self.fixed if sizes and not any(sizes.values()) else 0.0
-        return Purchase(price - spared_price, sizes, self.lifetime_years, self.interest, self.upkeep, spared_price)
+        return Purchase(price - spared_price, sizes, self.upkeep, self.lifetime_years, self.interest, spared_price)
 
 
 def read_purchases(entries: Mapping[str, Any], devices: Mapping[str, Device], faults: Faults) -> dict[str, Purchase]:

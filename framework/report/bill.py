@@ -6,9 +6,9 @@ from typing import Any
 
 from hubloop.formats.tables import Bills, bill_as_table, has_period_charges, period_label
 from hubloop.formats.text import cost_label, regret_part_label
-from hubloop.report.model import Chart, Look, PageTable, Panel, Section, Series
+from hubloop.report.model import Chart, Look, PageTable, Panel, Section, Series, Spec
 from hubloop.report.run_view import RunView
-from hubloop.report.style import BLUE, GREY, INK, VERMILION, nth_look, row_figure
+from hubloop.report.style import BLUE, GREY, INK, VERMILION, nth_look, row_bars, row_figure, scatter
 from hubloop.report.text import LEAST_COST_SHOWN, amount, label, shortened, signed, with_unit
 
 _PEAK_COLUMN = re.compile(r"month_peak(_\d+)?_kw")
@@ -34,18 +34,8 @@ def bill_charts(summary: Mapping[str, Any]) -> Iterator[Chart]:
     bills = _bills(summary)
     if not (kinds := [cost_label(kind) for kind in bills[summary["controller"]]]):
         return
-    traces = [
-        {
-            "type": "bar",
-            "orientation": "h",
-            "name": label(name),
-            "x": list(costs.values()),
-            "y": list(range(len(kinds))),
-            "marker": {"color": colour},
-            "hovertemplate": "%{x:,.2f}",
-        }
-        for (name, costs), colour in zip(bills.items(), (BLUE, GREY), strict=False)
-    ]
+    coloured = zip(bills.items(), (BLUE, GREY), strict=False)
+    traces = [row_bars(name, list(costs.values()), colour) for (name, costs), colour in coloured]
     drawn = row_figure(traces, kinds, with_unit("Cost", summary["currency"]))
     drawn["layout"]["height"] += min(20 * (len(kinds) - 1), 70)
     yield Chart("bill", "The bill by kind", figure=drawn, is_half_width=True)
@@ -75,9 +65,7 @@ def regret_section(summary: Mapping[str, Any]) -> Section:
     method, unit = summary["regret_method"], with_unit("Regret", summary["currency"])
     names, ranges = list(map(regret_part_label, parts)), method["ranges"]
     colours = [VERMILION if name in ranges else GREY for name in parts]
-    bars = {"x": list(parts.values()), "y": list(range(len(parts))), "marker": {"color": colours}}
-    trace = {"type": "bar", "orientation": "h", "name": "regret", "hovertemplate": "%{x:,.2f}", **bars}
-    drawn = row_figure([trace], names, unit, showlegend=False)
+    drawn = row_figure([row_bars("regret", list(parts.values()), colours)], names, unit, showlegend=False)
     spans = [" to ".join(map(amount, ranges.get(name, ()))) for name in parts]
     rows = [[name, amount(part), span] for name, part, span in zip(names, parts.values(), spans, strict=True)]
     header, caption = ["Cause", unit, "Least to most"], "A wide range means that the cause interacts with others."
@@ -107,24 +95,19 @@ def period_section(view: RunView) -> Section:
 
 def _period_charts(name: str, bills: Bills, currency: str) -> Iterator[Chart]:
     """Stack the parts of each period's bill, and mark its total, since credits stack the other way."""
-    rows, traces = list(range(len(bills))), []
+    traces = []
     for position, part in enumerate(bills[0]["parts"]):
         lines, look = [bill["parts"][position] for bill in bills], nth_look(position)
         if any(abs(line["cost"]) >= LEAST_COST_SHOWN for line in lines):
-            bars = {
-                "x": [line["cost"] for line in lines],
-                "y": rows,
-                "customdata": [line["quantity"] for line in lines],
-            }
-            marker = {"color": look.colour, "pattern": {"shape": look.pattern}}
+            bars = row_bars(part["name"], [line["cost"] for line in lines], look.colour)
+            bars["marker"]["pattern"] = {"shape": look.pattern}
             hover = f"%{{x:,.2f}} for %{{customdata:,.1f}} {label(part['unit'])}"
-            style = {"type": "bar", "orientation": "h", "marker": marker, "hovertemplate": hover}
-            traces.append({"name": label(part["name"]), **bars, **style})
+            traces.append(bars | {"customdata": [line["quantity"] for line in lines], "hovertemplate": hover})
     if len(bills) == 1 or not traces:
         return
-    diamond = {"color": INK, "symbol": "diamond", "size": 9, "line": {"color": "white", "width": 1}}
-    totals = {"x": [bill["total"] for bill in bills], "y": rows, "hovertemplate": "%{x:,.2f}"}
-    traces.append({"type": "scatter", "mode": "markers", "name": "total", "marker": diamond, **totals})
+    diamond: Spec = {"symbol": "diamond", "size": 9, "line": {"color": "white", "width": 1}}
+    totals = scatter("total", [bill["total"] for bill in bills], range(len(bills)), INK, **diamond)
+    traces.append(totals | {"hovertemplate": "%{x:,.2f}"})
     drawn = row_figure(traces, list(map(period_label, bills)), with_unit("Cost", currency), barmode="relative")
     yield Chart(f"periods.{name}", f"{name}: the bill by period", figure=drawn)
 

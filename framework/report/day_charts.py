@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from hubloop.report.model import Chart, PageTable, Section, Spec
 from hubloop.report.study_charts import error_bars, row_names
 from hubloop.report.study_view import Cell, StudyView
-from hubloop.report.style import axis, figure, nth_look, nth_symbol
-from hubloop.report.text import amount, label, with_unit
+from hubloop.report.style import axis, figure, nth_look, nth_symbol, scatter
+from hubloop.report.text import amount, with_unit
 from hubloop.scenarios.days import NEARBY_DAYS, SKIES
 
 _MOST_CELLS = 8
@@ -37,20 +37,10 @@ def _regret_charts(view: StudyView, cells: Sequence[Cell]) -> Iterator[Chart]:
             groups, marker = cell[f"by_{name}"], _marker(view, cells, position)
             # Side by side, so that the whiskers do not hide each other.
             offset = 0.5 * ((position + 0.5) / len(cells) - 0.5)
-            traces.append(
-                {
-                    "type": "scatter",
-                    "mode": "lines+markers",
-                    "name": label(legend, 50),
-                    "x": [list(ticks).index(group[key]) + offset for group in groups],
-                    "y": [group["regret"]["mean"] for group in groups],
-                    "error_y": error_bars([group["regret"] for group in groups], marker["color"]),
-                    "marker": marker,
-                    "line": {"color": marker["color"], "width": 1.5},
-                    "hovertext": [f"{group[key]}, {group['days']} days" for group in groups],
-                    "hoverinfo": "y+text+name",
-                }
-            )
+            x, regrets = [list(ticks).index(group[key]) + offset for group in groups], [g["regret"] for g in groups]
+            trace = scatter(legend, x, [r["mean"] for r in regrets], marker["color"], "lines+markers", **marker)
+            hover = {"hovertext": [f"{g[key]}, {g['days']} days" for g in groups], "hoverinfo": "y+text+name"}
+            traces.append(trace | hover | {"error_y": error_bars(regrets, marker["color"])})
         stride = len(ticks) // 13 + 1
         places = {"tickvals": list(range(len(ticks)))[::stride], "ticktext": list(ticks.values())[::stride]}
         x_axis = axis(name.capitalize(), range=[-0.5, len(ticks) - 0.5], zeroline=False, showgrid=False, **places)

@@ -12,18 +12,25 @@ from hubloop.core.wording import count, listing
 from hubloop.formats.commands import value_text
 from hubloop.formats.text import cost_label
 from hubloop.report.model import Card, Chart, PageTable, Section, Spec
-from hubloop.report.style import BLUE, GREY, INK, OLIVE, SALMON, VERMILION, WINE, axis, figure, row_figure
+from hubloop.report.style import (
+    BLUE,
+    GREY,
+    INK,
+    OLIVE,
+    SALMON,
+    VERMILION,
+    WINE,
+    axis,
+    figure,
+    row_bars,
+    row_figure,
+    scatter,
+)
 from hubloop.report.text import LEAST_COST_SHOWN, amount, unit_of, with_unit
 
 # A run's or a size search's summary, with `economics`, `controller` and `currency`.
 Summary = Mapping[str, Any]
-_PART_COLOURS = {
-    "investment": VERMILION,
-    "saving": BLUE,
-    "upkeep": SALMON,
-    "replacement": WINE,
-    "remaining_value": OLIVE,
-}
+_PART_COLOURS = {"investment": VERMILION, "saving": BLUE, "upkeep": SALMON, "renewal": WINE, "residual": OLIVE}
 _PLOT_PX = 230
 
 
@@ -74,11 +81,11 @@ def _term(found: Summary) -> str:
 
 
 def economics_sections(summary: Summary) -> list[Section]:
-    """Return the client's sections: the cash flow beside the bill, the assumptions, and the same figures as tables."""
+    """Return the client's sections: the cash flow beside the bill, the assumptions, and the cash flow as a table."""
     return [
-        Section("The investment", charts=[_cash_flow_chart(summary), *_bill_charts(summary)]),
+        Section("The investment", charts=[_cash_flow_chart(summary), _bill_chart(summary)]),
         Section("Assumptions", tables=[PageTable("", [], list(_assumptions(summary)), text_columns=2, is_wide=True)]),
-        Section("Cash flow by year", tables=list(_tables(summary)), is_folded=True),
+        Section("Cash flow by year", tables=[_cash_flow_table(summary)], is_folded=True),
     ]
 
 
@@ -86,42 +93,32 @@ def _parts(summary: Summary) -> dict[str, list[float]]:
     return {part: amounts for part, amounts in summary["economics"]["cash_flow_parts"].items() if any(amounts)}
 
 
-def _bill_rows(summary: Summary) -> dict[str, tuple[float, float]]:
-    """Return each kind of cost that is paid, and then the total, before and after."""
-    before, after = summary["economics"]["bill"].values()
-    rows = {cost_label(kind): (before[kind], after[kind]) for kind in before}
-    paid = {kind: costs for kind, costs in rows.items() if max(map(abs, costs)) >= LEAST_COST_SHOWN}
-    return paid | {"Total": (sum(before.values()), sum(after.values()))}
-
-
 def _cash_flow_chart(summary: Summary) -> Chart:
     """Stack each year's payments, under the line of their running sum."""
     totals = np.cumsum(summary["economics"]["cash_flows"]).tolist()
     years = list(range(len(totals)))
     traces: list[Spec] = [
-        {"type": "bar", "name": cost_label(part), "x": years, "y": amounts, "marker": {"color": _PART_COLOURS[part]}}
+        {"type": "bar", "name": part, "x": years, "y": amounts, "marker": {"color": _PART_COLOURS[part]}}
         for part, amounts in _parts(summary).items()
     ]
-    traces.append(
-        {"type": "scatter", "mode": "lines", "name": "sum so far", "x": years, "y": totals, "line": {"color": INK}}
-    )
+    traces.append(scatter("sum", years, totals, INK, "lines"))
     y_axis = axis(with_unit("Not discounted", summary["currency"]), hoverformat=",.0f")
     x_axis = axis("Year", showgrid=False, zeroline=False, dtick=1 if len(years) <= 12 else 5)
     drawn = figure(traces, _PLOT_PX, xaxis=x_axis, yaxis=y_axis, barmode="relative", hovermode="x unified")
     return Chart("cash_flow", "Cash flow", figure=drawn, is_half_width=True)
 
 
-def _bill_charts(summary: Summary) -> Iterator[Chart]:
-    """Draw each kind of cost before and after."""
-    rows = _bill_rows(summary)
-    traces = [
-        {"type": "bar", "orientation": "h", "name": name, "x": list(costs), "y": list(range(len(rows)))}
-        | {"marker": {"color": colour}, "hovertemplate": "%{x:,.0f}"}
-        for name, colour, costs in zip(("before", "after"), (GREY, BLUE), zip(*rows.values(), strict=True), strict=True)
-    ]
-    drawn = row_figure(traces, list(rows), with_unit("A year's cost", summary["currency"]))
-    drawn["layout"]["height"] = max(drawn["layout"]["height"], _PLOT_PX + 78)
-    yield Chart("before_after", "The bill before and after", figure=drawn, is_half_width=True)
+def _bill_chart(summary: Summary) -> Chart:
+    """Draw each kind of cost that is paid, before and after, and their totals."""
+    bills, traces = summary["economics"]["bill"], []
+    kinds = [kind for kind in bills["after"] if any(abs(bill[kind]) >= LEAST_COST_SHOWN for bill in bills.values())]
+    for (name, bill), colour in zip(bills.items(), (GREY, BLUE), strict=True):
+        costs = [*(bill[kind] for kind in kinds), sum(bill.values())]
+        labels = {"text": [project_money(summary, cost, False) for cost in costs], "textangle": 0}
+        traces.append(row_bars(name, costs, colour) | labels)
+    drawn = row_figure(traces, [*map(cost_label, kinds), "total"], with_unit("A year's cost", summary["currency"]))
+    drawn["layout"]["height"] = max(40 * len(kinds) + 120, _PLOT_PX + 78)
+    return Chart("before_after", "The bill before and after", figure=drawn, is_half_width=True)
 
 
 def _assumptions(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -130,9 +127,9 @@ def _assumptions(summary: Summary) -> Iterator[tuple[str, str]]:
     for label, key in (("Bought", "purchases"), ("Spared", "baseline_purchases")):
         for name, bought in found[key].items():
             sizes = "".join(f"{size:,.6g} {unit_of(key) or key}, " for key, size in bought["sizes"].items())
-            price, upkeep = (project_money(summary, bought[key]) for key in ("price", "upkeep"))
-            life = f"bought again after {bought['life_years']:.3g} years at the same price"
-            yield f"{label}: {name}", f"{sizes}{price}, with {upkeep} of upkeep a year; {life}."
+            upkeep = f", plus {100 * bought['upkeep']:.3g} % a year for upkeep" * bool(bought["upkeep"])
+            life = f"It lasts {bought['life_years']:.3g} years, and then costs the same again."
+            yield label, f"{name}: {sizes}{project_money(summary, bought['price'])}{upkeep}. {life}"
     changes = [
         f"without {path.removeprefix('devices.')}" if value is None else f"with {path} = {value_text(value)}"
         for path, value in found["baseline"].items()
@@ -146,18 +143,12 @@ def _assumptions(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "Left out", "Taxes, subsidies and loans, and the loss of capacity and output as devices age."
 
 
-def _tables(summary: Summary) -> Iterator[PageTable]:
-    """Yield the figures behind the two charts."""
+def _cash_flow_table(summary: Summary) -> PageTable:
     flows = summary["economics"]["cash_flows"]
-    columns = {cost_label(part).capitalize(): amounts for part, amounts in _parts(summary).items()}
+    columns = {part.capitalize(): amounts for part, amounts in _parts(summary).items()}
     columns |= {"Net": flows, "Sum so far": np.cumsum(flows).tolist()}
     rows = [
-        [str(year), *(project_money(summary, amounts[year], False) for amounts in columns.values())]
-        for year in range(len(flows))
+        [project_money(summary, amounts[year], False) for amounts in columns.values()] for year in range(len(flows))
     ]
-    yield PageTable(with_unit("Cash flow", summary["currency"]), ["Year", *columns], rows, is_wide=True)
-    rows = [
-        [kind, *(project_money(summary, cost, False) for cost in (before, after, before - after))]
-        for kind, (before, after) in _bill_rows(summary).items()
-    ]
-    yield PageTable(with_unit("A year's bill", summary["currency"]), ["Kind", "Before", "After", "Saving"], rows)
+    numbered = [[str(year), *row] for year, row in enumerate(rows)]
+    return PageTable(with_unit("Not discounted", summary["currency"]), ["Year", *columns], numbered, is_wide=True)

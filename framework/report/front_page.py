@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from hubloop.core.wording import count
 from hubloop.formats.tables import TextTable
 from hubloop.formats.text import cost_label, money, number
-from hubloop.report.model import Card, Chart, Page, PageTable, ReportableStudy, Section
-from hubloop.report.style import BLUE, INK, VERMILION, axis, figure, nth_look
-from hubloop.report.text import LEAST_COST_SHOWN, amount, label, scenario_inputs, with_unit
+from hubloop.report.model import Card, Chart, Page, PageTable, ReportableStudy, Section, Spec
+from hubloop.report.style import BLUE, INK, VERMILION, axis, figure, nth_look, scatter
+from hubloop.report.text import LEAST_COST_SHOWN, amount, scenario_inputs, with_unit
 
 _METHODS = {"exact": ("exact front", BLUE, "circle"), "nsga2": ("NSGA-II", VERMILION, "square-open")}
 
@@ -32,20 +33,13 @@ def front_page(study: ReportableStudy) -> Page:
     search = summary["methods"].get("nsga2", {})
     inputs = scenario_inputs(summary)
     inputs += [(key.capitalize(), str(search[key])) for key in ("population", "generations", "seed") if key in search]
-    return Page(
-        "Cost and emissions",
-        summary["name"],
-        summary["description"],
-        [f"{_METHODS[method][0]}: {count(len(points), 'point')}" for method, points in front.by_method.items()],
-        summary["conclusion"],
-        list(_cards(front)),
-        summary["warnings"],
-        [
-            Section("The front", text, [_front_chart(front), *_detail_charts(front)]),
-            Section("Figures", tables=list(_tables(front))),
-            Section.for_repeating(summary.get("command") or "", inputs, summary["versions"]),
-        ],
-    )
+    facts = [f"{_METHODS[method][0]}: {count(len(points), 'point')}" for method, points in front.by_method.items()]
+    sections = [
+        Section("The front", text, [_front_chart(front), *_detail_charts(front)]),
+        Section("Figures", tables=list(_tables(front))),
+        Section.for_repeating(summary.get("command") or "", inputs, summary["versions"]),
+    ]
+    return Page.of_study("Cost and emissions", summary, facts, _cards(front), sections)
 
 
 def front_text(study: ReportableStudy) -> list[TextTable]:
@@ -54,16 +48,6 @@ def front_text(study: ReportableStudy) -> list[TextTable]:
     objective, currency = summary["objective"], summary["currency"]
     emissions = with_unit(objective["label"], objective["unit"])
     header = ["Point", with_unit("Cost", currency), emissions, "Per unit avoided", ""]
-    points = [
-        [
-            str(row["point"]),
-            money(row["cost"]),
-            money(row["emissions"]),
-            "" if math.isnan(row["abatement_price"]) else money(row["abatement_price"]),
-            "compromise" if row["is_compromise"] else "",
-        ]
-        for row in front.to_dict("records")
-    ]
     methods = [
         [
             _METHODS[method][0].removesuffix(" front"),
@@ -75,8 +59,22 @@ def front_text(study: ReportableStudy) -> list[TextTable]:
         for method, search in summary["methods"].items()
     ]
     return [
-        TextTable(f"{summary['name']}: the exact front, with perfect foresight", header, [points]),
+        TextTable(f"{summary['name']}: the exact front, with perfect foresight", header, [_point_rows(front)]),
         TextTable("Search", ["Method", "Points", "Hypervolume", "Solves", "CPU seconds"], [methods]),
+    ]
+
+
+def _point_rows(points: Any) -> list[list[str]]:
+    """Return a row for each point: its cost, its emissions, and the price of avoiding them."""
+    return [
+        [
+            str(row["point"]),
+            money(row["cost"]),
+            money(row["emissions"]),
+            "" if math.isnan(row["abatement_price"]) else money(row["abatement_price"]),
+            "compromise" if row["is_compromise"] else "",
+        ]
+        for row in points.to_dict("records")
     ]
 
 
@@ -95,26 +93,13 @@ def _front_chart(front: _Front) -> Chart:
     traces = []
     for method, points in front.by_method.items():
         name, colour, symbol = _METHODS[method]
-        traces.append(
-            {
-                "type": "scatter",
-                "mode": "lines+markers" if method == "exact" else "markers",
-                "name": name,
-                "x": points["emissions"].tolist(),
-                "y": points["cost"].tolist(),
-                "marker": {"color": colour, "symbol": symbol, "size": 7},
-                "line": {"color": colour, "width": 1},
-            }
-        )
+        mode = "lines+markers" if method == "exact" else "markers"
+        traces.append(scatter(name, points["emissions"], points["cost"], colour, mode, symbol=symbol, size=7))
     chosen = front.points[front.points["is_compromise"]]
-    marker = {"symbol": "circle-open", "size": 17, "color": INK, "line": {"width": 2}}
-    place = {"x": chosen["emissions"].tolist(), "y": chosen["cost"].tolist()}
-    traces.append({"type": "scatter", "mode": "markers", "name": "compromise", "marker": marker, **place})
-    axes = {
-        "xaxis": axis(front.emissions_title, hoverformat=",.2f"),
-        "yaxis": axis(front.cost_title, hoverformat=",.2f"),
-    }
-    return Chart("front", "Cost against emissions", figure=figure(traces, 340, **axes))
+    ring: Spec = {"symbol": "circle-open", "size": 17, "line": {"width": 2}}
+    traces.append(scatter("compromise", chosen["emissions"], chosen["cost"], INK, **ring))
+    x_axis, y_axis = (axis(title, hoverformat=",.2f") for title in (front.emissions_title, front.cost_title))
+    return Chart("front", "Cost against emissions", figure=figure(traces, 340, xaxis=x_axis, yaxis=y_axis))
 
 
 def _detail_charts(front: _Front) -> Iterator[Chart]:
@@ -125,25 +110,17 @@ def _detail_charts(front: _Front) -> Iterator[Chart]:
     emissions, x_axis = points["emissions"].tolist(), axis(front.emissions_title, hoverformat=",.2f")
     # A point's price holds on the stretch back to the point before it.
     prices = points["abatement_price"].tolist()[1:]
-    line = {"color": BLUE, "shape": "hv", "width": 2}
-    trace = {"type": "scatter", "mode": "lines", "x": emissions, "y": [*prices, prices[-1]], "line": line}
+    trace = scatter("price", emissions, [*prices, prices[-1]], BLUE, "lines")
+    trace["line"]["shape"] = "hv"
     y_axis = axis(f"Extra cost ({front.currency or 'money'} per {front.unit or 'unit'} avoided)", rangemode="tozero")
     drawn = figure([trace], 240, xaxis=x_axis, yaxis=y_axis, showlegend=False)
     yield Chart("abatement", "The price of avoiding emissions", figure=drawn, is_half_width=True)
     kinds = [column for column in points.columns if column.startswith("costs.")]
-    traces = [
-        {
-            "type": "scatter",
-            "mode": "lines+markers",
-            "name": label(cost_label(column.removeprefix("costs."))),
-            "x": emissions,
-            "y": (points[column] - points[column].iloc[0]).tolist(),
-            "line": {"color": nth_look(position).colour, "width": 2},
-            "marker": {"size": 5},
-        }
-        for position, column in enumerate(kinds)
-        if points[column].max() - points[column].min() >= LEAST_COST_SHOWN
-    ]
+    traces = []
+    for position, column in enumerate(kinds):
+        name, change = cost_label(column.removeprefix("costs.")), points[column] - points[column].iloc[0]
+        if change.max() - change.min() >= LEAST_COST_SHOWN:
+            traces.append(scatter(name, emissions, change, nth_look(position).colour, "lines+markers", size=5))
     if traces:
         y_axis = axis(with_unit("Change from the cheapest plan", front.currency), hoverformat=",.2f")
         drawn = figure(traces, 240, xaxis=x_axis, yaxis=y_axis)
@@ -152,17 +129,10 @@ def _detail_charts(front: _Front) -> Iterator[Chart]:
 
 def _tables(front: _Front) -> Iterator[PageTable]:
     """List each method's points, with its hypervolume and its time."""
-    header = ["Point", front.cost_title, front.emissions_title, f"Cost per {front.unit or 'unit'} avoided"]
+    header = ["Point", front.cost_title, front.emissions_title, f"Cost per {front.unit or 'unit'} avoided", ""]
     for method, points in front.by_method.items():
-        rows = [
-            [
-                f"{point['point']}{' (compromise)' * point['is_compromise']}",
-                amount(point["cost"]),
-                amount(point["emissions"]),
-                amount(point["abatement_price"], digits=3),
-            ]
-            for point in points.to_dict("records")
-        ]
         effort = front.summary["methods"][method]
         caption = f"Hypervolume {amount(effort['hypervolume'], digits=4)}, found in {amount(effort['seconds'], 's')}."
-        yield PageTable(f"Points: {_METHODS[method][0]}", header, rows, caption, is_wide=True, is_key=True)
+        yield PageTable(
+            f"Points: {_METHODS[method][0]}", header, _point_rows(points), caption, is_wide=True, is_key=True
+        )

@@ -1,6 +1,6 @@
 """This module names the parts of a report. Text here is plain; it is escaped where it enters a page or a figure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 
@@ -156,6 +156,15 @@ class Page:
     cards: Sequence[Card] = ()
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
+
+    @classmethod
+    def of_study(
+        cls, kind: str, summary: Spec, facts: Sequence[str], cards: Iterable[Card], sections: Iterable[Section]
+    ) -> "Page":
+        """Return a study's page, without the sections that have nothing to show."""
+        shown = [section for section in sections if section.charts or section.tables]
+        title, description, conclusion = summary["name"], summary["description"], summary["conclusion"]
+        return cls(kind, title, description, facts, conclusion, list(cards), summary["warnings"], shown)
 
     @property
     def charts(self) -> list[Chart]:

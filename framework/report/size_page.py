@@ -1,15 +1,19 @@
 """This module says what the report and the command of a search for the best sizes show."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
+
+import pandas as pd
 
 from hubloop.core.wording import count, listing
 from hubloop.formats.tables import TextTable
 from hubloop.report.economics_page import economics_cards, economics_rows, economics_sections, project_money
 from hubloop.report.model import Chart, Page, PageTable, ReportableStudy, Section
 from hubloop.report.study_charts import factor_name
-from hubloop.report.style import BLUE, GREY, VERMILION, axis, figure
-from hubloop.report.text import amount, scenario_inputs, unit_of, with_unit
+from hubloop.report.style import BLUE, GREY, VERMILION, axis, figure, scatter
+from hubloop.report.text import scenario_inputs, unit_of, with_unit
 
 
 def sizes_text(sizes: Mapping[str, float]) -> str:
@@ -17,30 +21,32 @@ def sizes_text(sizes: Mapping[str, float]) -> str:
     return listing([f"{factor_name(path)} {size:,.10g}" for path, size in sizes.items()])
 
 
+def size_conclusion(summary: Mapping[str, Any]) -> str:
+    """Return the sentence on the best sizes and on foresight's choice."""
+    npv, sizes = project_money(summary, summary["npv"]), sizes_text(summary["best"])
+    text = f"the best is {sizes}, with a net present value of {npv}"
+    if not summary["pays"]:
+        text = f"nothing pays: the highest net present value is {npv}, at {sizes}"
+    elif bounded := [factor_name(path) for path in summary["on_bound"]]:
+        text += f", on a bound of the range of {listing(bounded)}"
+    if foresight := summary["foresight"]:
+        promise = project_money(summary, foresight["npv"])
+        choice = "the same" if foresight["best"] == summary["best"] else sizes_text(foresight["best"])
+        text += f"; perfect foresight would choose {choice}, and promise {promise}"
+    return f"With {summary['controller']}, {text}."
+
+
 def size_page(study: ReportableStudy) -> Page:
     """Return the page: the investment at the best sizes, and then how they were found."""
-    summary = study.summary
+    summary, (sizes, _) = study.summary, size_text(study)
     investment, *details = economics_sections(summary)
-    text = "The line is estimated from the runs, with any other size at its best. Grey runs differ in another size too."
-    key_table, *_ = size_text(study)
-    table = PageTable(key_table.title, key_table.header, key_table.sections[0], is_wide=True, is_key=True)
-    inputs = [*scenario_inputs(summary), ("Controller", summary["controller"]), ("Seed", str(summary["seed"]))]
-    return Page(
-        "Sizing",
-        summary["name"],
-        summary["description"],
-        [f"controller {summary['controller']}", count(summary["total_runs"], "closed-loop run")],
-        summary["conclusion"],
-        economics_cards(summary),
-        summary["warnings"],
-        [
-            investment,
-            Section("How flat the top is", text, [_profile_chart(study, path) for path in summary["best"]], [table]),
-            *details,
-            Section("All runs", tables=[_runs_table(study)], is_folded=True),
-            replace(Section.for_repeating(summary["command"] or "", inputs, summary["versions"]), is_folded=True),
-        ],
-    )
+    text = "The line is estimated from the runs, with any other size at its best. A run off it differs in that size."
+    table = PageTable(sizes.title, sizes.header, sizes.sections[0], is_wide=True, is_key=True)
+    top = Section("How flat the top is", text, [_profile_chart(study, path) for path in summary["best"]], [table])
+    repeat = Section.for_repeating(summary["command"] or "", scenario_inputs(summary), summary["versions"])
+    facts = [f"controller {summary['controller']}", count(summary["total_runs"], "closed-loop run")]
+    sections = [investment, top, *details, replace(repeat, is_folded=True)]
+    return Page.of_study("Sizing", summary, facts, economics_cards(summary), sections)
 
 
 def size_text(study: ReportableStudy) -> list[TextTable]:
@@ -62,41 +68,15 @@ def size_text(study: ReportableStudy) -> list[TextTable]:
 
 
 def _profile_chart(study: ReportableStudy, path: str) -> Chart:
-    """Draw the NPV against one size: the estimated curve, the runs and the best."""
-    summary, runs, profile = study.summary, study.runs, study.summary["profiles"][path]
-    best = {"x": [summary["best"][path]], "y": [summary["npv"]], "marker": {"color": VERMILION, "size": 11}}
+    """Draw the NPV against one size. Far below the top there are too few runs for a curve, so that is left out."""
+    summary, profile, name = study.summary, pd.DataFrame(study.summary["profiles"][path]), factor_name(path)
+    least_npv = summary["npv"] / 2 if summary["pays"] else -math.inf
+    curve, runs = (rows[rows["npv"] >= least_npv] for rows in (profile, study.runs))
     traces = [
-        {"mode": "lines", "name": "estimated", "x": profile["sizes"], "y": profile["npv"], "line": {"color": BLUE}},
-        {
-            "mode": "markers",
-            "name": "runs",
-            "x": runs[path].tolist(),
-            "y": runs["npv"].tolist(),
-            "marker": {"color": GREY},
-        },
-        {"mode": "markers", "name": "best", **best},
+        scatter("estimated", curve["sizes"], curve["npv"], BLUE, "lines"),
+        scatter("runs", runs[path], runs["npv"], GREY),
+        scatter("best", [summary["best"][path]], [summary["npv"]], VERMILION, size=11),
     ]
-    name = factor_name(path)
-    x_axis, y_axis = (
-        axis(with_unit(name, unit_of(path))),
-        axis(with_unit("NPV", summary["currency"]), hoverformat=",.0f"),
-    )
-    if summary["pays"]:
-        # Sizes that lose much would squash the top.
-        y_axis["range"] = [max(min(*profile["npv"], 0), -summary["npv"]), 1.1 * summary["npv"]]
-    drawn = figure([{"type": "scatter", **trace} for trace in traces], 220, xaxis=x_axis, yaxis=y_axis)
+    y_axis = axis(with_unit("NPV", summary["currency"]), hoverformat=",.0f")
+    drawn = figure(traces, 220, xaxis=axis(with_unit(name, unit_of(path))), yaxis=y_axis)
     return Chart(f"npv.{name}", f"NPV against {name}", figure=drawn, is_half_width=True)
-
-
-def _runs_table(study: ReportableStudy) -> PageTable:
-    summary = study.summary
-    rows = [
-        [
-            *(f"{run[path]:,.10g}" for path in summary["best"]),
-            *(project_money(summary, run[key], False) for key in ("investment", "annual_saving", "npv")),
-            amount(run["payback_years"], digits=1),
-        ]
-        for run in study.runs.sort_values("npv", ascending=False, kind="stable").to_dict("records")
-    ]
-    header = [*map(factor_name, summary["best"]), "Investment", "Saving a year", "NPV", "Payback (years)"]
-    return PageTable(with_unit("By NPV", summary["currency"]), header, rows, text_columns=0, is_wide=True)

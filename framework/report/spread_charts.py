@@ -7,8 +7,8 @@ import numpy as np
 from hubloop.report.model import Chart, Spec
 from hubloop.report.study_charts import MOST_ROWS, row_names, rows_caption
 from hubloop.report.study_view import Cell, StudyView
-from hubloop.report.style import INK, axis, figure, row_figure, translucent
-from hubloop.report.text import label, with_unit
+from hubloop.report.style import INK, axis, figure, row_figure, scatter, translucent
+from hubloop.report.text import with_unit
 
 _MOST_TAIL_POINTS = 400
 
@@ -28,11 +28,8 @@ def distribution_chart(view: StudyView) -> Chart:
         ("cvar95", "mean of the most expensive 5 % (CVaR95)", "diamond-open"),
         ("max", "most expensive run", "x-thin-open"),
     ):
-        points: Spec = {"x": [cell["total_cost"][key] for cell in cells], "y": list(range(len(cells)))}
-        marker = {"symbol": symbol, "color": INK, "size": 7}
-        traces.append(
-            {"type": "scatter", "mode": "markers", "name": name, "marker": marker, "hoverinfo": "x+name"} | points
-        )
+        costs = [cell["total_cost"][key] for cell in cells]
+        traces.append(scatter(name, costs, range(len(cells)), INK, symbol=symbol, size=7) | {"hoverinfo": "x+name"})
     caption = "A box holds the middle half of the runs and their median; whiskers reach the 5th and 95th percentiles."
     caption = f"{caption} {rows_caption(len(view.cells))}".rstrip()
     drawn = row_figure(traces, row_names(cells), with_unit("Cost of a run", view.currency))
@@ -47,9 +44,9 @@ def tail_charts(view: StudyView, cells: Sequence[Cell]) -> Iterator[Chart]:
         ranks = np.arange(1, falling.size + 1)
         if falling.size > _MOST_TAIL_POINTS:
             ranks = np.unique(np.geomspace(1, falling.size, _MOST_TAIL_POINTS).round().astype(int))
-        line = {"color": view.look(cell["controller"]).colour, "width": 2, "shape": "hv"}
-        points = {"x": falling[ranks - 1].tolist(), "y": (100 * ranks / falling.size).tolist()}
-        traces.append({"type": "scatter", "mode": "lines", "name": label(cell["controller"]), "line": line} | points)
+        colour = view.look(cell["controller"]).colour
+        traces.append(scatter(cell["controller"], falling[ranks - 1], 100 * ranks / falling.size, colour, "lines"))
+        traces[-1]["line"]["shape"] = "hv"
     if not traces:
         return
     ticks = [0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 20, 50, 100]

@@ -7,7 +7,19 @@ from typing import Any
 from hubloop.formats.text import cost_label
 from hubloop.report.model import Chart, Spec
 from hubloop.report.study_view import Cell, Estimate, Measure, StudyView, grouped
-from hubloop.report.style import BLUE, INK, MUTED, PALETTE, axis, figure, nth_look, nth_symbol, row_figure
+from hubloop.report.style import (
+    BLUE,
+    INK,
+    MUTED,
+    PALETTE,
+    axis,
+    figure,
+    nth_look,
+    nth_symbol,
+    row_bars,
+    row_figure,
+    scatter,
+)
 from hubloop.report.text import LEAST_COST_SHOWN, label, unit_of, with_unit
 
 MOST_ROWS = 60
@@ -67,31 +79,14 @@ def trend_chart(view: StudyView, measure: Measure, factor: str, others: Sequence
             marker |= {"color": nth_look(position).colour, "symbol": nth_symbol(position)}
         name = ", ".join([controller] * (not words or len(view.summary["controllers"]) > 1) + words)
         estimates = [measure.of(cell) for cell in cells]
-        traces.append(
-            {
-                "type": "scatter",
-                "mode": "lines+markers" if is_joined else "markers",
-                "name": label(name, 50),
-                "x": [places[cell[factor]] for cell in cells],
-                "y": [estimate["mean"] for estimate in estimates],
-                "error_y": error_bars(estimates, marker["color"]),
-                "marker": marker,
-                "line": {"color": marker["color"], "width": 2},
-                "hovertext": [label(cell["label"], 120) for cell in cells],
-                "hoverinfo": "y+text",
-                "cliponaxis": False,
-            }
-        )
+        x, mode = [places[cell[factor]] for cell in cells], "lines+markers" if is_joined else "markers"
+        hover = {"hovertext": [label(cell["label"], 120) for cell in cells], "hoverinfo": "y+text"}
+        trace = scatter(name, x, [estimate["mean"] for estimate in estimates], marker["color"], mode, **marker)
+        traces.append(trace | hover | {"error_y": error_bars(estimates, marker["color"]), "cliponaxis": False})
     if measure.optimum and not others:
-        optimum = sorted({places[cell[factor]]: measure.optimum(cell) for cell in view.cells}.items())
-        x, y = map(list, zip(*optimum, strict=True))
-        look = {
-            "line": {"color": MUTED, "dash": "dash", "width": 1.5},
-            "marker": {"symbol": "line-ew-open", "size": 18, "color": MUTED},
-        }
-        traces.append(
-            {"type": "scatter", "mode": "lines" if is_joined else "markers", "name": "optimum", "x": x, "y": y} | look
-        )
+        x, y = map(list, zip(*sorted({places[c[factor]]: measure.optimum(c) for c in view.cells}.items()), strict=True))
+        trace = scatter("optimum", x, y, MUTED, "lines" if is_joined else "markers", symbol="line-ew-open", size=18)
+        traces.append(trace | {"line": {"color": MUTED, "dash": "dash", "width": 1.5}})
     y_axis = axis(measure.axis_title, hoverformat=",.2f", rangemode="normal" if measure.optimum else "tozero")
     title = f"{measure.title} against {'error size' if factor == 'sigma' else factor_name(factor)}"
     return Chart(measure.name, title, figure=figure(traces, 270, xaxis=x_axis, yaxis=y_axis), is_half_width=True)
@@ -144,21 +139,14 @@ def bar_chart(view: StudyView, measure: Measure) -> Chart:
     """Draw a measure as a bar for each case, with its interval and the optimum."""
     cells = view.cells[:MOST_ROWS]
     estimates = [measure.of(cell) for cell in cells]
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "x": [estimate["mean"] for estimate in estimates],
-        "y": list(range(len(cells))),
-        "error_x": error_bars(estimates, INK),
-        "marker": {"color": [view.look(cell["controller"]).colour for cell in cells]},
-        "hoverinfo": "x",
-        "showlegend": False,
-    }
-    traces = [bars]
+    bars = row_bars(
+        "", [estimate["mean"] for estimate in estimates], [view.look(c["controller"]).colour for c in cells]
+    )
+    traces = [bars | {"error_x": error_bars(estimates, INK), "showlegend": False}]
     if measure.optimum:
-        marker = {"symbol": "diamond", "color": "white", "size": 8, "line": {"color": INK, "width": 1.2}}
-        optimum = {"x": [measure.optimum(cell) for cell in cells], "y": bars["y"], "marker": marker}
-        traces.append({"type": "scatter", "mode": "markers", "name": "optimum", "hoverinfo": "x+name", **optimum})
+        diamond: Spec = {"symbol": "diamond", "size": 8, "line": {"color": INK, "width": 1.2}}
+        optimum = scatter("optimum", [measure.optimum(cell) for cell in cells], bars["y"], "white", **diamond)
+        traces.append(optimum | {"hoverinfo": "x+name"})
     drawn = row_figure(traces, row_names(cells), measure.axis_title)
     return Chart(measure.name, measure.title, rows_caption(len(view.cells)), figure=drawn, is_half_width=True)
 
@@ -168,15 +156,7 @@ def bill_charts(view: StudyView) -> Iterator[Chart]:
     cells = view.cells[:MOST_ROWS]
     paid = (column for cell in cells for column, mean in cell["means"].items() if abs(mean or 0) >= LEAST_COST_SHOWN)
     traces = [
-        {
-            "type": "bar",
-            "orientation": "h",
-            "name": label(cost_label(column.removeprefix("costs."))),
-            "x": [cell["means"].get(column) for cell in cells],
-            "y": list(range(len(cells))),
-            "marker": {"color": colour},
-            "hoverinfo": "x+name",
-        }
+        row_bars(cost_label(column.removeprefix("costs.")), [cell["means"].get(column) for cell in cells], colour)
         for column, colour in zip(dict.fromkeys(c for c in paid if c.startswith("costs.")), cycle(_KIND_COLOURS))
     ]
     if traces:
@@ -194,18 +174,9 @@ def pair_charts(view: StudyView) -> Iterator[Chart]:
     for is_apart, name, colour in kinds:
         if rows := [row for row, pair in enumerate(pairs) if pair["distinguishable"] == is_apart]:
             differences = [pairs[row]["difference"] for row in rows]
-            traces.append(
-                {
-                    "type": "scatter",
-                    "mode": "markers",
-                    "name": name if view.is_repeated else "a single run",
-                    "x": [difference["mean"] for difference in differences],
-                    "y": rows,
-                    "error_x": error_bars(differences, colour),
-                    "marker": {"color": colour, "symbol": "circle" if is_apart else "circle-open", "size": 8},
-                    "hoverinfo": "x",
-                }
-            )
+            means, symbol = [difference["mean"] for difference in differences], "circle" if is_apart else "circle-open"
+            trace = scatter(name if view.is_repeated else "a single run", means, rows, colour, symbol=symbol, size=8)
+            traces.append(trace | {"error_x": error_bars(differences, colour), "hoverinfo": "x"})
     names = [
         f"{pair['first']} − {pair['second']}\n{factor_name(pair['variant'])}"
         if pair["variant"]

@@ -27,16 +27,7 @@ def study_page(layout: CellLayout, study: ReportableStudy) -> Page:
     if days := summary.get("days"):
         facts.append(f"{count(days['used'], 'day')} from {days['first']} to {days['last']}")
     facts += [f"seed {summary['seed']}", *([f"{summary['failed_runs']:,} failed"] if summary["failed_runs"] else [])]
-    return Page(
-        layout.title,
-        summary["name"],
-        summary["description"],
-        facts,
-        summary["conclusion"],
-        list(_cards(view)),
-        summary["warnings"],
-        [section for section in _sections(view) if section.charts or section.tables],
-    )
+    return Page.of_study(layout.title, summary, facts, _cards(view), _sections(view))
 
 
 def study_text(layout: CellLayout, study: ReportableStudy) -> Iterator[TextTable | str]:

@@ -1,7 +1,9 @@
 """This module holds the colours and the layout that all figures share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from hubloop.report.model import Look, Spec
 from hubloop.report.text import label
@@ -94,6 +96,18 @@ def _row_axis(names: list[str]) -> Spec:
         showgrid=False,
         zeroline=False,
     )
+
+
+def scatter(name: str, x: Any, y: Any, colour: str, mode: str = "markers", **marker: Any) -> Spec:
+    """Return a trace of points, of lines or of both in one colour. `marker` adds to the look of the points."""
+    points = {"x": np.asarray(x).tolist(), "y": np.asarray(y).tolist(), "marker": {"color": colour, **marker}}
+    return {"type": "scatter", "mode": mode, "name": label(name, 50), "line": {"color": colour, "width": 2}, **points}
+
+
+def row_bars(name: str, values: Sequence[float | None], colour: str | list[str]) -> Spec:
+    """Return a trace for `row_figure`, with a bar in each row."""
+    bars = {"x": list(values), "y": list(range(len(values))), "marker": {"color": colour}}
+    return {"type": "bar", "orientation": "h", "name": label(name), "hovertemplate": "%{x:,.2f}", **bars}
 
 
 def figure(traces: list[Spec], plot_height_px: int, **layout: Any) -> Spec:

@@ -70,6 +70,7 @@ def source_name(source: str | None) -> str:
 
 
 def scenario_inputs(scenario: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return the rows that say which scenario was run, and with which overrides."""
+    """Return the rows that say which scenario was run, with which overrides, and in a study with which controller."""
     overrides = [("Override", f"{path} = {value_text(value)}") for path, value in scenario["overrides"].items()]
-    return [("Scenario", source_name(scenario["source"])), *overrides]
+    chosen = [(key.capitalize(), str(scenario[key])) for key in ("controller", "seed") if key in scenario]
+    return [("Scenario", source_name(scenario["source"])), *overrides, *chosen]

@@ -11,7 +11,7 @@ from hubloop.formats.tables import TextTable
 from hubloop.formats.text import worst_case_rows
 from hubloop.report.clock import TimeAxis
 from hubloop.report.model import Card, Chart, Look, Page, PageTable, Panel, ReportableStudy, Section, Series, Spec
-from hubloop.report.style import BLUE, GOLD, GREY, INK, VERMILION, axis, figure
+from hubloop.report.style import BLUE, GOLD, GREY, INK, VERMILION, axis, figure, scatter
 from hubloop.report.text import amount, scenario_inputs, shortened, with_unit
 from hubloop.report.time_figure import time_figure
 
@@ -22,23 +22,15 @@ _MOST_POINTS = 3000
 def worst_page(study: ReportableStudy) -> Page:
     """Return the page of a search: the worst forecast, and how the search came to it."""
     summary = study.summary
-    inputs = [*scenario_inputs(summary), ("Controller", summary["controller"]), ("Seed", str(summary["seed"]))]
     text = "The controller plans on this forecast all through the run. For the run itself, run worst.yaml."
-    return Page(
-        "Worst case",
-        summary["name"],
-        summary["description"],
-        [f"controller {summary['controller']}", f"sigma {summary['sigma']:g}", count(summary["total_runs"], "run")],
-        summary["conclusion"],
-        list(_cards(summary)),
-        summary["warnings"],
-        [
-            Section("The worst forecast", text, list(_forecast_charts(summary))),
-            Section("The search", charts=[_search_chart(study.runs, summary["currency"])]),
-            Section("Figures", tables=[PageTable("Key figures", [], worst_case_rows(summary), is_key=True)]),
-            Section.for_repeating(summary["command"] or "", inputs, summary["versions"]),
-        ],
-    )
+    facts = [f"controller {summary['controller']}", f"sigma {summary['sigma']:g}", count(summary["total_runs"], "run")]
+    sections = [
+        Section("The worst forecast", text, list(_forecast_charts(summary))),
+        Section("The search", charts=[_search_chart(study.runs, summary["currency"])]),
+        Section("Figures", tables=[PageTable("Key figures", [], worst_case_rows(summary), is_key=True)]),
+        Section.for_repeating(summary["command"] or "", scenario_inputs(summary), summary["versions"]),
+    ]
+    return Page.of_study("Worst case", summary, facts, _cards(summary), sections)
 
 
 def worst_text(study: ReportableStudy) -> Iterator[TextTable]:
@@ -84,15 +76,12 @@ def _search_chart(runs: Any, currency: str) -> Chart:
     """Draw each tried forecast's regret, under the worst found so far."""
     is_random = runs["origin"] == "random"
     traces = [
-        {"type": "scatter", "mode": "markers", "name": name, "x": tried["run"].tolist(), "y": tried["regret"].tolist()}
-        | {"marker": {"color": colour, "size": 5}}
-        for name, tried, colour in (("searched", runs[~is_random], GREY), ("random", runs[is_random], BLUE))
+        scatter("searched", runs["run"][~is_random], runs["regret"][~is_random], GREY, size=5),
+        scatter("random", runs["run"][is_random], runs["regret"][is_random], BLUE, size=5),
+        scatter("worst so far", runs["run"], runs["regret"].cummax(), VERMILION, "lines"),
     ]
-    record = {"x": runs["run"].tolist(), "y": runs["regret"].cummax().tolist()}
-    line = {"color": VERMILION, "shape": "hv", "width": 2}
-    traces.append({"type": "scatter", "mode": "lines", "name": "worst so far", "line": line, **record})
+    traces[-1]["line"]["shape"] = "hv"
     y_axis = axis(with_unit("Regret", shortened(currency, 12)), hoverformat=",.2f")
     caption = "If the line still rises near its end, more runs may find a worse forecast."
-    return Chart(
-        "search", "Each forecast's regret", caption, figure=figure(traces, 260, xaxis=axis("Run"), yaxis=y_axis)
-    )
+    drawn = figure(traces, 260, xaxis=axis("Run"), yaxis=y_axis)
+    return Chart("search", "Each forecast's regret", caption, figure=drawn)

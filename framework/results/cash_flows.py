@@ -13,7 +13,7 @@ import numpy as np
 from hubloop.core.timeline import YEAR_DAYS, Floats
 from hubloop.scenarios.investment import Economics, Purchase
 
-PARTS = ("investment", "saving", "upkeep", "replacement", "remaining_value")
+PARTS = ("investment", "saving", "upkeep", "renewal", "residual")
 # A life that the solver's rounding leaves this near to a year's end, ends with that year.
 _ROUNDING_YEARS = 1e-6
 # The rates between which the IRR is sought: from −99 % to a thousandfold return a year, in steps of about 1 %.
@@ -39,8 +39,8 @@ def equipment_payments(
         unused_share = max(times_bought - economics.years / life, 0.0)
         yield Payment("investment", 0, -purchase.price)
         yield from (Payment("upkeep", year + 1, -purchase.upkeep * purchase.price) for year in range(economics.years))
-        yield from (Payment("replacement", number * life, -purchase.price) for number in range(1, times_bought))
-        yield Payment("remaining_value", economics.years, unused_share * purchase.price)
+        yield from (Payment("renewal", number * life, -purchase.price) for number in range(1, times_bought))
+        yield Payment("residual", economics.years, unused_share * purchase.price)
 
 
 def saving_payments(annual_saving: float, economics: Economics) -> list[Payment]:

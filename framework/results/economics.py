@@ -104,13 +104,15 @@ class Appraisal:
 
     def __init__(self, scenario: Scenario, year: Year, baseline: Scenario, baseline_year: Year) -> None:
         assert scenario.economics
-        self._scenario, self._baseline, self._economics = scenario, baseline, scenario.economics
+        self.scenario, self._baseline, self._economics = scenario, baseline, scenario.economics
         self._year, self._baseline_year = year, baseline_year
         kinds = dict.fromkeys([*baseline_year["costs"], *year["costs"]])
         self.after = {kind: year["costs"].get(kind, 0.0) for kind in kinds}
         self.before = {kind: baseline_year["costs"].get(kind, 0.0) for kind in kinds}
         is_excess_priced = any(rule.excess_price is not None for rule in scenario.emissions.values())
-        for kind in kinds.keys() & {*_PENALTY_KINDS, *([] if is_excess_priced else ["emission_excess"])}:
+        unpaid = (*_PENALTY_KINDS, *([] if is_excess_priced else ["emission_excess"]))
+        self._penalty_kinds = [kind for kind in kinds if kind in unpaid]
+        for kind in self._penalty_kinds:
             self.before[kind] = min(self.before[kind], self.after[kind])
         self.saving = sum(self.before.values()) - sum(self.after.values())
         spared = cash_flows.equipment_payments(baseline.purchases, baseline_year.get("life_years", {}), self._economics)
@@ -119,18 +121,14 @@ class Appraisal:
             *cash_flows.equipment_payments(scenario.purchases, year.get("life_years", {}), self._economics),
             *(payment._replace(amount=-payment.amount) for payment in spared),
         ]
+        self._parts = cash_flows.by_part_and_year(self._payments, self._economics.years)
         self.npv = cash_flows.present_value(self._payments, self._economics.interest)
-
-    def with_foresight(self) -> "Appraisal | None":
-        """Return the same appraisal of the two optima, if both were found."""
-        year, baseline_year = self._year.get("foresight"), self._baseline_year.get("foresight")
-        return Appraisal(self._scenario, year, self._baseline, baseline_year) if year and baseline_year else None
 
     def figures(self) -> dict[str, Any]:
         """Return the summary's `economics`."""
-        scenario, economics, foresight = self._scenario, self._economics, self.with_foresight()
-        parts = cash_flows.by_part_and_year(self._payments, economics.years)
-        flows = np.sum(list(parts.values()), axis=0)
+        scenario, flows = self.scenario, np.sum(list(self._parts.values()), axis=0)
+        best, baseline_best = self._year.get("foresight"), self._baseline_year.get("foresight")
+        foresight = Appraisal(scenario, best, self._baseline, baseline_best) if best and baseline_best else None
         return {
             "annual_saving": self.saving,
             "investment": 0.0 - flows.item(0),
@@ -139,19 +137,19 @@ class Appraisal:
             "payback_years": cash_flows.payback_years(flows),
             "cash_flows": flows.tolist(),
             "npv_with_foresight": foresight and foresight.npv,
-            "cash_flow_parts": {part: amounts.tolist() for part, amounts in parts.items()},
+            "cash_flow_parts": {part: amounts.tolist() for part, amounts in self._parts.items()},
             "bill": {"before": self.before, "after": self.after},
             "purchases": _purchases(scenario, self._year),
             "baseline": described(baseline_overrides(scenario)),
             "baseline_purchases": _purchases(self._baseline, self._baseline_year),
-            **economics.model_dump(include={"years", "interest", "price_rise"}),
+            **self._economics.model_dump(include={"years", "interest", "price_rise"}),
             "run_start": scenario.timeline.index[0].isoformat(),
             "run_days": length_in_days(scenario),
         }
 
     def warnings(self) -> Iterator[str]:
         """Yield what makes the figures less sure, or other than they seem."""
-        scenario, currency = self._scenario, self._scenario.currency
+        scenario, currency = self.scenario, self.scenario.currency
         yield from year_warnings([scenario], length_in_days(scenario), "Run a whole year")
         yield from self._baseline.warnings
         if not baseline_overrides(scenario):
@@ -160,29 +158,24 @@ class Appraisal:
             is_changed = any(path.startswith(f"devices.{name}.") for path in baseline_overrides(scenario))
             if is_changed and purchase.price and self._baseline.purchases.get(name) == purchase:
                 yield f"The baseline buys {name} too, so its price does not count. To drop it: devices.{name}: null."
-        for kind, cost in self._baseline_year["costs"].items():
-            if (dropped := cost - self.before[kind]) > _NOTABLE_COST:
-                amount = money(dropped, currency)
-                yield f"The baseline has {amount} a year more of the penalty for {cost_label(kind)}. That is no saving."
+        for kind in self._penalty_kinds:
+            if abs(extra := self.after[kind] - self._baseline_year["costs"].get(kind, 0.0)) > _NOTABLE_COST:
+                penalty = f"{money(abs(extra), currency)} a year more of the penalty for {cost_label(kind)}"
+                yield f"The NPV bears {penalty}." if extra > 0 else f"The baseline has {penalty}. That is no saving."
         for name, device in scenario.devices.items():
             if isinstance(device, Storage) and device.target_kwh < device.initial_kwh and name in scenario.purchases:
                 yield f"{name} may end below its initial level, and each run's saving then includes that free energy."
-        totals = np.sum(list(cash_flows.by_part_and_year(self._payments, self._economics.years).values()), 0).cumsum()
+        totals = np.sum(list(self._parts.values()), axis=0).cumsum()
         if totals[0] < 0 and (totals[np.maximum.accumulate(totals) > 0] < 0).any():
             yield "The project pays back once, but later payments take its sum below zero again."
 
 
 def _purchases(scenario: Scenario, year: Year) -> dict[str, dict[str, Any]]:
-    """Return the price, the yearly upkeep, the life and the priced sizes of each device that is bought."""
+    """Return the price, the share for upkeep, the life and the priced sizes of each device that is bought."""
     return {
-        name: {
-            "price": bought.price,
-            "upkeep": bought.upkeep * bought.price,
-            "life_years": year["life_years"][name],
-            "sizes": bought.sizes,
-        }
-        for name, bought in scenario.purchases.items()
-        if bought.price
+        name: {"sizes": sizes, "price": price, "upkeep": upkeep, "life_years": year["life_years"][name]}
+        for name, (price, sizes, upkeep, *_) in scenario.purchases.items()
+        if price
     }
 
 

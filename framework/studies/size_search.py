@@ -14,7 +14,7 @@ Unless it is full, it never does, and ends once its best has settled.
 The sizes follow from the earlier NPVs alone, so a search can resume, be extended and run on any number of workers.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -25,6 +25,8 @@ from scipy.spatial.distance import cdist
 from hubloop.core.timeline import Floats
 
 Sizes = tuple[float, ...]
+# By path, the lowest and the highest size.
+Ranges = Mapping[str, tuple[float, float]]
 # An NPV for each row of shares of the ranges.
 Surface = Callable[[Floats], Floats]
 # Half of the 1 % that a search should stay within, since a closed loop's NPV is only nearly concave.
@@ -33,47 +35,44 @@ TOLERANCE = 0.005
 _FIRST_STEP, _LEAST_DISTANCE = 0.12, 1e-4
 # A surface's top is sought in so many rounds of samples, each around the highest few of the round before.
 _REFINEMENTS, _SAMPLES, _KEPT = 4, 600, 20
+# By the number of sizes, the fewest runs near the guide's best: a first simplex, and two to five rounds.
+_GUIDED_RUNS = {1: 6, 2: 9, 3: 14}
+# A size is rounded to a ten-thousandth of its range, or finer.
 _DIGITS = 4
 # As a multiple of the NPVs' spread: the bound where no run limits it yet.
 _NO_BOUND = 100.0
 
 
 class SizeSearch:
-    """A search goes by rounds: ask for sizes, run them, and tell their NPVs.
+    """A search goes by rounds: ask for sizes, run them, and enter their NPVs.
 
     A fixed price that is not paid at size 0 makes the NPV jump there. The search takes that jump out before it models
-    the NPV. `jumps` has it for the lower end of each range.
+    the NPV. `jumps` has it at each corner of the box, in the order of `itertools.product`.
     """
 
-    def __init__(
-        self, low: Sizes, high: Sizes, jumps: Sizes, guide: "SizeSearch | None" = None, is_full: bool = True
-    ) -> None:
-        self._low, self._high, self._jumps = np.array(low), np.array(high), np.array(jumps)
-        self._width, self._is_full = self._high - self._low, is_full
-        self._guide = guide.model() if guide else lambda shares: np.zeros(len(shares))
-        self._start = guide and guide.best
+    def __init__(self, ranges: Ranges, jumps: Sequence[float], guide: "SizeSearch | None", is_full: bool) -> None:
+        self._low, self._high = np.array(list(ranges.values())).T
+        self._width, self._jumps, self._is_full = self._high - self._low, np.array(jumps), is_full
+        self._corners: list[Sizes] = list(product(*ranges.values()))
+        self._guide = guide.model() if guide and guide.npv else lambda shares: np.zeros(len(shares))
+        self._start = guide.best if guide and guide.npv else None
+        # The caller enters each result here.
         self.npv: dict[Sizes, float] = {}
-        self._smooth_npv: dict[Sizes, float] = {}
 
     @property
     def best(self) -> Sizes:
         """Return the sizes of highest NPV. Of those that are level to a cent, the smallest win."""
         return max(sorted(self.npv), key=lambda sizes: round(self.npv[sizes], 2))
 
-    def tell(self, sizes: Sizes, npv: float, jump: float) -> None:
-        """Record the NPV at these sizes, of which `jump` is due to a fixed price that is not paid."""
-        self.npv[sizes], self._smooth_npv[sizes] = npv, npv - jump
-
     def ask(self) -> list[Sizes]:
         """Return the sizes to run next, which are none once the best is within the tolerance."""
         count = self._low.size
-        corners = [self._sizes(corner) for corner in np.array(list(product((0.0, 1.0), repeat=count)))]
         if not self.npv:
-            return self._around(self._start) if self._start else [self._sizes(np.full(count, 0.5)), *corners]
-        is_local = self._start is not None and (len(self.npv) < guided_runs(count) or not self._is_full)
-        if is_local and len(self.npv) >= guided_runs(count) and self._has_settled():
+            return self._around(self._start) if self._start else [self._sizes(np.full(count, 0.5)), *self._corners]
+        is_local = self._start is not None and (len(self.npv) < _GUIDED_RUNS[count] or not self._is_full)
+        if is_local and len(self.npv) >= _GUIDED_RUNS[count] and self._has_settled():
             return []
-        if not is_local and (missing := [sizes for sizes in corners if sizes not in self.npv]):
+        if not is_local and (missing := [sizes for sizes in self._corners if sizes not in self.npv]):
             return missing
         tried, model = self._shares(list(self.npv)), self.model()
 
@@ -83,7 +82,7 @@ class SizeSearch:
         if is_local:
             top, _ = self._highest(away_from(tried, 10 * _LEAST_DISTANCE, model))
             # The second keeps its distance, so that the model learns the slope around its top.
-            least = _FIRST_STEP * max(1 - len(self.npv) / guided_runs(count), 0.25)
+            least = _FIRST_STEP * max(1 - len(self.npv) / _GUIDED_RUNS[count], 0.25)
             return self._new([top, self._highest(away_from(np.vstack([tried, top]), least, model))[0]])
         bound = away_from(tried, _LEAST_DISTANCE, self._upper_bound())
         boldest, highest_npv = self._highest(bound)
@@ -94,18 +93,26 @@ class SizeSearch:
 
     def model(self) -> Surface:
         """Return the model of the NPV, without the jumps."""
-        shares = self._shares(list(self.npv))
-        rest = RBFInterpolator(shares, list(self._smooth_npv.values()) - self._guide(shares), kernel="cubic")
+        shares, npv = self._without_jumps()
+        rest = RBFInterpolator(shares, npv - self._guide(shares), kernel="cubic")
         return lambda shares: self._guide(shares) + rest(shares)
 
-    def profile(self, axis: int, points: int) -> tuple[Floats, Floats]:
+    def profile(self, axis: int) -> tuple[Floats, Floats]:
         """Return sizes over one whole range and the model's NPV at each, with the other sizes at their best."""
         best = self._shares([self.best])
-        along = np.union1d(np.linspace(0, 1, points), best[:, axis])
+        along = np.union1d(np.linspace(0, 1, 401), best[:, axis])
         shares = best.repeat(along.size, axis=0)
         shares[:, axis] = along
-        npv = self.model()(shares) + (shares == 0) @ self._jumps
+        npv = self.model()(shares) + self._jump(shares)
         return self._low[axis] + along * self._width[axis], npv.clip(max=self.npv[self.best])
+
+    def _jump(self, shares: Floats) -> Floats:
+        """Return each row's jump, which is that of the corner with the same sizes at their lowest."""
+        return np.asarray(self._jumps.reshape((2,) * self._low.size)[tuple((shares > 0).astype(int).T)])
+
+    def _without_jumps(self) -> tuple[Floats, Floats]:
+        shares = self._shares(list(self.npv))
+        return shares, list(self.npv.values()) - self._jump(shares)
 
     def _is_level(self, npv: float) -> bool:
         """Return whether an NPV is within the tolerance of the best. Where that is near 0, the NPVs' spread sets it."""
@@ -123,7 +130,7 @@ class SizeSearch:
         NPVs' upper convex hull there, so the bound is the least, over those points, of the highest of their facets.
         On a side of the box the function may rise inwards at any slope, so a point there bounds only that side.
         """
-        shares, npv = self._shares(list(self.npv)), np.array(list(self._smooth_npv.values()))
+        shares, npv = self._without_jumps()
         span = float(np.ptp(npv)) or 1.0
         # A point far below keeps the hull solid where all NPVs lie in one plane.
         points = np.vstack([np.column_stack([shares, (npv - npv.min()) / span]), [*shares.mean(axis=0), -1.0]])
@@ -155,7 +162,7 @@ class SizeSearch:
         for _ in range(_REFINEMENTS):
             offsets = 10 ** rng.uniform(-3.5, -0.7, (len(kept), 1)) * rng.standard_normal(kept.shape)
             shares = np.vstack([kept[:_KEPT], kept + offsets]).clip(0, 1)
-            heights = surface(shares) + (shares == 0) @ self._jumps
+            heights = surface(shares) + self._jump(shares)
             kept = np.tile(shares[np.argsort(-heights, kind="stable")[:_KEPT]], (_SAMPLES // _KEPT, 1))
         return kept[0], float(heights.max())
 
@@ -177,8 +184,3 @@ class SizeSearch:
         rounded = list(map(round, (self._low + shares * self._width).tolist(), decimals))
         inside = np.clip(rounded, self._low, self._high)
         return tuple(np.select([shares == 0, shares == 1], [self._low, self._high], inside).tolist())
-
-
-def guided_runs(sizes: int) -> int:
-    """Return how many runs a guided search spends at least near its guide's best, for so many sizes."""
-    return (6, 9, 14)[sizes - 1]

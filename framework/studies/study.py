@@ -7,12 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from hubloop.formats.commands import described
 from hubloop.formats.folder import WORST_FILE
 from hubloop.formats.paper_table import paper_files
 from hubloop.formats.tables import TextTable
 from hubloop.report.model import Page
 from hubloop.report.saving import save_with_report
 from hubloop.results.result import FORMAT_VERSION
+from hubloop.results.summary import versions
 from hubloop.scenarios.scenario import Scenario
 from hubloop.studies.kinds import STUDY_KINDS
 
@@ -81,4 +83,5 @@ class Study:
 def summary_heading(kind: str, scenario: Scenario) -> dict[str, Any]:
     """Return the keys with which the summary of a study of one scenario begins."""
     labels = {"name": scenario.name, "description": scenario.description, "currency": scenario.currency}
-    return {"format_version": FORMAT_VERSION, "kind": kind, **labels}
+    inputs = {"source": scenario.document.source, "overrides": described(scenario.document.overrides)}
+    return {"format_version": FORMAT_VERSION, "kind": kind, **labels, **inputs, "versions": dict(versions())}

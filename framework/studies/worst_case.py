@@ -14,10 +14,9 @@ from hubloop.core.error_model import Extent
 from hubloop.core.errors import RunError, bad_input, show
 from hubloop.core.site import Choice
 from hubloop.core.timeline import Floats
-from hubloop.formats.commands import described, study_command
+from hubloop.formats.commands import study_command
 from hubloop.formats.folder import WORST_FILE, check_folder
 from hubloop.formats.text import money
-from hubloop.results.summary import versions
 from hubloop.runtime.loading import checked_seed, controller_choice
 from hubloop.runtime.trust import names_a_file
 from hubloop.scenarios.document import Source
@@ -215,10 +214,7 @@ def _summary(
             "step_s": timeline.step_s,
             "steps": timeline.count,
         },
-        "source": scenario.document.source,
-        "overrides": described(scenario.document.overrides),
         "text_columns": ["origin"],
-        "versions": dict(versions()),
     }
 
 

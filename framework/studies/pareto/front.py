@@ -18,11 +18,10 @@ from hubloop.core.errors import bad_input, did_you_mean, show
 from hubloop.core.site import Choice, Situation
 from hubloop.core.timeline import Floats
 from hubloop.core.traits import traits_of
-from hubloop.formats.commands import described, study_command
+from hubloop.formats.commands import study_command
 from hubloop.formats.text import money
 from hubloop.results.accounts import Accounts
 from hubloop.results.figures import costs_by_kind, device_figures, energy_figures
-from hubloop.results.summary import versions
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.loading import checked_seed, load
 from hubloop.runtime.pre_run import set_up
@@ -165,11 +164,8 @@ def _study(setup: Setup, objective: Objective, problem: TradeOff, found: Mapping
         **summary_heading("pareto", scenario),
         "objective": {"label": objective.label, "unit": objective.unit, "pollutants": list(objective.weights)},
         "methods": methods,
-        "source": scenario.document.source,
-        "overrides": described(scenario.document.overrides),
         "warnings": [*scenario.warnings, *_warnings(setup, runs, planned, unproven)],
         "text_columns": ["method"],
-        "versions": dict(versions()),
     }
     return Study(summary | {"conclusion": _conclusion(summary, runs)}, runs)
 

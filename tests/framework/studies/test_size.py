@@ -71,7 +71,7 @@ def test_a_fixed_price_can_make_no_battery_the_best():
 def test_it_says_when_the_best_is_on_a_bound_or_nothing_pays():
     summary = sized(shop(), {KWH: (1, 9.123456)})
     assert (summary["best"], summary["on_bound"]) == ({KWH: 9.123456}, [KWH])
-    assert "on a bound" in summary["conclusion"] and "try higher values" in summary["warnings"][0]
+    assert "on a bound" in summary["conclusion"] and "widen the range" in summary["warnings"][0]
     summary = sized(shop(price_per_kwh=6000), {KWH: (0, 47)})
     assert (summary["best"], summary["npv"], summary["pays"]) == ({KWH: 0}, pytest.approx(0), False)
     assert "nothing pays" in summary["conclusion"]
@@ -105,7 +105,7 @@ def test_an_interrupted_search_resumes_to_the_same_files(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("vary", "overrides", "message"),
     [
-        ({KWH: (5, 5)}, {}, "Give a lowest and a higher size"),
+        ({KWH: (5, 5)}, {}, "a lowest and a higher size"),
         ({}, {}, "one to three paths"),
         ({KWH: (0, 9)}, {"economics": None}, "economics: is missing"),
         ({KWH: (0, 9)}, {"devices.battery.min_kwh": 1}, "max_kwh 0 cannot be run.*min_share"),
@@ -128,9 +128,9 @@ def test_the_search_finds_the_top_of_random_planes(seed, count):
     top = -linprog(
         [0] * count + [-1], np.c_[-slopes, np.ones(9)], offsets, bounds=[*((0, h) for h in high), (None, None)]
     ).fun
-    search = SizeSearch((0,) * count, tuple(high), (0,) * count)
+    search = SizeSearch({str(h): (0, h) for h in high}, [0] * 2**count, None, is_full=True)
     while asked := search.ask():
         for sizes in asked:
-            search.tell(sizes, float((slopes @ sizes + offsets).min()), 0)
+            search.npv[sizes] = float((slopes @ sizes + offsets).min())
     assert search.npv[search.best] == pytest.approx(top, rel=0.01)
     assert len(search.npv) <= 30 * count
