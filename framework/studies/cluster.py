@@ -144,7 +144,7 @@ class Dispatcher:
             raise _lost(error) from error
         if not (threads or self._local) and self._has_workers is not False:
             loss = "The cluster's last worker has gone. " if self._has_workers else ""
-            print(f"{loss}Waiting for a worker to join {self._client.scheduler.address}", file=sys.stderr)
+            print(f"{loss}Waiting for a worker to join {self._client.scheduler_info()['address']}", file=sys.stderr)
         self._has_workers = threads > 0
         return max(1, threads)
 
