@@ -111,9 +111,8 @@ def _solved(data: bytes) -> tuple[Any, list[str]]:
     except InputError:
         raise
     except pandapower.LoadflowNotConverged:
-        raise bad_input(
-            "its power flow does not converge, even without the site", "Try pandapower.diagnostic."
-        ) from None
+        message = "its power flow does not converge, even without the site"
+        raise bad_input(message, "Try pandapower.diagnostic.") from None
     # pandapower answers a faulty network with exceptions of any type.
     except Exception as error:
         message = f"pandapower cannot use it: {type(error).__name__}: {str(error)[:300]}"

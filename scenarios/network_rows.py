@@ -12,7 +12,7 @@ _BUS_COLUMNS = re.compile(r"(from_|to_|[hml]v_)?bus")
 # The table that a switch's `element` lies in, by its `et`.
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 # The numbers that a power flow needs. It divides by the first kind, or takes them as sizes.
-_ABOVE_ZERO = re.compile(r"length_km|parallel|vn_([hml]v_)?kv|vm_pu|sn_([hml]v_)?mva|vk_([hml]v_)?percent|df")
+_ABOVE_ZERO = re.compile(r"length_km|parallel|vn_([hml]v_)?kv|vm_pu|sn_([hml]v_)?mva|vk_([hml]v_)?percent")
 _FINITE = re.compile(
     r"[rxcg]_\w+_per_km|[rx]_ohm|[rx](ft|tf)_pu|[gb][ft]_pu|p[sz]?_(\w_)?mw|q[sz]?_(\w_)?mvar|scaling|step|va_degree"
     r"|vkr_([hml]v_)?percent|pfe_kw|i0_percent|shift_([ml]v_)?degree|const_\w+_percent"
@@ -49,10 +49,7 @@ def _faults(net: Any, name: str, rows: pd.DataFrame, column: str, has_failed: bo
     if name == "switch" and column == "element":
         exists = [et in _SWITCHED and at in net[_SWITCHED[et]].index for et, at in zip(rows.et, numbers, strict=True)]
         return ~pd.Series(exists, rows.index), ", and there is no such element", "Correct it, or its 'et'."
-    is_optional = (column == "sn_mva" and name not in _BRANCHES) or (name, column) in (
-        ("shunt", "vn_kv"),
-        ("line", "df"),
-    )
+    is_optional = name not in _BRANCHES if column == "sn_mva" else (name, column) == ("shunt", "vn_kv")
     if _ABOVE_ZERO.fullmatch(column) and not is_optional:
         return ~numbers.between(0, np.inf, "neither") if has_failed else numbers < 0, "", "Give a number above 0."
     if has_failed and (name, column) == ("line", "x_ohm_per_km"):

@@ -193,9 +193,8 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
     else:
         moments = reader.read(texts)[0]
     if moments.day is None:
-        raise bad_input(
-            f"{show(texts[0])} has no date", "Name both columns: `arrive: [date, time]`.", line=int(lines[0])
-        )
+        remedy = "Name both columns: `arrive: [date, time]`."
+        raise bad_input(f"{show(texts[0])} has no date", remedy, line=int(lines[0]))
     warn(context, entry.file, *reader.notes)
     wall_s, offset_s = np.zeros(cells.shape, dtype=np.int64), np.full(cells.shape, np.nan)
     wall_s[is_given], offset_s[is_given] = moments.wall_s, moments.offset_s
@@ -280,9 +279,8 @@ def _odd_rows_elsewhere(
     for at in np.flatnonzero(~is_sound & ~(is_elsewhere & (2 * is_sound.sum() >= lines.size)))[:MOST_FAULTS]:
         faults = _faults(times_s[:, at], energies_kwh[at], timeline.timezone)
         in_row = [problem for problem in unread if problem.line == lines[at]]
-        problems += in_row or [
-            Problem(fault, "Correct the row, or remove it.", line=int(lines[at])) for fault in faults
-        ]
+        remedy = "Correct the row, or remove it."
+        problems += in_row or [Problem(fault, remedy, line=int(lines[at])) for fault in faults]
     if problems:
         raise InputError(*problems)
     return np.asarray(~is_sound)

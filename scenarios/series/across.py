@@ -244,12 +244,9 @@ def place_intervals(intervals: DayIntervals, step_s: int, zone: str) -> tuple[In
     is_short = (length_s < DAY_S) & (np.bincount(day, is_filled) * step_s == length_s)
     if (surplus := is_filled & intervals.is_extra & ~(is_long | is_short)[day]).any():
         date = intervals.day_s[surplus][0].astype("datetime64[s]").astype("datetime64[D]")
-        raise bad_input(
-            f"has values for more than 24 hours on {date}, a day on which the clock does not go back in {zone}",
-            "Set `timezone` to the file's zone, such as Europe/Berlin.",
-            key="timezone",
-            line=int(intervals.lines[surplus][0]),
-        )
+        message = f"has values for more than 24 hours on {date}, a day on which the clock does not go back in {zone}"
+        remedy = "Set `timezone` to the file's zone, such as Europe/Berlin."
+        raise bad_input(message, remedy, key="timezone", line=int(intervals.lines[surplus][0]))
     before = np.cumsum(is_filled) - is_filled
     place = np.where(is_long[day], intervals.position, before - before[firsts][day])
     in_order = (is_long | is_short)[day]

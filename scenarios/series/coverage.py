@@ -145,9 +145,8 @@ def _not_covered(signal: Signal, start_s: int, end_s: int, zone: str, wholly: bo
     elif 0 < late_s < min(HOUR_S, step_s):
         remedy = f"If the stamps lie within their intervals, set `shift: -{duration_text(late_s)}`; or {_FILL}."
     elif late_s == step_s:
-        remedy = (
-            f"If the stamps are the ends of their intervals, set `stamps: end`. If not, check `timezone`, or {_FILL}."
-        )
+        remedy = "If the stamps are the ends of their intervals, set `stamps: end`."
+        remedy += f" If not, check `timezone`, or {_FILL}."
     else:
         remedy = f"Shorten the run, check `timezone` and `stamps`, or {_FILL}."
     message = f"covers {has}, but the run is from {label(start_s, zone)} to {label(end_s, zone)}"
@@ -219,9 +218,8 @@ def pandas_pieces(index: pd.Index, values: Floats, context: Context) -> Pieces:
     except InputError as error:
         # The keys that mend a file do not exist here.
         remedy = "Give the Series one value for each time of the run, such as with reindex and interpolate."
-        raise InputError(
-            *(replace(p, message=f"the Series: {p.message}", remedy=remedy, key="") for p in error.problems)
-        ) from None
+        problems = (replace(p, message=f"the Series: {p.message}", remedy=remedy, key="") for p in error.problems)
+        raise InputError(*problems) from None
     warn(context, "a Series", *warnings)
     return pieces
 

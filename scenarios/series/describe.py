@@ -81,9 +81,8 @@ def _describe(spec: _Spec, entry: FileEntry) -> _Facts:
         raise InputError(*several_series)
     values = signal.values * entry.scale + entry.offset
     mean = np.average(values, weights=signal.ends_s - signal.starts_s)
-    summaries = [
-        _summary(table.names[at], spec | {"column": table.unique_name(at)}) for at in sorted(columns[:_LISTED_COLUMNS])
-    ]
+    listed = sorted(columns[:_LISTED_COLUMNS])
+    summaries = [_summary(table.names[at], spec | {"column": table.unique_name(at)}) for at in listed]
     return {
         "form": ", ".join(filter(None, [stated_in(table).publisher, table.grid.form])),
         "rows": f"{len(column.rows.lines):,} on lines {side.lines[0]} to {side.lines[-1]}",
@@ -163,9 +162,8 @@ def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[Any, 
     if "reading" not in spec and looks_like_counter(signal.values) and (is_energy or not unit):
         suggested["reading"], open_keys = "counter", {}
         if column.rows.length_s is not None:
-            open_keys["stamps"] = {
-                side: f"the meter is read at the {side} of each interval" for side in ("end", "start")
-            }
+            sides = ("end", "start")
+            open_keys["stamps"] = {side: f"the meter is read at the {side} of each interval" for side in sides}
     elif is_energy:
         suggested["reading"] = "energy"
     elif not unit and np.median(signal.ends_s - signal.starts_s) != HOUR_S and not _IS_NO_ENERGY.search(column.name):
@@ -174,10 +172,8 @@ def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[Any, 
         suggested |= unit_keys(column)
         if not unit and _IS_PRICE.search(column.name) and np.median(np.abs(signal.values)) > DEAREST_KWH:
             open_keys["scale"] = {0.001: "a price is per MWh", 0.01: "it is in cents per kWh", 1: "it is per kWh"}
-    return (
-        {key: value for key, value in suggested.items() if key not in spec},
-        {key: options for key, options in open_keys.items() if key not in spec},
-    )
+    still_open = {key: options for key, options in open_keys.items() if key not in spec}
+    return {key: value for key, value in suggested.items() if key not in spec}, still_open
 
 
 def _choices(spec: _Spec, open_keys: dict[str, dict[Any, str]]) -> list[dict[str, object]]:

@@ -66,10 +66,9 @@ def _read(spec: object, context: Context, rated_kw: float | None) -> Floats | Pi
         raise bad_input("not a finite number" if isinstance(spec, float) else "not a series", remedy)
     values = _floats(spec, allow_missing=False)
     if len(values) != context.timeline.count:
-        raise bad_input(
-            f"has {len(values)} values for {context.timeline.count} steps",
-            "Give one value a step, or use `daily` or a file, which fit any step.",
-        )
+        message = f"has {len(values)} values for {context.timeline.count} steps"
+        remedy = "Give one value a step, or use `daily` or a file, which fit any step."
+        raise bad_input(message, remedy)
     return values
 
 

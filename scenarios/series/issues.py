@@ -90,11 +90,8 @@ def read_issues(entry: IssueFile, name: str, context: Context) -> list[Issue]:
     for first, end in zip(firsts, [*firsts[1:], issued_s.size], strict=True):
         stamps_s = time_s[first:end]
         spacing_s = np.diff(stamps_s) if end - first > 1 else [usual_gap_s]
-        cuts_s = (
-            np.append(stamps_s[0] - spacing_s[0], stamps_s)
-            if at_end
-            else np.append(stamps_s, stamps_s[-1] + spacing_s[-1])
-        )
+        opens_s, closes_s = stamps_s[0] - spacing_s[0], stamps_s[-1] + spacing_s[-1]
+        cuts_s = np.append(opens_s, stamps_s) if at_end else np.append(stamps_s, closes_s)
         if issued_s[first] < timeline.end_s and cuts_s[-1] > timeline.start_s:
             issues.append(_on_steps(int(issued_s[first]), cuts_s, values[first:end].T, timeline))
     return [issue for issue in issues if issue.values.size]

@@ -29,16 +29,8 @@ def _as_text() -> str:
     """Return the schema as JSON. It is built once, since each series key of each kind asks for it."""
     wind = WindPower.model_json_schema()
     wind["properties"]["speed"]["anyOf"] = plain = _plain_forms()
-    return json.dumps(
-        {
-            "anyOf": [
-                *plain,
-                _only("weather", Weather.model_json_schema()),
-                _only("wind", wind),
-                LoadProfile.model_json_schema(),
-            ]
-        }
-    )
+    models = [_only("weather", Weather.model_json_schema()), _only("wind", wind), LoadProfile.model_json_schema()]
+    return json.dumps({"anyOf": plain + models})
 
 
 def _plain_forms() -> list[_Schema]:

@@ -150,18 +150,16 @@ def _records(node: dict[str, Any] | list[Any], name: str, outer: bool) -> list[_
             return [dict(zip(names, row, strict=False)) for row in node]
         return [{name: item} for item in node] if not any(isinstance(item, dict | list) for item in node) else []
     if _is_by_time(node):
-        return [
-            {"time": time} | (_flat(item) if isinstance(item, dict) else {name: item}) for time, item in node.items()
-        ]
+        records = (_flat(item) if isinstance(item, dict) else {name: item} for item in node.values())
+        return [{"time": time} | record for time, record in zip(node, records, strict=True)]
     if node and all(isinstance(item, dict) and _is_by_time(item) for item in node.values()):
         by_time: dict[str, _Record] = {}
         for key, column in node.items():
             for time, item in column.items():
                 by_time.setdefault(time, {"time": time})[key] = item
         return list(by_time.values())
-    columns = {
-        key: item for key, item in node.items() if isinstance(item, list) and item and not _is_nested_table(item)
-    }
+    lists = {key: item for key, item in node.items() if isinstance(item, list) and item}
+    columns = {key: item for key, item in lists.items() if not _is_nested_table(item)}
     if time := _time_key({key: item[0] for key, item in columns.items()}):
         columns = {key: item for key, item in columns.items() if len(item) == len(columns[time])}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

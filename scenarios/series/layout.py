@@ -190,9 +190,8 @@ def _numeric_dates(cells: tuple[str, ...], is_first: bool) -> list[int]:
 
     Such a column must be named as a time, or be the first.
     """
-    names = [
-        at for at, cell in enumerate(cells) if cell[:1] > "9" and (TIME_NAME.search(cell) or YEAR_NAME.fullmatch(cell))
-    ]
+    words = {at: cell for at, cell in enumerate(cells) if cell[:1] > "9"}
+    names = [at for at, word in words.items() if TIME_NAME.search(word) or YEAR_NAME.fullmatch(word)]
     if not names and not is_first:
         return []
     rows = [at for at, cell in enumerate(cells) if len(cell) < 30 and _PLAIN_NUMBER.fullmatch(cell)]

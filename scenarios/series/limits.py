@@ -3,14 +3,13 @@
 The limits admit over three years of minute values, and keep a damaged or hostile file from filling the memory.
 """
 
-from hubloop.core.errors import InputError, bad_input
+from hubloop.core.errors import bad_input
 from hubloop.core.limits import MB
 
 MAX_BYTES = 200 * MB
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000
-MAX_ROW_CHARS = 100_000
 # JSON, markup and xls are parsed as a whole, into objects that take many times the bytes of the file.
 MAX_PARSED_BYTES = 30 * MB
 
@@ -19,10 +18,6 @@ def check_limit(amount: int, limit: int, unit: str, line: int | None = None) -> 
     """Raise an error if the amount is over the limit. A `unit` that begins with "bytes" is reported in MB."""
     if amount > limit:
         is_size = unit.startswith("bytes")
-        raise too_large(f"{limit // MB} {unit.replace('bytes', 'MB', 1)}" if is_size else f"{limit:,} {unit}", line)
-
-
-def too_large(limit: str, line: int | None = None) -> InputError:
-    """Return the error for a file that is over a limit."""
-    remedy = "Cut the file to the period and columns that you need."
-    return bad_input(f"is over the limit of {limit}", remedy, line=line)
+        size = f"{limit // MB} {unit.replace('bytes', 'MB', 1)}" if is_size else f"{limit:,} {unit}"
+        remedy = "Cut the file to the period and columns that you need."
+        raise bad_input(f"is over the limit of {size}", remedy, line=line)

@@ -98,11 +98,9 @@ def parse_numbers(
     shown = marks_shown(cells, groups)
     if len(shown) > 1 and not decimal:
         first, second = sorted(shown.values())
-        raise bad_input(
-            f"{show(cells[second])} and {show(cells[first])} on line {lines[first]} mix decimal marks",
-            "Use one decimal mark in the column.",
-            line=int(lines[second]),
-        )
+        message = f"{show(cells[second])} and {show(cells[first])} on line {lines[first]} mix decimal marks"
+        remedy = "Use one decimal mark in the column."
+        raise bad_input(message, remedy, line=int(lines[second]))
     mark = decimal or next(iter(shown), None)
     values = np.full(len(cells), np.nan)
     units: dict[str, int] = {}
@@ -117,12 +115,9 @@ def parse_numbers(
             message = f"{show(cell)} is not a number with the decimal mark {decimal!r}"
             raise bad_input(message, "Correct `decimal`.", key="decimal", line=line)
         if not mark and (doubtful := _doubtful_mark(shape, form)) and not (mark := mark_elsewhere(doubtful)):
-            raise bad_input(
-                f"{show(cell)} may have a decimal mark or a thousands mark",
-                f'Set `decimal: "{doubtful}"` if it is a decimal mark, else `decimal: "{_OTHER[doubtful]}"`.',
-                key="decimal",
-                line=line,
-            )
+            message = f"{show(cell)} may have a decimal mark or a thousands mark"
+            remedy = f'Set `decimal: "{doubtful}"` if it is a decimal mark, else `decimal: "{_OTHER[doubtful]}"`.'
+            raise bad_input(message, remedy, key="decimal", line=line)
         values[positions] = _convert(cells[positions], shape, form, mark or ".")
         if values[positions].any():
             units.setdefault(form.unit, int(positions[0]))

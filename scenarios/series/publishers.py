@@ -97,11 +97,8 @@ def _open_meteo(table: Table, stated: Stated) -> Stated | None:
     offsets = (re.sub(r"[,.' ](?=\d{3}$)", "", text) for text in notes.beside("utc.offset.seconds"))
     if (offset_s := next((number for number in map(as_number, offsets) if number is not None), None)) is None:
         return None
-    sides: dict[str, Stamps] = {
-        name: "middle" if "_instant" in name else "end"
-        for name in table.names
-        if re.match(r"\w+_(radiation|irradiance)(?!_sum)", name)
-    }
+    radiation = [name for name in table.names if re.match(r"\w+_(radiation|irradiance)(?!_sum)", name)]
+    sides: dict[str, Stamps] = {name: "middle" if "_instant" in name else "end" for name in radiation}
     places = [row for row in notes.rows if len(row) > 5 and as_number(row[0]) is not None]
     warnings = ("it holds several places, and the zone and position of the first are taken.",) * (len(places) > 1)
     zone = hours_zone(offset_s / HOUR_S)

@@ -347,11 +347,9 @@ def _counted_energy(stamps_s: Integers, readings: Floats) -> _Counted:
     rises, spacing_s = np.diff(readings), np.diff(stamps_s)
     falls = np.flatnonzero(rises < 0) + 1
     if len(falls) > max(2, len(rises) / 4) and len(falls) > (rises > 0).sum() / 2:
-        raise bad_input(
-            f"falls {len(falls)} times in {len(readings)} readings, so it is no counter",
-            "Use `reading: energy` for energy per interval, or `mean` for power.",
-            key="reading",
-        )
+        message = f"falls {len(falls)} times in {len(readings)} readings, so it is no counter"
+        remedy = "Use `reading: energy` for energy per interval, or `mean` for power."
+        raise bad_input(message, remedy, key="reading")
     rates = (rises / spacing_s)[rises > 0]
     high_rises = spacing_s * (np.quantile(rates, 0.9, method="lower") if rates.size else 0.0)
     kept, restarted = np.ones(len(readings), dtype=bool), np.zeros(len(readings), dtype=bool)

@@ -171,9 +171,8 @@ def _stack_in(path: Path, sheet: str | None, encoding: str | None, outer: bool) 
         # A script may rewrite a small file within one tick of the file system's clock.
         return _small_stack(path.resolve(), (zlib.crc32(path.read_bytes()), facts.st_size), sheet, encoding, outer)
     except OSError as error:
-        raise bad_input(
-            f"cannot be opened: {error.strerror}", "Check the path and its permissions.", key="file"
-        ) from None
+        remedy = "Check the path and its permissions."
+        raise bad_input(f"cannot be opened: {error.strerror}", remedy, key="file") from None
 
 
 def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: str | None, outer: bool) -> Stack:

@@ -165,11 +165,9 @@ class Placer:
             self.notes.append(f"stamps are read as ends of intervals, {reason}. {_CONFIRM}")
             return "end"
         if clock.has_hour_24:
-            raise bad_input(
-                "its days run to 24:00, as they do where a stamp is the end of its interval",
-                "Set `stamps: end`, or else `stamps: start`.",
-                key="stamps",
-            )
+            message = "its days run to 24:00, as they do where a stamp is the end of its interval"
+            remedy = "Set `stamps: end`, or else `stamps: start`."
+            raise bad_input(message, remedy, key="stamps")
         if not known and not entry.shift:
             self._doubt_start(zone, values, counter)
         return "start"
@@ -184,10 +182,8 @@ class Placer:
         """Add a note if a counter beside the values, or the first and the last stamp, point to ends or middles."""
         sign, clock = "", self.clock
         if counter:
-            self.other_side, sign = (
-                "end",
-                f"the stamps may be ends, as each value is the rise of {counter!r} up to its row",
-            )
+            self.other_side = "end"
+            sign = f"the stamps may be ends, as each value is the rise of {counter!r} up to its row"
         # An empty first row may only be there to open the first interval.
         if np.isnan(values[clock.wall_s.argmin()]) and np.ptp(clock.wall_s):
             clock = clock[np.flatnonzero(clock.wall_s > clock.wall_s.min())]
@@ -242,9 +238,8 @@ class Placer:
         if has_value.any() and not self.entry.duplicates:
             first = int(np.argmax(has_value))
             key, remedy = self._remedy_for_skipped(replace(rows, stamps_s=wall_s), first)
-            message = (
-                f"has a value at {pd.Timestamp(wall_s[first], unit='s')}, a time that the clock skips in {rows.zone}"
-            )
+            when = pd.Timestamp(wall_s[first], unit="s")
+            message = f"has a value at {when}, a time that the clock skips in {rows.zone}"
             raise bad_input(message, remedy, key=key, line=int(rows.lines[first]))
         return rows[~skipped | has_value]
 

@@ -103,9 +103,8 @@ class Notes:
 
     def __init__(self, table: Table) -> None:
         header = table.layout.headers[0][1:] if table.layout.headers else None
-        self.rows = [
-            [cell[:_LONGEST_NOTE_CHARS] for cell in row] for row in table.notes if row[1:] != header or not header
-        ]
+        rows = [row for row in table.notes if row[1:] != header or not header]
+        self.rows = [[cell[:_LONGEST_NOTE_CHARS] for cell in row] for row in rows]
         joint = ", " if table.grid.delimiter == "," else " "
         self._above = [row for row in table.grid.head[: table.layout.first_row] if row in self.rows]
         self._names, self._anchor = table.names, table.layout.anchor

@@ -16,12 +16,7 @@ from hubloop.core.text_file import FALLBACK_ENCODING
 from hubloop.core.timeline import Floats, Integers
 from hubloop.scenarios.series.across import Across, find_across
 from hubloop.scenarios.series.grid import HEAD_ROWS, CellGrid, Cells, NumberedRows, build_grid, having
-from hubloop.scenarios.series.layout import (
-    Layout,
-    data_rows,
-    find_bare_layout,
-    find_layout,
-)
+from hubloop.scenarios.series.layout import Layout, data_rows, find_bare_layout, find_layout
 from hubloop.scenarios.series.numbers import is_number, marks_shown, parse_numbers
 from hubloop.scenarios.series.options import FileOptions
 from hubloop.scenarios.series.side_by_side import columns_around, find_sides
@@ -169,19 +164,14 @@ class Table:
             yield where(header[: len(self.names)], key)
         yield where([f"column {at + 1}" for at in range(len(self.names))], key)
         if not wanted.isascii():
-            garbled = (
-                wanted.encode(page, "replace").decode(FALLBACK_ENCODING, "replace") for page in (*CODE_PAGES, "utf-8")
-            )
+            encoded = (wanted.encode(page, "replace") for page in (*CODE_PAGES, "utf-8"))
+            garbled = (name.decode(FALLBACK_ENCODING, "replace") for name in encoded)
             yield where(self.names, *(_plain(name) for name in garbled if "??" not in name))
 
     def _mark_elsewhere(self, doubtful: str) -> str | None:
         """Return the decimal mark that the other columns or the delimiter show, if they do."""
-        shown = {
-            mark
-            for column in range(len(self.names))
-            if self.holds_numbers(column)
-            for mark in marks_shown(self.sample(column))
-        }
+        with_numbers = filter(self.holds_numbers, range(len(self.names)))
+        shown = {mark for column in with_numbers for mark in marks_shown(self.sample(column))}
         if len(shown) == 1 and self.grid.delimiter:
             return shown.pop()
         # Commas between cells go with decimal points.
@@ -191,11 +181,9 @@ class Table:
         """Refuse a row with a cell too many, which shifts the others and so would put wrong numbers in a column."""
         widths = self.grid.widths[self.rows]
         if self.grid.delimiter in ALIGNED and (odd := np.flatnonzero(widths != np.bincount(widths).argmax())).size:
-            raise bad_input(
-                f"has {widths[odd[0]]} cells where most rows have {np.bincount(widths).argmax()}",
-                "Between spaces an empty cell cannot be seen: write - in it, or save the file as CSV.",
-                line=int(self.lines[odd[0]]),
-            )
+            message = f"has {widths[odd[0]]} cells where most rows have {np.bincount(widths).argmax()}"
+            remedy = "Between spaces an empty cell cannot be seen: write - in it, or save the file as CSV."
+            raise bad_input(message, remedy, line=int(self.lines[odd[0]]))
         if not self.grid.delimiter or not self.layout.headers:
             return
         named = max((at for at, name in enumerate(self.layout.names, 1) if name), default=0)
@@ -206,11 +194,9 @@ class Table:
             # Under a header's trailing comma, only bare digits are suspect: they may be a number's decimals.
             suspect = re.compile("0+$" if column < len(self.layout.names) else "[^#]")
             if (extra := np.flatnonzero(having(cells, suspect.match))).size:
-                raise bad_input(
-                    f"{show(cells[extra[0]])} lies beyond the header's {named} columns",
-                    "Name every column, and quote cells that hold the delimiter, such as decimal commas.",
-                    line=int(self.lines[extra[0]]),
-                )
+                message = f"{show(cells[extra[0]])} lies beyond the header's {named} columns"
+                remedy = "Name every column, and quote cells that hold the delimiter, such as decimal commas."
+                raise bad_input(message, remedy, line=int(self.lines[extra[0]]))
 
 
 def undated(grid: CellGrid) -> InputError:

@@ -4,7 +4,6 @@ import collections
 import csv
 import html.parser
 import io
-import itertools
 import re
 from collections.abc import Iterator
 
@@ -23,14 +22,7 @@ from hubloop.scenarios.series.grid import (
     shape_of,
 )
 from hubloop.scenarios.series.layout import find_layout
-from hubloop.scenarios.series.limits import (
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_PARSED_BYTES,
-    MAX_ROW_CHARS,
-    MAX_ROWS,
-    check_limit,
-)
+from hubloop.scenarios.series.limits import MAX_CELLS, MAX_COLUMNS, MAX_PARSED_BYTES, MAX_ROWS, check_limit
 from hubloop.scenarios.series.numbers import is_no_value, is_number
 
 # On a tie the earlier wins, since a comma may also be a decimal mark.
@@ -53,6 +45,8 @@ CODE_PAGES = {
 }
 # The sample from which the code page and the alignment are taken.
 _HEAD_BYTES = 100_000
+# A longer row is most likely a quote that is never closed.
+_LONGEST_ROW_CHARS = 100_000
 _HALF_DAY = re.compile(r"(?<=\d) (?=[AP]M\b)", re.IGNORECASE)
 _UNIT_AFTER_NAME = re.compile(r"(?<=\S) (?=[\[(])")
 
@@ -142,14 +136,12 @@ def _rows(data: bytes, encoding: str, delimiter: str) -> NumberedRows:
 
     def lines() -> Iterator[str]:
         nonlocal row_chars
-        while text := stream.readline(MAX_ROW_CHARS + 1):
+        while text := stream.readline(_LONGEST_ROW_CHARS + 1):
             row_chars += len(text)
-            if row_chars > MAX_ROW_CHARS:
-                raise bad_input(
-                    f"a row is over the limit of {MAX_ROW_CHARS:,} characters",
-                    "Look for a quote that is never closed.",
-                    line=line,
-                )
+            if row_chars > _LONGEST_ROW_CHARS:
+                message = f"a row is over the limit of {_LONGEST_ROW_CHARS:,} characters"
+                remedy = "Look for a quote that is never closed."
+                raise bad_input(message, remedy, line=line)
             # A quote in a comment must not swallow the lines below it.
             yield (text.replace('"', "") if text[0] == "#" else text).replace(JOINT, "").replace("\x1a", "")
 
@@ -177,11 +169,9 @@ class _Aligned:
         self.width = collections.Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         shapes = next(([shape_of(cell) for cell in row] for row in rows if len(row) == self.width), [])
         # A date and its time are two cells, which may share one name.
-        self.clocks = [
-            at
-            for at, (date, clock) in enumerate(itertools.pairwise(shapes), 1)
-            if (is_date(date) or is_yearless_date(date)) and ":" in clock and is_clock(clock)
-        ]
+        is_day = [is_date(shape) or is_yearless_date(shape) for shape in shapes]
+        is_time = [":" in shape and is_clock(shape) for shape in shapes]
+        self.clocks = [at for at in range(1, len(shapes)) if is_day[at - 1] and is_time[at]]
 
     def __call__(self, line: str) -> list[str]:
         if _holds_data(cells := self._cells(line)):

@@ -51,7 +51,6 @@ def _hours(text: str) -> Iterator[tuple[int, list[str]]]:
         if len(row) < 98 or row[20].isdigit() or not all(re.fullmatch(" *-?[0-9]+", number) for number in numbers):
             raise bad_input("the fields of this TMY2 line are not in their places", "Download it again.", line=line)
         year, month, day, hour = map(int, numbers[:4])
-        values = [
-            f"{int(row[place]) / divisor:g}" if row[place].strip("9") else "" for place, divisor in _FIELDS.values()
-        ]
+        fields = [(row[place], divisor) for place, divisor in _FIELDS.values()]
+        values = [f"{int(text) / divisor:g}" if text.strip("9") else "" for text, divisor in fields]
         yield line, [f"{year + (1900 if year >= 50 else 2000)}-{month:02}-{day:02} {hour:02}:00", *values]

@@ -13,15 +13,7 @@ from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.limits import MB
 from hubloop.scenarios.series.grid import JOINT, CellGrid, NumberedRows, build_grid, head_of
 from hubloop.scenarios.series.layout import find_bare_layout, find_layout
-from hubloop.scenarios.series.limits import (
-    MAX_BYTES,
-    MAX_CELLS,
-    MAX_COLUMNS,
-    MAX_PARSED_BYTES,
-    MAX_ROWS,
-    check_limit,
-    too_large,
-)
+from hubloop.scenarios.series.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_PARSED_BYTES, MAX_ROWS, check_limit
 
 # Unpacked sizes in a workbook. Sheets are streamed; the other parts are held in memory.
 _MOST_WORKBOOK_BYTES = 100 * MB
@@ -90,10 +82,9 @@ def _as_bad_input(kind: str) -> Iterator[None]:
         # A damaged file makes these libraries raise nearly anything, and a panic in Rust is no Exception.
         if isinstance(error, InputError) or not (isinstance(error, Exception) or "Panic" in type(error).__name__):
             raise
-        raise bad_input(
-            f"cannot be read as {kind} ({type(error).__name__}: {str(error)[:100]})",
-            "Export the data again, as CSV or xlsx; unpack an archive first.",
-        ) from None
+        message = f"cannot be read as {kind} ({type(error).__name__}: {str(error)[:100]})"
+        remedy = "Export the data again, as CSV or xlsx; unpack an archive first."
+        raise bad_input(message, remedy) from None
 
 
 def _check_archive(data: bytes) -> None:
@@ -111,8 +102,9 @@ def _check_archive(data: bytes) -> None:
             while block := stream.read(MB):
                 if b"<!ENTITY" in block:
                     raise bad_input("declares XML entities", "Save the workbook again, or as CSV.")
-                if is_sheet and b"row" not in block and block.count(b"<") > 50 * MAX_COLUMNS:
-                    raise too_large(f"{MAX_COLUMNS:,} columns")
+                if is_sheet and b"row" not in block:
+                    # No cell has as many as 50 tags.
+                    check_limit(block.count(b"<") // 50, MAX_COLUMNS, "columns")
 
 
 def _choose_sheet(

@@ -146,10 +146,9 @@ class _Source:
         low, high, unit = _RANGES.get(key, _IRRADIANCE)
         if (wrong := (values < low) | (values > high)).any():
             when = label(self.edges_s[:-1][wrong][0], self.context.timeline.timezone)
-            raise bad_input(
-                f"{' + '.join(self.names[key])!r} is {values[wrong][0]:g} at {when}, which cannot be {unit}",
-                f"Give the column in {unit}; if the number stands for no value, set `missing`.",
-            )
+            message = f"{' + '.join(self.names[key])!r} is {values[wrong][0]:g} at {when}, which cannot be {unit}"
+            remedy = f"Give the column in {unit}; if the number stands for no value, set `missing`."
+            raise bad_input(message, remedy)
         return values if key == "temp_air" else values.clip(0)
 
     def _entry(self, key: str) -> FileEntry:
@@ -328,10 +327,9 @@ class WindPower(Settings):
     def power_kw(self, speed_m_per_s: Floats) -> Floats:
         """Return the turbine's power at these measured speeds."""
         if (wrong := (speed_m_per_s < 0) | (speed_m_per_s > _STRONGEST_M_PER_S)).any():
-            raise bad_input(
-                f"{speed_m_per_s[wrong][0]:g} is no wind speed in m/s",
-                "For km/h set `scale: 0.2778`; if it stands for no value, set `missing`.",
-            )
+            message = f"{speed_m_per_s[wrong][0]:g} is no wind speed in m/s"
+            remedy = "For km/h set `scale: 0.2778`; if it stands for no value, set `missing`."
+            raise bad_input(message, remedy)
         speeds, powers_kw = zip(*self.curve, strict=True)
         at_hub = speed_m_per_s * self.height_factor()
         return np.asarray(np.interp(at_hub, speeds, powers_kw, left=0.0, right=0.0))
