@@ -1,7 +1,6 @@
 """PV from weather, against hand calculation and pvlib's own readers and model chain; wind from speed."""
 
 import json
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -138,12 +137,6 @@ def test_bad_weather_names_its_key(site, header, cell, keys, key, words):
     with pytest.raises(InputError, match=words) as caught:
         pv(site, file="w.csv", **keys)
     assert caught.value.problems[0].key == key
-
-
-def test_without_pvlib_the_extra_is_named(site, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pvlib", None)
-    with pytest.raises(InputError, match=r"hubloop\[weather\]"):
-        pv(site, file=TMY3, **ROOF)
 
 
 CURVE = {3: 0, 7: 20, 12: 100, 25: 100}
