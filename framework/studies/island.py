@@ -29,8 +29,8 @@ from hubloop.simulators.storage import Storage
 
 # States and set-points are taken to this many decimals, which is far below the hub's tolerance.
 _DECIMALS = 9
-# On the island, dumping costs at most this share of shedding, so that a genset starts however small the load is.
-_MOST_DUMPING_SHARE = 1e-3
+# Shedding is this much dearer on the island, so that the rules would rather dump power or burn the last fuel.
+_SHEDDING_FACTOR = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,9 +77,9 @@ class _Island:
         timeline = replace(scenario.timeline, count=scenario.timeline.count + trial.most_steps + self._horizon_steps)
         devices = {name: _on_island(name, run, trial, timeline) for name in scenario.devices}
         without: dict[str, Any] = {"beliefs": {}, "forecasts": {}, "uncertain": {}, "unforeseen": (), "network": None}
-        dumped = min(scenario.penalties.dumped, _MOST_DUMPING_SHARE * scenario.penalties.unserved)
-        without |= {"breakdowns": Breakdowns(), "penalties": scenario.penalties.model_copy(update={"dumped": dumped})}
-        setup = set_up(replace(scenario, timeline=timeline, devices=devices, **without))
+        penalties = scenario.penalties.model_copy(update={"unserved": _SHEDDING_FACTOR * scenario.penalties.unserved})
+        without |= {"breakdowns": Breakdowns()}
+        setup = set_up(replace(scenario, timeline=timeline, devices=devices, penalties=penalties, **without))
         loop = Loop(setup, rules, run.seed)
         loop.start_devices()
         self._rules, self._plant, self._initial = loop.controller, loop.plant, loop.plant.measurements()
