@@ -8,8 +8,8 @@ import numpy as np
 
 from hubloop.formats.tables import TextTable
 from hubloop.report.model import Chart, Page, PageTable, ReportableStudy, Section
-from hubloop.report.style import axis, figure, nth_look
-from hubloop.report.text import amount, label, scenario_inputs, with_unit
+from hubloop.report.style import axis, figure, nth_look, scatter
+from hubloop.report.text import amount, scenario_inputs, with_unit
 
 # The table gives the chance of lasting these hours, and of lasting the whole time.
 _USUAL_OUTAGES_H = (4, 12, 24)
@@ -22,26 +22,13 @@ def survival_page(study: ReportableStudy) -> Page:
     inputs = [*scenario_inputs(summary), ("Controller", summary["controller"]), ("Seed", str(summary["seed"]))]
     facts = [f"controller {summary['controller']}", f"{100 * summary['critical']:g} % of the electrical load"]
     maps = [_map_chart(study, number) for number in range(len(summary["variants"]))]
+    text = "An outage is as likely to begin at one start as at another."
     sections = [
-        Section(
-            "How long it lasts",
-            "An outage is as likely to begin at one start as at another.",
-            [_chance_chart(summary)],
-            [table],
-        ),
+        Section("How long it lasts", text, [_chance_chart(summary)], [table]),
         Section("When it is at risk", f"The mean hours survived, counted up to {summary['up_to_h']:g}.", maps),
         Section.for_repeating(summary["command"] or "", inputs, summary["versions"]),
     ]
-    return Page(
-        "Survival",
-        summary["name"],
-        summary["description"],
-        facts,
-        summary["conclusion"],
-        [],
-        summary["warnings"],
-        sections,
-    )
+    return Page.of_study("Survival", summary, facts, [], sections)
 
 
 def survival_text(study: ReportableStudy) -> list[TextTable]:
@@ -51,13 +38,8 @@ def survival_text(study: ReportableStudy) -> list[TextTable]:
     for variant in summary["variants"]:
         chances = [variant["chance"][int(np.ceil(hours / variant["step_h"] - 1e-9))] for hours in durations_h]
         figures = [variant["mean_h"], variant["least_h"], *(100 * chance for chance in chances)]
-        rows.append(
-            [
-                variant["label"] or summary["name"],
-                amount(variant["total_cost"]),
-                *(amount(v, digits=1) for v in figures),
-            ]
-        )
+        cells = [amount(variant["total_cost"]), *(amount(value, digits=1) for value in figures)]
+        rows.append([variant["label"] or summary["name"], *cells])
     header = ["Site", with_unit("Cost of the run", summary["currency"]), "Mean (h)", "Least (h)"]
     header += [f"Lasts {hours:g} h (%)" for hours in durations_h]
     return [TextTable(f"{summary['name']}: hours survived, with {summary['controller']}", header, [rows])]
@@ -67,10 +49,9 @@ def _chance_chart(summary: Mapping[str, Any]) -> Chart:
     """Draw the share of starts from which the site lasts at least each duration."""
     traces = []
     for number, variant in enumerate(summary["variants"]):
-        chance, look = np.array(variant["chance"]), nth_look(number)
-        points = {"x": (np.arange(chance.size) * variant["step_h"]).tolist(), "y": (100 * chance).tolist()}
-        line = {"color": look.colour, "dash": look.dash, "shape": "vh"}
-        traces.append({"type": "scatter", "mode": "lines", "name": label(variant["label"]), "line": line, **points})
+        chance = np.array(variant["chance"])
+        duration_h, colour = np.arange(chance.size) * variant["step_h"], nth_look(number).colour
+        traces.append(scatter(variant["label"], duration_h, 100 * chance, colour, "lines"))
     axes = {"xaxis": axis("Length of the outage (h)"), "yaxis": axis("Chance (%)", range=[0, 102], hoverformat=".1f")}
     return Chart("chance", "The chance of lasting", figure=figure(traces, 240, showlegend=len(traces) > 1, **axes))
 

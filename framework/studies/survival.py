@@ -16,7 +16,6 @@ from hubloop.core.timeline import DAY_S, HOUR_S
 from hubloop.core.traits import joined_with
 from hubloop.formats.commands import described, study_command, value_text
 from hubloop.formats.text import money
-from hubloop.results.summary import versions
 from hubloop.runtime.loading import checked_seed, controller_choice
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
@@ -101,12 +100,13 @@ def survival(
         raise bad_input(f"is {show(critical)}", "Give a share from 0 to 1, such as 0.5.", key="critical")
     if vary is not None and not (isinstance(vary, Mapping) and len(vary) == 1):
         raise bad_input(f"is {show(vary)}", "Give one path, such as devices.battery.reserve_kwh.", key="vary")
-    given, cases, varied = load_for([controller], scenario, overrides, trust), {}, None
+    given, cases = load_for([controller], scenario, overrides, trust), {}
     changes: dict[str, dict[str, Any]] = {"": {}}
-    for path, values in (vary or {}).items():
-        check_distinct(path, texts := [value_text(value) for value in listed(values)])
-        changes = {f"{path}={text}": {path: value} for text, value in zip(texts, listed(values), strict=True)}
-        varied = f"{path}={','.join(texts)}"
+    options = {"device": device, "up-to": up_to, "critical": critical, "every": every, "controller": controller}
+    for path, values in ((path, listed(values)) for path, values in (vary or {}).items()):
+        check_distinct(path, texts := [value_text(described({path: value})[path]) for value in values])
+        changes = {f"{path}={text}": {path: value} for text, value in zip(texts, values, strict=True)}
+        options["vary"] = f"{path}={','.join(texts)}"
     for label, change in changes.items():
         variant = load_for([controller], given, change)
         starts = range(0, variant.timeline.count, _steps("every", every, variant) if every is not None else 1)
@@ -118,7 +118,7 @@ def survival(
         figures = pool.figures([Job(cell, 0, case, seed) for cell, case in enumerate(cases.values())])
     tables, variants = zip(*map(_findings, cases, cases.values(), figures), strict=True)
     runs = pd.concat(tables, ignore_index=True).drop(columns=[] if vary else ["variant"])
-    options = {"device": device, "up-to": up_to, "critical": critical, "every": every, "vary": varied}
+    warnings = dict.fromkeys(text for case in cases.values() for text in case.scenario.warnings)
     summary = {
         **summary_heading("survival", given),
         "controller": controller_choice(given, controller).name,
@@ -128,17 +128,9 @@ def survival(
         "variants": list(variants),
         "total_runs": len(runs),
         "failed_runs": 0,
-        "source": given.document.source,
-        "overrides": described(given.document.overrides),
-        "command": study_command(
-            "survival", [given.document], (options | {"controller": controller, "seed": seed}).items()
-        ),
+        "command": study_command("survival", [given.document], [*options.items(), ("seed", seed)]),
         "text_columns": ["variant", "start"],
-        "versions": dict(versions()),
-        "warnings": [
-            *dict.fromkeys(text for case in cases.values() for text in case.scenario.warnings),
-            *pool.warnings,
-        ],
+        "warnings": [*warnings, *sorted(pool.warnings)],
     }
     return save_and_warn(Study(summary | {"conclusion": _conclusion(summary)}, runs), execution)
 
