@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hubloop.core.timeline import DAY_S, Flags, Floats, Timeline
+from hubloop.core.timeline import DAY_S, Flags, Floats, Integers, Timeline
 
 # Spreads are taken over this many measured days: enough to hold a rare day, and too few to span two seasons.
 MEASURED_DAYS = 30
@@ -16,10 +16,10 @@ def steps_before(timeline: Timeline, step: int, count: int) -> Timeline:
     return replace(timeline, start_s=timeline.start_s + (step - count) * timeline.step_s, count=count)
 
 
-def mean_day(values: Floats, times: Timeline) -> Floats:
+def mean_day(values: Floats, step_of_day: Integers, timeline: Timeline) -> Floats:
     """Return the values' mean for each step of the local day, or NaN where there is none."""
-    is_known, size = np.isfinite(values), times.steps(DAY_S)
-    sums, counts = (np.bincount(times.step_of_day[is_known], each[is_known], size) for each in (values, is_known))
+    is_known, size = np.isfinite(values), timeline.steps(DAY_S)
+    sums, counts = (np.bincount(step_of_day[is_known], each[is_known], size) for each in (values, is_known))
     return np.where(counts > 0, sums / counts.clip(1), np.nan)
 
 

@@ -155,7 +155,6 @@ class Mpc(Controller):
         has_news = self._planner.follow_site(planned_on)
         self._is_on_plan = self._is_on_plan and not (is_rough or has_news) and self._went_as_planned(planned_on)
         situation = replace(situation, issued=carried_forward(situation, self._issued, self._self_correcting))
-        self._planner.note_measured(situation)
         revised = self._revised(situation, self._plan)
         while revised and self._planner.must_plan_again(situation, revised, situation.index + 1):
             revised = self._revised(situation, self._plan)

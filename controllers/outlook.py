@@ -6,11 +6,11 @@ month thus takes about twenty steps and still has cheap nights and sunny noons, 
 allowance is worth what the site can later make of it.
 """
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
+from hubloop.controllers.mean_day import mean_day, steps_before
 from hubloop.core.block import Formulation
 from hubloop.core.device import forecast_series
 from hubloop.core.site import Site, Situation
@@ -101,36 +101,30 @@ def _alike_runs(rows: Floats, is_parted: Flags) -> Integers:
 
 
 class TypicalDays:
-    """This continues forecasts beyond their end, from what the controller has been told and has measured so far."""
+    """This continues forecasts beyond their end, from what has been measured and forecast so far."""
 
     def __init__(self, site: Site) -> None:
-        self._timeline, self._time_of_day = site.timeline, site.timeline.step_of_day
-        # By device: each step's measured value, or else its last forecast.
-        self._latest_kw: dict[str, Floats] = defaultdict(lambda: np.zeros(site.timeline.count))
+        self._timeline, self._span = site.timeline, site.timeline.steps(_TYPICAL_DAYS * DAY_S)
+        # For the steps of that span before the run, and then those of the run.
+        self._time_of_day = steps_before(
+            site.timeline, site.timeline.count, self._span + site.timeline.count
+        ).step_of_day
         self._day_kw: dict[str, Floats] = {}
 
     def note_forecasts(self, situation: Situation) -> None:
-        """Take in the latest forecasts, and average each series by time of day over the days that end with them."""
+        """Average each series by time of day, over its latest forecast and the measured days before that."""
         for name in situation.issued.keys() & situation.site.devices.keys():
-            first, values = situation.issued[name]
-            end = first + len(values)
-            self._latest_kw[name][first:end] = values
-            recent = slice(max(end - self._timeline.steps(_TYPICAL_DAYS * DAY_S), 0), end)
-            times, recent_kw = self._time_of_day[recent], self._latest_kw[name][recent]
-            counts = np.bincount(times, minlength=self._timeline.steps(DAY_S) + 1)
-            means_kw = np.bincount(times, recent_kw, counts.size) / counts.clip(1)
-            self._day_kw[name] = np.where(counts > 0, means_kw, recent_kw.mean())
-
-    def note_measured(self, situation: Situation) -> None:
-        """Replace this step's forecasts by what was measured."""
-        for name in self._latest_kw.keys() & situation.measured.keys():
-            self._latest_kw[name][situation.index] = situation.measured[name]
+            forecast_kw = situation.forecast(name, self._span)
+            recent_kw = np.append(situation.past(name, self._span - forecast_kw.size), forecast_kw)
+            times = self._time_of_day[situation.index + forecast_kw.size :][: self._span]
+            day_kw = mean_day(recent_kw, times, self._timeline)
+            self._day_kw[name] = np.where(np.isnan(day_kw), np.nanmean(recent_kw), day_kw)
 
     def continued(self, situation: Situation, end: int) -> Situation:
         """Return the situation with forecasts that go on to `end` as their typical day."""
         issued = dict(situation.issued)
         for name in self._day_kw.keys() & issued.keys():
             first, values = issued[name]
-            later_kw = self._day_kw[name][self._time_of_day[first + len(values) : end]]
+            later_kw = self._day_kw[name][self._timeline.step_of_day[first + len(values) : end]]
             issued[name] = (first, np.append(values, later_kw).tolist())
         return replace(situation, issued=issued)

@@ -27,6 +27,7 @@ from hubloop.controllers.milp.solver import RollingSolver
 from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.controllers.outlook import TypicalDays, outlook_groups
 from hubloop.controllers.planner_steps import step_cuts
+from hubloop.controllers.slack import Slack
 from hubloop.core.block import Formulation
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.device import keeps_planned_setpoint
@@ -137,6 +138,7 @@ class Planner:
         self._begins_step = np.arange(timeline.count + 1) % settings.plant_steps_per_step(timeline) == 0
         self._begins_step[[*windows, *windows.values()]] = True
         self._typical = TypicalDays(site)
+        self._slack = Slack(site, settings.real_time, self._every) if settings.slack else None
         self._feeder_cuts = site.feeder and FeederCuts(site.feeder)
         self._planning: _Loaded | None = None
         self._revising: _Loaded | None = None
@@ -151,6 +153,8 @@ class Planner:
         self._plan_first, self._horizon_end = first, end
         if self._outlook_steps and end < site.timeline.count:
             self._typical.note_forecasts(situation)
+        if self._slack:
+            self._slack.note_forecasts(situation)
         if self._planning is None or not self._serves(self._planning.program, site):
             # Forecasts that enter the coefficients may bring another site, and so another program, at each plan.
             is_steady = site is (self._planning.program.site if self._planning else self._site)
@@ -247,10 +251,6 @@ class Planner:
         low[fixed] = high[fixed] = values.clip(low[fixed], high[fixed])
         return problem._replace(bounds=replace(bounds, low=low, high=high))
 
-    def note_measured(self, situation: Situation) -> None:
-        """Let the outlook's typical days learn from this step's measurements."""
-        self._typical.note_measured(situation)
-
     @property
     def next_plan(self) -> int:
         """Return the step at which the next plan is due."""
@@ -288,9 +288,12 @@ class Planner:
         return PlanProblem(program, end, knowns, program.bounds(situation.index, end, knowns, loaded.far))
 
     def _seen_by(self, program: Program, situation: Situation, end: int) -> Situation:
-        """Return the situation on the program's site, with its forecasts continued to step `end`."""
+        """Return the situation on the program's site, with its forecasts and their spreads continued to step `end`."""
         if self._outlook_steps and end > self._horizon_end:
             situation = self._typical.continued(situation, end)
+        if self._slack:
+            forecast_end = end if self._outlook_steps else self._horizon_end
+            situation = self._slack.with_spreads(situation, program.formulation, forecast_end)
         return situation if situation.site is program.site else replace(situation, site=program.site)
 
     def _load(self, situation: Situation, site: Site, spare_steps: int) -> _Loaded:
@@ -337,11 +340,11 @@ class Planner:
 
     def _formulation_key(self, site: Site, is_open_ended: bool) -> Hashable:
         """Return all that a formulation depends on, so that runs share only equal ones."""
-        additions = (self._extend, self._cuts, self._settings.reserve)
+        additions = (self._extend, self._cuts, self._settings.reserve, self._settings.slack)
         return site, is_open_ended, self._issued, additions, self._settings.real_time, self._every
 
     def _formulation(self, site: Site, is_open_ended: bool) -> Formulation:
-        """Return the site's formulation, with the reserve, a subclass's additions and the feeder's cuts."""
+        """Return the site's formulation, with reserve and slack, a subclass's additions and the feeder's cuts."""
 
         def stated() -> Formulation:
             reserve = self._settings.reserve
@@ -353,6 +356,8 @@ class Planner:
             if self._settings.real_time and self._site.forecasts:
                 purchases = [amount for (_, kind), amount in formulation.costs.items() if kind == "purchases"]
                 formulation.postponed += [amount * _POSTPONING_SHARE for amount in purchases]
+            if self._slack:
+                self._slack.add_to(formulation)
             if self._extend:
                 self._extend(formulation)
             keep_feeder_limits(formulation, self._cuts)

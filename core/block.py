@@ -63,6 +63,8 @@ class Margin:
     # What each kW beyond the room costs, and the steps in which it does.
     price: Values
     where: Flags
+    # Whether only the highest excess is paid for, and not that of every step.
+    is_peak: bool = False
 
 
 @dataclass
@@ -111,6 +113,8 @@ class Formulation:
     # By connection: the number of the rule that splits its exchange into the commitment and the deviations.
     commitments: dict[str, int] = field(default_factory=dict)
     margins: list[Margin] = field(default_factory=list)
+    # The expected costs of mishaps that a device knows of. Only a plan that keeps slack counts them.
+    risks: list[Expression] = field(default_factory=list)
     # By the device that asked: what is left for it of PV and wind, whose blocks may be stated later, and its claim.
     own_generation: dict[str, tuple[Variable, Expression]] = field(default_factory=dict)
 
@@ -399,9 +403,9 @@ class Block:
         """Mark the steps at which a state starts afresh, such as those that open a billing period."""
         self._sketch.period_starts.append(where)
 
-    def margin(self, room_kw: Callable[[], Expression], price: Values, where: Flags) -> None:
+    def margin(self, room_kw: Callable[[], Expression], price: Values, where: Flags, is_peak: bool = False) -> None:
         """Declare a `Margin`: a connection's room below a limit, or how far a load's demand may fall short."""
-        self._sketch.margins.append(Margin(self.device, room_kw, price, where))
+        self._sketch.margins.append(Margin(self.device, room_kw, price, where, is_peak))
 
     def _keep_steps_apart(self, where: Flags) -> None:
         """Mark the steps that are planned one by one, even under a planner with long steps."""

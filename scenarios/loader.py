@@ -33,7 +33,7 @@ from hubloop.scenarios.wiring import check_carriers
 
 FORMAT_VERSION = 2
 # The versions differ only in these defaults of the `controller` section.
-_CONTROLLER_DEFAULTS: dict[int, dict[str, Any]] = {1: {}, 2: {"real_time": True, "outlook": "31d"}}
+_CONTROLLER_DEFAULTS: dict[int, dict[str, Any]] = {1: {}, 2: {"real_time": True, "outlook": "31d", "slack": True}}
 LABELS = ("name", "description", "currency")
 TOP_KEYS = (
     "version",

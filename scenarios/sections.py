@@ -70,6 +70,9 @@ class PlannerSettings(ControllerSettings):
     The default is 31d in version 2."""
     step: PositiveDuration | None = None
     """The planner's own resolution, a multiple of `time.step`. By default the plant's."""
+    slack: bool = False
+    """Whether plans keep room below limits, as far as the forecasts' errors make that pay.
+    The default is true in version 2."""
     reserve: Reserve | None = None
     """The shares of the coming steps' forecast that running units and storage must be able to make up."""
 

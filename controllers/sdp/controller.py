@@ -42,6 +42,8 @@ def _reasons_against(site: Site) -> Iterator[str]:
             yield f"{name!r} is none of these"
         for kind, keys in _REFUSED_KEYS.items():
             yield from (f"{name!r} has {key}" for key in keys if isinstance(device, kind) and getattr(device, key))
+        if isinstance(device, Connection) and device.commit_by is not None:
+            yield f"{name!r} has commit_by"
         for number, charge in enumerate(device.peak_charges if isinstance(device, Connection) else ()):
             if number or charge.keys.tiers or (charge.keys.interval or 0) > site.timeline.step_s:
                 yield f"{name!r} has a second demand charge, or one with tiers or an interval longer than a step"

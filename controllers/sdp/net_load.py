@@ -38,7 +38,7 @@ class NetLoad:
         is_measured = np.zeros(times.count, dtype=bool)
         for name, factor in factors.items():
             past_kw = situation.past(name, times.count)
-            day_kw = _with_forecast(mean_day(past_kw, times), situation, name)
+            day_kw = _with_forecast(mean_day(past_kw, times.step_of_day, timeline), situation, name)
             self._mean_kw += factor * day_kw
             deviation_kw += factor * np.nan_to_num(past_kw - day_kw[times.step_of_day])
             is_measured |= np.isfinite(past_kw)
@@ -73,18 +73,16 @@ class NetLoad:
 
     def note_last_step(self, situation: Situation) -> None:
         """Move `drift_kw` on by what was measured in the step before. A gap in the measurements leaves it as it is."""
-        load_kw = np.sum([factor * situation.past(name, 1) for name, factor in self._factors.items()])
+        load_kw = np.asarray(sum(factor * situation.past(name, 1)[0] for name, factor in self._factors.items()))
         if np.isfinite(load_kw):
             self.drift_kw = self.drift_after(situation.index - 1, self.drift_kw, load_kw)
 
 
 def _with_forecast(day_kw: Floats, situation: Situation, name: str) -> Floats:
     """Return a mean day in which the forecast stands in for the times that have never been measured."""
-    if np.isfinite(day_kw).all():
-        return day_kw
-    forecast_kw = situation.forecast(name, day_kw.size)
-    times = steps_before(situation.site.timeline, situation.index + forecast_kw.size, forecast_kw.size)
-    day_kw = np.where(np.isnan(day_kw), mean_day(forecast_kw, times), day_kw)
+    timeline, forecast_kw = situation.site.timeline, situation.forecast(name, day_kw.size)
+    times = timeline.step_of_day[situation.index :][: forecast_kw.size]
+    day_kw = np.where(np.isnan(day_kw), mean_day(forecast_kw, times, timeline), day_kw)
     return np.where(np.isnan(day_kw), np.nanmean(day_kw), day_kw)
 
 

@@ -1,6 +1,7 @@
 """Demand charges: their keys, and how the peak of each billing period is metered, billed and planned."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
@@ -157,7 +158,8 @@ class PeakCharge(PeriodCharge):
         for mean_kw, where in means:
             block.require(mean_kw <= billed_kw + paid_kw, where)
         block.cost(self.kind, rise_kw * self.price)
-        block.margin(lambda: self._room_kw(block, billed_kw + paid_kw, bought_kw, means), self.price, self.counts)
+        room_kw = partial(self._room_kw, block, billed_kw + paid_kw, bought_kw, means)
+        block.margin(room_kw, self.price, self.counts, is_peak=True)
         for slot, key in enumerate(self._slot_keys):
             highest_kw, is_open = block.state(key), self._slot == slot
             block.require(highest_kw >= highest_kw.before * (self._expiring_slot != slot))

@@ -30,7 +30,16 @@ from hubloop.core.guard import BreachError
 from hubloop.core.outage import out_of_service
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits, joined_with, systems_of
+from hubloop.core.traits import (
+    Accounting,
+    Estimates,
+    HasTraits,
+    InputChecks,
+    Traits,
+    joined_with,
+    systems_of,
+    traits_of,
+)
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NonNegativeSeries, NumberOrSeries, Series, value_at
 from hubloop.scenarios.urdb import UrdbFile, connection_keys
 from hubloop.simulators.connection.charges import (
@@ -509,6 +518,11 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
             block.emit(pollutant, bought_kw * (factor * block.hours))
         if self.ramp_kw_per_hour:
             limits.plan_ramp(block, bought_kw, sold_kw)
+        # Flexible demand may be planned right up to the fuse, unless a demand charge holds it back all day.
+        is_flexible = any(traits_of(device).is_flexible_demand for device in block._sketch.site.devices.values())
+        if is_flexible and self.import_kw is not None and not any(peak.counts.all() for peak in self.peak_charges):
+            price = min(block.penalties.unserved, block.penalties.shortfall) * block.hours
+            block.margin(lambda: -bought_kw + most_bought_kw, price, np.ones(block.timeline.count, dtype=bool))
         if block.reserve_hours:
             extra_kw = block.variable(high=limits.ramp_kw)
             most_kw = in_service * (at_most(import_kw, ANY_POWER_KW) * self.import_efficiency)

@@ -44,6 +44,8 @@ class VehiclesModel(Device, InputChecks):
     _park: CarPark = PrivateAttr()
     # Whether a vehicle may leave at another time than a controller is told.
     _has_stated_departures: bool = PrivateAttr(default=False)
+    # For each session that ended before the run, how long before its stated departure; sorted.
+    _earliness_h: Floats = PrivateAttr()
     # What a controller without foresight knows before the run.
     _known_park: CarPark = PrivateAttr()
     # In a controller's view: the time up to which it has seen the arrivals.
@@ -58,6 +60,10 @@ class VehiclesModel(Device, InputChecks):
         context_of(info).add_to_site_size(places_for(stays), "sessions")
         self._park = self._known_park = CarPark(stays, places_for(stays), timeline)
         self._has_stated_departures = any(session.stated_depart for session in self.sessions)
+        ended = [s for s in self.sessions if s.depart.timestamp() <= timeline.start_s]
+        self._earliness_h = (
+            np.sort([(s.stated_depart or s.depart).timestamp() - s.depart.timestamp() for s in ended]) / HOUR_S
+        )
         if self._has_stated_departures or not self.announced:
             known = [stay._replace(depart_s=stay.stated_s) for stay in stays if self.announced]
             self._known_park = CarPark(known, self._park.places, timeline)

@@ -42,6 +42,11 @@ def plan_vehicles(device: VehiclesModel, block: Block) -> None:
         deliverable_kwh = park.stated_h[place] * device.vehicle_kw
         is_pressed = park.goes_on[place] & (deliverable_kwh < room_kwh)
         block.require_at_horizon(left_kwh <= deliverable_kwh, block.penalties.shortfall, is_pressed)
+        if device._has_stated_departures and device._earliness_h.size:
+            # It may leave during the next step as often as earlier vehicles left so long before their stated time.
+            earliness_h = np.maximum([park.stated_h[place], park.stated_h[place] - block.hours], 0)
+            leaving = -np.diff(device._earliness_h.searchsorted(earliness_h, "right"), axis=0)[0]
+            block._sketch.risks.append(left_kwh * (leaving / device._earliness_h.size * block.penalties.shortfall))
         block.setpoint(park.setpoint_keys[place], draw_kw)
         total_kw, all_owed_kwh = total_kw + draw_kw, all_owed_kwh + left_kwh
     if device.total_kw is not None:

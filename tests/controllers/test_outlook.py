@@ -1,13 +1,13 @@
 """What lies beyond the horizon, worked out by hand or against the optimum with perfect foresight."""
 
-from dataclasses import replace
-
 import numpy as np
+import pandas as pd
 import pytest
 from sites import converter, gas, grid, load, site, storage
 
 import hubloop
-from hubloop.controllers.outlook import TypicalDays
+from hubloop.controllers.milp.formulation import formulate_site
+from hubloop.controllers.outlook import TypicalDays, outlook_groups
 from hubloop.core.site import Site, Situation
 
 
@@ -74,17 +74,30 @@ def test_a_forecast_goes_on_beyond_the_horizon_at_its_times_of_day():
     assert hubloop.run(scenario).timeseries["store.energy_kwh"].max() == pytest.approx(4 * 6)
 
 
-def test_the_typical_day_is_the_mean_of_the_last_two_weeks_with_what_was_measured():
-    scenario = hubloop.load(site({"grid": grid(0.1), "house": load(1)}, hours=17 * 24))
+def test_the_typical_day_is_the_mean_of_the_forecast_and_the_measured_days_before():
+    scenario = hubloop.load(site({"grid": grid(0.1), "house": load(1)}, hours=5 * 24))
     known = Site(scenario.timeline, scenario.devices, ["electricity"], scenario.penalties)
+    # An hour's value is its number, plus 100 for each day gone by. The run begins on day 20, and it is now day 22.
+    days_kw = 100.0 * np.arange(25)[:, None] + np.arange(24)
+    recorded = {"house": np.append(days_kw[:22], np.full(72, np.nan))}
+    situation = Situation(known, 48, {}, {}, {"house": (48, days_kw[22].tolist())}, _recorded=recorded)
     typical = TypicalDays(known)
-    for day in range(15):
-        # The forecast for an hour is that hour's number, plus 100 for each day gone by.
-        situation = Situation(known, 24 * day, {}, {}, {"house": (24 * day, [100.0 * day + h for h in range(24)])})
-        typical.note_forecasts(situation)
-        if day == 3:
-            typical.note_measured(replace(situation, index=24 * day + 5, measured={"house": 305.0 + 28}))
-    # Days 1 to 14 count, with a mean of 750. One measurement at 5:00 was 28 above its forecast.
-    expected_kw = 750.0 + np.arange(24) + 28 / 14 * (np.arange(24) == 5)
-    continued = typical.continued(situation, 17 * 24).forecast("house", 72)
-    assert continued == pytest.approx([*(1400 + np.arange(24)), *expected_kw, *expected_kw])
+    typical.note_forecasts(situation)
+    # Days 9 to 22 count, with a mean of 1550.
+    expected_kw = [*days_kw[22], *np.tile(1550 + np.arange(24), 2)]
+    assert typical.continued(situation, 120).forecast("house", 72) == pytest.approx(expected_kw)
+
+
+@pytest.mark.parametrize("start", ["2024-03-27 10:00", "2024-10-23 10:00"])
+def test_slots_keep_to_the_clock_and_to_a_charges_window_across_a_clock_change(start):
+    window = {"daily": {"00:00": 0, "16:30": 1, "20:00": 0}}
+    connection = grid({"daily": {"00:00": 0.1, "07:00": 0.3}}, demand_charge=[{"price": 5, "during": window}])
+    scenario = hubloop.load(site({"grid": connection, "house": load(1)}, 14 * 24, "30min", start))
+    timeline = scenario.timeline
+    known = Site(timeline, scenario.devices, ["electricity"], scenario.penalties)
+    slots = outlook_groups(formulate_site(known, is_open_ended=False), 3, timeline.count)
+    hour = timeline.hour[3:]
+    # Night, day, and the window.
+    kinds = pd.Series((hour >= 7) * 1 + ((hour >= 16.5) & (hour < 20))).groupby(slots)
+    assert kinds.nunique().max() == 1
+    assert kinds.ngroups < 30
