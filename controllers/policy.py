@@ -9,9 +9,8 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -33,6 +32,9 @@ Observation = NDArray[np.float32]
 Policy = Callable[[Observation], ArrayLike]
 # By `device.setpoint`: the lowest and highest value, or None for the device's own.
 Ranges = Mapping[str, tuple[float, float] | None]
+
+# A device's name, and one of its states, carriers or series.
+Observed = tuple[str, str]
 
 _CLOCK = ("day_sin", "day_cos", "week_sin", "week_cos", "year_sin", "year_cos", "hours_left")
 _IN_SERVICE = "in_service"
@@ -57,54 +59,34 @@ class Action(NamedTuple):
         return self.low + (action + 1) / 2 * (self.high - self.low)
 
 
-class Observed(NamedTuple):
-    """An observed quantity is one state, power or series of a device."""
-
-    device: str
-    key: str
-
-
-@dataclass(frozen=True)
 class Encoding:
-    """An encoding says what each number of an observation and of an action stands for."""
+    """An encoding says what each number of an observation and of an action stands for.
 
-    step_s: int
-    # Whether the coming step's measurements are shown.
-    real_time: bool
-    lookahead_steps: int
-    states: tuple[Observed, ...]
-    # The keys are carriers.
-    powers: tuple[Observed, ...]
-    series: tuple[Observed, ...]
-    actions: tuple[Action, ...]
+    `site` is the scenario as its controllers know it. With `real_time` the coming step's measurements are shown.
+    """
 
-    @classmethod
-    def of(cls, scenario: Scenario, site: Site, ranges: Ranges | None, lookahead_steps: int, real_time: bool) -> Self:
-        """Return the encoding of a scenario, given the site as its controllers know it."""
-        states = {name: starting_state(device, site.timeline) for name, device in scenario.devices.items()}
-        levels = tuple(Observed(name, key) for name, state in states.items() for key in state)
-        powers = tuple(Observed(name, c) for name, device in scenario.devices.items() for c in device.carriers())
-        series, actions = tuple(_observed_series(scenario, site)), tuple(_actions(scenario, ranges))
-        return cls(scenario.timeline.step_s, real_time, lookahead_steps, levels, powers, series, actions)
-
-    @property
-    def observation_names(self) -> list[str]:
-        return [
+    def __init__(self, scenario: Scenario, site: Site, ranges: Ranges | None, steps: int, real_time: bool) -> None:
+        self.step_s, self.real_time, self.looksteps = scenario.timeline.step_s, real_time, steps
+        devices = scenario.devices.items()
+        self.states = [(name, key) for name, device in devices for key in starting_state(device, site.timeline)]
+        self.powers = [(name, carrier) for name, device in devices for carrier in device.carriers()]
+        self.series, self.actions = list(_observed_series(scenario, site)), list(_actions(scenario, ranges))
+        self.observation_names = [
             *(f"clock.{key}" for key in _CLOCK),
-            *(f"{device}.{key}" for device, key in self.states),
-            *(f"{device}.{carrier}_kw" for device, carrier in self.powers),
-            *(f"{device}.{key}[{lead}]" for device, key in self.series for lead in range(self.lookahead_steps)),
+            *(f"{name}.{key}" for name, key in self.states),
+            *(f"{name}.{carrier}_kw" for name, carrier in self.powers),
+            *(f"{name}.{key}[{lead}]" for name, key in self.series for lead in range(steps)),
         ]
-
-    @property
-    def action_names(self) -> list[str]:
-        return [f"{device}.{key}" + ("" if at is None else f"[{at}]") for device, key, _, _, at in self.actions]
+        self.action_names = [f"{name}.{key}" + ("" if at is None else f"[{at}]") for name, key, *_, at in self.actions]
+        self._remedy = f"Give numbers of the shape ({len(self.actions)},), for {', '.join(self.action_names)}."
 
     def observation(self, situation: Situation) -> Observation:
         """Return the clock, the states, the last step's powers and the coming values of each series, in this order."""
         timeline, index = situation.site.timeline, situation.index
-        if not index:
-            self._warn_of_unseen_places(situation)
+        for name, device in () if index else situation.site.devices.items():
+            if isinstance(device, Vehicles) and any((name, key) not in self.states for key in device.initial_state()):
+                remedy = "Make the Env with `days` that include this one."
+                warnings.warn(f"{name} has more vehicles at once than the policy observes. {remedy}", stacklevel=3)
         now = dt.datetime.fromtimestamp(timeline.start_s + index * timeline.step_s, ZoneInfo(timeline.timezone))
         day = (now.hour + now.minute / 60) / 24
         turns = (day, (now.weekday() + day) / 7, (now.timetuple().tm_yday - 1 + day) / 365.25)
@@ -117,27 +99,19 @@ class Encoding:
         if index < timeline.count:
             for row, column in zip(ahead, self.series, strict=True):
                 # Past the end of a forecast or of the run, the last value stands.
-                if (values := self._coming(situation, column)).size:
+                if (values := self._coming(situation, *column)).size:
                     row[: values.size], row[values.size :] = values, values[-1]
         return np.concatenate((present, ahead.ravel()), dtype=np.float32).clip(-LARGEST_NUMBER, LARGEST_NUMBER)
 
-    def _warn_of_unseen_places(self, situation: Situation) -> None:
-        """Warn where a run has more vehicles at once than any day that the observation was sized for."""
-        for name, device in situation.site.devices.items():
-            keys = device.initial_state() if isinstance(device, Vehicles) else ()
-            if any(Observed(name, key) not in self.states for key in keys):
-                remedy = "Make the Env with `days` that include this one."
-                warnings.warn(f"{name} has more vehicles at once than the policy observes. {remedy}", stacklevel=4)
-
-    def _coming(self, situation: Situation, column: Observed) -> Floats:
+    def _coming(self, situation: Situation, name: str, key: str) -> Floats:
         """Return a series from this step on, as far as it is known or forecast."""
         site, steps = situation.site, self.lookahead_steps
-        device = site.devices[column.device]
-        if column.key == device.forecast_key:
-            return situation.forecast(column.device, steps)
-        if column.key == _IN_SERVICE:
-            return situation.in_service(column.device, steps)
-        series = situation.committed_kw[column.device] if column.key == COMMITTED else getattr(device, column.key)
+        device = site.devices[name]
+        if key == device.forecast_key:
+            return situation.forecast(name, steps)
+        if key == _IN_SERVICE:
+            return situation.in_service(name, steps)
+        series = situation.committed_kw[name] if key == COMMITTED else getattr(device, key)
         values: Floats = np.broadcast_to(series, site.timeline.count)[situation.index :][:steps]
         return values[~np.isnan(values)]
 
@@ -149,17 +123,15 @@ class Encoding:
         try:
             values = np.asarray(action, dtype=float)
         except (TypeError, ValueError):
-            raise bad_input(f"the action is {show(action)}", self._what_to_give()) from None
+            raise bad_input(f"the action is {show(action)}", self._remedy) from None
         if values.shape != (len(self.actions),):
-            raise bad_input(f"the action has the shape {values.shape}", self._what_to_give())
+            raise bad_input(f"the action has the shape {values.shape}", self._remedy)
         setpoints: dict[str, dict[str, Any]] = {}
         bids_kw: dict[str, list[float]] = {}
         for target, value in zip(self.actions, values.tolist(), strict=True):
             if not math.isfinite(value):
-                shown = "NaN" if math.isnan(value) else value
-                raise bad_input(
-                    f"the action for {target.device}.{target.key} is {shown}", "Give a number from -1 to 1."
-                )
+                shown, path = "NaN" if math.isnan(value) else value, f"{target.device}.{target.key}"
+                raise bad_input(f"the action for {path} is {shown}", "Give a number from -1 to 1.")
             device, setpoint = situation.site.devices.get(target.device), target.setpoint(min(max(value, -1.0), 1.0))
             if target.step_of_day is not None:
                 bids_kw.setdefault(target.device, []).append(setpoint)
@@ -171,9 +143,6 @@ class Encoding:
             setpoints.setdefault(name, {})[BID] = np.array(bids_kw[name])[times_of_day]
         return setpoints
 
-    def _what_to_give(self) -> str:
-        return f"Give numbers of the shape ({len(self.actions)},), for {', '.join(self.action_names)}."
-
 
 def _observed_series(scenario: Scenario, site: Site) -> Iterator[Observed]:
     """Yield every series that can be forecast or is no constant, the known outages, and the commitments."""
@@ -184,10 +153,10 @@ def _observed_series(scenario: Scenario, site: Site) -> Iterator[Observed]:
             is_series = isinstance(values, np.ndarray) and values.shape == (site.timeline.count,)
             varies = is_series and (np.ptp(values) != 0 or not isinstance(written.get(key, 0), Real))
             if (varies and (name, key) not in scenario.unforeseen) or key == device.forecast_key:
-                yield Observed(name, key)
+                yield (name, key)
         if device.outages:
-            yield Observed(name, _IN_SERVICE)
-    yield from (Observed(name, COMMITTED) for name in markets_in(site.devices))
+            yield (name, _IN_SERVICE)
+    yield from ((name, COMMITTED) for name in markets_in(site.devices))
 
 
 def _actions(scenario: Scenario, ranges: Ranges | None) -> Iterator[Action]:
@@ -239,7 +208,7 @@ class PolicyController(Controller):
             raise BreachError(f"its policy is for steps of {encoding.step_s // 60} min; give time.step that value")
         if encoding.real_time and not settings.real_time:
             raise BreachError("its policy acts on the step's measurements; set controller.real_time to true")
-        for name in {column.device for column in (*encoding.powers, *encoding.series)} - site.devices.keys():
+        for name in {name for name, _ in (*encoding.powers, *encoding.series)} - site.devices.keys():
             raise BreachError(f"its policy observes the device {name!r}, which this site lacks")
 
     def decide(self, situation: Situation) -> Setpoints:

@@ -102,10 +102,10 @@ class Env(_Base):
         setup = self._setup_on(self._days.first if self._days else None)
         lookahead_steps = _lookahead_steps(self._scenario, lookahead)
         widest = _with_places_for(self._days, setup.scenario) if self._days else setup.scenario
-        self._encoding = Encoding.of(widest, setup.believed_site, actions, lookahead_steps, bool(real_time))
+        self._encoding = encoding = Encoding(widest, setup.believed_site, actions, lookahead_steps, bool(real_time))
         if real_time:
             self._check_real_time()
-        self.observation_names, self.action_names = self._encoding.observation_names, self._encoding.action_names
+        self.observation_names, self.action_names = [*encoding.observation_names], [*encoding.action_names]
         size = len(self.observation_names)
         self.observation_space = gymnasium.spaces.Box(-LARGEST_NUMBER, LARGEST_NUMBER, (size,), np.float32)
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)

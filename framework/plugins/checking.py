@@ -18,8 +18,7 @@ from hubloop.core.fields import Context
 from hubloop.core.guard import cause_of, guarded, prints_to_stderr, watched
 from hubloop.core.period import Time
 from hubloop.core.traits import checks_of
-from hubloop.plugins.check_plan import Findings, compare_outside, compare_with_plans
-from hubloop.plugins.check_range import probe_ranges
+from hubloop.plugins.device_checks import Findings, compare_outside, probe
 from hubloop.results.summary import build_result
 from hubloop.runtime.catalogue import ENTRY_POINT_GROUPS, Catalogue
 from hubloop.runtime.closed_loop import Loop
@@ -175,11 +174,9 @@ def _can_stand_alone(device: Device) -> bool:
 
 
 def _probe(name: str, setup: Setup, findings: Findings) -> None:
-    """Compare one device's block with its physics, and then drive its physics to the extremes."""
-    device = setup.plant[name].model_copy(update={"outages": ()})
+    """Probe one device without its outages. If it fails, the others are still probed."""
     try:
-        seen = compare_with_plans(name, device, setup.scenario, findings)
-        probe_ranges(name, device, setup.timeline, seen, findings)
+        probe(name, setup.plant[name].model_copy(update={"outages": ()}), setup.scenario, findings)
     except RunError as error:
         findings.faults.append(str(error))
 

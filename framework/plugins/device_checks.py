@@ -1,7 +1,7 @@
-"""These checks compare a device's planning block with its physics."""
+"""These checks compare a device's planning block with its physics, and drive its physics to every extreme."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,8 +12,8 @@ from hubloop.controllers.milp.program import Plan, Program
 from hubloop.controllers.milp.solver import Solver
 from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.core.block import Formulation
-from hubloop.core.carriers import Setpoint
-from hubloop.core.device import Device, Step, is_disturbance, stand_in_of
+from hubloop.core.carriers import Power, Setpoint
+from hubloop.core.device import Device, Offer, Outcome, Step, is_disturbance, stand_in_of
 from hubloop.core.guard import guarded
 from hubloop.core.penalties import Penalties
 from hubloop.core.site import Site, Situation
@@ -27,9 +27,9 @@ from hubloop.simulators.plant.record import DeviceRecord
 from hubloop.simulators.storage import Storage
 
 # Enough for two days of quarter hours, and few enough for a check to take seconds.
-MOST_STEPS = 200
+_MOST_STEPS = 200
 # No microgrid's device reaches 100 GW, so a power above it shows a missing bound.
-UNLIMITED_KW = 1e8
+_UNLIMITED_KW = 1e8
 # These drive a plan into its corners: the highest price, and in how many of the first steps prices are negative.
 # Those are few, as each such step makes the solve mixed-integer.
 _PRICE_DRAWS = ((30.0, 0), (0.3, 8), (3.0, 24))
@@ -40,6 +40,12 @@ _SOLVE_LIMIT_S = 30.0
 _SLACK_PRICE = 1e-4
 # A borrowed block is meant to be rough; beyond this share of a quantity's range it is a mistake.
 _ROUGH_SHARE = 0.25
+# Two walks hold the highest and the lowest set-point throughout, and three change it at random.
+_WALKS = 5
+_ABSURD = 100 * _UNLIMITED_KW
+_TOLERANCE = 1e-6
+# The kind of a fault, of which one example is enough, and its text.
+Fault = tuple[str, str]
 
 
 @dataclass
@@ -57,7 +63,7 @@ class Findings:
 
 
 @dataclass
-class Seen:
+class _Seen:
     """This records what the plans showed of a block: its set-points, and the bounds of its states."""
 
     setpoints: list[Setpoint] = field(default_factory=list)
@@ -68,14 +74,12 @@ class Seen:
 Rows = defaultdict[str, list[tuple[int, float, float, float]]]
 
 
-def compare_with_plans(name: str, device: Device, scenario: Scenario, findings: Findings) -> Seen:
-    """Plan the device alone against wild prices, and play each step of each plan on the physics."""
-    seen, timeline = Seen(), scenario.timeline
-    if is_disturbance(device):
-        return seen
+def probe(name: str, device: Device, scenario: Scenario, findings: Findings) -> None:
+    """Plan the device alone against wild prices and play each plan on its physics. Then drive those to the extremes."""
+    seen, timeline = _Seen(), scenario.timeline
     planned = (stand_in_of(device) or device).model_copy(update={"outages": ()})
     rows: Rows = defaultdict(list)
-    for seed, (highest_price, negative_steps) in enumerate(_PRICE_DRAWS):
+    for seed, (highest_price, negative_steps) in enumerate(() if is_disturbance(device) else _PRICE_DRAWS):
         rng, markets = np.random.default_rng(seed), {}
         for carrier in device.carriers():
             spells = (rng.random(timeline.count) < 0.25).cumsum()
@@ -85,16 +89,17 @@ def compare_with_plans(name: str, device: Device, scenario: Scenario, findings: 
         site = Site(timeline, {name: planned, **markets}, device.carriers(), _PENALTIES)
         if fault := _play(name, device, site, rows, seen):
             findings.faults.append(f"{name}: {fault}")
-            return seen
-    _report(name, rows, stand_in_of(device) is not None, timeline, findings)
-    return seen
+            break
+    else:
+        _report(name, rows, stand_in_of(device) is not None, timeline, findings)
+    _probe_ranges(name, device, timeline, seen, findings)
 
 
-def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str | None:
+def _play(name: str, device: Device, site: Site, rows: Rows, seen: _Seen) -> str | None:
     """Make one plan, and add a row for each quantity in each of its steps. Return the fault that ends the check, if
     any.
     """
-    timeline, steps = site.timeline, min(site.timeline.count, MOST_STEPS)
+    timeline, steps = site.timeline, min(site.timeline.count, _MOST_STEPS)
     start = {other: starting_state(kind, timeline) for other, kind in {**site.devices, name: device}.items()}
     with guarded(call_into(name, device, timeline, 0)._replace(who=f"the plan of device {name!r}")):
         formulation = formulate_site(site, is_open_ended=False)
@@ -114,7 +119,7 @@ def _play(name: str, device: Device, site: Site, rows: Rows, seen: Seen) -> str 
     physics, state = CheckedPhysics(device), start[name]
     for index in range(steps):
         setpoints, flows_kw = plan.at(index)
-        if max(map(abs, flows_kw[name].values())) > UNLIMITED_KW:
+        if _is_unlimited(flows_kw[name]):
             return "range: its block allows unlimited power. Give its variables bounds."
         step = Step(index, timeline.step_h, state, setpoints.get(name, {}), timeline)
         seen.setpoints.append(step.setpoint)
@@ -155,12 +160,10 @@ def _forgive_timing(rows: Rows, steps: int) -> None:
     """Accept a cost whose sum over the last plan agrees, since a plan may book a charge on a peak in any
     earlier step.
     """
-    for label, quantity_rows in rows.items():
-        _, planned, real, _ = np.array(quantity_rows[-steps:]).T
+    for label, table in rows.items():
+        _, planned, real, _ = np.array(table[-steps:]).T
         if label.startswith("cost") and abs(planned.sum() - real.sum()) <= 1e-6 * abs(real).sum():
-            quantity_rows[-steps:] = [
-                (step, billed, billed, before) for step, _, billed, before in quantity_rows[-steps:]
-            ]
+            table[-steps:] = [(step, billed, billed, before) for step, _, billed, before in table[-steps:]]
 
 
 def compare_outside(name: str, device: Device, record: DeviceRecord, timeline: Timeline, findings: Findings) -> None:
@@ -202,3 +205,97 @@ def _report(name: str, rows: Rows, is_borrowed: bool, timeline: Timeline, findin
         text = f"{name}: plan and physics differ in {label} by up to {amount}; {example}."
         is_rough = is_borrowed and (off <= _ROUGH_SHARE * size or label.startswith(("cost", "shortfall")))
         (findings.notes if is_rough else findings.faults).append(text)
+
+
+def _probe_ranges(name: str, device: Device, timeline: Timeline, seen: _Seen, findings: Findings) -> None:
+    """Walk the device through the run on extreme and planned set-points, and note one example of each kind of fault."""
+    keys = device.setpoint_keys or dict.fromkeys(key for asked in seen.setpoints for key in asked) or ["power_kw"]
+    extremes: list[Setpoint] = [{}, *({key: value} for key in keys for value in (_ABSURD, -_ABSURD, 0.0, 1.0, -1.0))]
+    physics, found = CheckedPhysics(device), dict[str, str]()
+    try:
+        for walk in range(_WALKS):
+            rng, state = np.random.default_rng(walk), starting_state(device, timeline)
+            for index in range(min(timeline.count, _MOST_STEPS)):
+                # Choices last a while, and in the first walks for good, so that stores run full and empty.
+                if not index or (walk > 1 and rng.random() < 0.15):
+                    pool = seen.setpoints if seen.setpoints and rng.random() < 0.4 else extremes
+                    setpoint = pool[rng.integers(len(pool))] if walk > 1 else extremes[1 + walk]
+                    path = ("", "more", "less")[rng.integers(3) if walk > 1 else 0]
+                step = Step(index, timeline.step_h, state, setpoint, timeline)
+                with guarded(call_into(name, device, timeline, index)):
+                    offer = physics.offer(step)
+                    for kind, text in _faults(device, physics, step, offer, seen):
+                        when = f"at {timeline.label(index)}, set-point {dict(setpoint)}"
+                        found.setdefault(kind, f"{name}: {text} ({when}).")
+                    if _is_unlimited(offer.power_kw):
+                        break
+                    moves = [move for move in getattr(offer, path, ()) if not _is_unlimited(move.power_kw)]
+                    state = {**state, **physics.commit(step, moves[-1].power_kw if moves else offer.power_kw).state}
+    finally:
+        findings.faults += found.values()
+
+
+def _is_unlimited(power_kw: Power) -> bool:
+    return max(map(abs, power_kw.values())) > _UNLIMITED_KW
+
+
+def _faults(device: Device, physics: CheckedPhysics, step: Step, offer: Offer, seen: _Seen) -> Iterator[Fault]:
+    """Yield what is wrong with one offer: no clipping, a hidden memory, a wrong sign, or a state out of its range."""
+    if _is_unlimited(offer.power_kw) and device.role != "connection":
+        yield "unclipped", "range: it follows any set-point, however large. Clip it to what the device can do"
+        return
+    outcome = physics.commit(step, offer.power_kw)
+    if (physics.offer(step), physics.commit(step, offer.power_kw)) != (offer, outcome):
+        remedy = "Keep what it remembers in the state, and draw no random numbers"
+        yield "memory", f"the same step gave two answers. {remedy}"
+    yield from _sign_faults(device, step, offer)
+    idle_kw = dict.fromkeys(offer.power_kw, 0.0)
+    idle = _columns(idle_kw, physics.commit(step, idle_kw))
+    tables = {"its plan": seen.state_ranges, "limits()": device.limits()}
+    ranges = [(source, key, bounds) for source, table in tables.items() for key, bounds in table.items()]
+    for power_kw in (offer.power_kw, *(move.power_kw for move in (*offer.more, *offer.less))):
+        moved = physics.commit(step, power_kw)
+        for source, key, bounds in ranges:
+            low, high = (float(np.broadcast_to(bound, step.timeline.count)[step.index]) for bound in bounds)
+            value = _columns(power_kw, moved).get(key)
+            # What would happen anyway, such as self-discharge, is not the offer's doing.
+            if value is not None and _excess(value, low, high) > _excess(idle.get(key, value), low, high) + _TOLERANCE:
+                text = f"range: it offers {_shown(power_kw)}, which takes {key} to {value:.6g}"
+                yield f"range {key}", f"{text}, outside the {low:g} to {high:g} of {source}"
+        if device.role == "storage" and len(power_kw) == 1 and "energy_kwh" in moved.state:
+            (offered_kw,), gain_kwh = power_kw.values(), moved.state["energy_kwh"] - idle["energy_kwh"]
+            if offered_kw * gain_kwh > _TOLERANCE:
+                text = f"sign: at {_shown(power_kw)} its energy_kwh changes by {gain_kwh:+.6g}"
+                yield "level", f"{text}. Power is positive into the bus, so it is discharge"
+            elif abs(offered_kw) > 0.01 and not gain_kwh:
+                text = f"range: it offers {_shown(power_kw)}, yet energy_kwh then ends as it does at no power"
+                yield "ignored", f"{text}. Offer only what it can do, and commit the power_kw that it is given"
+
+
+def _sign_faults(device: Device, step: Step, offer: Offer) -> Iterator[Fault]:
+    """Yield a fault where an offer's sign contradicts the device's role, or its range runs backwards."""
+    if len(offer.power_kw) > 1:
+        if device.role == "converter" and min(offer.power_kw.values()) >= 0 and max(offer.power_kw.values()) > 0:
+            yield "role", f"sign: a converter that gives {_shown(offer.power_kw)} draws nothing. Its input is negative"
+        return
+    ((carrier, offered_kw),) = offer.power_kw.items()
+    if offered_kw * {"load": 1, "generation": -1}.get(device.role, 0) > _TOLERANCE and not step.setpoint:
+        yield "role", f"sign: its role is {device.role}, but it gives {_shown(offer.power_kw)}. Power is into the bus"
+    for path, sign in (("more", 1), ("less", -1)):
+        ends_kw = [move.power_kw[carrier] for move in getattr(offer, path)][:1]
+        if offer.more and offer.less and any((end_kw - offered_kw) * sign < -_TOLERANCE for end_kw in ends_kw):
+            text = f"range: it offers {offered_kw:.6g} kW, and its `{path}` leads to {ends_kw[0]:.6g} kW"
+            yield "order", f"{text}. The lower end of its range must not lie above the upper"
+
+
+def _columns(power_kw: Power, outcome: Outcome) -> Mapping[str, Any]:
+    """Return what a step would add to the time series, by column."""
+    return {**{f"{carrier}_kw": kw for carrier, kw in power_kw.items()}, **outcome.state, **outcome.readings}
+
+
+def _excess(value: float, low: float, high: float) -> float:
+    return max(low - value, value - high, 0.0)
+
+
+def _shown(power_kw: Power) -> str:
+    return " and ".join(f"{kw + 0:.6g} kW of {carrier}" for carrier, kw in power_kw.items())
