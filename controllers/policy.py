@@ -66,7 +66,7 @@ class Encoding:
     """
 
     def __init__(self, scenario: Scenario, site: Site, ranges: Ranges | None, steps: int, real_time: bool) -> None:
-        self.step_s, self.real_time, self.looksteps = scenario.timeline.step_s, real_time, steps
+        self.step_s, self.real_time, self.lookahead_steps = scenario.timeline.step_s, real_time, steps
         devices = scenario.devices.items()
         self.states = [(name, key) for name, device in devices for key in starting_state(device, site.timeline)]
         self.powers = [(name, carrier) for name, device in devices for carrier in device.carriers()]
