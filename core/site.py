@@ -17,7 +17,7 @@ from hubloop.core.outage import assumed_outage_s
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.shedding import freed_per_shed_kwh
 from hubloop.core.timeline import DAY_S, Floats, Timeline
-from hubloop.core.traits import estimates_of, systems_of, traits_of
+from hubloop.core.traits import OwnGenerationPool, estimates_of, own_generation_pools, systems_of, traits_of
 
 # By forecast: the step that it starts at, and its values.
 Issued = Mapping[str, tuple[int, Sequence[float]]]
@@ -75,6 +75,11 @@ class Site:
     def systems(self) -> dict[str, str]:
         """Return the system of each carrier. The two sides of an inverter are in the same."""
         return systems_of(self.devices)
+
+    @cached_property
+    def pools(self) -> dict[str, OwnGenerationPool]:
+        """Return the generators and the rivals of each device that is held to own generation."""
+        return own_generation_pools(self.devices)
 
     @cached_property
     def shedding_prices(self) -> dict[str, float]:

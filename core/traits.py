@@ -174,15 +174,6 @@ def joined_with(carrier: str, devices: Mapping[str, Device]) -> list[str]:
     return [side for side, system in systems.items() if system == systems[carrier]]
 
 
-def own_generators(name: str, devices: Mapping[str, Device]) -> list[str]:
-    """Return the PV and wind whose output can reach this device, on its carrier or through converters."""
-    traits = {other: traits_of(stand_in_of(device) or device) for other, device in devices.items()}
-    sources = set(devices[name].carriers())
-    while more := {c for unit in traits.values() if sources & {*unit.supplies} for c in unit.converts_from} - sources:
-        sources |= more
-    return [other for other, unit in traits.items() if unit.weather_source and sources >= {*unit.supplies}]
-
-
 class OwnGenerationPool(NamedTuple):
     """A pool holds the generators whose output a device may draw, and its rivals for that output."""
 
@@ -193,15 +184,19 @@ class OwnGenerationPool(NamedTuple):
 def own_generation_pools(devices: Mapping[str, Device]) -> dict[str, OwnGenerationPool]:
     """Return the pool of each device that is held to own generation.
 
+    Its generators are the PV and wind that can reach it, on its carrier or through converters.
     A kWh can be stored once and sold once. So a storage's rivals are storages, and a meter's are meters: those that
     have no other generators than its own.
     """
-    held = [name for name, device in devices.items() if traits_of(device).is_held_to_own_generation]
-    generators = {name: own_generators(name, devices) for name in held}
-
-    def is_rival(other: str, name: str) -> bool:
-        return (
-            other != name and devices[other].role == devices[name].role and {*generators[other]} <= {*generators[name]}
-        )
-
-    return {name: OwnGenerationPool(generators[name], [o for o in held if is_rival(o, name)]) for name in held}
+    traits = {name: traits_of(stand_in_of(device) or device) for name, device in devices.items()}
+    generators = {}
+    for name in (name for name, device in devices.items() if traits_of(device).is_held_to_own_generation):
+        sources = set(devices[name].carriers())
+        while more := {c for t in traits.values() if sources & {*t.supplies} for c in t.converts_from} - sources:
+            sources |= more
+        generators[name] = [other for other, t in traits.items() if t.weather_source and sources >= {*t.supplies}]
+    pools = {}
+    for name, pooled in generators.items():
+        alike = (other for other in generators if other != name and devices[other].role == devices[name].role)
+        pools[name] = OwnGenerationPool(pooled, [other for other in alike if {*generators[other]} <= {*pooled}])
+    return pools

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -17,12 +16,11 @@ from hubloop.controllers.rules import units as rule_units
 from hubloop.controllers.rules.lookahead import Lookahead
 from hubloop.controllers.rules.merit_order import Dispatch, DispatchUnit, InverterLink
 from hubloop.core.block import Block, Formulation
-from hubloop.core.carriers import TOLERANCE_KW, Power
+from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.device import Device, Step, keeps_planned_setpoint
 from hubloop.core.fields import Share
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats
-from hubloop.core.traits import traits_of
 from hubloop.scenarios.sections import ControllerSettings
 from hubloop.simulators.building import Building
 from hubloop.simulators.connection import Connection
@@ -69,27 +67,44 @@ class Rules(Controller):
             self.site = situation.site
             vars(self).pop("_prices", None)
         site, settings = self.site, self.settings
-        working = [name for name in site.devices if not site.devices[name].outages or situation.in_service(name, 1)[0]]
-        unprompted_kw = self._unprompted_kw(situation, working)
+        timeline, devices = site.timeline, site.devices
+        working = [name for name in devices if not devices[name].outages or situation.in_service(name, 1)[0]]
+        # By name, so that no tie is broken by the order in the file. Buildings come first, as converters look at them.
+        working.sort(key=lambda name: (not isinstance(devices[name], Building), name))
+        steps = {n: Step(situation.index, timeline.step_h, situation.state.get(n, {}), {}, timeline) for n in working}
+        # The power of the devices that look after themselves, such as a building with its thermostat.
+        unprompted_kw = {name: kw for name in working if (kw := devices[name].unprompted_kw(steps[name])) is not None}
         reserve_shares = {"generation": settings.generation_reserve, "load": settings.load_reserve}
         ahead = Lookahead(situation, site.timeline.steps(settings.horizon), reserve_shares, unprompted_kw)
         demand_kw, units, links = dict.fromkeys(site.carriers, 0.0), list[DispatchUnit](), list[InverterLink]()
-        # By name, so that no tie is broken by the order in the file. Buildings come first, as converters look at them.
-        for name in sorted(working, key=lambda name: (not isinstance(site.devices[name], Building), name)):
-            device = site.devices[name]
+        prices = {carrier: price.item(situation.index) for carrier, price in self._prices.items()}
+        for name in working:
+            device = devices[name]
             if isinstance(device, Load):
                 demand_kw[device.carrier] += ahead.draw_kw[name].item(0)
             elif isinstance(device, Inverter):
                 links.append(InverterLink(name, device.ac, device.dc, device.efficiency, -device.max_kw, device.max_kw))
-            elif device_units := list(self._units_of(name, situation, ahead, units)):
-                units += device_units
+            elif isinstance(device, Renewable):
+                # A device that may draw only own generation needs it to run, whatever the grid would charge.
+                supply_price = math.inf if site.pools else prices[device.carrier]
+                units.append(rule_units.generation_unit(name, device, -ahead.draw_kw[name].item(0), supply_price))
+            elif isinstance(device, Connection):
+                units += rule_units.connection_units(name, device, situation, ahead)
+            elif isinstance(device, Converter):
+                buildings = [unit for unit in units if unit.kind == "building"]
+                units.append(rule_units.converter_unit(name, device, situation, ahead, buildings))
+            elif isinstance(device, Building):
+                units.append(rule_units.building_unit(name, device, steps[name], situation.power_kw.get(name, {})))
+            elif isinstance(device, Storage):
+                units += rule_units.storage_units(name, device, situation, ahead)
+            elif isinstance(device, Deferrable):
+                units.append(rule_units.deferrable_unit(name, device, steps[name]))
             elif name in unprompted_kw or device.role not in ("storage", "connection", "converter"):
                 # It gets no set-point. Unless it tells what it will do, it is expected to go on as it was.
                 for carrier, power_kw in unprompted_kw.get(name, situation.power_kw.get(name, {})).items():
                     demand_kw[carrier] -= power_kw
         if is_revision:
             units, links = self._bound_to_decision(units, links)
-        prices = {carrier: price.item(situation.index) for carrier, price in self._prices.items()}
         dispatch = Dispatch(units, links, demand_kw, prices, site.penalties)
         dispatch.settle()
         for carrier in () if is_revision else site.carriers:
@@ -98,58 +113,6 @@ class Rules(Controller):
         dispatch.leave_comfort_bands()
         self._units, self._links = units, links
         return self._setpoints(dispatch.short_kw, is_revision)
-
-    @cached_property
-    def _needs_own_generation(self) -> bool:
-        """Return whether a device may draw only own generation, which must then run whatever the grid would charge."""
-        return any(traits_of(device).is_held_to_own_generation for device in self.site.devices.values())
-
-    def _unprompted_kw(self, situation: Situation, names: Sequence[str]) -> dict[str, Power]:
-        """Return the power of the devices that look after themselves, such as a building with its thermostat."""
-        timeline, powers_kw = self.site.timeline, {}
-        for name in names:
-            step = Step(situation.index, timeline.step_h, situation.state.get(name, {}), {}, timeline)
-            if (power_kw := self.site.devices[name].unprompted_kw(step)) is not None:
-                powers_kw[name] = power_kw
-        return powers_kw
-
-    def _units_of(
-        self, name: str, situation: Situation, ahead: Lookahead, earlier: Sequence[DispatchUnit]
-    ) -> Iterator[DispatchUnit]:
-        """Yield a device's units. A kind that the rules do not know has none."""
-        device, state, step = self.site.devices[name], situation.state.get(name, {}), situation.index
-        timeline = self.site.timeline
-        if isinstance(device, Renewable):
-            supply_price = math.inf if self._needs_own_generation else self._prices[device.carrier].item(step)
-            yield rule_units.generation_unit(name, device, -ahead.draw_kw[name].item(0), supply_price)
-        elif isinstance(device, Connection):
-            generation_kw = ahead.own_generation_kw(name).item(0) if device.export_own_only else 0.0
-            yield from rule_units.connection_units(name, device, situation, generation_kw)
-        elif isinstance(device, Converter):
-            unit = rule_units.converter_unit(name, device, state, step, timeline.step_h)
-            if device.follows:
-                load = cast(Load, self.site.devices[device.follows])
-                demand_kw = situation.forecast(device.follows, 1) * situation.in_service(device.follows, 1)
-                followed_kw = demand_kw.item() * load.response.item(step)
-                kw = device.tracking_kw(state, step, load.carrier, followed_kw, timeline.step_h)
-                unit = replace(unit, low=kw, high=kw, level=kw, least=0.0)
-            elif device.ramp_kw_per_hour or (device.min_down and state["output_kw"]):
-                kw = max(unit.low, min(ahead.readiness_kw(name), unit.high))
-                unit = replace(unit, low=kw, level=kw)
-            if state["output_kw"] and _runs_on_for_buildings(device, situation, earlier):
-                kw = min(max(unit.low, unit.least), unit.high)
-                unit = replace(unit, low=kw, level=kw)
-            yield unit
-        elif isinstance(device, Building):
-            now = Step(step, timeline.step_h, state, {}, timeline)
-            yield rule_units.building_unit(name, device, now, situation.power_kw.get(name, {}))
-        elif isinstance(device, Storage):
-            charge_kw = device.charge_kw
-            if device.charge_own_only:
-                charge_kw = min(charge_kw, ahead.own_generation_kw(name).item(0))
-            yield from rule_units.storage_units(name, device, situation, ahead.storage_levels_kwh(name), charge_kw)
-        elif isinstance(device, Deferrable):
-            yield rule_units.deferrable_unit(name, device, state, step, timeline)
 
     def _bound_to_decision(
         self, units: Sequence[DispatchUnit], links: Sequence[InverterLink]
@@ -207,18 +170,6 @@ class Rules(Controller):
         for inverter in (device for device in self.site.devices.values() if isinstance(device, Inverter)):
             tariffs = inverter.supply_prices(tariffs) | tariffs
         return self.site.supply_prices | tariffs
-
-
-def _runs_on_for_buildings(device: Converter, situation: Situation, units: Sequence[DispatchUnit]) -> bool:
-    """Return whether a running unit that is costly to restart stays on, as the comfort bands can still take its output.
-
-    It thus cycles between the edges of the band, as under a real thermostat.
-    """
-    if not (device.start_cost or device.min_down) or device.follows or len(device.outputs) > 1:
-        return False
-    buildings = (unit for unit in units if unit.kind == "building" and unit.flows.get(device.first_output))
-    room_kw = sum(unit.high for unit in buildings if situation.power_kw.get(unit.device, {}).get(device.first_output))
-    return room_kw >= device.min_kw
 
 
 def unsteered_plugins(plant: Mapping[str, Device], site: Site) -> Iterator[str]:

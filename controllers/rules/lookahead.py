@@ -16,7 +16,6 @@ from hubloop.core.block import ANY_POWER_KW
 from hubloop.core.carriers import TOLERANCE_KW, Power
 from hubloop.core.site import Situation
 from hubloop.core.timeline import HOUR_S, Floats
-from hubloop.core.traits import own_generators
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.connection.limits import in_steps
 from hubloop.simulators.converter import Converter
@@ -47,10 +46,8 @@ class Lookahead:
         self._storages = {name: device for name, device in site.devices.items() if isinstance(device, Storage)}
         self._converters = {name: device for name, device in site.devices.items() if isinstance(device, Converter)}
         self._systems = site.systems
-        self._inverters_on, self._storage_kw = (
-            defaultdict[str, dict[str, Inverter]](dict),
-            defaultdict[str, float](float),
-        )
+        self._inverters_on = defaultdict[str, dict[str, Inverter]](dict)
+        self._storage_kw = defaultdict[str, float](float)
         # By load or generator; negative for a generator.
         self.draw_kw: dict[str, Floats] = {}
         # By carrier: demand less generation, how much higher that may turn out, and what connections can bring.
@@ -58,7 +55,7 @@ class Lookahead:
         self._net_kw, self._reserve_kw, self._import_kw = by_carrier(), by_carrier(), by_carrier()
         for name, device in site.devices.items():
             if isinstance(device, Load | Renewable):
-                factor = self._drawn_share(device) if isinstance(device, Load) else -device.efficiency
+                factor = device.drawn_share[self._ahead] if isinstance(device, Load) else -device.efficiency
                 self.draw_kw[name] = situation.forecast(name, count) * factor * self._works(name)
                 self._net_kw[device.carrier] += self.draw_kw[name]
                 if name in site.forecasts:
@@ -93,15 +90,14 @@ class Lookahead:
 
     def own_generation_kw(self, name: str) -> Floats:
         """Return the output of the PV and wind that can reach a device. Storages held to it share it by their room."""
-        generators = own_generators(name, self._situation.site.devices)
-        output_kw = -sum((self.draw_kw[other] for other in generators if other in self.draw_kw), np.zeros(self._count))
+        generators, rivals = self._situation.site.pools[name]
+        output_kw = -sum((self.draw_kw[generator] for generator in generators), np.zeros(self._count))
         if name not in self._storages:
             return output_kw
-        room_kw = {
-            other: min(device.charge_kw, (device.max_kwh - self._situation.state[other]["energy_kwh"]) / self._hours)
-            for other, device in self._storages.items()
-            if device.charge_own_only and device.carrier in self._joined(self._storages[name].carrier)
-        }
+        room_kw = {}
+        for other in (name, *rivals):
+            storage, level_kwh = self._storages[other], self._situation.state[other]["energy_kwh"]
+            room_kw[other] = min(storage.charge_kw, (storage.max_kwh - level_kwh) / self._hours)
         all_kw = sum(room_kw.values())
         return output_kw * (room_kw[name] / all_kw if all_kw > TOLERANCE_KW else 1 / len(room_kw))
 
@@ -127,10 +123,8 @@ class Lookahead:
     def readiness_kw(self, name: str) -> float:
         """Return the least output now from which a converter can still give what the next steps need of it."""
         device = self._converters[name]
-        needed_kw, lead = (
-            np.minimum(self._needed_kw(name), in_steps(device.limit_kw, self._ahead))[1:],
-            np.arange(1, self._count),
-        )
+        needed_kw = np.minimum(self._needed_kw(name), in_steps(device.limit_kw, self._ahead))[1:]
+        lead = np.arange(1, self._count)
         ramp_kw = min(device.step_ramp_kw(self._hours), device.rated_kw)
         beyond_a_start = needed_kw > max(device.min_kw, ramp_kw) + (lead - 1) * ramp_kw
         ready_kw = float((needed_kw - lead * ramp_kw)[beyond_a_start].max(initial=0.0))
@@ -161,7 +155,7 @@ class Lookahead:
         """Return the first output of a converter without which demand would go unserved."""
         device, needs_kw = self._converters[name], [np.zeros(self._count)]
         for carrier in device.outputs:
-            stored_kw = self._stored_kw(self._joined(carrier), lasting_h=max(device.min_down / HOUR_S, 1.0))
+            stored_kw = self._stored_kw(carrier, lasting_h=max(device.min_down / HOUR_S, 1.0))
             missing_kw = -self._spare_kw(carrier, without=name) - stored_kw
             share = device.per_first_output[carrier][self._ahead]
             needs_kw.append(np.where(share > 0, missing_kw / share.clip(1e-9), 0.0))
@@ -177,14 +171,12 @@ class Lookahead:
         spare_kw = left_kw - self._reserve_kw[carrier] - self._converter_draw_kw(carrier, passed)
         passed, fuel_kw = (*passed, carrier), dict[str, Floats]()
         free_units = {name: unit for name, unit in self._converters.items() if not unit.follows and name != without}
-        makers = [name for name, unit in free_units.items() if carrier in unit.outputs]
+        makers = [name for name, unit in free_units.items() if carrier in unit.outputs and unit.input not in passed]
         # Converters that share a fuel take it in the order of their yields.
         for name in sorted(makers, key=lambda n: -self._converters[n].outputs[carrier].item(self._ahead.start)):
             device = self._converters[name]
-            if device.input in passed:
-                continue
             if device.input not in fuel_kw:
-                stored_kw = self._stored_kw(self._joined(device.input), lasting_h=self._count * self._hours)
+                stored_kw = self._stored_kw(device.input, lasting_h=self._count * self._hours)
                 fuel_kw[device.input] = (self._spare_kw(device.input, without, passed) + stored_kw).clip(0)
             input_per_kw = device.per_first_output[device.input][self._ahead]
             output_kw = np.minimum(self._sure_output_kw(name), fuel_kw[device.input] / input_per_kw)
@@ -203,11 +195,6 @@ class Lookahead:
         if far == inverter.ac:
             return across(np.clip(far_kw, -most_kw, most_kw), inverter.efficiency)
         return np.clip(across(far_kw, inverter.efficiency), -most_kw, most_kw)
-
-    def _drawn_share(self, load: Load) -> Floats:
-        """Return the share of its `demand_kw` that a load draws when it gets no set-point."""
-        cut_share = np.broadcast_to(load.least_cut_share, load.response.shape)
-        return np.asarray(load.response[self._ahead] * (1 - cut_share[self._ahead]))
 
     def _sure_import_kw(self, name: str, device: Connection) -> Floats:
         """Return what a connection can bring to the bus. With a ramp, it starts from this step's lowest import."""
@@ -238,11 +225,11 @@ class Lookahead:
             if device.input == carrier and (device.follows or device.outputs.keys().isdisjoint(but_for))
         )
 
-    def _stored_kw(self, carriers: Sequence[str], lasting_h: float) -> float:
-        """Return the power that the storages of these carriers can keep up for this long."""
+    def _stored_kw(self, carrier: str, lasting_h: float) -> float:
+        """Return the power that the storages of this carrier's system can keep up for this long."""
         power_kw = 0.0
         for name, storage in self._storages.items():
-            if storage.carrier in carriers:
+            if self._systems[storage.carrier] == self._systems[carrier]:
                 stock_kwh = max(self._situation.state[name]["energy_kwh"] - storage.min_kwh, 0.0)
                 power_kw += min(stock_kwh * storage.discharge_efficiency / lasting_h, storage.discharge_kw)
         return power_kw

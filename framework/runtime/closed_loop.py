@@ -29,7 +29,6 @@ from hubloop.simulators.external.device import OutsideDevice, OutsideRun
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
 from hubloop.simulators.hub.balance import Hub
-from hubloop.simulators.hub.own_generation import hub_for
 from hubloop.simulators.plant.device_run import Report, call_into, device_run
 from hubloop.simulators.plant.faulty_link import FaultyLink
 from hubloop.simulators.plant.plant import Plant
@@ -75,7 +74,7 @@ class Loop:
         is_revised = getattr(choice.settings, "real_time", False) is True and is_rough
         is_informed = choice.cls._has_foresight or not (scenario.beliefs or has_surprises or breaks_down or is_revised)
         hub = Hub(setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
-        self.plant = Plant(hub_for(setup.plant, hub), self.record)
+        self.plant = Plant(hub, self.record)
         for name in {*delays, *self.breakdowns.faults}:
             stuck, frozen = (times.get(fault_column(name, kind)) for kind in ("stuck", "frozen"))
             self.plant.links[name] = FaultyLink(delays.get(name, 0), stuck, frozen)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -115,9 +115,7 @@ def _plan_forced_stops(unit: ConverterModel, block: Block, output_kw: StateVaria
             return np.asarray((most_kw > 0) & (before_kw - ramp_kw >= most_kw + _SURE_TRIP_KW))
 
         trips = block.event(high=block.known(can_trip), where=may_trip)
-        too_high_kw = block.known(
-            lambda now, steps: (fed_kw(now, steps) + ramp_kw + _SURE_TRIP_KW) * can_trip(now, steps)
-        )
+        too_high_kw = block.known(lambda now, n: (fed_kw(now, n) + ramp_kw + _SURE_TRIP_KW) * can_trip(now, n))
         block.require(output_kw.before >= too_high_kw - (1.0 - trips) * unit.rated_kw, where=may_trip)
         is_stopped += trips
     return _ForcedStops(is_stopped, is_out | (highest_kw == 0), lambda now, steps: fed_kw(now, steps) > 0)
@@ -188,25 +186,26 @@ def _plan_part_load(unit: ConverterModel, block: Block, output_kw: Expression) -
     }
 
 
+def followed_kw(unit: ConverterModel, situation: Situation, steps: int) -> Floats:
+    """Return the expected demand of the load that a unit follows."""
+    name, ahead = str(unit.follows), slice(situation.index, situation.index + steps)
+    response = cast(Load, situation.site.devices[name]).response[ahead]
+    return situation.forecast(name, steps) * situation.in_service(name, steps) * response
+
+
 def _plan_following(unit: ConverterModel, block: Block) -> dict[str, Expression]:
     """Return each carrier's power for a unit that follows a load, by playing its control through on the forecast.
 
     The unit is no decision. It cannot be turned down, so it trips where the site cannot feed it.
     """
-    name = str(unit.follows)
 
     def play(situation: Situation, steps: int) -> list[dict[str, float]]:
-        load, state, rows = situation.site.devices[name], situation.state[block.device], []
-        assert isinstance(load, Load)
-        demand_kw = situation.forecast(name, steps) * situation.in_service(name, steps)
-        for index, load_kw, fed_kw in zip(
-            range(situation.index, situation.index + steps),
-            demand_kw * load.response[situation.index : situation.index + steps],
-            _expected_fed_kw(unit, block.device, situation, steps),
-            strict=True,
-        ):
-            output_kw = unit.tracking_kw(state, index, load.carrier, load_kw, block.hours)
-            output_kw = output_kw if output_kw <= fed_kw + TOLERANCE_KW else 0.0
+        carrier = cast(Load, situation.site.devices[str(unit.follows)]).carrier
+        state, rows = situation.state[block.device], list[dict[str, float]]()
+        fed_kw = _expected_fed_kw(unit, block.device, situation, steps)
+        for index, load_kw in enumerate(followed_kw(unit, situation, steps), situation.index):
+            output_kw = unit.tracking_kw(state, index, carrier, load_kw, block.hours)
+            output_kw = output_kw if output_kw <= fed_kw[len(rows)] + TOLERANCE_KW else 0.0
             rows.append(unit.power_kw(index, output_kw) | {".starts": output_kw > 0 and not state["output_kw"]})
             state = unit.next_state(state, output_kw, block.hours)
         return rows

@@ -47,19 +47,8 @@ class Balance(NamedTuple):
     at_limit: dict[str, list[str]]
     # On a feeder, by bus: the electricity that is dumped there, less what is shed there.
     left_by_bus_kw: Floats | None = None
-
-
-class _Attempt(NamedTuple):
-    """One way to settle a step. A device with no path here keeps its set-point."""
-
-    paths: Mapping[str, Path]
-    unserved_kw: dict[str, float]
-    dumped_kw: dict[str, float]
-    left_by_bus_kw: Floats | None = None
-
-    def power_kw(self, offers: Mapping[str, Offer]) -> dict[str, Power]:
-        """Return each device's power in this attempt."""
-        return {name: self.paths.get(name, offer).power_kw for name, offer in offers.items()}
+    # Where each device stands among its operating points, unless all keep their set-points.
+    paths: Sequence[Path] = ()
 
 
 class Hub:
@@ -99,13 +88,10 @@ class Hub:
             free_dumping = Planned({}, {} if self._penalties.dumped else planned.dumped_kw)
             unplanned = self._settle(step, offers, surplus_kw, free_dumping)
             chosen = min(unplanned, chosen, key=lambda attempt: self._cost_per_h(attempt, offers))
-        at_limit = {}
-        for carrier in (carrier for carrier, kw in chosen.unserved_kw.items() if kw > TOLERANCE_KW):
-            paths = [chosen.paths.get(name) or Path(name, offer) for name, offer in offers.items()]
-            at_limit[carrier] = list(dict.fromkeys(_at_limit(paths, carrier, set())))
-        return Balance(chosen.power_kw(offers), chosen.unserved_kw, chosen.dumped_kw, at_limit, chosen.left_by_bus_kw)
+        short = (carrier for carrier, kw in chosen.unserved_kw.items() if kw > TOLERANCE_KW)
+        return chosen._replace(at_limit={c: list(dict.fromkeys(_at_limit(chosen.paths, c, set()))) for c in short})
 
-    def _settle(self, step: int, offers: Mapping[str, Offer], surplus_kw: Power, planned: Planned) -> _Attempt:
+    def _settle(self, step: int, offers: Mapping[str, Offer], surplus_kw: Power, planned: Planned) -> Balance:
         """Balance the step by the priority order, else by the linear program, and then within the feeder's limits."""
         in_order = PriorityOrder(offers, dict(surplus_kw), planned, self._ranks)
         if in_order.settle(is_dumping_free=not self._penalties.dumped):
@@ -114,21 +100,23 @@ class Hub:
             attempt = self._attempt(least_penalty(offers, planned, self._penalties, self._ranks))
         if not self._relief:
             return attempt
-        power_kw, left = attempt.power_kw(offers), (attempt.unserved_kw[ELECTRICITY], attempt.dumped_kw[ELECTRICITY])
+        power_kw, left = attempt.power_kw, (attempt.unserved_kw[ELECTRICITY], attempt.dumped_kw[ELECTRICITY])
         demands = {name for name, offer in offers.items() if offer.is_demand}
         left_by_bus_kw = spread_kw(self._relief.feeder, power_kw, demands, *left)
         if relieved := self._relief.relieve(step, offers, planned, power_kw, left_by_bus_kw):
             attempt, left_by_bus_kw = self._attempt(relieved.paths), relieved.left_kw
         return attempt._replace(left_by_bus_kw=left_by_bus_kw)
 
-    def _attempt(self, paths: Mapping[str, Path], left_kw: Power | None = None) -> _Attempt:
-        """Return the attempt in which the devices stand where these paths do.
+    def _attempt(self, paths: Mapping[str, Path], left_kw: Power | None = None) -> Balance:
+        """Return the balance in which the devices stand where these paths do.
 
-        `left_kw` is what is dumped (positive) or shed (negative). Without it, every device must have its path.
+        `left_kw` is what is dumped (positive) or shed (negative), where that is known.
         """
-        left_kw = left_kw or self._surplus_kw({name: path.power_kw for name, path in paths.items()})
+        power_kw = {name: path.power_kw for name, path in paths.items()}
+        left_kw = left_kw or self._surplus_kw(power_kw)
         unserved_kw = {carrier: -kw if kw < -SETTLED_KW else 0.0 for carrier, kw in left_kw.items()}
-        return _Attempt(paths, unserved_kw, {c: kw if kw > SETTLED_KW else 0.0 for c, kw in left_kw.items()})
+        dumped_kw = {carrier: kw if kw > SETTLED_KW else 0.0 for carrier, kw in left_kw.items()}
+        return Balance(power_kw, unserved_kw, dumped_kw, {}, paths=list(paths.values()))
 
     def _surplus_kw(self, power_kw: Mapping[str, Power]) -> dict[str, float]:
         """Return the sum of the devices' power on each carrier."""
@@ -138,18 +126,18 @@ class Hub:
                 surplus_kw[carrier] += kw
         return surplus_kw
 
-    def _penalty_per_h(self, left: _Attempt | Planned) -> float:
+    def _penalty_per_h(self, left: Balance | Planned) -> float:
         """Return the penalty for an hour of this shedding and dumping."""
         shed_kw, dumped_kw = sum(left.unserved_kw.values()), sum(left.dumped_kw.values())
         return shed_kw * self._penalties.unserved + dumped_kw * self._penalties.dumped
 
-    def _cost_per_h(self, attempt: _Attempt, offers: Mapping[str, Offer]) -> float:
+    def _cost_per_h(self, attempt: Balance, offers: Mapping[str, Offer]) -> float:
         """Return an attempt's penalty, plus the worth of what its moves take from connections and storages.
 
         Stored energy is valued at the carrier's purchase price, and a load's move at nothing.
         """
         cost, prices = self._penalty_per_h(attempt), CarrierPrices(offers.values(), without_any=0.0)
-        for path in (path for path in attempt.paths.values() if len(path.power_kw) == 1):
+        for path in (path for path in attempt.paths if len(path.power_kw) == 1):
             ((carrier, power_kw),) = path.power_kw.items()
             for stretch in (*path.side(MORE), *path.side(LESS)):
                 start_kw = path.points[stretch.end - stretch.direction][carrier]
@@ -169,12 +157,12 @@ def _ranks(*order: str) -> dict[str, int]:
     return {means: rank for rank, means in enumerate(dict.fromkeys(order))} | {INVERTER: _INVERTER_RANK}
 
 
-def _is_as_planned(attempt: _Attempt, planned: Planned) -> bool:
+def _is_as_planned(attempt: Balance, planned: Planned) -> bool:
     """Return whether every device kept its set-point, and the hub shed and dumped what the plan did.
 
     A trip does not count against it: a plan cannot order one, but may have foreseen it.
     """
-    pairs = [(path.power_kw, path.offer.power_kw) for path in attempt.paths.values() if not path.has_jumped]
+    pairs = [(path.power_kw, path.offer.power_kw) for path in attempt.paths if not path.has_jumped]
     pairs += [(attempt.unserved_kw, planned.unserved_kw), (attempt.dumped_kw, planned.dumped_kw)]
     return all(abs(kw - wanted.get(c, 0.0)) <= _AS_PLANNED_KW for found, wanted in pairs for c, kw in found.items())
 

@@ -113,8 +113,8 @@ class _Answer(NamedTuple):
 
 def least_penalty(offers: Mapping[str, Offer], planned: Planned, penalties: Penalties, ranks: Ranks) -> dict[str, Path]:
     """Return each device's path, advanced to where the step's penalty is least."""
-    paths = {name: Path(name, offers[name]) for name in sorted(offers)}
-    StepProgram(list(paths.values()), planned, penalties, ranks).settle()
+    paths = {name: Path(name, offer) for name, offer in offers.items()}
+    StepProgram([paths[name] for name in sorted(paths)], planned, penalties, ranks).settle()
     return paths
 
 
@@ -274,14 +274,6 @@ def _usable(side: Iterator[Stretch]) -> Iterator[Stretch]:
             return
 
 
-class _Priority(NamedTuple):
-    """Says where a stretch stands in the hub's order."""
-
-    rank: int
-    # Per kWh given; negative per kWh given up, so that the cheapest rises first and falls last.
-    price: float
-
-
 def _order_weights(sides: Sequence[Sequence[Stretch]], ranks: Ranks, prices: CarrierPrices) -> list[list[float]]:
     """Return what going the whole of each stretch weighs: its power, times a weight that rises along the hub's order.
 
@@ -296,17 +288,18 @@ def _order_weights(sides: Sequence[Sequence[Stretch]], ranks: Ranks, prices: Car
             key=lambda carrier: (stretch.path.supplies(carrier), abs(stretch.change_kw[carrier])),
         )
 
-    def place(stretch: Stretch) -> _Priority:
+    def place(stretch: Stretch) -> tuple[int, float]:
+        """Return its rank and its price per kWh given, which is negative per kWh given up."""
         carrier = main_carrier(stretch)
         sign = MORE if stretch.change_kw[carrier] > 0 else LESS
         if stretch.means in JUMPS:
             # A unit that was told to go lower than it can is the first to go.
-            return _Priority(ranks[MORE][TRIP], -stretch.path.offer.clipped_kw)
-        return _Priority(ranks[sign][stretch.means], sign * stretch.price_per_kwh(carrier, prices))
+            return ranks[MORE][TRIP], -stretch.path.offer.clipped_kw
+        return ranks[sign][stretch.means], sign * stretch.price_per_kwh(carrier, prices)
 
     places = [list(map(place, side)) for side in sides]
     in_order = sorted({spot for side in places for spot in side})
-    per_kw = {spot: _RANK_WEIGHT**spot.rank * (1 + number / len(in_order)) for number, spot in enumerate(in_order)}
+    per_kw = {spot: _RANK_WEIGHT ** spot[0] * (1 + number / len(in_order)) for number, spot in enumerate(in_order)}
     weights: list[list[float]] = []
     for side, side_places in zip(sides, places, strict=True):
         weights.append([])

@@ -178,13 +178,10 @@ class _FeederProgram(StepProgram):
             # The demand that is served.
             self.add_column(math.inf, Aims(), [(demand, 1.0)])
             most_dumped_kw = math.inf if position in feeder.dump_positions else 0.0
-            bus = _Bus(
-                self.add_column(math.inf, Aims(), [(draw, 1.0)]),
-                self.add_column(math.inf, Aims(), [(draw, -1.0)]),
-                self.add_column(math.inf, Aims(), [(draw, 1.0), (demand, 1.0), (all_shed, -1.0)]),
-                self.add_column(most_dumped_kw, Aims(), [(draw, -1.0), (all_dumped, -1.0)]),
-            )
-            self.buses.append(bus)
+            drawn, fed = (self.add_column(math.inf, Aims(), [(draw, sign)]) for sign in (1.0, -1.0))
+            shed = self.add_column(math.inf, Aims(), [(draw, 1.0), (demand, 1.0), (all_shed, -1.0)])
+            dumped = self.add_column(most_dumped_kw, Aims(), [(draw, -1.0), (all_dumped, -1.0)])
+            self.buses.append(_Bus(drawn, fed, shed, dumped))
 
     def keep(self, cut: Cut, aimed: float) -> None:
         """Add a cut as a soft constraint, in kW at the bus that matters most, so that the solver's tolerances

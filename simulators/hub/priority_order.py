@@ -50,9 +50,11 @@ class PriorityOrder:
         self, offers: Mapping[str, Offer], surplus_kw: dict[str, float], planned: Planned, ranks: Ranks
     ) -> None:
         self._offers, self._surplus_kw, self._ranks = offers, surplus_kw, ranks
-        # Made only for the carriers that need them.
-        self.paths: dict[str, Path] = {}
-        self._paths_by_carrier: dict[str, list[Path]] = {}
+        self.paths = {name: Path(name, offer) for name, offer in offers.items()}
+        # By carrier, the devices on it.
+        self._on = {
+            carrier: [path for path in self.paths.values() if carrier in path.power_kw] for carrier in surplus_kw
+        }
         # A device and direction that was closed to keep a carrier supplied, with the only carrier that may use it.
         self._closed: dict[tuple[Path, int], str | None] = {}
         self._has_moved = False
@@ -86,7 +88,6 @@ class PriorityOrder:
             self._has_moved = False
             for name, (ac, dc) in self._inverters.items():
                 if abs(self._surplus_kw[dc]) > SETTLED_KW:
-                    self._on(dc)
                     self._carry(_Route(dc, ac, (_Hop(self.paths[name], dc, ac),)), math.inf)
             for carrier in self._surplus_kw:
                 if self._surplus_kw[carrier] < -SETTLED_KW:
@@ -127,7 +128,7 @@ class PriorityOrder:
         ranks, first_place = self._ranks[sign], (math.inf, 0.0, 0.0)
         tied: defaultdict[_Route, list[Stretch]] = defaultdict(list)
         for side, route in self._routes(carrier, sign).items():
-            for path in (path for path in self._on(side) if path.name not in self._inverters):
+            for path in (path for path in self._on[side] if path.name not in self._inverters):
                 stretch = next((way for way in self._open(path, side, sign) if way.means in ranks), None)
                 if stretch is None or ranks[stretch.means] > first_place[0] or path.has_input(side):
                     continue
@@ -146,7 +147,7 @@ class PriorityOrder:
         for near in reached:
             ways = [
                 (-stretch.change_kw[far] / stretch.change_kw[near], _Hop(path, near, far))
-                for path in self._on(near)
+                for path in self._on[near]
                 for far in self._inverters.get(path.name, ())
                 if far not in routes
                 for stretch in path.ahead(near, sign)
@@ -190,7 +191,7 @@ class PriorityOrder:
     def _turn_down_replaceable_consumers(self, route: _Route) -> None:
         """Turn down the converters that draw on a short carrier, as far as something else can make their output."""
         side = route.side
-        for path in sorted((path for path in self._on(side) if path.has_input(side)), key=Path.sort_key):
+        for path in sorted((path for path in self._on[side] if path.has_input(side)), key=Path.sort_key):
             # A missing input overrides whatever asked for this unit's output.
             for direction in (MORE, LESS):
                 if self._closed.get((path, direction)):
@@ -213,7 +214,7 @@ class PriorityOrder:
             spare_kw = 0.0
             for side in self._routes(carrier, MORE):
                 spare_kw += self._surplus_kw[side] + max(self._planned_kw[side], 0.0)
-                for path in (path for path in self._on(side) if path.name not in self._inverters):
+                for path in (path for path in self._on[side] if path.name not in self._inverters):
                     if not (inputs & path.power_kw.keys() or path.has_input(side) or path.offer.is_demand):
                         spare_kw += max((way.change_kw[side] for way in self._open(path, side, MORE)), default=0)
             share = min(share, spare_kw / -stretch.change_kw[carrier])
@@ -240,19 +241,11 @@ class PriorityOrder:
 
     def _demand_kw(self, carrier: str) -> float:
         """Return the demand on this carrier that could go unserved, where the devices now stand."""
-        return sum(path.demand_kw(path.power_kw, carrier) for path in self._on(carrier))
+        return sum(path.demand_kw(path.power_kw, carrier) for path in self._on[carrier])
 
     @cached_property
     def _prices(self) -> CarrierPrices:
         return CarrierPrices(self._offers.values())
-
-    def _on(self, carrier: str) -> list[Path]:
-        """Return the paths of the devices on this carrier, and make them on first use."""
-        if carrier not in self._paths_by_carrier:
-            names = [name for name, offer in self._offers.items() if carrier in offer.power_kw]
-            self.paths |= {name: Path(name, self._offers[name]) for name in names if name not in self.paths}
-            self._paths_by_carrier[carrier] = [self.paths[name] for name in names]
-        return self._paths_by_carrier[carrier]
 
 
 def _rounded(value: float) -> float:

@@ -1,5 +1,6 @@
 """These sections under a `load` state the ways in which it responds."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -105,6 +106,11 @@ class Tariff(Settings):
         if price.min() <= 0:
             raise bad_input(f"reaches {price.min():g}", "Price changes are relative to it, so keep it above 0.")
         return price
+
+    @cached_property
+    def mean_reference_price(self) -> float:
+        """Return the price that turns money into kWh, so that a missed floor on the bill can count as shortfall."""
+        return float(self.reference_price.mean())
 
     @property
     def paid(self) -> Floats:

@@ -82,7 +82,6 @@ class Load(Device, HasTraits, InputChecks, Estimates):
     revenue_price: NonNegativeSeries | None = None
     """What the site earns per kWh delivered."""
     _response: Floats = PrivateAttr()
-    _mean_reference_price: float = PrivateAttr(default=1.0)
 
     @model_validator(mode="after")
     def _is_consistent(self, info: ValidationInfo) -> Self:
@@ -116,9 +115,9 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         return self.curtail.min_share if self.curtail and self.curtail.min_share is not None else 0.0
 
     @property
-    def mean_reference_price(self) -> float:
-        """Return the price that turns money into kWh, so that a missed floor on the bill can count as shortfall."""
-        return self._mean_reference_price
+    def drawn_share(self) -> Floats:
+        """Return the share of `demand_kw` that it draws when it gets no set-point."""
+        return self._response * (1 - self.least_cut_share) if self.curtail else self._response
 
     def at_price(self, price: Floats, timeline: Timeline) -> Self:
         """Return the same load, with its tariff set to this price."""
@@ -130,8 +129,6 @@ class Load(Device, HasTraits, InputChecks, Estimates):
     def _respond(self, timeline: Timeline) -> None:
         """Work out how demand answers the tariff in each step, by its elasticity."""
         change = np.zeros(timeline.count)
-        if self.tariff:
-            self._mean_reference_price = float(self.tariff.reference_price.mean())
         if self.tariff and self.elasticity:
             change = self.elasticity.relative_change(self.tariff, timeline)
             if self.satisfaction and self.satisfaction.use is not None:
@@ -265,7 +262,7 @@ class Load(Device, HasTraits, InputChecks, Estimates):
         if self.tariff and self.satisfaction.bill is not None:
             allowed = (2 - self.satisfaction.bill) * base_kw * self.tariff.reference_price.item(step.index)
             paid = draw_kw * self.tariff.paid.item(step.index)
-            gains_kw["bill_leeway_kwh"] = (allowed - paid) / self.mean_reference_price
+            gains_kw["bill_leeway_kwh"] = (allowed - paid) / self.tariff.mean_reference_price
         return {key: step.state[key] + gain_kw * step.hours for key, gain_kw in gains_kw.items()}
 
     def action_ranges(self) -> dict[str, tuple[float, float]]:
@@ -304,7 +301,9 @@ class Load(Device, HasTraits, InputChecks, Estimates):
             _hold_daily(block, "use_leeway_kwh", base_kw * (1 - self.satisfaction.use) - changed_kw)
         if self.satisfaction and self.satisfaction.bill is not None and self.tariff:
             allowed = base_kw * ((2 - self.satisfaction.bill) * self.tariff.reference_price)
-            _hold_daily(block, "bill_leeway_kwh", (allowed - draw_kw * self.tariff.paid) / self.mean_reference_price)
+            _hold_daily(
+                block, "bill_leeway_kwh", (allowed - draw_kw * self.tariff.paid) / self.tariff.mean_reference_price
+            )
 
 
 def _shifted_kw(block: Block, shift: Shift, demand_kw: Operand) -> Expression:

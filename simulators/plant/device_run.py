@@ -13,13 +13,10 @@ from hubloop.core.guard import Call, cause_of, guarded
 from hubloop.core.outage import out_of_service, outage_state
 from hubloop.core.penalties import emitted_key
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import traits_of
 from hubloop.simulators.connection import BID, COMMITTED, Connection
-from hubloop.simulators.hub.own_generation import OWN_GENERATION, HeldOffer
 from hubloop.simulators.kinds import is_plugin
 from hubloop.simulators.plant.plugin_checks import CheckedPhysics
 
-SentOffer = Offer | HeldOffer
 # What an outside simulator did in one step: its `power_kw`, `state` and `readings`.
 OutsideValues = Mapping[str, Mapping[str, float]]
 
@@ -79,37 +76,31 @@ class DeviceRun:
         self.series, self._behaviour = series, behaviour or device
         self._is_out: list[bool] = out_of_service(device.outages, timeline).tolist() if device.outages else []
         self._pollutants = device.pollutants()
-        self._step = Step(0, timeline.step_h, {}, {}, timeline)
-        self.last_offer: SentOffer | None = None
+        self.step = Step(0, timeline.step_h, {}, {}, timeline)
+        self.last_offer: Offer | None = None
         self.steps_done = 0
         # While its set-point is stuck, the hub too moves it only as a last resort.
         self.is_stuck = False
         self.report: Report = {"state": starting_state(device, timeline, behaviour)}
         self._is_held = keeps_planned_setpoint(device)
-        self._draws_own_only = traits_of(device).is_held_to_own_generation
         self._read_meter()
 
     def offer(self, index: int, setpoint: Setpoint) -> Offer:
         """Return what the device does on this set-point and how far it can be moved. In an outage it does nothing."""
         is_out = bool(self._is_out) and self._is_out[index]
-        self._step = step = Step(index, self.timeline.step_h, self.report["state"], setpoint, self.timeline, is_out)
+        self.step = step = Step(index, self.timeline.step_h, self.report["state"], setpoint, self.timeline, is_out)
         offer = Offer(dict.fromkeys(self.device.carriers(), 0.0)) if is_out else self._behaviour.offer(step)
         if not math.isfinite(sum(offer.power_kw.values())):
             raise ValueError(f"it offered {dict(offer.power_kw)}")
         if self._is_held or self.is_stuck:
             offer = offer._replace(more=_as_held(offer.more), less=_as_held(offer.less))
         self.last_offer = offer
-        if self._draws_own_only:
-            self.last_offer = HeldOffer(*offer, self.device._own_generation_credit_kw(step))
         return offer
 
     def commit(self, power_kw: Power | None) -> None:
         """Run the step at this power, or as offered where there is no hub, and make its report."""
         assert self.last_offer is not None
-        step, offer, power_kw = self._step, self.last_offer, power_kw or self.last_offer.power_kw
-        if self._draws_own_only:
-            power_kw = dict(power_kw)
-            step.own_generation_kw = power_kw.pop(OWN_GENERATION, 0.0)
+        step, offer, power_kw = self.step, self.last_offer, power_kw or self.last_offer.power_kw
         state, costs, readings, shortfall_kwh, emitted_kg = self._behaviour.commit(step, power_kw)
         if self._is_out:
             # A controller sees the switch as it stands when the next step begins.

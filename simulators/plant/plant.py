@@ -9,12 +9,15 @@ that is where a device's faults and its command delay act.
 """
 
 from collections.abc import Mapping
+from functools import cached_property, partial
 
 from hubloop.core.carriers import Power, Setpoint
+from hubloop.core.device import Offer
+from hubloop.core.traits import OwnGenerationPool, own_generation_pools
 from hubloop.simulators.connection import BID
 from hubloop.simulators.hub.balance import Balance, Hub, Offers
-from hubloop.simulators.hub.own_generation import OwnGenerationHub
-from hubloop.simulators.plant.device_run import DeviceRun, MarketRun, OutsideValues, Report, SentOffer
+from hubloop.simulators.hub.own_generation import within_own_generation
+from hubloop.simulators.plant.device_run import DeviceRun, MarketRun, OutsideValues, Report
 from hubloop.simulators.plant.faulty_link import FaultyLink
 from hubloop.simulators.plant.record import Record
 
@@ -22,7 +25,7 @@ from hubloop.simulators.plant.record import Record
 class Plant:
     """Steps the devices and the hub of one run, and writes what they did into its record."""
 
-    def __init__(self, hub: Hub | OwnGenerationHub, record: Record) -> None:
+    def __init__(self, hub: Hub, record: Record) -> None:
         self.hub, self.record = hub, record
         self.devices: dict[str, DeviceRun] = {}
         # For the devices with faults or a command delay.
@@ -50,7 +53,7 @@ class Plant:
         is_bid = BID in sent and isinstance(self.devices[name], MarketRun)
         return {**link.command(index, sent), BID: sent[BID]} if is_bid else link.command(index, sent)
 
-    def offer(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> SentOffer | None:
+    def offer(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> Offer | None:
         """Give a device its command, and return its offer. An outside simulator has none here: its meter offers."""
         run = self.devices[name]
         if name in self.links:
@@ -63,9 +66,21 @@ class Plant:
 
     def balance(self, index: int, offers: Offers, setpoints: Mapping[str, Setpoint]) -> Balance:
         """Let the hub settle the offers, and record what is left. `setpoints` say what the plan sheds and dumps."""
-        balance = self.hub.balance(offers, setpoints.get("unserved", {}), setpoints.get("dumped", {}), index)
+        unserved_kw, dumped_kw = setpoints.get("unserved", {}), setpoints.get("dumped", {})
+        settle = partial(self.hub.balance, unserved_kw=unserved_kw, dumped_kw=dumped_kw, step=index)
+        held = {name: self.devices[name] for name in self._pools}
+        credits_kw = {name: run.device._own_generation_credit_kw(run.step) for name, run in held.items()}
+        balance, left_kw = (
+            within_own_generation(settle, offers, self._pools, credits_kw) if held else (settle(offers), {})
+        )
+        for name, run in held.items():
+            run.step.own_generation_kw = left_kw[name]
         self.record.add_balance(index, balance)
         return balance
+
+    @cached_property
+    def _pools(self) -> dict[str, OwnGenerationPool]:
+        return own_generation_pools({name: run.device for name, run in self.devices.items()})
 
     def commit(self, name: str, index: int, power_kw: Power | None, outside: OutsideValues | None = None) -> Report:
         """Run a device's step at the power that the hub gave it, or else as it offered, and return its true report."""

@@ -14,6 +14,7 @@ from hubloop.core.outage import out_of_service
 from hubloop.core.site import connected
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits, traits_of
+from hubloop.scenarios.series.forms import value_at
 from hubloop.simulators.storage.model import StorageModel
 from hubloop.simulators.storage.plan import plan_storage
 
@@ -50,7 +51,7 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
     setpoint_keys = ("power_kw",)
 
     # By step, 1 while a connection is in service. Known once it stands in a plant.
-    _is_connected: Floats | None = PrivateAttr(default=None)
+    _is_connected: Values = PrivateAttr(default=1.0)
 
     def highest_price(self, timeline: Timeline) -> float:
         return self.wear_price
@@ -68,14 +69,11 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
         warnings = []
         if self.reserve_kwh is not None and not connected(devices, lambda name: np.ones(1))[self.carrier].any():
             warnings.append(f"reserve_kwh has no effect, as no connection supplies {self.carrier!r}. Use min_kwh.")
-        if self.charge_own_only and not any(
-            traits_of(stand_in_of(device) or device).weather_source for device in devices.values()
-        ):
+        if self.charge_own_only and not any(traits_of(stand_in_of(d) or d).weather_source for d in devices.values()):
             warnings.append("it can never charge, as it has charge_own_only and the site has no PV or wind.")
-        is_fuel = any(self.carrier in traits_of(device).converts_from for device in devices.values())
-        is_refilled = any(
-            self.carrier in traits_of(device).supplies for device in devices.values() if device.role != "storage"
-        )
+        others = [traits_of(device) for device in devices.values() if device.role != "storage"]
+        is_fuel = any(self.carrier in other.converts_from for other in others)
+        is_refilled = any(self.carrier in other.supplies for other in others)
         if is_fuel and not is_refilled and self.initial_kwh and self.final_kwh is None:
             warnings.append(
                 "nothing can refill it, yet it must end at initial_kwh. All that it gives is billed as shortfall, "
@@ -87,10 +85,8 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
         """Return the storage with the steps in which a connection is in service, since its reserve holds only then."""
         if self.reserve_kwh is None:
             return self
+        is_connected = connected(devices, lambda name: np.where(out_of_service(devices[name].outages, timeline), 0, 1))
         installed = self.model_copy()
-        is_connected = connected(
-            devices, lambda name: np.where(out_of_service(devices[name].outages, timeline), 0.0, 1.0)
-        )
         installed._is_connected = np.broadcast_to(is_connected[self.carrier], timeline.count)
         return installed
 
@@ -101,18 +97,15 @@ class Storage(StorageModel, HasTraits, InputChecks, Estimates):
         """Offer the set-point, within its power limits, the room that is left, and the energy above its floor."""
         kept_kwh = self.kept_kwh(step.state["energy_kwh"], step.hours)
         room_kw = max(self.max_kwh - kept_kwh, 0.0) / self.charge_efficiency / step.hours
-        stock_kw = max(kept_kwh - self._floor_kwh(step.index), 0.0) * self.discharge_efficiency / step.hours
+        floor_kwh = self.min_kwh
+        if self.reserve_kwh is not None:
+            floor_kwh = max(floor_kwh, self.reserve_kwh.item(step.index) * value_at(self._is_connected, step.index))
+        stock_kw = max(kept_kwh - floor_kwh, 0.0) * self.discharge_efficiency / step.hours
         wanted_kw = step.setpoint.get("power_kw", 0.0)
         low_kw, high_kw = -min(room_kw, self.charge_kw), min(stock_kw, self.discharge_kw)
         if self.min_charge_kw or self.min_discharge_kw:
             return self._offer_with_least_power(wanted_kw, low_kw, high_kw)
         return Offer.between(self.carrier, wanted_kw, low_kw, high_kw)
-
-    def _floor_kwh(self, index: int) -> float:
-        """Return the level below which it does not discharge in this step."""
-        if self.reserve_kwh is None or (self._is_connected is not None and not self._is_connected[index]):
-            return self.min_kwh
-        return max(self.min_kwh, self.reserve_kwh.item(index))
 
     def _offer_with_least_power(self, wanted_kw: float, low_kw: float, high_kw: float) -> Offer:
         """Offer the stretch of its range that lies nearest to the set-point: charging, discharging or neither.

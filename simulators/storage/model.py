@@ -39,9 +39,8 @@ class Tank(Settings):
     @model_validator(mode="after")
     def _hot_is_above_cold(self) -> Self:
         if self.hot_c <= self.cold_c:
-            raise bad_input(
-                f"is not above cold_c ({self.cold_c:g})", "Swap the two, also for a cold store.", key="hot_c"
-            )
+            remedy = "Swap the two, also for a cold store."
+            raise bad_input(f"is not above cold_c ({self.cold_c:g})", remedy, key="hot_c")
         return self
 
     def sizes(self) -> dict[str, float]:
@@ -50,10 +49,8 @@ class Tank(Settings):
         max_kwh = volume · ρ·c · (hot − cold)
         """
         kwh_per_m3 = _KWH_PER_M3_KELVIN * (self.hot_c - self.cold_c)
-        powers = ("charge_kw", "discharge_kw") if self.flow_m3_per_hour else ()
-        return {"max_kwh": self.volume_m3 * kwh_per_m3} | dict.fromkeys(
-            powers, (self.flow_m3_per_hour or 0) * kwh_per_m3
-        )
+        amounts_m3 = {"max_kwh": self.volume_m3} | dict.fromkeys(("charge_kw", "discharge_kw"), self.flow_m3_per_hour)
+        return {key: amount * kwh_per_m3 for key, amount in amounts_m3.items() if amount}
 
 
 class StorageModel(Device):
@@ -144,9 +141,8 @@ class StorageModel(Device):
         keys, step_h = info.data, context_of(info).timeline.step_h
         is_charge = info.field_name == "charge_kw"
         per_kwh = 1 / keys.get("charge_efficiency", 1) if is_charge else keys.get("discharge_efficiency", 1)
-        return min(
-            max(keys.get("max_kwh", 0) * per_kwh / step_h, keys.get(f"min_{info.field_name}", 0)), LARGEST_NUMBER
-        )
+        whole_kw, least_kw = keys.get("max_kwh", 0) * per_kwh / step_h, keys.get(f"min_{info.field_name}", 0)
+        return min(max(whole_kw, least_kw), LARGEST_NUMBER)
 
     @model_validator(mode="after")
     def _levels_fit(self) -> Self:

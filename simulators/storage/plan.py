@@ -47,10 +47,8 @@ def plan_storage(store: StorageModel, block: Block) -> None:
     # Otherwise charging and discharging at once gains nothing, and netting the two is as good.
     is_exclusive = has_least_power or store.charge_efficiency * store.discharge_efficiency < 1
     block.exclusive(charge_kw, discharge_kw, where=is_exclusive)
-    for power_kw, least_kw, most_kw in (
-        (charge_kw, store.min_charge_kw, store.charge_kw),
-        (discharge_kw, store.min_discharge_kw, store.discharge_kw),
-    ):
+    charging = (charge_kw, store.min_charge_kw, store.charge_kw)
+    for power_kw, least_kw, most_kw in (charging, (discharge_kw, store.min_discharge_kw, store.discharge_kw)):
         if least_kw:
             is_running = block.binary()
             block.require(power_kw >= is_running * least_kw)
@@ -99,11 +97,11 @@ def _hold_price(store: StorageModel, block: Block) -> float:
 def _plan_headroom(store: StorageModel, block: Block, energy_kwh: Expression, power_kw: Expression) -> None:
     """State its reserve: it can stop charging and discharge, for as long as the energy at the step's end lasts."""
 
-    def floor_kwh(situation: Situation, steps: int) -> Floats:
-        least_kwh = np.full(steps, store.min_kwh)
-        if store.reserve_kwh is not None:
-            least_kwh = np.maximum(least_kwh, store.held_reserve_kwh(situation, steps))
-        return _idle_lowest_kwh(store, least_kwh, block.device, situation)[-1:]
+    def floor_kwh(situation: Situation, steps: int) -> float:
+        """Return the lowest that the level can be at the plan's end, if it never discharges below its floor."""
+        least_kwh = max(store.held_reserve_kwh(situation, steps).min(), store.min_kwh)
+        lowest_kwh, hours = min(least_kwh, situation.state[block.device]["energy_kwh"]), steps * block.hours
+        return store.kept_kwh(lowest_kwh, hours)
 
     extra_kw = block.variable()
     block.require(power_kw + extra_kw <= block.in_service() * store.discharge_kw)
@@ -162,13 +160,6 @@ def _newly_missing_kwh(store: StorageModel, name: str, situation: Situation, ste
     before_kwh = np.append(situation.state[name]["energy_kwh"], reserve_kwh[:-1])
     kept_kwh = (before_kwh * store.kept_share(hours) - store.standby_kw * hours).clip(0)
     return np.asarray((reserve_kwh - kept_kwh).clip(0))
-
-
-def _idle_lowest_kwh(store: StorageModel, floor_kwh: Floats, name: str, situation: Situation) -> Floats:
-    """Return the lowest that the level can be in each step, if it never discharges below this floor."""
-    lowest_kwh = np.minimum.accumulate(np.minimum(floor_kwh, situation.state[name]["energy_kwh"]))
-    hours = np.arange(1, floor_kwh.size + 1) * situation.site.timeline.step_h
-    return np.asarray((lowest_kwh * (1 - store.loss_per_hour) ** hours - store.standby_kw * hours).clip(0))
 
 
 def _value_beyond_horizon(store: StorageModel, block: Block, energy_kwh: Expression) -> None:
