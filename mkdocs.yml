@@ -20,6 +20,7 @@ nav:
       - real-time.md
       - breakdowns.md
       - tariffs.md
+      - market.md
       - forecasts.md
       - network.md
       - pareto.md

@@ -23,7 +23,7 @@ def speed() -> None:
     for name, controller, days, without, committing in (
         ("trader", "mpc", 14, NO_MARKET, {}),
         ("home", "mpc", 14, {}, HOME_MARKET),
-        ("trader", "stochastic", 3, NO_MARKET, {}),
+        ("trader", "stochastic", 7, NO_MARKET, {}),
     ):
         pair = [hubloop.load(name, overrides=keys | {"time.duration": f"{days}d"}) for keys in (without, committing)]
         times_s = [[cpu_s(scenario, controller) for scenario in pair] for _ in range(3)]
