@@ -21,7 +21,7 @@ from hubloop.core.traits import traits_of
 from hubloop.core.wording import listing
 from hubloop.scenarios.devices import TypeCatalogue, keys_of_device, type_name
 from hubloop.scenarios.faults import Faults
-from hubloop.scenarios.series.past import values_before_run
+from hubloop.scenarios.series.forms import values_before_run
 from hubloop.scenarios.uncertain import (
     KeyPath,
     Recipe,

@@ -150,14 +150,6 @@ def _read_spares(table: Table, rows: Integers, entry: SessionFile) -> Floats:
     return np.nan_to_num(spares_kwh)
 
 
-def _time_columns(table: Table, entry: SessionFile) -> dict[str, list[int]]:
-    """Return the columns of each of the three times. A file need not have a stated departure."""
-    columns = {key: [table.find(name, key) for name in getattr(entry, key) or ()] for key in _TIME_KEYS}
-    if entry.stated_depart is None and (column := table.find_optional(None, "stated_depart")) is not None:
-        columns["stated_depart"] = [column]
-    return columns
-
-
 def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Context) -> tuple[Floats, list[Problem]]:
     """Return seconds since 1970, with a row for each of `_TIME_KEYS` and a column for each session.
 
@@ -166,7 +158,9 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
     A time that occurs twice when the clocks go back is the earlier one, unless a departure would then not follow its
     arrival.
     """
-    columns = _time_columns(table, entry)
+    columns = {key: [table.find(name, key) for name in getattr(entry, key) or ()] for key in _TIME_KEYS}
+    if entry.stated_depart is None and table.has("stated_depart"):
+        columns["stated_depart"] = [table.find("stated_depart", "stated_depart")]
     cells = np.full((len(_TIME_KEYS), rows.size), "", dtype=object)
     for position, key in enumerate(_TIME_KEYS):
         parts = [table.cells(column)[rows] for column in columns[key]]
@@ -198,7 +192,10 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
     warn(context, entry.file, *reader.notes)
     wall_s, offset_s = np.zeros(cells.shape, dtype=np.int64), np.full(cells.shape, np.nan)
     wall_s[is_given], offset_s[is_given] = moments.wall_s, moments.offset_s
-    zone = _zone(table, columns["arrive"], entry, context, is_needed=bool(np.isnan(moments.offset_s).any()))
+    zone = entry.timezone or _zone_in_header(table, columns["arrive"]) or stated_in(table).zone
+    if not zone and np.isnan(moments.offset_s).any():
+        warn(context, entry.file, *stated_in(table).doubts_about(context.timeline.timezone))
+    zone = zone or context.timeline.timezone
     earlier_s, later_s = np.full((2, *cells.shape), np.nan)
     for position, key in enumerate(_TIME_KEYS):
         key_zone = entry.timezone or _zone_in_header(table, columns[key]) or zone
@@ -228,16 +225,6 @@ def _are_no_dates(cells: Cells) -> Flags:
 
 def _zone_in_header(table: Table, columns: list[int]) -> str | None:
     return zone_named(" ".join(table.names[column] for column in columns))
-
-
-def _zone(table: Table, arrival_columns: list[int], entry: SessionFile, context: Context, is_needed: bool) -> str:
-    """Return the zone of the times that name none."""
-    stated, default = stated_in(table), context.timeline.timezone
-    if zone := entry.timezone or _zone_in_header(table, arrival_columns) or stated.zone:
-        return zone
-    if is_needed:
-        warn(context, entry.file, *stated.doubts_about(default))
-    return default
 
 
 def _by_zone_column(table: Table, time_column: int, rows: Integers, zone: str) -> tuple[Floats, str]:

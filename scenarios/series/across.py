@@ -60,8 +60,9 @@ class Across:
         return any(column in columns for columns in self.quantities.values())
 
     def starts_s(self, stamps: str | None) -> Integers:
-        """Return the second of the day at which each interval starts. The key `stamps` overrules what the labels
-        suggest.
+        """Return the second of the day at which each interval starts.
+
+        The key `stamps` overrules what the labels suggest.
         """
         side = self.stamps and (stamps or self.stamps)
         return self.clock_s - {"end": self.step_s, "middle": self.step_s // 2}.get(side or "", 0)

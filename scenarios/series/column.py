@@ -16,8 +16,8 @@ import pandas as pd
 from hubloop.core.errors import InputError, bad_input, did_you_mean
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 from hubloop.scenarios.series.across import Across
-from hubloop.scenarios.series.grid import HEAD_ROWS, counts_up
-from hubloop.scenarios.series.limits import MAX_ROWS, check_limit
+from hubloop.scenarios.series.grid import counts_up
+from hubloop.scenarios.series.limits import HEAD_ROWS, MAX_ROWS, check_limit
 from hubloop.scenarios.series.numbers import is_no_value
 from hubloop.scenarios.series.options import FileEntry, Stamps, flow
 from hubloop.scenarios.series.publishers import stated_in
@@ -94,8 +94,9 @@ def counts_rows(table: Table, column: int) -> bool:
 
 
 def day_rows_of(table: Table, clock: Clock) -> Across | None:
-    """Return the intervals of a table with a row a day. Where rows have times of day, such columns are
-    something else.
+    """Return the intervals of a table with a row a day.
+
+    Where rows have times of day, such columns are something else.
     """
     return table.across if table.across and not (clock.wall_s % DAY_S).any() else None
 
@@ -162,8 +163,9 @@ def _read(table: Table, entry: FileEntry, default_zone: str, years: range | None
 
 
 def _column_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, notes: list[str]) -> _Values:
-    """Return the numbers of the column that the entry names, or the sum of its columns. Codes for no value
-    become NaN.
+    """Return the numbers of the column that the entry names, or the sum of its columns.
+
+    Codes for no value become NaN.
     """
     columns = [table.find(name, "column") for name in entry.column_names] or [_only_values(table, clock)]
     parts = []
@@ -363,8 +365,7 @@ def _where_hint(table: Table, clock: Clock, entry: FileEntry, picked: Integers, 
     """Return a remedy for duplicates, if other columns tell apart the series that share their times.
 
     Columns are added to the time one by one, for as long as each removes a tenth or more of the duplicates. They
-    explain
-    the duplicates once 5 % or fewer are left, which allows for a repeated hour and a few faulty rows.
+    explain the duplicates once 5 % or fewer are left, which allows for a repeated hour and a few faulty rows.
     """
     times = pd.DataFrame({"": clock.wall_s[picked] - np.nan_to_num(clock.offset_s[picked])})
     twins = left = int(times.duplicated().sum())

@@ -47,10 +47,7 @@ def cover(signal: Signal, edges_s: Integers, zone: str, fill: Fill | None) -> tu
     start_s, end_s = int(edges_s[0]), int(edges_s[-1])
     first, stop = np.searchsorted(signal.ends_s, start_s, "right"), np.searchsorted(signal.starts_s, end_s)
     bounds_s = np.concatenate([signal.starts_s[first:stop], signal.ends_s[first:stop]])
-    cuts_s = np.union1d(edges_s, bounds_s.clip(start_s, end_s))
-    row = np.searchsorted(signal.starts_s, cuts_s[:-1], "right") - 1
-    is_gap = (row < 0) | (cuts_s[:-1] >= signal.ends_s[row])
-    row = row.clip(0)
+    cuts_s, row, is_gap = signal.cut_at(edges_s)
     values = signal.values[row]
 
     window_s = (int(bounds_s.min(initial=start_s)), int(bounds_s.max(initial=end_s)))

@@ -124,7 +124,7 @@ def is_clock(shape: str) -> bool:
     return bool(parts_of(shape)) and not is_date(shape) and not is_yearless_date(shape)
 
 
-def stand_in_year(months: Integers, days: Integers) -> int:
+def _stand_in_year(months: Integers, days: Integers) -> int:
     """Return a year in which dates without one all exist. They are later laid on the years of the run."""
     return 2004 if ((months == 2) & (days == 29)).any() else 2001
 
@@ -258,7 +258,7 @@ class DateReader:
             if (has_year := fields["no_year"] != fields["no_year"][0]).any():
                 raise self._fault(cells, has_year, "is in another form than the dates above it")
             pairs = (("month", "day"), ("first", "second"), ("second", "first"))
-            fields["year"][:] = max(stand_in_year(part(month), part(day)) for month, day in pairs)
+            fields["year"][:] = max(_stand_in_year(part(month), part(day)) for month, day in pairs)
         day = self._days(cells, fields, clock_s) if "year" in fields else None
         passes = part("pass") if "pass" in fields else None
         return Moments(day, clock_s, np.where(fields["sign"] == _ABSENT, np.nan, offset_s), passes)
@@ -318,8 +318,9 @@ class DateReader:
         return bad_input(f"{show(cells[at])} {message}", remedy, key=key, line=int(self.lines[at]))
 
 
-def days_since_1970(year: Integers, month: Integers, day: Integers) -> tuple[Integers, Flags]:
-    """Return the days since 1970, and which of the dates do not exist."""
+def days_since_1970(year: Integers | None, month: Integers, day: Integers) -> tuple[Integers, Flags]:
+    """Return the days since 1970, and which of the dates do not exist. Without years, one stands in for all."""
+    year = np.full(len(month), _stand_in_year(month, day)) if year is None else year
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]").astype(np.int64) + day - 1
     wrong = (month < 1) | (month > 12) | (year < 1900) | (year > 2200)

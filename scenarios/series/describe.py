@@ -38,7 +38,7 @@ _LABELS_ROWS = re.compile(
 )
 _IS_PRICE = re.compile(r"pri[cjsx]|pre[icz]|euro?\b|tarif|lmp|[€$£]", re.IGNORECASE)
 _IS_NO_ENERGY = re.compile(f"{_IS_PRICE.pattern}|cost|temp|speed|power|leistung|puissance|%", re.IGNORECASE)
-_Facts = dict[str, object]
+_Facts = dict[str, Any]
 _Spec = dict[str, object]
 
 
@@ -107,7 +107,7 @@ def as_text(facts: _Facts) -> str:
     """Lay out the facts for a terminal."""
     lines = [f"{key:<7}{value}" for key, value in facts.items() if isinstance(value, str)]
     notes, columns, choices = facts["notes"], facts["columns"], facts["choices"]
-    assert isinstance(notes, list) and isinstance(columns, list) and isinstance(choices, list)
+
     lines += [f"note   {note}" for note in notes]
     lines += ["", f"{'values':>9} {'lowest':>11} {'highest':>11} {'sum':>14}  column, as written"]
     for column in columns:

@@ -1,7 +1,7 @@
 """This module turns a series in any of its forms into one read-only value a step."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -11,12 +11,12 @@ from pydantic import AfterValidator, GetPydanticSchema, PlainValidator, Validati
 
 from hubloop.core.errors import InputError, Problem, bad_input, nearest, show
 from hubloop.core.fields import Averaged, Context, NonNegative, Number, context_of
-from hubloop.core.timeline import Floats, Timeline, values_by_clock
+from hubloop.core.timeline import DAY_S, Floats, Timeline, values_by_clock
 from hubloop.scenarios.series.calendar_rules import calendar_slices, daily_values
 from hubloop.scenarios.series.coverage import Pieces, file_pieces, pandas_pieces
 from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import shape_of
-from hubloop.scenarios.series.json_schema import SeriesSchema
+from hubloop.scenarios.series.json_schema import series_schema
 from hubloop.scenarios.series.options import FileEntry, checked, is_finite
 from hubloop.scenarios.series.profiles import LoadProfile, profile_pieces
 from hubloop.scenarios.series.weather import Weather, WindPower, solar_pieces
@@ -40,6 +40,36 @@ def resolve(spec: object, context: Context, rated_kw: float | None = None) -> Fl
         source = str(spec.get("file", "")) if isinstance(spec, Mapping) else ""
         context.averaged.append(Averaged(values, found.cuts_s, found.values, source))
     return values
+
+
+def values_before_run(spec: object, context: Context, days: int, rated_kw: float | None) -> Floats:
+    """Return one value for each step of these days, the latest last.
+
+    They are NaN on days that the source does not cover.
+    """
+    timeline = context.timeline
+    day_steps = timeline.steps(DAY_S)
+    values = np.full(days * day_steps, np.nan)
+
+    def read(first: int, end: int) -> bool:
+        start_s = timeline.start_s - (values.size - first) * timeline.step_s
+        earlier = Context(replace(timeline, start_s=start_s, count=end - first), context.folder)
+        with suppress(InputError):
+            values[first:end] = resolve(spec, earlier, rated_kw)
+            return True
+        return False
+
+    if _is_recorded(spec) and not read(0, values.size):
+        for first in range(0, values.size, day_steps):
+            read(first, first + day_steps)
+    return values
+
+
+def _is_recorded(spec: object) -> bool:
+    """Return whether the series has a past, as a file or a standard profile does. A number or a list has none."""
+    if isinstance(spec, Mapping):
+        return "file" in spec or "profile" in spec or any(map(_is_recorded, spec.values()))
+    return isinstance(spec, pd.Series) and not isinstance(spec.index, pd.RangeIndex)
 
 
 def _varies_within_a_step(pieces: Pieces, timeline: Timeline) -> bool:
@@ -133,8 +163,9 @@ def _times_of(index: pd.Index) -> pd.Index | None:
 
 
 def _floats(spec: Any, allow_missing: bool) -> Floats:
-    """Return a sequence as finite numbers, or also NaN with `allow_missing`. It is a copy, so the user's array stays
-    theirs.
+    """Return a sequence as finite numbers, or also NaN with `allow_missing`.
+
+    It is a copy, so the user's array stays theirs.
     """
     if getattr(spec, "ndim", 1) != 1:
         raise bad_input(f"has the shape {spec.shape}", "Give one dimension, with one value a step.")
@@ -197,8 +228,10 @@ def value_at(values: float | Floats, step: int) -> float:
     return values.item(step) if isinstance(values, np.ndarray) else values
 
 
-Series = Annotated[Floats, PlainValidator(_validate), SeriesSchema()]
+# The schema is built only when one is asked for.
+_SCHEMA = GetPydanticSchema(get_pydantic_json_schema=lambda *_: series_schema())
+Series = Annotated[Floats, PlainValidator(_validate), _SCHEMA]
 NonNegativeSeries = Annotated[Series, AfterValidator(not_negative)]
 # For keys that most sites give as a plain number, which controllers then read as one.
-NumberOrSeries = Annotated[float | Floats, _number_or(_validate, Number), SeriesSchema()]
-NonNegativeOrSeries = Annotated[float | Floats, _number_or(_validate_not_negative, NonNegative), SeriesSchema()]
+NumberOrSeries = Annotated[float | Floats, _number_or(_validate, Number), _SCHEMA]
+NonNegativeOrSeries = Annotated[float | Floats, _number_or(_validate_not_negative, NonNegative), _SCHEMA]

@@ -22,11 +22,9 @@ _CHANNELS = {"1": "delivered", "4": "net", "19": "received"}
 _DOWNLOAD_AGAIN = "Download it again, or as CSV."
 
 
-def is_green_button(data: bytes) -> bool:
-    """Return whether the file is XML with interval readings."""
-    encoding = encoding_of(data[:400])
-    is_markup = data[:400].decode(encoding, "replace").lstrip("\ufeff \t\r\n").startswith("<")
-    return is_markup and re.search(r"<(\w+:)?IntervalReading\b", data.decode(encoding, "replace")) is not None
+def is_green_button(data: bytes, start: str) -> bool:
+    """Return whether the file, whose text has this start, is XML with interval readings."""
+    return start.lstrip().startswith("<") and "IntervalReading" in data.decode(encoding_of(data[:400]), "replace")
 
 
 def read_green_button(data: bytes) -> CellGrid:
@@ -42,29 +40,23 @@ def _parsed(text: str) -> Element:
 
     Entities can only be declared in a DOCTYPE, so to refuse that is to expand none and to open no other file.
     """
-    builder, parser, depth = TreeBuilder(), expat.ParserCreate(), 0
+    builder, parser = TreeBuilder(), expat.ParserCreate()
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        if (depth := depth + 1) > MOST_NESTING:
-            raise too_deep()
         builder.start(tag.rpartition(":")[2], attributes | {"line": str(parser.CurrentLineNumber)})
-
-    def end(tag: str) -> None:
-        nonlocal depth
-        depth -= 1
-        builder.end(tag.rpartition(":")[2])
 
     def refuse(*_: object) -> None:
         raise bad_input("has a DOCTYPE, which may declare XML entities", "Remove it.", line=parser.CurrentLineNumber)
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler, parser.EndElementHandler = start, lambda tag: builder.end(tag.rpartition(":")[2])
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, refuse
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
         raise bad_input(f"is broken XML: {expat.ErrorString(error.code)}", _DOWNLOAD_AGAIN, line=error.lineno) from None
-    return builder.close()
+    if (root := builder.close()).find("*/" * MOST_NESTING + "*") is not None:
+        raise too_deep()
+    return root
 
 
 def _readings(feed: Element) -> Iterator[tuple[int, list[str]]]:

@@ -14,10 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hubloop.core.timeline import Flags, Integers
-from hubloop.scenarios.series.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
-
-# The table must begin within this many rows, which are also the sample that its layout is taken from.
-HEAD_ROWS = 400
+from hubloop.scenarios.series.limits import HEAD_ROWS, MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 
 Cells = NDArray[np.object_]
 NumberedRows = Iterable[tuple[int, list[str]]]
@@ -41,8 +38,7 @@ class CellGrid:
     """A grid holds the rows of a file that are not empty, with the line and the number of cells of each.
 
     A column is one joined string, which takes a tenth of the memory of a list. `head` and `tail` repeat the first and
-    the
-    last rows as lists, and `form` describes the file's format to the user.
+    the last rows as lists, and `form` describes the file's format to the user.
     """
 
     columns: list[str]

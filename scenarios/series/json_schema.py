@@ -12,13 +12,6 @@ from hubloop.scenarios.series.weather import Weather, WindPower
 _Schema = dict[str, Any]
 
 
-class SeriesSchema:
-    """This annotation builds the schema only when one is asked for."""
-
-    def __get_pydantic_json_schema__(self, _core: object, _handler: object) -> _Schema:
-        return series_schema()
-
-
 def series_schema() -> _Schema:
     """Return the schema of a series, as a copy that the caller may change."""
     return dict(json.loads(_as_text()))
@@ -28,26 +21,14 @@ def series_schema() -> _Schema:
 def _as_text() -> str:
     """Return the schema as JSON. It is built once, since each series key of each kind asks for it."""
     wind = WindPower.model_json_schema()
-    wind["properties"]["speed"]["anyOf"] = plain = _plain_forms()
+    rules = {"type": "array", "items": CalendarRule.model_json_schema(), "minItems": 1}
+    about = "Rules for weekdays, seasons and holidays. The first that fits a local day holds."
+    numbers = [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]
+    patterns = [_only("daily", DAILY_SCHEMA), _only("calendar", {"description": about} | rules)]
+    # A wind speed may take these forms too.
+    wind["properties"]["speed"]["anyOf"] = plain = [*numbers, *patterns, FileEntry.model_json_schema()]
     models = [_only("weather", Weather.model_json_schema()), _only("wind", wind), LoadProfile.model_json_schema()]
     return json.dumps({"anyOf": plain + models})
-
-
-def _plain_forms() -> list[_Schema]:
-    """Return the schemas of the forms that a wind speed may take too."""
-    calendar = {
-        "description": "Rules for weekdays, seasons and holidays. The first that fits a local day holds.",
-        "type": "array",
-        "items": CalendarRule.model_json_schema(),
-        "minItems": 1,
-    }
-    return [
-        {"type": "number"},
-        {"type": "array", "items": {"type": "number"}},
-        _only("daily", DAILY_SCHEMA),
-        _only("calendar", calendar),
-        FileEntry.model_json_schema(),
-    ]
 
 
 def _only(key: str, schema: _Schema) -> _Schema:

@@ -10,6 +10,8 @@ MAX_BYTES = 200 * MB
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000
+# The table must begin within this many rows, which are also the sample that its layout is taken from.
+HEAD_ROWS = 400
 # JSON, markup and xls are parsed as a whole, into objects that take many times the bytes of the file.
 MAX_PARSED_BYTES = 30 * MB
 

@@ -32,20 +32,14 @@ def _epw(table: Table, _: Stated) -> Stated | None:
     """Recognise EPW, a typical year of hours 1 to 24 in standard time. Source: pvlib.iotools.read_epw."""
     if not is_epw(table.grid.head):
         return None
-    site, sun_offset_h = _first_line(table), notes_of(table).number("irradiance time offset")
+    sun_offset_h = notes_of(table).number("irradiance time offset")
     # PVGIS names the local zone here, and writes its hours in UTC all the same.
     from_pvgis = sun_offset_h is not None or table.notes[0][1:5] == ["unknown", "-", "unknown", "ECMWF/ERA"]
     missing = {"temp_air": 99.9, "temp_dew": 99.9, "relative_humidity": 999.0, "wind_speed": 999.0}
-    return Stated(
-        "EPW from PVGIS" if from_pvgis else "EPW",
-        zone="UTC" if from_pvgis else hours_zone(site[8]),
-        stamps="end",
-        typical=True,
-        latitude=site[6],
-        longitude=site[7],
-        sun_offset_s=None if sun_offset_h is None else (1 + sun_offset_h) * HOUR_S,
-        missing=missing | dict.fromkeys(("ghi", "dni", "dhi", "ghi_infrared", "etr", "etrn"), 9999.0),
-    )
+    missing |= dict.fromkeys(("ghi", "dni", "dhi", "ghi_infrared", "etr", "etrn"), 9999.0)
+    sun_offset_s = None if sun_offset_h is None else (1 + sun_offset_h) * HOUR_S
+    epw = _station(table, Stated("EPW", stamps="end", typical=True, sun_offset_s=sun_offset_s, missing=missing), 8, 6)
+    return replace(epw, publisher="EPW from PVGIS", zone="UTC") if from_pvgis else epw
 
 
 def _tmy2(table: Table, stated: Stated) -> Stated | None:
@@ -54,15 +48,14 @@ def _tmy2(table: Table, stated: Stated) -> Stated | None:
 
 
 def _tmy3(table: Table, _: Stated) -> Stated | None:
-    """Recognise TMY3, a typical year with the irradiance of the hour before each stamp. Source:
-    pvlib.iotools.read_tmy3.
+    """Recognise TMY3, a typical year with the irradiance of the hour before each stamp.
+
+    Source: pvlib.iotools.read_tmy3.
     """
     if table.names[:2] != ["Date (MM/DD/YYYY)", "Time (HH:MM)"] or "GHI (W/m^2)" not in table.names:
         return None
-    site, missing = _first_line(table), dict.fromkeys(table.names, -9900.0)
-    return Stated(
-        "TMY3", hours_zone(site[3]), stamps="end", typical=True, latitude=site[4], longitude=site[5], missing=missing
-    )
+    missing = dict.fromkeys(table.names, -9900.0)
+    return _station(table, Stated("TMY3", stamps="end", typical=True, missing=missing), 3, 4)
 
 
 def _pvgis(table: Table, stated: Stated) -> Stated | None:
@@ -154,17 +147,9 @@ def _solar_anywhere(table: Table, stated: Stated) -> Stated | None:
     """
     if "ObservationTime(LST)" not in table.names or not table.notes:
         return None
-    site = _first_line(table)
-    return replace(
-        stated,
-        publisher="SolarAnywhere",
-        zone=hours_zone(site[3]),
-        dates="month-first",
-        typical=bool(notes_of(table).say("Type: Typical")),
-        latitude=site[4],
-        longitude=site[5],
-        missing=dict.fromkeys(table.names, -999.0),
-    )
+    typical, missing = bool(notes_of(table).say("Type: Typical")), dict.fromkeys(table.names, -999.0)
+    stated = replace(stated, publisher="SolarAnywhere", dates="month-first", typical=typical, missing=missing)
+    return _station(table, stated, 3, 4)
 
 
 def _dwd_reference_year(table: Table, stated: Stated) -> Stated | None:
@@ -215,9 +200,10 @@ def _omie(table: Table, stated: Stated) -> Stated | None:
     return replace(stated, publisher="OMIE", dates="day-first") if notes_of(table).say(r"^OMIE\b") else None
 
 
-def _first_line(table: Table) -> list[float | None]:
-    """Return the numbers in the file's first line by their position, padded with None."""
-    return [as_number(cell) for row in table.notes[:1] for cell in row] + [None] * 10
+def _station(table: Table, stated: Stated, zone_at: int, latitude_at: int) -> Stated:
+    """Add the zone and the place from these cells of the first line. The longitude follows the latitude."""
+    site = [as_number(cell) for row in table.notes[:1] for cell in row] + [None] * 10
+    return replace(stated, zone=hours_zone(site[zone_at]), latitude=site[latitude_at], longitude=site[latitude_at + 1])
 
 
 _PUBLISHERS = (

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,10 +26,8 @@ from hubloop.scenarios.series.zones import localize
 def as_date(value: object) -> datetime.date:
     """Return the date in a text such as 2024-06-01, which may be followed by its midnight."""
     if match := re.fullmatch(r"(\d{4}-\d\d-\d\d)([ T]00:00(:00)?)?", str(value).strip()):
-        try:
+        with suppress(ValueError):
             return datetime.date.fromisoformat(match[1])
-        except ValueError:
-            pass
     raise bad_input(f"{show(value)} is not a date", "Write it as 2024-06-01.")
 
 
@@ -49,11 +48,9 @@ class Recording:
 
     def means(self, edges_s: Integers) -> Floats:
         """Return the mean between each two edges, which is NaN where any part is missing."""
-        signal = self.signal
-        cuts_s = np.union1d(edges_s, np.append(signal.starts_s, signal.ends_s).clip(edges_s[0], edges_s[-1]))
-        row = np.searchsorted(signal.starts_s, cuts_s[:-1], "right") - 1
-        is_gap = (row < 0) | (cuts_s[:-1] >= signal.ends_s[row]) | signal.bridged[row]
-        return Pieces(cuts_s, np.where(is_gap, np.nan, signal.values[row])).means(edges_s)
+        cuts_s, row, is_gap = self.signal.cut_at(edges_s)
+        values = np.where(is_gap | self.signal.bridged[row], np.nan, self.signal.values[row])
+        return Pieces(cuts_s, values).means(edges_s)
 
     def hours(self, zone: str) -> Timeline:
         """Return the timeline of the local clock's hours that the recording spans."""

@@ -85,6 +85,12 @@ class Signal:
     # The start, end and line of each interval whose cell is empty, in three rows.
     blanks: Integers = field(default_factory=lambda: np.zeros((3, 0), dtype=np.int64))
 
+    def cut_at(self, edges_s: Integers) -> tuple[Integers, Integers, Flags]:
+        """Return these edges with the signal's between them, the row at or before each piece, and which are gaps."""
+        cuts_s = np.union1d(edges_s, np.append(self.starts_s, self.ends_s).clip(edges_s[0], edges_s[-1]))
+        row = np.searchsorted(self.starts_s, cuts_s[:-1], "right") - 1
+        return cuts_s, row.clip(0), (row < 0) | (cuts_s[:-1] >= self.ends_s[row])
+
 
 def to_signal(rows: Rows, entry: FileEntry, years: range | None = None, duplicates_hint: str = "") -> Signal:
     """Return the rows as means over intervals. With `years`, they are a typical year to be laid on each of them.
@@ -219,17 +225,17 @@ def _between_readings(rows: Rows, interval_s: int | None, events: list[Event]) -
     step_s, is_gap = _usual_steps(spacing_s)
     if interval_s:
         is_gap = spacing_s > interval_s
-    counted = _counted_energy(rows.stamps_s, rows.values)
+    kept, restarted, energy = _counted_energy(rows.stamps_s, rows.values)
     for text, which in (
-        ("left out a reading that the counter took back", ~counted.kept),
-        ("the counter restarts from zero", counted.restarted),
+        ("left out a reading that the counter took back", ~kept),
+        ("the counter restarts from zero", restarted),
     ):
         if which.any():
             events.append(Event(text, rows.stamps_s[which], rows.lines[which]))
-    ends_s = rows.stamps_s[counted.kept][1:]
-    starts = np.flatnonzero(counted.kept)[:-1]
-    rows, bridged = replace(rows[starts], values=counted.energy), is_gap[starts] & (counted.energy > 0)
-    if (fell := np.isnan(counted.energy)).any():
+    ends_s = rows.stamps_s[kept][1:]
+    starts = np.flatnonzero(kept)[:-1]
+    rows, bridged = replace(rows[starts], values=energy), is_gap[starts] & (energy > 0)
+    if (fell := np.isnan(energy)).any():
         text = "the counter falls, and not to zero, so its energy is unknown"
         events.append(Event(text, rows.stamps_s[fell], rows.lines[fell], "Set `fill`.", "fill"))
     # A logger off any grid writes when it has something to say, so its pauses are no faults.
@@ -325,24 +331,11 @@ def _advance(stamps_s: Integers, step_s: Integers, zone: str, sign: int) -> Inte
     return moved_s
 
 
-@dataclass(frozen=True)
-class _Counted:
-    """This record holds what a meter's readings say once its faults are set aside."""
-
-    # Which readings are believed.
-    kept: Flags
-    # Which readings are the first after a restart from zero.
-    restarted: Flags
-    # From each kept reading to the next; NaN where the meter fell for no known reason.
-    energy: Floats
-
-
-def _counted_energy(stamps_s: Integers, readings: Floats) -> _Counted:
-    """Return the energy between a counter's readings, with each fall explained if it can be.
+def _counted_energy(stamps_s: Integers, readings: Floats) -> tuple[Flags, Flags, Floats]:
+    """Return which readings are believed, which follow a restart, and the energy from each believed one to the next.
 
     A fall follows a single false peak, begins a dip that the counter jumps back from, or is a restart from zero. The
-    false
-    readings are left out. After any other fall the energy is unknown.
+    false readings are left out. After any other fall the energy is unknown.
     """
     rises, spacing_s = np.diff(readings), np.diff(stamps_s)
     falls = np.flatnonzero(rises < 0) + 1
@@ -370,4 +363,4 @@ def _counted_energy(stamps_s: Integers, readings: Floats) -> _Counted:
             restarted[at] = from_zero
     energy = np.diff(readings[kept])
     energy = np.where(restarted[kept][1:], readings[kept][1:], np.where(energy < 0, np.nan, energy))
-    return _Counted(kept, restarted, energy)
+    return kept, restarted, energy

@@ -17,17 +17,10 @@ from hubloop.core.wording import count
 from hubloop.scenarios.series import typed
 from hubloop.scenarios.series.across import turned
 from hubloop.scenarios.series.green_button import is_green_button, read_green_button
-from hubloop.scenarios.series.grid import HEAD_ROWS, CellGrid
+from hubloop.scenarios.series.grid import CellGrid
 from hubloop.scenarios.series.json_tables import JSON_FORM, is_json, json_blocks, read_json
-from hubloop.scenarios.series.layout import (
-    StackedTable,
-    bare_rows,
-    data_rows,
-    find_bare_layout,
-    find_blocks,
-    find_layout,
-)
-from hubloop.scenarios.series.limits import MAX_BYTES, check_limit
+from hubloop.scenarios.series.layout import bare_rows, data_rows, find_bare_layout, find_blocks, find_layout
+from hubloop.scenarios.series.limits import HEAD_ROWS, MAX_BYTES, check_limit
 from hubloop.scenarios.series.nem12 import is_nem12, read_nem12
 from hubloop.scenarios.series.options import FileOptions, TableOptions
 from hubloop.scenarios.series.table import Table, dated_table, has_names, undated
@@ -73,7 +66,8 @@ class Stack:
         if len(kinds) > 1 and not longest:
             remedy = self._choices([numbers[0] for numbers in kinds])
             raise bad_input(f"holds {len(self.blocks)} tables, one below the other", remedy, key="table")
-        return self._joined(tuple(max(kinds, key=lambda numbers: sum(self._size(number) for number in numbers))))
+        sizes = {number: block.stop - block.first_row for number, block in enumerate(self.blocks, 1)}
+        return self._joined(tuple(max(kinds, key=lambda numbers: sum(sizes[number] for number in numbers))))
 
     def has(self, columns: tuple[str, ...]) -> bool:
         """Return whether some table has all these columns."""
@@ -93,15 +87,15 @@ class Stack:
         """Return the tables of these numbers as one."""
         if numbers not in self._tables:
             assert self.layout
-            blocks = [self.blocks[number - 1] for number in numbers]
-            is_whole = len(blocks) == len(self.blocks)
-            table = Table(self.grid, self.layout, self.rows) if is_whole else self._part(blocks)
+            is_whole = len(numbers) == len(self.blocks)
+            table = Table(self.grid, self.layout, self.rows) if is_whole else self._part(numbers)
             table.blocks = {number: self._line(number) for number in numbers}
             self._tables[numbers] = table
         return self._tables[numbers]
 
-    def _part(self, blocks: list[StackedTable]) -> Table:
+    def _part(self, numbers: tuple[int, ...]) -> Table:
         """Return some of the file's tables as a grid and a table of their own."""
+        blocks = [self.blocks[number - 1] for number in numbers]
         above = np.arange(self.blocks[0].first_row)
         spans = [np.arange(block.top, block.stop) for block in blocks]
         if blocks[0].header is None and blocks[0].top:
@@ -109,9 +103,6 @@ class Stack:
         # What stands above the first table, such as its zone, holds for all.
         file_notes = self.grid.head[: len(above) - 1] if blocks[0].top else None
         return dated_table(self.grid.rows(np.concatenate(spans)), self.grid, file_notes)
-
-    def _size(self, number: int) -> int:
-        return self.blocks[number - 1].stop - self.blocks[number - 1].first_row
 
     def _line(self, number: int) -> int:
         return int(self.grid.lines[self.blocks[number - 1].first_row])
@@ -131,8 +122,9 @@ def read_table(options: TableOptions, folder: Path, columns: tuple[str, ...]) ->
 
 
 def table_for(options: FileOptions, folder: Path, columns: tuple[str, ...] = (), longest: bool = False) -> Table:
-    """Return the table that the keys of a series mean. `columns` and `longest` choose among tables, as in
-    `Stack.table`.
+    """Return the table that the keys of a series mean.
+
+    `columns` and `longest` choose among tables, as in `Stack.table`.
     """
     return whole_table(options, folder, columns, longest).side_for(columns, options)
 
@@ -176,8 +168,9 @@ def _stack_in(path: Path, sheet: str | None, encoding: str | None, outer: bool) 
 
 
 def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: str | None, outer: bool) -> Stack:
-    """Read a file in the format that its first bytes show. `_version` only tells the cache when the file has
-    changed.
+    """Read a file in the format that its first bytes show.
+
+    `_version` only tells the cache when the file has changed.
     """
     data = path.read_bytes()
     start = data[:800].decode(encoding_of(data[:800]), "replace").lstrip("\ufeff")
@@ -193,7 +186,7 @@ def _read(path: Path, _version: tuple[int, int], sheet: str | None, encoding: st
         raise bad_input("is packed", "Unpack it.")
     elif is_json(start):
         grid = read_json(data, outer)
-    elif is_green_button(data):
+    elif is_green_button(data, start):
         grid = read_green_button(data)
     elif STATION.search(start):
         grid = read_tmy2(data)

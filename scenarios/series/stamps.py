@@ -132,8 +132,9 @@ class Placer:
         return fixed_zone(offset_s)
 
     def _zone_of_offsets(self, zone: str) -> str:
-        """Return the zone that fits the days' offsets. A day's offset is that of its start, and may change
-        later in it.
+        """Return the zone that fits the days' offsets.
+
+        A day's offset is that of its start, and may change later in it.
         """
         clock = self.clock
         if (localize(clock.wall_s, zone)[0] == clock.wall_s - clock.offset_s).all():
@@ -244,8 +245,9 @@ class Placer:
         return rows[~skipped | has_value]
 
     def _remedy_for_skipped(self, rows: Rows, first: int) -> tuple[str, str]:
-        """Return the key and the remedy that fit a value in the skipped hour. The rows' stamps here are by
-        the clock.
+        """Return the key and the remedy that fit a value in the skipped hour.
+
+        The rows' stamps here are by the clock.
         """
         wall_s, zone = rows.stamps_s, rows.zone
         twins = np.flatnonzero(wall_s == wall_s[first] + HOUR_S)

@@ -15,11 +15,11 @@ from hubloop.core.errors import InputError, bad_input, did_you_mean, nearest, sh
 from hubloop.core.text_file import FALLBACK_ENCODING
 from hubloop.core.timeline import Floats, Integers
 from hubloop.scenarios.series.across import Across, find_across
-from hubloop.scenarios.series.grid import HEAD_ROWS, CellGrid, Cells, NumberedRows, build_grid, having
-from hubloop.scenarios.series.layout import Layout, data_rows, find_bare_layout, find_layout
+from hubloop.scenarios.series.grid import CellGrid, Cells, NumberedRows, build_grid, having
+from hubloop.scenarios.series.layout import Layout, columns_around, data_rows, find_bare_layout, find_layout, find_sides
+from hubloop.scenarios.series.limits import HEAD_ROWS
 from hubloop.scenarios.series.numbers import is_number, marks_shown, parse_numbers
 from hubloop.scenarios.series.options import FileOptions
-from hubloop.scenarios.series.side_by_side import columns_around, find_sides
 from hubloop.scenarios.series.text import ALIGNED, CODE_PAGES
 
 _Result = TypeVar("_Result")

@@ -11,18 +11,9 @@ from hubloop.core.errors import bad_input
 from hubloop.core.limits import MB
 from hubloop.core.text_file import FALLBACK_ENCODING, encoding_of
 from hubloop.scenarios.series.dates import is_clock, is_date, is_yearless_date
-from hubloop.scenarios.series.grid import (
-    HEAD_ROWS,
-    JOINT,
-    CellGrid,
-    NumberedRows,
-    build_grid,
-    counts_up,
-    head_of,
-    shape_of,
-)
+from hubloop.scenarios.series.grid import JOINT, CellGrid, NumberedRows, build_grid, counts_up, head_of, shape_of
 from hubloop.scenarios.series.layout import find_layout
-from hubloop.scenarios.series.limits import MAX_CELLS, MAX_COLUMNS, MAX_PARSED_BYTES, MAX_ROWS, check_limit
+from hubloop.scenarios.series.limits import HEAD_ROWS, MAX_CELLS, MAX_COLUMNS, MAX_PARSED_BYTES, MAX_ROWS, check_limit
 from hubloop.scenarios.series.numbers import is_no_value, is_number
 
 # On a tie the earlier wins, since a comma may also be a decimal mark.

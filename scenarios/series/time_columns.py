@@ -8,15 +8,7 @@ import numpy as np
 from hubloop.core.errors import bad_input, show
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers
 from hubloop.scenarios.series.across import step_of_numbered
-from hubloop.scenarios.series.dates import (
-    DateReader,
-    Moments,
-    days_since_1970,
-    is_clock,
-    is_date,
-    parts_of,
-    stand_in_year,
-)
+from hubloop.scenarios.series.dates import DateReader, Moments, days_since_1970, is_clock, is_date, parts_of
 from hubloop.scenarios.series.grid import Cells, counts_up, having, shape_of
 from hubloop.scenarios.series.layout import DAY_NAME, MONTH_NAME, TIME_NAME, YEAR_NAME
 from hubloop.scenarios.series.numbers import is_number
@@ -77,16 +69,8 @@ class Clock:
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    """A candidate is a column of dates that may give the rows' times, with its column of times of day if it has one."""
-
-    date: int
-    clock: int | None = None
-
-    @property
-    def columns(self) -> tuple[int, ...]:
-        return (self.date,) if self.clock is None else (self.date, self.clock)
+# A column of dates that may give the rows' times, and its column of times of day if it has one.
+_Candidate = tuple[int, ...]
 
 
 def read_clock(table: Table, options: FileOptions) -> Clock:
@@ -125,7 +109,7 @@ class _ClockReader:
         """Return the clock, with the intervals' lengths if the table gives both ends."""
         first, second = self._choose(self._candidates())
         start, *ends = self._moments(first)
-        names = " ".join(self.table.names[column] for column in first.columns)
+        names = " ".join(self.table.names[column] for column in first)
         named_end = not ends and self._is_end(first)
         quarter = None if ends or second else self._quarter_column(first, start)
         if quarter is not None:
@@ -135,7 +119,7 @@ class _ClockReader:
         offset_s = start.offset_s
         if ends and np.isnan(offset_s).all() and not np.isnan(ends[0].offset_s).any():
             offset_s = ends[0].offset_s
-        zone = zone_named(names) or notes_of(self.table).zone_of(self.table.names[first.date])
+        zone = zone_named(names) or notes_of(self.table).zone_of(self.table.names[first[0]])
         if np.isnan(offset_s).all() and (column := self._called(_ZONE)) is not None:
             offset_s, zone = self._zone_column(column, zone)
         return Clock(
@@ -160,22 +144,21 @@ class _ClockReader:
         """Pair each column of dates with the next column of times of day. A second such column may hold the ends."""
         dates = [column for column in self.scope if self._holds_dates(column)] or self.named[:1]
         clocks = [column for column in self.scope if column not in dates and self._holds_clock(column)]
-        candidates = []
+        candidates: list[_Candidate] = []
         for date in dates:
             takes_clock = clocks and not self._has_own_clock(date) and self._belongs(date, clocks[0])
-            candidates.append(_Candidate(date, clocks.pop(0) if takes_clock else None))
-        if clocks and candidates[0].clock is not None:
-            candidates.append(_Candidate(candidates[0].date, clocks[0]))
+            candidates.append((date, clocks.pop(0)) if takes_clock else (date,))
+        if clocks and candidates[0][1:]:
+            candidates.append((candidates[0][0], clocks[0]))
         return candidates
 
     def _choose(self, candidates: list[_Candidate]) -> tuple[_Candidate, _Candidate | None]:
         """Return the candidate with the stamps, and the one with the ends of their intervals if the file has them.
 
         Of those that move from row to row, a time of the data goes before one of bookkeeping, a start before an end,
-        and a
-        time with a zone before one without.
+        and a time with a zone before one without.
         """
-        distinct = {c: len(set(zip(*map(self.table.sample, c.columns), strict=True))) for c in candidates}
+        distinct = {c: len(set(zip(*map(self.table.sample, c), strict=True))) for c in candidates}
         # A date of export, or of an issue, stays the same over many rows.
         moving = [c for c in candidates if distinct[c] >= 0.8 * max(distinct.values())]
         first = min(moving, key=lambda c: (self._says(c, _BOOKKEEPING), self._is_end(c), not self._has_zone(c)))
@@ -185,24 +168,23 @@ class _ClockReader:
 
     def _follows(self, candidate: _Candidate, first: _Candidate) -> bool:
         """Return whether the candidate holds the next row's stamps, as ends of any name do."""
-        ends, starts = self.table.sample(candidate.date), self.table.sample(first.date)
+        ends, starts = self.table.sample(candidate[0]), self.table.sample(first[0])
         # Between other columns it may as well begin a table that is one row later.
-        is_in_place = candidate.columns in ((first.date + 1,), (len(self.words) - 1,))
+        is_in_place = candidate in ((first[0] + 1,), (len(self.words) - 1,))
         return is_in_place and len(set(starts)) > 2 and list(ends[:-1]) == list(starts[1:])
 
     def _says(self, candidate: _Candidate, words: str) -> bool:
         """Return whether a name of the candidate's columns has one of these words."""
-        return any(re.search(rf"\b({words})\b", self.words[column]) for column in candidate.columns)
+        return any(re.search(rf"\b({words})\b", self.words[column]) for column in candidate)
 
     def _is_end(self, candidate: _Candidate) -> bool:
         """Return whether the candidate is named as the end of an interval."""
-        last = _Candidate(candidate.columns[-1])
-        return self._says(candidate, _END) and not self._says(last, _START)
+        return self._says(candidate, _END) and not self._says(candidate[-1:], _START)
 
     def _has_zone(self, candidate: _Candidate) -> bool:
         """Return whether the candidate's cells have offsets, or its name says UTC."""
-        in_cells = having(self.table.sample(candidate.date), lambda s: any("sign" in p for p in parts_of(s)))
-        return bool(in_cells.any()) or zone_named(self.table.names[candidate.date]) == "UTC"
+        in_cells = having(self.table.sample(candidate[0]), lambda s: any("sign" in p for p in parts_of(s)))
+        return bool(in_cells.any()) or zone_named(self.table.names[candidate[0]]) == "UTC"
 
     def _called(self, names: str) -> int | None:
         """Return the first column whose whole name fits the pattern."""
@@ -214,7 +196,7 @@ class _ClockReader:
         sample, stamps = self.table.sample(column), self.table.sample(anchor)
         if column == anchor or having(sample, is_date).mean() > 0.5:
             return True
-        is_named = TIME_NAME.search(self.words[column]) or self._says(_Candidate(column), _END)
+        is_named = TIME_NAME.search(self.words[column]) or self._says((column,), _END)
         pair = re.fullmatch(r"(\d{5,})(?:[.,]\d+)? (\d+)(?:[.,]\d+)?", f"{stamps[0]} {sample[0]}")
         # Under any name, nine digits so close to the anchor's are a time. Fewer may be a value that is as large.
         return bool(pair and abs(int(pair[2]) - int(pair[1])) < int(pair[1]) / 100 and (is_named or len(pair[1]) > 8))
@@ -222,7 +204,7 @@ class _ClockReader:
     def _quarter_column(self, hours: _Candidate, start: Moments) -> int | None:
         """Return the column that numbers the parts of each hour, if the times are whole hours that repeat."""
         is_same_hour = np.diff(start.wall_s) == 0
-        if hours.clock is None or (start.clock_s % HOUR_S).any() or not is_same_hour.any():
+        if not hours[1:] or (start.clock_s % HOUR_S).any() or not is_same_hour.any():
             return None
         for column in self.named[2:] or [at for at in self.scope if re.fullmatch(_NUMBERED, self.words[at])]:
             cells = self.table.cells(column)
@@ -256,16 +238,18 @@ class _ClockReader:
         return bool(by_name or column in self.named[1:]) and bool(having(sample, is_number).all())
 
     def _belongs(self, date: int, clock: int) -> bool:
-        """Return whether the times of day go with the dates. Beside daily rows, sunrise or hours of sunshine are
-        values.
+        """Return whether the times of day go with the dates.
+
+        Beside daily rows, sunrise or hours of sunshine are values.
         """
         days = self.table.sample(date)
-        is_time = self._says(_Candidate(clock), _TIME) and not is_number(shape_of(self.table.sample(clock)[0]))
+        is_time = self._says((clock,), _TIME) and not is_number(shape_of(self.table.sample(clock)[0]))
         return len(set(days)) < len(days) or is_time or clock in self.named
 
     def _has_own_clock(self, column: int) -> bool:
-        """Return whether the dates come with times of day. Spreadsheets write a date alone as midnight, which does not
-        count.
+        """Return whether the dates come with times of day.
+
+        Spreadsheets write a date alone as midnight, which does not count.
         """
         sample = self.table.sample(column)
         if self.table.layout.has_year and having(sample, is_number).all():
@@ -273,21 +257,22 @@ class _ClockReader:
         return any(re.search(r"\d:\d", cell) and not re.search(r"[ T](0?0:00|12:00(:00)? AM)", cell) for cell in sample)
 
     def _moments(self, candidate: _Candidate) -> list[Moments]:
-        """Read the candidate's moments, and their ends if its cells are intervals. An empty date repeats the
-        one above.
+        """Read the candidate's moments, and their ends if its cells are intervals.
+
+        An empty date repeats the one above.
         """
-        self.used += candidate.columns
-        cells = self.table.cells(candidate.date)
-        if candidate.clock is not None:
+        self.used += candidate
+        cells = self.table.cells(candidate[0])
+        if candidate[1:]:
             cells = cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
-        clocks = [] if candidate.clock is None else self._clocks(candidate.clock)
+        clocks = self._clocks(candidate[1]) if candidate[1:] else []
         self.dates.within_days = bool(clocks and np.ptp(clocks[0].clock_s))
-        if YEAR_NAME.fullmatch(self.words[candidate.date]):
-            dates = [self._from_parts(candidate.date, cells)]
-        elif MONTH_NAME.fullmatch(self.words[candidate.date]) and not self.table.layout.has_year:
+        if YEAR_NAME.fullmatch(self.words[candidate[0]]):
+            dates = [self._from_parts(candidate[0], cells)]
+        elif MONTH_NAME.fullmatch(self.words[candidate[0]]) and not self.table.layout.has_year:
             dates = [self._from_parts(None, cells)]
         elif self.table.layout.has_year and having(cells[:1], is_number)[0]:
-            dates = [self.dates.read_numbers(cells, self._numbers(candidate.date))]
+            dates = [self.dates.read_numbers(cells, self._numbers(candidate[0]))]
         else:
             dates = self.dates.read(cells)
         if dates[0].day is None:
@@ -316,9 +301,7 @@ class _ClockReader:
         if month is None or day is None:
             raise bad_input("has a year but no dates", "Name the other columns month, day, hour and minute.")
         self.used += [month, day]
-        months, days = whole(month), whole(day)
-        years = np.full(len(cells), stand_in_year(months, days)) if year is None else whole(year)
-        days, wrong = days_since_1970(years, months, days)
+        days, wrong = days_since_1970(None if year is None else whole(year), whole(month), whole(day))
         if wrong.any():
             raise bad_input("year, month and day are no date", "Correct them.", line=int(self.table.lines[wrong][0]))
         return Moments(days, np.zeros(len(cells), dtype=np.int64), np.full(len(cells), np.nan))
@@ -351,12 +334,6 @@ class _ClockReader:
             raise bad_input(message, "Write times such as 14:00.", line=int(self.table.lines[wrong][0]))
         return [Moments(None, np.round(clock_s).astype(np.int64), np.full(len(cells), np.nan))]
 
-    def _numbered_step_s(self, numbers: Floats) -> int | None:
-        """Return the step, if the column counts the intervals of each day from 1."""
-        distinct = np.unique(numbers)
-        is_count = distinct[0] == 1 and not (distinct % 1).any() and len(distinct) >= 0.9 * distinct[-1]
-        return step_of_numbered(int(distinct[-1])) if is_count and self._called(_MINUTE) is None else None
-
     def _zone_column(self, column: int, zone: str | None) -> tuple[Floats, str | None]:
         """Return each row's offset by a column of zones, or else NaN and the one zone that it names."""
         self.used.append(column)
@@ -365,6 +342,12 @@ class _ClockReader:
             message = f"{show(cells[np.isnan(offsets_s)][0])} in {self.table.names[column]!r} is no clear zone"
             raise bad_input(message, "Set `timezone`.", key="timezone")
         return offsets_s, named or zone
+
+    def _numbered_step_s(self, numbers: Floats) -> int | None:
+        """Return the step, if the column counts the intervals of each day from 1."""
+        distinct = np.unique(numbers)
+        is_count = distinct[0] == 1 and not (distinct % 1).any() and len(distinct) >= 0.9 * distinct[-1]
+        return step_of_numbered(int(distinct[-1])) if is_count and self._called(_MINUTE) is None else None
 
 
 def _are_hours_and_minutes(cells: Cells) -> bool:

@@ -216,8 +216,7 @@ def _transposed(pvlib: Any, source: _Source) -> tuple[Floats, Floats]:
     """Return the irradiance on the modules' plane, and the part of it that the glass does not reflect.
 
     Where the file lacks both direct and diffuse light, Erbs' model splits the global. The sky follows Hay and Davies,
-    and
-    the reflection pvlib's physical model of glass.
+    and the reflection pvlib's physical model of glass.
     """
     weather, edges_s = source.weather, source.edges_s
     latitude, longitude, tilt = (_needed(source, key) for key in ("latitude", "longitude", "tilt"))

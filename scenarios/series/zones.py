@@ -90,8 +90,9 @@ def standard_offset_s(instant_s: int, zone: str) -> int:
 
 
 def both_instants_s(wall_s: Integers, zone: str, skips_forward: bool = False) -> tuple[Integers, Integers]:
-    """Return the earlier and the later instant at which the clock reads each time. They differ in the hour that
-    repeats.
+    """Return the earlier and the later instant at which the clock reads each time.
+
+    They differ in the hour that repeats.
 
     A time that the clock skips gives `NO_TIME`, or with `skips_forward` the instant at which the clock jumps.
     """
