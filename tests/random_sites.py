@@ -72,6 +72,7 @@ def combined_site(seed):
         devices["cars"] |= {"discharge_kw": number(2, 11), **losses}
         for session in devices["cars"]["sessions"]:
             session |= maybe(0.8, spare_kwh=number(0, 20))
+    devices |= maybe(0.2, flat=load({"profile": "household", "annual_kwh": number(2e4, 8e4)}))
     return scenario
 
 
