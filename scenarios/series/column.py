@@ -115,7 +115,7 @@ def rows_where(table: Table, where: tuple[tuple[str, tuple[str, ...]], ...] | No
 
 
 @dataclass(frozen=True)
-class _Values:
+class _Numbers:
     """This record holds the numbers of the rows that were picked: one a row, or with `across` a row of them."""
 
     name: str
@@ -162,7 +162,7 @@ def _read(table: Table, entry: FileEntry, default_zone: str, years: range | None
     return Column(values.name, values.unit_text, values.unit, rows, signal, *how, tuple(notes))
 
 
-def _column_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, notes: list[str]) -> _Values:
+def _column_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, notes: list[str]) -> _Numbers:
     """Return the numbers of the column that the entry names, or the sum of its columns.
 
     Codes for no value become NaN.
@@ -179,7 +179,7 @@ def _column_values(table: Table, clock: Clock, entry: FileEntry, picked: Integer
         code = stated_in(table).missing.get(name)
         numbers[np.isin(numbers, entry.missing or ([] if code is None else [code]))] = np.nan
         unit = unit_for(table, column, unit_text, picked[~np.isnan(numbers)])
-        parts.append(_Values(name, [column], numbers, unit_text, unit))
+        parts.append(_Numbers(name, [column], numbers, unit_text, unit))
     across = table.across
     if across and across.is_sure and len(parts) == 1 and across.holds(columns[0]) and day_rows_of(table, clock):
         notes.append(f"{parts[0].name!r} is one interval of each day, but is read as the whole day. Remove `column`.")
@@ -195,7 +195,7 @@ def _only_values(table: Table, clock: Clock) -> int:
     return choices[0]
 
 
-def _added(parts: list[_Values], entry: FileEntry, lines: Integers, notes: list[str]) -> _Values:
+def _added(parts: list[_Numbers], entry: FileEntry, lines: Integers, notes: list[str]) -> _Numbers:
     """Add up several columns.
 
     An empty cell is a gap, unless the columns take turns, as those of a day and a night tariff do.
@@ -217,10 +217,10 @@ def _added(parts: list[_Values], entry: FileEntry, lines: Integers, notes: list[
             for text, which, remedy in odd_values(part.numbers):
                 notes.append(f"in {part.name!r}, {text}, first on line {lines[which][0]}. {remedy}")
     name, columns = " + ".join(part.name for part in parts), [part.columns[0] for part in parts]
-    return _Values(name, columns, total, parts[0].unit_text, next((part.unit for part in units.values()), None))
+    return _Numbers(name, columns, total, parts[0].unit_text, next((part.unit for part in units.values()), None))
 
 
-def _day_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, notes: list[str]) -> _Values | None:
+def _day_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, notes: list[str]) -> _Numbers | None:
     """Return the values of a table with a row a day, unless the entry names one of its columns as a daily series."""
     if not (across := day_rows_of(table, clock)):
         return None
@@ -243,7 +243,7 @@ def _day_values(table: Table, clock: Clock, entry: FileEntry, picked: Integers, 
             f"the columns {name} are read as the intervals of each day. Set `interval: {across.step_s // 60}min` to "
             "confirm it, or `column` if each is a daily series."
         )
-    return _Values(name, columns, numbers, unit_text, unit_for(table, columns[0], unit_text, picked), across)
+    return _Numbers(name, columns, numbers, unit_text, unit_for(table, columns[0], unit_text, picked), across)
 
 
 def unit_for(table: Table, column: int, unit_text: str, rows: Integers) -> Unit | None:
@@ -297,7 +297,7 @@ def _at_its_step(rows: Rows, entry: FileEntry, notes: list[str]) -> Rows:
     return rows[filled]
 
 
-def _counter_beside(table: Table, clock: Clock, entry: FileEntry, picked: Integers, values: _Values) -> str | None:
+def _counter_beside(table: Table, clock: Clock, entry: FileEntry, picked: Integers, values: _Numbers) -> str | None:
     """Return the name of a counter whose rise since the row before gives the values, in whatever unit.
 
     The values must fit that rise five times better than the rise to the next row, which a level load never does.
@@ -326,7 +326,7 @@ def _other_times(table: Table, clock: Clock, column: int) -> list[str]:
     return [f"{table.names[column]!r} is read at the times in {used[0]!r}, but follows {other[0]!r}. {remedy}"]
 
 
-def _refuse_several_series(table: Table, values: _Values, picked: Integers, hint: str) -> None:
+def _refuse_several_series(table: Table, values: _Numbers, picked: Integers, hint: str) -> None:
     """Raise an error if a column such as `meter` or `unit` shows that the rows belong to several series.
 
     Series that are logged at different moments would otherwise merge without a trace.
@@ -361,7 +361,7 @@ def _refuse_overlapping_tables(table: Table, rows: Rows) -> None:
         raise bad_input(f"holds {len(choices)} tables for the same times, one below the other", remedy, key="table")
 
 
-def _where_hint(table: Table, clock: Clock, entry: FileEntry, picked: Integers, values: _Values) -> str:
+def _where_hint(table: Table, clock: Clock, entry: FileEntry, picked: Integers, values: _Numbers) -> str:
     """Return a remedy for duplicates, if other columns tell apart the series that share their times.
 
     Columns are added to the time one by one, for as long as each removes a tenth or more of the duplicates. They
