@@ -92,7 +92,7 @@ class Slack:
             where = np.convolve(where, np.ones(steps))[steps - 1 :] > 0
         if margin.is_peak:
             # One lasting error sets only one peak. Early in a window, the average holds less than a whole error.
-            price = price * (1 - correlation) / np.where(where, 1 - smoothed(1.0 * ~where, kept), 1) ** 2
+            price = price * (1 - correlation) / np.where(where, 1 - smoothed((~where).astype(float), kept), 1) ** 2
 
         def spread_kw(situation: Situation, steps: int) -> Floats:
             step_kw = situation.forecast(_key(margin.device), steps) * where[situation.index :][:steps]
