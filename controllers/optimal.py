@@ -22,8 +22,6 @@ from hubloop.core.timeline import Floats, Timeline
 # The work after which a search for the optimum stops, as its nodes times the problem's columns. A node takes about a
 # millisecond for each 500 columns, so this is about a minute.
 _WORK = 30_000_000
-# The solvers want a finite time limit.
-_NO_LIMIT_S = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +60,7 @@ def optimum_solver(structure: Structure, settings: Any, kind: type[Solver] = Sol
 
 def optimum_limit_s(settings: Any) -> float:
     """Return how long the solve for an optimum may take."""
-    return float(settings.optimum_time_limit or _NO_LIMIT_S)
+    return float(settings.optimum_time_limit or "inf")
 
 
 def _solve(site: Site, state: Mapping[str, State], settings: Any, shared: SharedWork) -> Optimum:
@@ -97,8 +95,8 @@ def _solved(program: Program, solver: Solver, situation: Situation, limit_s: flo
     bounds = program.bounds(0, end, knowns)
     # On a feeder, all the rounds share one time limit.
     spent_s = time.perf_counter() - began if program.formulation.bus_draws_kw else 0.0
-    solution = solver.solve(bounds, limit_s - spent_s) if spent_s < limit_s else Solution("timed out")
-    if solution.values is None or solution.bound is None:
+    solution = solver.solve(bounds, limit_s - spent_s)
+    if solution.values is None:
         return Optimum(solution, time.perf_counter() - began)
     costs = program.costs(solution.values, knowns)
     # More than a watt-hour's worth, as less is the solver's rounding.

@@ -23,8 +23,6 @@ from hubloop.core.guard import BreachError
 from hubloop.core.timeline import Floats, Integers
 
 Found = TypeVar("Found")
-# The prices come from one linear program, so this only guards against a solver that hangs.
-_PRICING_LIMIT_S = 600.0
 # Enough to leave a limit at which a flow rests, and too little to reach the next one.
 _MORE_DEMAND_KW = 1e-5
 
@@ -167,7 +165,7 @@ def _duals_for_more_demand(matrix: Any, bounds: Bounds, balances: Integers, unse
         row_high=bounds.row_high + more_kw,
         cost=np.append(bounds.cost, np.full(count, unserved_price)),
     )
-    duals = solve_linear_once("glop", sparse.hstack([matrix, unserved]), raised, _PRICING_LIMIT_S).duals
+    duals = solve_linear_once("glop", sparse.hstack([matrix, unserved]), raised).duals
     if duals is None:
         raise RunError("the marginal prices of a plan could not be found, as its linear program did not solve")
     return duals

@@ -1,5 +1,9 @@
-"""This module holds all the calls into the solvers: GLOP for LPs, SCIP for MILPs, and HiGHS for both."""
+"""This module holds all the calls into the solvers: GLOP for LPs, SCIP for MILPs, and HiGHS for both.
 
+A `deadline`, here and in the rest of this package, is a time on the clock of `time.monotonic`. It may be infinite.
+"""
+
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers.milp.problem import Bounds, Milp, Solution, dot
+from hubloop.controllers.milp.problem import Bounds, Milp, Solution, Status, dot
 from hubloop.core.errors import RunError
 from hubloop.core.timeline import Floats
 
@@ -51,9 +55,15 @@ def _model(matrix: Any, bounds: Bounds) -> Any:
     return model
 
 
-def solve_linear_once(name: LinearSolverName, matrix: Any, bounds: Bounds, limit_s: float) -> Solution:
+def _left_s(deadline: float) -> float:
+    """Return the seconds until the deadline, or 0 for less than the millisecond in which OR-Tools counts."""
+    left_s = min(deadline - time.monotonic(), 1e9)
+    return left_s if left_s >= 1e-3 else 0.0
+
+
+def solve_linear_once(name: LinearSolverName, matrix: Any, bounds: Bounds, deadline: float = math.inf) -> Solution:
     """Solve an LP from a cold start. Only GLOP also gives the duals."""
-    if limit_s <= 0:
+    if not (limit_s := _left_s(deadline)):
         return Solution("timed out")
     solver = _solved(*_LINEAR_PARAMETERS[name], _model(matrix, bounds), limit_s)
     if solver.status() != model_builder_helper.SolveStatus.OPTIMAL:
@@ -68,30 +78,24 @@ class MilpSolver(NamedTuple):
     name: str
     most_nodes: int | None = None
 
-    def solve(self, problem: Milp, limit_s: float, scip_tuning: Sequence[str] = ()) -> Solution:
+    def solve(self, problem: Milp, deadline: float, scip_tuning: Sequence[str] = ()) -> Solution:
         """Solve a MILP from a cold start, and return the best plan that was found, with a lower bound.
 
         `scip_tuning` holds lines in SCIP's own syntax, which override the usual ones.
         """
-        if limit_s <= 0:
+        if not (limit_s := _left_s(deadline)):
             return Solution("timed out")
         if self.name == "highs":
             return _solve_on_highs(problem, limit_s, self.most_nodes)
         node_limit = f"limits/nodes = {-1 if self.most_nodes is None else self.most_nodes}"
-        return _solve_on_scip(problem, limit_s, (*_SCIP_PARAMETERS, node_limit, *scip_tuning))
-
-
-def _solve_on_scip(problem: Milp, limit_s: float, parameters: Sequence[str]) -> Solution:
-    """Solve a MILP on SCIP through OR-Tools."""
-    model = _model(problem.matrix, problem.bounds)
-    for column in np.flatnonzero(problem.is_integer).tolist():
-        model.set_var_integrality(column, True)
-    solver = _solved("scip", "\n".join(parameters), model, limit_s)
-    if not solver.has_solution():
-        return _without_plan(solver)
-    is_optimal = solver.status() == model_builder_helper.SolveStatus.OPTIMAL
-    values = np.array(solver.variable_values())
-    return Solution("optimal" if is_optimal else "unproven", values, solver.best_objective_bound())
+        model = _model(problem.matrix, problem.bounds)
+        for column in np.flatnonzero(problem.is_integer).tolist():
+            model.set_var_integrality(column, True)
+        solver = _solved("scip", "\n".join((*_SCIP_PARAMETERS, node_limit, *scip_tuning)), model, limit_s)
+        if not solver.has_solution():
+            return _without_plan(solver)
+        status: Status = "optimal" if solver.status() == model_builder_helper.SolveStatus.OPTIMAL else "unproven"
+        return Solution(status, np.array(solver.variable_values()), solver.best_objective_bound())
 
 
 def _solved(name: str, parameters: str, model: Any, limit_s: float) -> Any:
@@ -128,7 +132,7 @@ def _solve_on_highs(problem: Milp, limit_s: float, most_nodes: int | None) -> So
     if found.x is None:
         return Solution("timed out" if is_stopped else "failed")
     bound = found.mip_dual_bound if problem.is_integer.any() else found.fun
-    return Solution("optimal" if found.success else "unproven", found.x, bound)
+    return Solution("optimal" if found.success else "unproven", found.x, -math.inf if bound is None else bound)
 
 
 class WarmLinearSolver:
@@ -147,22 +151,20 @@ class WarmLinearSolver:
         self._parameters.SetIntegerParam(self._parameters.PRESOLVE, self._parameters.PRESOLVE_OFF)
         self._parameters.SetIntegerParam(self._parameters.LP_ALGORITHM, self._parameters.DUAL)
 
-    def solve(self, bounds: Bounds, limit_s: float) -> Solution:
+    def solve(self, bounds: Bounds, deadline: float) -> Solution:
         """Solve the LP with these bounds and costs.
 
         From a warm start GLOP now and then gives up on a problem that has a solution. So a failure counts only once a
         solve from a cold start has confirmed it.
         """
-        deadline = time.monotonic() + limit_s
-        solution = self._solve_warm(bounds, limit_s)
-        if solution.status == "failed":
-            return solve_linear_once(self._fallback, self._matrix, bounds, deadline - time.monotonic())
-        return solution
+        solution = self._solve_warm(bounds, _left_s(deadline))
+        has_failed = solution.status == "failed"
+        return solve_linear_once(self._fallback, self._matrix, bounds, deadline) if has_failed else solution
 
     def _solve_warm(self, bounds: Bounds, limit_s: float) -> Solution:
         """Pass GLOP the bounds and costs that have changed, and run the dual simplex from its last basis."""
-        # OR-Tools counts whole milliseconds, and reads 0 as no limit.
-        if limit_s < 1e-3:
+        # OR-Tools would read 0 as no limit.
+        if not limit_s:
             return Solution("timed out")
         loaded, solver = self._loaded or self._load(bounds), self._solver
         _set_bounds(self._columns, bounds.low, bounds.high, loaded.low, loaded.high)

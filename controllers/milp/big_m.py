@@ -28,8 +28,6 @@ _HUGE = 1e4
 ANY_FINITE = float(np.finfo(float).max)
 # A limit passes along one row in each round, as from a storage's size to its power, and on to the connection.
 _PROPAGATION_ROUNDS = 3
-# An export has no time limit of its own, and this one only keeps it from hanging.
-_EXACT_LIMIT_S = 600.0
 # Room for the solver's tolerance in a limit that it worked out.
 _MARGIN = 1e-6
 
@@ -119,7 +117,7 @@ def _through_rows(
     return _Inequalities(sums[is_useful], limit[is_useful]), owner[is_useful]
 
 
-def high_within_cost(problem: Milp, is_loose: Flags, most_cost: float, limit_s: float) -> float:
+def high_within_cost(problem: Milp, is_loose: Flags, most_cost: float, deadline: float = np.inf) -> float:
     """Return a value that no loose column exceeds in any plan that costs at most `most_cost`.
 
     An LP maximises the sum of the loose columns, with the cost as one more constraint. The result is infinite where
@@ -132,10 +130,8 @@ def high_within_cost(problem: Milp, is_loose: Flags, most_cost: float, limit_s: 
     weight[: is_loose.size] = is_loose
     row_high = np.append(bounds.row_high, most_cost + _MARGIN * (1 + abs(most_cost)))
     widest = replace(bounds, row_low=np.append(bounds.row_low, -np.inf), row_high=row_high, cost=-weight)
-    solution = solve_linear_once("highs", matrix, widest, limit_s)
-    if solution.status != "optimal" or solution.values is None:
-        return np.inf
-    return float(weight @ solution.values) * (1 + _MARGIN) + _MARGIN
+    solution = solve_linear_once("highs", matrix, widest, deadline)
+    return -solution.bound * (1 + _MARGIN) + _MARGIN
 
 
 def with_exact_picks(problem: Milp, pairs: Integers, most_cost: float) -> Milp:
@@ -148,7 +144,7 @@ def with_exact_picks(problem: Milp, pairs: Integers, most_cost: float) -> Milp:
     high[pairs] = implied_high(problem.matrix, bounds, huge)[pairs]
     is_loose[pairs] = high[pairs] > huge
     if is_loose.any():
-        most = high_within_cost(with_picks(problem, pairs, huge), is_loose, most_cost, _EXACT_LIMIT_S)
+        most = high_within_cost(with_picks(problem, pairs, huge), is_loose, most_cost)
         high[is_loose] = np.minimum(high[is_loose], most)
     if np.isinf(high[pairs]).any():
         raise RunError("an either-or rule has a power that neither a limit nor a price bounds; give it a limit")

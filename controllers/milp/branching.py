@@ -11,12 +11,12 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hubloop.controllers.milp.backends import MIP_GAP, WarmLinearSolver
-from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Solution, Structure, cheaper, cost_of
+from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Solution, Structure
 from hubloop.core.timeline import Flags, Floats, Integers
 
 # Once a two-stage search has a plan, it ends after this many LPs, each of which holds all the outcomes. A count, unlike
@@ -25,7 +25,7 @@ _MOST_NODES = 30
 
 # The value at which each of some columns is held.
 Fixings = dict[int, float]
-# Solves the LP within these bounds and this many seconds.
+# Solves the LP within these bounds, by this deadline.
 SolveLinear = Callable[[Bounds, float], Solution]
 
 
@@ -34,8 +34,9 @@ class IntegerRules:
     `pairs` is 0.
     """
 
-    def __init__(self, matrix: Any, binaries: Integers, pairs: Integers) -> None:
-        self._matrix, self.binaries, self.pairs = matrix, binaries, pairs
+    def __init__(self, matrix: Any, binaries: Integers, pairs: Integers, needs_plan: bool = False) -> None:
+        """`needs_plan` says that a branch and bound is the last resort, and so must not end without a plan."""
+        self._matrix, self.binaries, self.pairs, self.needs_plan = matrix, binaries, pairs, needs_plan
         self._entries = matrix[:, binaries].tocoo() if binaries.size else None
 
     def rounded(self, solution: Solution, bounds: Bounds) -> Solution:
@@ -122,60 +123,33 @@ class GuidedRules(IntegerRules):
         return dict.fromkeys(idle[bounds.low[idle] <= 0].tolist(), 0.0)
 
 
-class _Node(NamedTuple):
-    """This is a branch that waits to be solved. No plan in it costs less than its parent's LP."""
-
-    parent_cost: float
-    fixings: Fixings
-
-
-class SearchLimits(NamedTuple):
-    """A search ends at the `deadline` of `time.monotonic`, or after `most_nodes` LPs."""
-
-    deadline: float
-    most_nodes: int
-    # Whether it goes on past `most_nodes` until it has a plan.
-    needs_plan: bool = False
-
-
-class Search(NamedTuple):
-    """This is the outcome of a branch and bound."""
-
-    best: Solution
-    # Whether it stopped with choices untried.
-    was_cut_short: bool
-
-
 def branch_and_bound(
-    solve_linear: SolveLinear, bounds: Bounds, rules: IntegerRules, starts: list[Fixings], limits: SearchLimits
-) -> Search:
-    """Search depth first for the cheapest plan that keeps the rules, and the fixings of any one of `starts`."""
-    best, nodes, waiting = Solution("failed"), 0, [_Node(-math.inf, fixings) for fixings in starts]
-    while waiting and (nodes < limits.most_nodes or (limits.needs_plan and best.values is None)):
-        fixings = waiting.pop().fixings
+    solve: SolveLinear, bounds: Bounds, rules: IntegerRules, starts: list[Fixings], deadline: float, most_nodes: int
+) -> tuple[Solution, bool]:
+    """Search depth first for the cheapest plan that keeps the rules, and the fixings of any one of `starts`.
+
+    Return it, and whether the search was cut short with choices untried. That happens at the deadline, or after
+    `most_nodes` LPs. If `rules.needs_plan`, it goes on past these until it has a plan.
+    """
+    # Each branch waits with its parent's cost, below which it holds no plan.
+    best, cost_to_beat, waiting = Solution("failed"), math.inf, [(-math.inf, fixings) for fixings in starts]
+    while waiting and (most_nodes > 0 or (rules.needs_plan and best.values is None)):
+        _, fixings = waiting.pop()
         held = bounds.fixed(list(fixings), list(fixings.values()))
-        solution, nodes = solve_linear(held, limits.deadline - time.monotonic()), nodes + 1
+        solution, most_nodes = solve(held, deadline), most_nodes - 1
         if solution.status == "timed out":
-            return Search(solution if best.values is None else replace(best, status="unproven"), was_cut_short=True)
-        if (cost := cost_of(solution, bounds)) >= _cost_to_beat(best, bounds):
+            return solution if best.values is None else replace(best, status="unproven"), True
+        if (cost := bounds.cost_of(solution)) >= cost_to_beat:
             continue
         solution = rules.rounded(solution, held)
         assert solution.values is not None
         if rules.count_broken(solution.values):
-            waiting += [
-                _Node(cost, fixings | way) for way in rules.branches(solution.values, held) if way.keys() - fixings
-            ]
+            waiting += [(cost, fixings | way) for way in rules.branches(solution.values, held) if way.keys() - fixings]
         else:
-            best = replace(solution, is_mixed_integer=bool(fixings))
-            cost_to_beat = _cost_to_beat(best, bounds)
-            waiting = [node for node in waiting if node.parent_cost < cost_to_beat]
-    return Search(best, was_cut_short=bool(waiting))
-
-
-def _cost_to_beat(best: Solution, bounds: Bounds) -> float:
-    """Return the cost below which a node could still improve on the best plan by more than the solvers' gap."""
-    cost = cost_of(best, bounds)
-    return cost if best.values is None else cost - max(MIP_GAP * abs(cost), TOLERANCE)
+            best, cost = replace(solution, is_mixed_integer=bool(fixings)), bounds.cost_of(solution)
+            cost_to_beat = cost - max(MIP_GAP * abs(cost), TOLERANCE)
+            waiting = [branch for branch in waiting if branch[0] < cost_to_beat]
+    return best, bool(waiting)
 
 
 class BranchingSolver:
@@ -193,14 +167,12 @@ class BranchingSolver:
 
         A search that is cut short also tries the choices in `hint`, so that it ends no worse than they are.
         """
-        rules, unit = IntegerRules(self._structure.matrix, binaries, pairs), self._structure.cost_unit
-        bounds = bounds.in_units_of(unit)
-        limits = SearchLimits(time.monotonic() + limit_s, _MOST_NODES, needs_plan=True)
-        found = branch_and_bound(self._warm.solve, bounds, rules, [{}], limits)
-        self.was_cut_short = found.was_cut_short
-        if found.was_cut_short and found.best.status == "optimal" and (values := hint()) is not None:
+        rules, unit = IntegerRules(self._structure.matrix, binaries, pairs, needs_plan=True), self._structure.cost_unit
+        bounds, deadline = bounds.in_units_of(unit), time.monotonic() + limit_s
+        best, self.was_cut_short = branch_and_bound(self._warm.solve, bounds, rules, [{}], deadline, _MOST_NODES)
+        if self.was_cut_short and best.status == "optimal" and (values := hint()) is not None:
             fixings = {int(column): float(values[column].round()) for column in binaries}
             fixings |= {int(pair[values[pair].argmin()]): 0.0 for pair in pairs if values[pair].max() > TOLERANCE}
-            hinted = branch_and_bound(self._warm.solve, bounds, rules, [fixings], limits)
-            return cheaper(found.best, hinted.best, bounds).in_money(unit)
-        return found.best.in_money(unit)
+            hinted, _ = branch_and_bound(self._warm.solve, bounds, rules, [fixings], deadline, _MOST_NODES)
+            best = bounds.cheaper(best, hinted)
+        return best.in_money(unit)

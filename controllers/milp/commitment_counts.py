@@ -10,14 +10,13 @@ the solver is slow even to find a good plan. Two additions help, and neither exc
   x <= gap / d. The solver can then round each count to what the storage allows.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from hubloop.controllers.milp.backends import MilpSolver, solve_linear_once
-from hubloop.controllers.milp.problem import TOLERANCE, Milp, Solution, Structure, bound_of, cheaper, cost_of
+from hubloop.controllers.milp.problem import TOLERANCE, Milp, Solution, Structure
 from hubloop.core.timeline import Floats, Integers
 
 # With more binaries than this, the counts cost more than they save.
@@ -33,21 +32,21 @@ _KEEP_COUNTS = ("presolving/donotmultaggr = TRUE", "presolving/donotaggr = TRUE"
 
 def can_count(structure: Structure, high: Floats) -> bool:
     """Return whether the problem has on/off decisions in a known order of time, and few enough to count them."""
-    return structure.column_h is not None and 0 < _switches(structure, high).size <= _MOST_COUNTED
+    return structure.column_h.size > 0 and 0 < _switches(structure, high).size <= _MOST_COUNTED
 
 
 def solve_with_counts(
-    scip: MilpSolver, structure: Structure, known_cost: float, problem: Milp, limit_s: float
+    scip: MilpSolver, structure: Structure, known_cost: float, problem: Milp, deadline: float
 ) -> Solution:
     """Solve a MILP on SCIP, with counts of the steps that each unit has run, and with limits on expensive columns.
 
     The problem's first columns are the structure's, and some plan is known to cost `known_cost`. A small gap is tried
     first. If no plan lies within it, a second solve uses a gap that is sure to hold the optimum.
     """
-    deadline, bounds = time.monotonic() + limit_s, problem.bounds
-    relaxed = solve_linear_once("glop", problem.matrix, bounds, limit_s)
-    if relaxed.values is None or relaxed.duals is None or relaxed.bound is None:
-        return scip.solve(problem, deadline - time.monotonic())
+    bounds = problem.bounds
+    relaxed = solve_linear_once("glop", problem.matrix, bounds, deadline)
+    if relaxed.values is None or relaxed.duals is None:
+        return scip.solve(problem, deadline)
     reduced_cost, lowest_cost = bounds.cost - relaxed.duals @ problem.matrix, relaxed.bound
     is_limited = (reduced_cost > 10 * TOLERANCE) & ~problem.is_integer & np.isfinite(bounds.low)
 
@@ -58,19 +57,19 @@ def solve_with_counts(
         high, room = bounds.high.copy(), np.maximum(gap / reduced_cost[is_limited], _LEAST_ROOM)
         high[is_limited] = np.minimum(high[is_limited], bounds.low[is_limited] + room)
         counted = _with_counts(problem._replace(bounds=replace(bounds, high=high)), structure)
-        found = scip.solve(counted, deadline - time.monotonic(), _KEEP_COUNTS)
+        found = scip.solve(counted, deadline, _KEEP_COUNTS)
         values = None if found.values is None else found.values[: high.size]
-        return replace(found, values=values, bound=min(bound_of(found), lowest_cost + gap))
+        return replace(found, values=values, bound=min(found.bound, lowest_cost + gap))
 
     sure_gap = known_cost - lowest_cost
     gap = min(_LIKELY_GAP * float(np.abs(bounds.cost) @ np.abs(relaxed.values)), sure_gap)
     first = within(gap)
-    if gap == sure_gap or cost_of(first, bounds) <= lowest_cost + gap:
+    if gap == sure_gap or bounds.cost_of(first) <= lowest_cost + gap:
         return first
-    second = within(min(cost_of(first, bounds) - lowest_cost, sure_gap))
-    best = cheaper(second, first, bounds)
+    second = within(min(bounds.cost_of(first) - lowest_cost, sure_gap))
+    best = bounds.cheaper(second, first)
     status = "unproven" if second.is_stopped and best.values is not None else best.status
-    return replace(best, status=status, bound=max(bound_of(first), bound_of(second)))
+    return replace(best, status=status, bound=max(first.bound, second.bound))
 
 
 def _switches(structure: Structure, high: Floats) -> Integers:
@@ -80,7 +79,6 @@ def _switches(structure: Structure, high: Floats) -> Integers:
 
 def _with_counts(problem: Milp, structure: Structure) -> Milp:
     """Return the problem with an integer count for each binary: count[t] - count[t - 1] = is_on[t]."""
-    assert structure.column_h is not None
     binaries = _switches(structure, problem.bounds.high)
     count = binaries.size
     # One variable's columns stand together, in the order of time.

@@ -14,7 +14,6 @@ No term is negative, so the sum is checked as the window moves. A demand charge 
 windows are then made longer, and in the end the caller solves the LP whole.
 """
 
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -22,23 +21,20 @@ import numpy as np
 
 from hubloop.controllers.milp.backends import WarmLinearSolver
 from hubloop.controllers.milp.problem import PROOF_GAP, TOLERANCE, Bounds, Solution, dot
-from hubloop.core.timeline import Flags, Floats, Integers
+from hubloop.core.timeline import Floats
 
 # The hours that a window keeps, and those that it looks further ahead. The look-ahead suits a storage that cycles
 # daily, then one that cycles weekly, and at last a charge on each month's peak.
 _WINDOWS_H = ((4 * 24, 2 * 24), (12 * 24, 8 * 24), (31 * 24, 32 * 24))
 
 
-def solve_in_windows(matrix: Any, column_h: Floats, bounds: Bounds, limit_s: float) -> Solution | None:
+def solve_in_windows(matrix: Any, column_h: Floats, bounds: Bounds, deadline: float) -> Solution | None:
     """Return the LP's optimum, or None where no length of window leads to a proof.
 
     `column_h` is the hour in which each column lies. A length is tried only if the run holds two such windows.
     """
-    passes = _Passes(matrix, column_h, bounds, time.monotonic() + limit_s)
-    for kept_h, ahead_h in _WINDOWS_H:
-        if 2 * (kept_h + ahead_h) <= np.ptp(column_h) and (solution := passes.run(kept_h, ahead_h)):
-            return solution
-    return None
+    lengths_h = (window_h for window_h in _WINDOWS_H if 2 * sum(window_h) <= np.ptp(column_h))
+    return next(filter(None, (_passes(matrix, column_h, bounds, deadline, *window_h) for window_h in lengths_h)), None)
 
 
 def row_hours(matrix: Any, column_h: Floats) -> Floats:
@@ -49,65 +45,42 @@ def row_hours(matrix: Any, column_h: Floats) -> Floats:
     return hours
 
 
-class _Passes:
-    """This moves the primal and the dual pass through one LP."""
+def _passes(
+    matrix: Any, column_h: Floats, bounds: Bounds, deadline: float, kept_h: int, ahead_h: int
+) -> Solution | None:
+    """Return the optimum from windows of this length, or None as soon as the duality gap is too large for a proof.
 
-    def __init__(self, matrix: Any, column_h: Floats, bounds: Bounds, deadline: float) -> None:
-        self._matrix, self._column_h, self._bounds, self._deadline = matrix, column_h, bounds, deadline
-        self._row_first_h, self._row_last_h = row_hours(matrix, column_h)
-
-    def run(self, kept_h: float, ahead_h: float) -> Solution | None:
-        """Return the optimum from windows of this length, or None as soon as the duality gap is too large for a proof.
-
-        The gap that is allowed is a share of the money paid and earned so far, scaled up to the whole run.
-        """
-        matrix, bounds, column_h = self._matrix, self._bounds, self._column_h
-        values, prices, reduced = np.zeros(column_h.size), np.zeros(matrix.shape[0]), bounds.cost.copy()
-        starts_h = np.arange(column_h.min(), column_h.max() + kept_h / 1e6, kept_h)
-        gap = turnover = 0.0
-        for done, start_h in enumerate(starts_h, start=1):
-            kept_end_h, end_h = start_h + kept_h, start_h + kept_h + ahead_h
-            columns = np.flatnonzero((column_h >= start_h) & (column_h < end_h))
-            rows = np.flatnonzero((self._row_last_h >= start_h) & (self._row_last_h < end_h))
-            is_inner = self._row_first_h[rows] >= start_h
-            primal, dual = self._solve_both(rows, is_inner, columns, values, reduced)
-            if primal.values is None or dual.duals is None:
-                return Solution("timed out") if time.monotonic() >= self._deadline else None
-            is_kept, is_priced = column_h[columns] < kept_end_h, is_inner & (self._row_first_h[rows] < kept_end_h)
-            kept, priced = columns[is_kept], rows[is_priced]
-            values[kept], prices[priced] = primal.values[is_kept], dual.duals[is_priced]
-            reduced -= prices[priced] @ matrix[priced]
-            closed = rows[self._row_last_h[rows] < kept_end_h]
-            gap += _slack_cost(reduced[kept], values[kept], bounds.low[kept], bounds.high[kept])
-            gap += _slack_cost(prices[closed], matrix[closed] @ values, bounds.row_low[closed], bounds.row_high[closed])
-            turnover += dot(np.abs(bounds.cost[kept]), np.abs(values[kept]))
-            if gap > PROOF_GAP * turnover * starts_h.size / done:
-                return None
-        return Solution("optimal", values, dot(bounds.cost, values) - gap, duals=prices)
-
-    def _solve_both(
-        self, rows: Integers, is_inner: Flags, columns: Integers, values: Floats, reduced: Floats
-    ) -> tuple[Solution, Solution]:
-        """Solve one window for the primal and for the dual pass. The two differ only at its start, so they share a
-        basis.
-
-        `is_inner` flags the rows that hold no earlier column. The dual pass drops the others, whose prices are in
-        `reduced`.
-        """
-        window, of_rows = self._bounds.part(rows, columns), self._matrix[rows]
-        # What the earlier columns add to the rows that reach back.
-        taken = of_rows @ values
-        row_low, row_high = window.row_low - taken, window.row_high - taken
-        held = replace(window, row_low=row_low, row_high=row_high)
-        priced = replace(
-            held,
-            row_low=np.where(is_inner, row_low, -np.inf),
-            row_high=np.where(is_inner, row_high, np.inf),
-            cost=reduced[columns],
-        )
-        solver = WarmLinearSolver(of_rows[:, columns], gives_duals=True, fallback="glop")
-        primal, dual = (solver.solve(bounds, self._deadline - time.monotonic()) for bounds in (held, priced))
-        return primal, dual
+    The gap that is allowed is a share of the money paid and earned so far, scaled up to the whole run.
+    """
+    first_h, last_h = row_hours(matrix, column_h)
+    values, prices, reduced = np.zeros(column_h.size), np.zeros(matrix.shape[0]), bounds.cost.copy()
+    starts_h = np.arange(column_h.min(), column_h.max() + kept_h / 1e6, kept_h)
+    gap = turnover = 0.0
+    for done, start_h in enumerate(starts_h, start=1):
+        kept_end_h, end_h = start_h + kept_h, start_h + kept_h + ahead_h
+        columns = np.flatnonzero((column_h >= start_h) & (column_h < end_h))
+        rows = np.flatnonzero((last_h >= start_h) & (last_h < end_h))
+        # The primal pass counts what the earlier columns add to the rows that reach back. The dual pass drops those
+        # rows, whose prices are in the reduced costs. As the two differ so little, they share a basis.
+        window, taken, is_inner = bounds.part(rows, columns), matrix[rows] @ values, first_h[rows] >= start_h
+        held = replace(window, row_low=window.row_low - taken, row_high=window.row_high - taken)
+        inner_low, inner_high = np.where(is_inner, held.row_low, -np.inf), np.where(is_inner, held.row_high, np.inf)
+        solver = WarmLinearSolver(matrix[rows][:, columns], gives_duals=True, fallback="glop")
+        primal = solver.solve(held, deadline)
+        dual = solver.solve(Bounds(held.low, held.high, inner_low, inner_high, reduced[columns]), deadline)
+        if primal.values is None or dual.duals is None:
+            return dual if dual.is_stopped else None
+        is_kept, is_priced = column_h[columns] < kept_end_h, is_inner & (first_h[rows] < kept_end_h)
+        kept, priced = columns[is_kept], rows[is_priced]
+        values[kept], prices[priced] = primal.values[is_kept], dual.duals[is_priced]
+        reduced -= prices[priced] @ matrix[priced]
+        closed = rows[last_h[rows] < kept_end_h]
+        gap += _slack_cost(reduced[kept], values[kept], bounds.low[kept], bounds.high[kept])
+        gap += _slack_cost(prices[closed], matrix[closed] @ values, bounds.row_low[closed], bounds.row_high[closed])
+        turnover += dot(np.abs(bounds.cost[kept]), np.abs(values[kept]))
+        if gap > PROOF_GAP * turnover * starts_h.size / done:
+            return None
+    return Solution("optimal", values, dot(bounds.cost, values) - gap, duals=prices)
 
 
 def _slack_cost(price: Floats, value: Floats, low: Floats, high: Floats) -> float:

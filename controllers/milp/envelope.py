@@ -6,6 +6,7 @@ for each hour a ladder of levels, with a binary for each rung. A rung can be cli
 """
 
 import math
+import time
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +56,7 @@ def lower_envelope(days: Floats, confidence: float, limit_s: float) -> Solution:
     bounds = Bounds(np.zeros(columns), np.ones(columns), np.full(rows, -np.inf), row_high, cost)
     # Branching on a rung halves an hour's range, where branching on a day settles little.
     is_rung = np.arange(columns) >= candidates.size
-    solution = MilpSolver("scip").solve(Milp(matrix, bounds, is_rung), limit_s, _PLAIN_SEARCH)
+    solution = MilpSolver("scip").solve(Milp(matrix, bounds, is_rung), time.monotonic() + limit_s, _PLAIN_SEARCH)
     if solution.values is None:
         return solution
     left_out = candidates[day[solution.values[is_rung] > 0.5]]

@@ -6,24 +6,19 @@ not, or if a binary switches a huge limit, the limits are tightened (see `big_m`
 """
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from hubloop.controllers.milp.big_m import ANY_FINITE, high_within_cost, huge_for, with_picks
-from hubloop.controllers.milp.branching import IntegerRules
+from hubloop.controllers.milp.branching import IntegerRules, SolveLinear
 from hubloop.controllers.milp.problem import (
     TOLERANCE,
     Bounds,
     Milp,
     Solution,
     Structure,
-    bound_of,
-    cheaper,
-    cost_of,
-    is_proven_by,
 )
 from hubloop.core.timeline import Flags, Floats
 
@@ -31,12 +26,14 @@ from hubloop.core.timeline import Flags, Floats
 # next step, at the cost of another solve. In longer runs the binaries would cost more than those solves.
 _MOST_PAIRS_AT_ONCE = 2_000
 
+SolveOnce = Callable[[Milp, float], Solution]
+
 
 class MixedIntegerSearch:
     """This solves one problem on a MILP solver, and checks the answer.
 
-    `solve_once` calls the MILP solver with a time limit. `polish` solves the LP with other bounds, also after the
-    deadline.
+    `solve_once` calls the MILP solver. `polish` solves the LP with other bounds, and has no deadline, so that a plan
+    which was found in time is not lost.
     """
 
     def __init__(
@@ -44,14 +41,13 @@ class MixedIntegerSearch:
         structure: Structure,
         rules: IntegerRules,
         bounds: Bounds,
-        solve_once: Callable[[Milp, float], Solution],
-        polish: Callable[[Bounds], Solution],
+        solve_once: SolveOnce,
+        polish: SolveLinear,
         deadline: float,
     ) -> None:
-        self._structure, self._rules, self._bounds = structure, rules, bounds
-        self._solve_once, self._polish, self._deadline = solve_once, polish, deadline
+        self._structure, self._rules, self._bounds, self._deadline = structure, rules, bounds, deadline
+        self._solve_once, self._polish, self._huge = solve_once, polish, huge_for(bounds)
         self._is_enforced = np.zeros(len(structure.pairs), dtype=bool)
-        self._huge = huge_for(bounds)
         # Whether the MILP solver has met a limit on its time or its work.
         self._was_stopped = False
 
@@ -60,24 +56,24 @@ class MixedIntegerSearch:
 
         `relaxed` is the LP's answer, and `known` is any plan that has been found so far.
         """
-        assert relaxed.values is not None and relaxed.bound is not None
+        assert relaxed.values is not None
         bounds, bound = self._bounds, relaxed.bound
         is_switched = self._is_switched_by_huge()
         if not is_switched.any():
             found = self._attempt(bounds, self._huge, relaxed.values)
-            known, bound = cheaper(found, known, bounds), max(bound, bound_of(found))
-        if may_tighten and not is_proven_by(known, bound, bounds) and not self._was_stopped:
+            known, bound = bounds.cheaper(found, known), max(bound, found.bound)
+        if may_tighten and not bounds.proves(known, bound) and not self._was_stopped:
             is_switched[self._structure.pairs] = True
             is_loose = is_switched & (bounds.high > self._huge) & (bounds.low >= 0)
             known, tight = self._tightened(is_loose, relaxed.values, known)
             found = self._attempt(tight, ANY_FINITE, relaxed.values)
-            known, bound = cheaper(found, known, bounds), max(relaxed.bound, bound_of(found))
+            known, bound = bounds.cheaper(found, known), max(relaxed.bound, found.bound)
         if known.values is None:
             return Solution("timed out" if self._was_stopped else "failed", None, bound, is_mixed_integer=True)
-        if is_proven_by(known, bound, bounds):
+        if bounds.proves(known, bound):
             return Solution("optimal", known.values, bound, is_mixed_integer=True)
         # A bound above the cost of a plan is false.
-        bound = bound if bound < cost_of(known, bounds) else relaxed.bound
+        bound = bound if bound < bounds.cost_of(known) else relaxed.bound
         return Solution("unproven", known.values, bound, is_mixed_integer=True, is_imprecise=not self._was_stopped)
 
     def _is_switched_by_huge(self) -> Flags:
@@ -99,11 +95,11 @@ class MixedIntegerSearch:
             return replace(bounds, high=np.where(is_loose, np.minimum(bounds.high, most), bounds.high))
 
         guess = limited_to(np.maximum(10 * relaxed, self._huge / 100))
-        known = cheaper(self._attempt(guess, ANY_FINITE, relaxed), known, bounds)
+        known = bounds.cheaper(self._attempt(guess, ANY_FINITE, relaxed), known)
         if known.values is None:
             return known, bounds
         problem = with_picks(self._problem(bounds), pairs[is_loose[pairs].any(axis=1)], self._huge)
-        return known, limited_to(high_within_cost(problem, is_loose, cost_of(known, bounds), self._left_s()))
+        return known, limited_to(high_within_cost(problem, is_loose, bounds.cost_of(known), self._deadline))
 
     def _attempt(self, bounds: Bounds, huge: float, relaxed: Floats) -> Solution:
         """Return a plan, if one is found, and a lower bound within `bounds`.
@@ -118,12 +114,12 @@ class MixedIntegerSearch:
                 is_broken = np.isin(structure.pair_family, structure.pair_family[is_broken])
             self._is_enforced |= is_broken
             pairs = structure.pairs[self._is_enforced & (bounds.high[structure.pairs] > 0).all(axis=1)]
-            found = self._solve_once(with_picks(self._problem(bounds), pairs, huge), self._left_s())
+            found = self._solve_once(with_picks(self._problem(bounds), pairs, huge), self._deadline)
             self._was_stopped = found.is_stopped
             if found.values is None:
                 # The last answer, with its broken rules decided, may still be a plan.
                 break
-            values, bound = found.values[: relaxed.size], max(bound, bound_of(found))
+            values, bound = found.values[: relaxed.size], max(bound, found.bound)
             is_broken = self._rules.is_overlapping(values) & ~self._is_enforced
             if self._was_stopped or not is_broken.any():
                 break
@@ -137,7 +133,7 @@ class MixedIntegerSearch:
         idle = np.where(values[first] < values[second], first, second)
         # A pair that is not in use stays open at first, as rounding may call for a trace of either.
         for closed in (idle[np.maximum(values[first], values[second]) > TOLERANCE], idle):
-            polished = self._polish(bounds.fixed(closed, 0.0)).values
+            polished = self._polish(bounds.fixed(closed, 0.0), math.inf).values
             if polished is not None and not rules.is_overlapping(polished).any():
                 polished[rules.binaries] = bounds.low[rules.binaries]
                 return polished
@@ -145,6 +141,3 @@ class MixedIntegerSearch:
 
     def _problem(self, bounds: Bounds) -> Milp:
         return Milp(self._structure.matrix, bounds, self._structure.is_binary)
-
-    def _left_s(self) -> float:
-        return self._deadline - time.monotonic()

@@ -19,7 +19,7 @@ from itertools import pairwise
 import numpy as np
 
 from hubloop.controllers.milp.decomposition import row_hours
-from hubloop.controllers.milp.problem import Bounds, Solution, Status, Structure, bound_of, cheaper, dot, is_proven_by
+from hubloop.controllers.milp.problem import Bounds, Solution, Status, Structure, dot
 from hubloop.core.timeline import Flags, Floats
 
 # A piece's length lies within a span of 24 hours. As prices and sun repeat daily, that holds the day's quietest time.
@@ -52,9 +52,9 @@ class Pieces:
     def __init__(
         self, structure: Structure, bounds: Bounds, relaxed: Solution, is_broken: Flags, solve_piece: SolvePiece
     ) -> None:
-        assert structure.column_h is not None and relaxed.values is not None and relaxed.duals is not None
+        assert relaxed.values is not None and relaxed.duals is not None
         self._structure, self._bounds, self._solve_piece = structure, bounds, solve_piece
-        self._lp_values, self._lp_cost, self._duals = relaxed.values, bound_of(relaxed), relaxed.duals
+        self._lp_values, self._lp_cost, self._duals = relaxed.values, relaxed.bound, relaxed.duals
         self._column_h, self._broken_h = structure.column_h, structure.column_h[structure.pairs[is_broken, 0]]
         self._first_h, self._last_h = row_hours(structure.matrix, structure.column_h)
         self._solved: dict[tuple[float, float], Solution] = {}
@@ -72,8 +72,8 @@ class Pieces:
             priced = replace(bounds, cost=bounds.cost - (self._duals * is_cut) @ matrix)
             values, pieces_bound = self._apart(cuts_h, priced)
             plan, bound = join(values), max(bound, pieces_bound)
-            best, is_stopped = cheaper(best, plan, bounds), any(piece.is_stopped for piece in self._solved.values())
-            if plan.values is None or is_proven_by(best, bound, bounds):
+            best, is_stopped = bounds.cheaper(best, plan), any(piece.is_stopped for piece in self._solved.values())
+            if plan.values is None or bounds.proves(best, bound):
                 break
             # What the plan loses in each piece, and how far the pieces disagree at each cut.
             loss = np.bincount(piece_of, priced.cost * (plan.values - values))
@@ -82,7 +82,7 @@ class Pieces:
             cuts_h = np.delete(cuts_h, worse_cut[loss >= min(_NOTABLE_LOSS * loss.max(), loss.max())])
         if best.values is None:
             return replace(best, bound=bound)
-        status: Status = "optimal" if is_proven_by(best, bound, bounds) else "unproven"
+        status: Status = "optimal" if bounds.proves(best, bound) else "unproven"
         return Solution(status, best.values, bound, is_mixed_integer=True, is_imprecise=not is_stopped)
 
     def _apart(self, cuts_h: Floats, priced: Bounds) -> tuple[Floats, float]:
@@ -100,7 +100,7 @@ class Pieces:
                 rows = np.flatnonzero((self._first_h >= span[0]) & (self._last_h < span[1]))
                 self._solved[span] = self._solve_piece(self._structure.part(rows, columns), priced.part(rows, columns))
             piece = self._solved[span]
-            bound += max(bound_of(piece) - dot(priced.cost[columns], values[columns]), 0.0)
+            bound += max(piece.bound - dot(priced.cost[columns], values[columns]), 0.0)
             if piece.values is not None:
                 values[columns] = piece.values
         return values, bound

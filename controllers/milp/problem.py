@@ -1,7 +1,7 @@
 """This module holds a mixed-integer problem as arrays: a fixed structure, and bounds that change from plan to plan."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -29,16 +29,15 @@ class Structure:
     # Pairs of columns of which at most one may be above zero, and the rule that each pair comes from.
     pairs: Integers
     pair_family: Integers
-    # The hour in which each column lies, where known. It lets a solver use the order of time.
-    column_h: Floats | None = None
+    # The hour in which each column lies, or empty where that is not known. It lets a solver use the order of time.
+    column_h: Floats = field(default_factory=lambda: np.zeros(0))
     # The part of each column's cost that only chooses between equally cheap plans, where known.
-    tie_cost: Floats | None = None
+    tie_cost: Floats | float = 0.0
     # A usual cost of a column. Solvers count money in this unit, so that their tolerances suit any currency.
     cost_unit: float = 1.0
 
     def part(self, rows: Integers, columns: Integers) -> "Structure":
         """Return the structure of these rows and columns, with the pairs that lie among them."""
-        assert self.column_h is not None
         is_inside = np.isin(self.pairs, columns).all(axis=1)
         pairs, families = np.searchsorted(columns, self.pairs[is_inside]), self.pair_family[is_inside]
         return Structure(
@@ -64,6 +63,22 @@ class Bounds:
         low, high = self.low.copy(), self.high.copy()
         low[columns] = high[columns] = values
         return replace(self, low=low, high=high)
+
+    def cost_of(self, solution: "Solution") -> float:
+        """Return the objective of a solution's plan, which is infinite where it has none."""
+        return math.inf if solution.values is None else dot(self.cost, solution.values)
+
+    def cheaper(self, first: "Solution", second: "Solution") -> "Solution":
+        """Return the solution whose plan costs less, and the first of two equal ones."""
+        return min(first, second, key=self.cost_of)
+
+    def proves(self, solution: "Solution", bound: float) -> bool:
+        """Return whether a solution's cost meets a lower bound.
+
+        The difference is measured against all the money that is paid and earned, since a bill may net to 0.
+        """
+        turnover = 0.0 if solution.values is None else dot(np.abs(self.cost), np.abs(solution.values))
+        return abs(self.cost_of(solution) - bound) <= PROOF_GAP * turnover + 10 * TOLERANCE
 
     def part(self, rows: Integers, columns: Integers) -> "Bounds":
         """Return the bounds and costs of these rows and columns."""
@@ -115,7 +130,7 @@ class Solution:
     status: Status
     values: Floats | None = None
     # No feasible plan has a lower objective.
-    bound: float | None = None
+    bound: float = -math.inf
     is_mixed_integer: bool = False
     # Of an LP, where they were asked for: what one more unit of each row's bound would cost.
     duals: Floats | None = None
@@ -129,8 +144,7 @@ class Solution:
 
     def in_money(self, cost_unit: float) -> Self:
         """Return a copy with its bound and duals in money, for a problem that was solved in this unit."""
-        bound = None if self.bound is None else self.bound * cost_unit
-        return replace(self, bound=bound, duals=None if self.duals is None else self.duals * cost_unit)
+        return replace(self, bound=self.bound * cost_unit, duals=None if self.duals is None else self.duals * cost_unit)
 
 
 def dot(first: Floats, second: Floats) -> float:
@@ -139,29 +153,3 @@ def dot(first: Floats, second: Floats) -> float:
     `@` would wake BLAS's threads for long vectors. They then spin, and take a core from a study's workers.
     """
     return float(np.einsum("i,i", first, second))
-
-
-def cost_of(solution: Solution, bounds: Bounds) -> float:
-    """Return the objective of a solution's plan, which is infinite where it has none."""
-    return math.inf if solution.values is None else dot(bounds.cost, solution.values)
-
-
-def cheaper(first: Solution, second: Solution, bounds: Bounds) -> Solution:
-    """Return the solution whose plan costs less, and the first of two equal ones."""
-    return min(first, second, key=lambda solution: cost_of(solution, bounds))
-
-
-def bound_of(solution: Solution) -> float:
-    """Return a solution's lower bound, which is minus infinity where it has none."""
-    return -math.inf if solution.bound is None else solution.bound
-
-
-def is_proven_by(solution: Solution, bound: float, bounds: Bounds) -> bool:
-    """Return whether a solution's cost meets a lower bound.
-
-    The difference is measured against all the money that is paid and earned, since a bill may net to 0.
-    """
-    if solution.values is None:
-        return False
-    turnover = dot(np.abs(bounds.cost), np.abs(solution.values))
-    return abs(cost_of(solution, bounds) - bound) <= PROOF_GAP * turnover + 10 * TOLERANCE

@@ -65,7 +65,7 @@ class Program:
         is_binary = np.array([u.is_binary for u in unknowns])[self.columns.family]
         is_binary &= self.columns.step < grid.near_steps
         column_h = np.asarray(self.columns.step * self.site.timeline.step_h)
-        tie_cost = self._tie_cost() if is_binary.any() else None
+        tie_cost = self._tie_cost() if is_binary.any() else 0.0
         unit = (self.site.highest_price or 1.0) * self.site.timeline.step_h
         self.structure = Structure(self._rules.unknown, is_binary, *self._exclusive_pairs(), column_h, tie_cost, unit)
 

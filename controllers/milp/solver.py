@@ -25,23 +25,18 @@ from functools import partial
 import numpy as np
 
 from hubloop.controllers.milp.backends import MilpSolver, WarmLinearSolver, solve_linear_once
-from hubloop.controllers.milp.branching import GuidedRules, IntegerRules, SearchLimits, branch_and_bound
+from hubloop.controllers.milp.branching import GuidedRules, IntegerRules, branch_and_bound
 from hubloop.controllers.milp.commitment_counts import can_count, solve_with_counts
 from hubloop.controllers.milp.decomposition import solve_in_windows
-from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch
+from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch, SolveOnce
 from hubloop.controllers.milp.pieces import Pieces
 from hubloop.controllers.milp.problem import (
     Bounds,
-    Milp,
     Solution,
     Structure,
-    bound_of,
-    cheaper,
-    cost_of,
     dot,
-    is_proven_by,
 )
-from hubloop.core.timeline import Flags, Floats
+from hubloop.core.timeline import Floats
 
 # Above this size HiGHS, with presolve, beats GLOP from a cold start.
 _MOST_COLD_COLUMNS = 12_000
@@ -56,8 +51,6 @@ _MOST_BROKEN_RULES, _MOST_NODES = 8, 40
 _LEAST_CUT_H = 72
 # What SCIP gets on the plain problem before that is restated with counts.
 _BRIEF_NODES = 30
-# Polishing comes after the time limit, so that a plan found in time is not lost.
-_POLISH_LIMIT_S = 600.0
 
 
 class Solver:
@@ -71,6 +64,10 @@ class Solver:
         self._rules = IntegerRules(structure.matrix, np.flatnonzero(structure.is_binary), structure.pairs)
         is_small = structure.matrix.shape[1] <= self._most_warm_columns
         self._warm = WarmLinearSolver(structure.matrix) if is_small else None
+        # Units that switch tie the days together too closely for them to be solved apart.
+        span_h = np.ptp(structure.column_h) if structure.column_h.size else 0.0
+        self._may_cut = span_h >= _LEAST_CUT_H and not self._rules.binaries.size
+        self._last_plan: Floats | None = None
         # Is told the hour at which each piece of a long problem begins.
         self.on_piece: Callable[[float], None] = lambda start_h: None
         # The pairs that an LP has been seen to break.
@@ -79,80 +76,74 @@ class Solver:
     def solve(self, bounds: Bounds, limit_s: float) -> Solution:
         """Return the best plan within these bounds that keeps the integer rules."""
         unit = self._structure.cost_unit
-        return self._solve(bounds.in_units_of(unit), time.monotonic() + limit_s).in_money(unit)
+        solution = self._solve(bounds.in_units_of(unit), time.monotonic() + limit_s)
+        self._last_plan = solution.values
+        return solution.in_money(unit)
 
-    def _solve(self, bounds: Bounds, deadline: float, may_cut: bool = True) -> Solution:
-        """Solve a problem whose costs are in the structure's unit. Unless `may_cut`, it is searched in one piece."""
-        relaxed = self._relaxed(bounds, deadline)
+    def _solve(self, bounds: Bounds, deadline: float) -> Solution:
+        """Solve a problem whose costs are in the structure's unit."""
+        relaxed = self._rules.rounded(self._linear(bounds, deadline), bounds)
         if relaxed.values is None or not self._rules.count_broken(relaxed.values):
+            self._is_contested[:] = False
             return relaxed
-        return self._searched(bounds, relaxed, Solution("failed"), deadline, may_cut)
+        self._is_contested |= self._rules.is_overlapping(relaxed.values)
+        return self._searched(bounds, relaxed, Solution("failed"), deadline)
 
-    def _relaxed(self, bounds: Bounds, deadline: float) -> Solution:
-        """Return the LP's answer, with its binaries rounded where that is free."""
-        return self._rules.rounded(self._linear(bounds, deadline - time.monotonic()), bounds)
-
-    def _linear(self, bounds: Bounds, limit_s: float) -> Solution:
+    def _linear(self, bounds: Bounds, deadline: float) -> Solution:
         """Solve the LP without the integer rules, by the means that suits its size."""
         if self._warm:
-            return self._warm.solve(bounds, limit_s)
-        matrix, column_h, deadline = self._structure.matrix, self._structure.column_h, time.monotonic() + limit_s
-        is_long = matrix.shape[1] > _MOST_WHOLE_COLUMNS
-        pieced = solve_in_windows(matrix, column_h, bounds, limit_s) if is_long and column_h is not None else None
-        return pieced or solve_linear_once("highs", matrix, bounds, deadline - time.monotonic())
+            return self._warm.solve(bounds, deadline)
+        matrix, column_h = self._structure.matrix, self._structure.column_h
+        pieced = solve_in_windows(matrix, column_h, bounds, deadline) if column_h.size > _MOST_WHOLE_COLUMNS else None
+        return pieced or solve_linear_once("highs", matrix, bounds, deadline)
 
-    def _searched(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float, may_cut: bool) -> Solution:
+    def _searched(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float) -> Solution:
         """Decide the rules that the LP's answer breaks. `known` is the best plan so far, if there is one."""
         assert relaxed.values is not None
         rules = self._rules
         if self._warm and rules.count_broken(relaxed.values) <= _MOST_BROKEN_RULES:
             starts = rules.branches(relaxed.values, bounds)
-            search = branch_and_bound(self._linear, bounds, rules, starts, SearchLimits(deadline, _MOST_NODES))
-            if search.best.status == "optimal" and not search.was_cut_short:
-                return search.best
-            known = cheaper(search.best, known, bounds)
-        if may_cut and (pieced := self._in_pieces(bounds, relaxed, deadline)):
-            known, relaxed = cheaper(pieced, known, bounds), replace(relaxed, bound=pieced.bound)
+            best, was_cut_short = branch_and_bound(self._linear, bounds, rules, starts, deadline, _MOST_NODES)
+            if best.status == "optimal" and not was_cut_short:
+                return best
+            known = bounds.cheaper(best, known)
+        if self._may_cut and (pieced := self._in_pieces(bounds, relaxed, deadline)):
+            known, relaxed = bounds.cheaper(pieced, known), replace(relaxed, bound=pieced.bound)
             if pieced.status == "optimal" or pieced.is_stopped:
                 return replace(pieced, values=known.values)
         return self._handed_over(bounds, relaxed, known, deadline)
 
     def _in_pieces(self, bounds: Bounds, relaxed: Solution, deadline: float) -> Solution | None:
-        """Solve a problem of several days a day at a time. Return None for any other, and where units switch."""
+        """Solve a problem of several days a day at a time. Return None if the LP's duals cannot be had."""
 
         def solve_piece(piece: Structure, priced: Bounds) -> Solution:
-            assert piece.column_h is not None
             self.on_piece(piece.column_h.min())
-            return Solver(piece, *self.milp_solver)._solve(priced, deadline, may_cut=False)
-
-        def join(guide: Floats) -> Solution:
-            # Like polishing, this comes also after the time limit.
-            return self._guided(bounds, guide, np.zeros_like(self._is_contested), time.monotonic() + _POLISH_LIMIT_S)
+            solver = Solver(piece, *self.milp_solver)
+            solver._may_cut = False
+            return solver._solve(priced, deadline)
 
         structure = self._structure
-        if structure.column_h is None or np.ptp(structure.column_h) < _LEAST_CUT_H or self._rules.binaries.size:
-            return None
         if relaxed.duals is None:
-            relaxed = solve_linear_once("glop", structure.matrix, bounds, deadline - time.monotonic())
+            relaxed = solve_linear_once("glop", structure.matrix, bounds, deadline)
         if relaxed.values is None:
             return None
-        is_broken = self._rules.is_overlapping(relaxed.values)
-        self._is_contested |= is_broken
-        return Pieces(structure, bounds, relaxed, is_broken, solve_piece).solve(join)
+        pieces = Pieces(structure, bounds, relaxed, self._rules.is_overlapping(relaxed.values), solve_piece)
+        # Like polishing, joining has no deadline.
+        return pieces.solve(join=lambda guide: self._guided(bounds, guide, -np.inf, np.inf))
 
-    def _guided(self, bounds: Bounds, guide: Floats, is_free: Flags, deadline: float) -> Solution:
-        """Return the best plan in which the contested pairs have the guide's directions, except for the free ones."""
+    def _guided(self, bounds: Bounds, guide: Floats, free_until_h: float, deadline: float) -> Solution:
+        """Return the best plan in which the contested pairs after this hour have the guide's directions."""
+        is_free = self._structure.column_h[self._rules.pairs[:, 0]] <= free_until_h
         rules = GuidedRules(self._rules, guide, is_free, self._is_contested)
-        limits = SearchLimits(deadline, _MOST_NODES)
-        return branch_and_bound(self._linear, bounds, rules, [rules.directions(guide, bounds)], limits).best
+        starts = [rules.directions(guide, bounds)]
+        return branch_and_bound(self._linear, bounds, rules, starts, deadline, _MOST_NODES)[0]
 
     def _handed_over(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float) -> Solution:
         """Solve the problem on a MILP solver. `known` is the best plan so far, if there is one."""
         structure = self._structure
 
-        def search(within: Bounds, solve_once: Callable[[Milp, float], Solution]) -> MixedIntegerSearch:
-            polish = partial(self._linear, limit_s=_POLISH_LIMIT_S)
-            return MixedIntegerSearch(structure, self._rules, within, solve_once, polish, deadline)
+        def search(within: Bounds, solve_once: SolveOnce) -> MixedIntegerSearch:
+            return MixedIntegerSearch(structure, self._rules, within, solve_once, self._linear, deadline)
 
         if self.milp_solver.name != "scip" or not can_count(structure, bounds.high):
             return search(bounds, self.milp_solver.solve).solve(relaxed, known)
@@ -161,20 +152,20 @@ class Solver:
         if known.status == "optimal":
             return known
         # To rank thousands of equally cheap schedules by the tie weights takes far longer than to find one of them.
-        tie_cost = 0 * bounds.cost if structure.tie_cost is None else structure.tie_cost / structure.cost_unit
+        tie_cost = np.broadcast_to(structure.tie_cost / structure.cost_unit, bounds.cost.shape)
         untied = replace(bounds, cost=bounds.cost - tie_cost)
         # Where a cost was all tie weight, only its rounding is left.
         untied.cost[abs(untied.cost) < 1e-9 * abs(tie_cost)] = 0.0
-        relaxed = self._linear(untied, deadline - time.monotonic())
+        relaxed = self._linear(untied, deadline)
         if relaxed.values is None:
             return known
-        counting = partial(solve_with_counts, self.milp_solver, structure, cost_of(known, untied))
+        counting = partial(solve_with_counts, self.milp_solver, structure, untied.cost_of(known))
         found = search(untied, counting).solve(relaxed, known)
         if found.values is None:
             return found
         values = brief.polished(found.values)
         values = found.values if values is None else values
-        return replace(found, values=values, bound=bound_of(found) + dot(tie_cost, values))
+        return replace(found, values=values, bound=found.bound + dot(tie_cost, values))
 
 
 class RollingSolver(Solver):
@@ -187,12 +178,8 @@ class RollingSolver(Solver):
     """
 
     _most_warm_columns = _MOST_WARM_COLUMNS
-
-    def __init__(self, structure: Structure, name: str, most_nodes: int | None = None) -> None:
-        super().__init__(structure, name, most_nodes)
-        self._last_plan: Floats | None = None
-        # By how much the last plan that was searched in full was dearer than its LP.
-        self._searched_gap = 0.0
+    # By how much the last plan that was searched in full was dearer than its LP.
+    _searched_gap = 0.0
 
     def revise(self, bounds: Bounds, limit_s: float) -> Solution:
         """Solve the last plan's problem again with measured values, and keep its later directions unchecked."""
@@ -203,24 +190,19 @@ class RollingSolver(Solver):
                 return revised.in_money(unit)
         return self.solve(bounds, limit_s)
 
-    def _solve(self, bounds: Bounds, deadline: float, may_cut: bool = True) -> Solution:
-        solution = relaxed = self._relaxed(bounds, deadline)
-        if relaxed.values is None or not self._rules.count_broken(relaxed.values):
-            self._is_contested[:] = False
-        else:
-            self._is_contested |= self._rules.is_overlapping(relaxed.values)
-            has_switches = self._rules.is_fractional(relaxed.values).any()
-            solution = Solution("failed") if has_switches else self._like_last_plan(bounds, deadline)
-            allowed = bound_of(relaxed) + self._searched_gap
-            if cost_of(solution, bounds) > allowed and not is_proven_by(solution, allowed, bounds):
-                solution = self._searched(bounds, relaxed, solution, deadline, may_cut)
-                self._searched_gap = 0.0 if solution.values is None else cost_of(solution, bounds) - bound_of(relaxed)
-        self._last_plan = solution.values
-        return solution
+    def _searched(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float) -> Solution:
+        """Try the last plan's directions before any search."""
+        assert relaxed.values is not None
+        if not self._rules.is_fractional(relaxed.values).any():
+            known, allowed = self._like_last_plan(bounds, deadline), relaxed.bound + self._searched_gap
+            if bounds.cost_of(known) <= allowed or bounds.proves(known, allowed):
+                return known
+        found = super()._searched(bounds, relaxed, known, deadline)
+        self._searched_gap = 0.0 if found.values is None else bounds.cost_of(found) - relaxed.bound
+        return found
 
     def _like_last_plan(self, bounds: Bounds, deadline: float) -> Solution:
         """Return the best plan that keeps the last plan's directions after its first step, if there is one."""
-        column_h, pairs = self._structure.column_h, self._structure.pairs
-        if self._last_plan is None or column_h is None:
+        if self._last_plan is None:
             return Solution("failed")
-        return self._guided(bounds, self._last_plan, column_h[pairs[:, 0]] <= column_h[bounds.high > 0].min(), deadline)
+        return self._guided(bounds, self._last_plan, self._structure.column_h[bounds.high > 0].min(), deadline)

@@ -12,6 +12,7 @@ Without anything flexible this is the newsvendor problem: the site sells the qua
 can make up for its own error. As in `two_stage`, a copy knows its whole outcome, which flatters that storage a little.
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
@@ -59,7 +60,8 @@ def hedged_bids_kw(
     shared = sparse.vstack([sparse.hstack((-in_rows, in_rows))] * len(copies))
     matrix = sparse.hstack((shared, sparse.block_diag([site_matrix] * len(copies))), format="csr")
     ahead, *copies = (part.in_units_of(program.structure.cost_unit) for part in (_ahead(situation, hedged), *copies))
-    values = solve_linear_once("highs", *_over_outcomes(matrix, ahead, copies, paths.weights, risk), limit_s).values
+    problem = _over_outcomes(matrix, ahead, copies, paths.weights, risk)
+    values = solve_linear_once("highs", *problem, time.monotonic() + limit_s).values
     if values is not None:
         for (name, step), bid_kw in zip(hedged, values[:count] - values[count : 2 * count], strict=True):
             bids_kw[name][step - situation.to_commit[name].start] = bid_kw

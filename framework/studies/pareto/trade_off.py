@@ -164,7 +164,7 @@ def exact_front(problem: TradeOff, points: int, advance_to: Callable[[int], None
     # Scaled by its largest factor, a penalty, the cost would lose its prices in the solver's tolerances.
     cost, emissions = problem.cost / problem.cost_unit, scaled(problem.emissions)
     matrix = sparse.vstack([problem.structure.matrix, np.array([cost, emissions])], format="csr")
-    solver = optimum_solver(replace(problem.structure, matrix=matrix, tie_cost=None, cost_unit=1.0), problem.settings)
+    solver = optimum_solver(replace(problem.structure, matrix=matrix, tie_cost=0.0, cost_unit=1.0), problem.settings)
 
     def least(objective: Floats, most_cost: float, most_emissions: float, known: Floats) -> Floats:
         """Return the plan that minimises the objective within both limits.

@@ -14,8 +14,8 @@ from sites import converter, grid, load, pv, site, storage
 import hubloop
 from hubloop.controllers.milp import backends, commitment_counts, decomposition, solver
 from hubloop.controllers.milp.backends import MilpSolver, WarmLinearSolver
-from hubloop.controllers.milp.branching import BranchingSolver, IntegerRules, SearchLimits, branch_and_bound
-from hubloop.controllers.milp.problem import Bounds, Milp, Solution, Structure, cost_of
+from hubloop.controllers.milp.branching import BranchingSolver, IntegerRules, branch_and_bound
+from hubloop.controllers.milp.problem import Bounds, Milp, Solution, Structure
 
 BINARIES, PAIRS = np.arange(3), np.array([[3, 4], [5, 6]])
 
@@ -45,10 +45,8 @@ def brute_force(structure, bounds):
 
 
 def search(structure, bounds, most_nodes, needs_plan=False):
-    warm, rules = WarmLinearSolver(structure.matrix), IntegerRules(structure.matrix, BINARIES, PAIRS)
-    return branch_and_bound(
-        warm.solve, bounds, rules, [{}], SearchLimits(time.monotonic() + 60, most_nodes, needs_plan)
-    )
+    rules = IntegerRules(structure.matrix, BINARIES, PAIRS, needs_plan)
+    return branch_and_bound(WarmLinearSolver(structure.matrix).solve, bounds, rules, [{}], np.inf, most_nodes)
 
 
 def assert_keeps_the_rules(values):
@@ -58,17 +56,17 @@ def assert_keeps_the_rules(values):
 @pytest.mark.parametrize("seed", range(8))
 def test_branch_and_bound_equals_brute_force(seed):
     structure, bounds = random_problem(seed, pair_high=(5.0, np.inf)[seed % 2])
-    found = search(structure, bounds, most_nodes=100)
-    assert not found.was_cut_short and found.best.is_mixed_integer
-    assert cost_of(found.best, bounds) == approx(brute_force(structure, bounds))
-    assert_keeps_the_rules(found.best.values)
+    best, was_cut_short = search(structure, bounds, most_nodes=100)
+    assert not was_cut_short and best.is_mixed_integer
+    assert bounds.cost_of(best) == approx(brute_force(structure, bounds))
+    assert_keeps_the_rules(best.values)
 
 
 def test_branch_and_bound_says_when_it_is_cut_short():
     structure, bounds = random_problem(0)
-    without_plan, with_plan = search(structure, bounds, 1), search(structure, bounds, 1, needs_plan=True)
-    assert without_plan.was_cut_short and without_plan.best.values is None
-    assert_keeps_the_rules(with_plan.best.values)
+    without_plan, was_cut_short = search(structure, bounds, 1)
+    assert was_cut_short and without_plan.values is None
+    assert_keeps_the_rules(search(structure, bounds, 1, needs_plan=True)[0].values)
 
 
 def test_every_solver_starts_from_cold_where_the_warm_solve_gives_up(monkeypatch):
@@ -76,12 +74,12 @@ def test_every_solver_starts_from_cold_where_the_warm_solve_gives_up(monkeypatch
     structure, bounds = random_problem(0)
     planned = solver.Solver(structure, "scip").solve(bounds, 60)
     branched = BranchingSolver(structure).solve(bounds, BINARIES, PAIRS, 60, lambda: None)
-    assert [cost_of(planned, bounds), cost_of(branched, bounds)] == approx([brute_force(structure, bounds)] * 2)
+    assert [bounds.cost_of(planned), bounds.cost_of(branched)] == approx([brute_force(structure, bounds)] * 2)
 
     # On each of 30 days, 2 kWh must be bought at 0.5.
     demand_kwh = np.full(30, 2.0)
     daily = Bounds(np.zeros(30), np.full(30, 5.0), demand_kwh, demand_kwh, np.full(30, 0.5))
-    pieced = decomposition.solve_in_windows(sparse.eye_array(30, format="csr"), 24.0 * np.arange(30), daily, 60)
+    pieced = decomposition.solve_in_windows(sparse.eye_array(30, format="csr"), 24.0 * np.arange(30), daily, np.inf)
     assert (pieced.status, pieced.bound) == ("optimal", approx(30))
 
 
@@ -93,7 +91,7 @@ def test_a_milp_solver_equals_brute_force_whatever_limits_the_pairs(name, pair_h
         structure, bounds = random_problem(seed, pair_high)
         solution = solver.Solver(structure, name).solve(bounds, 60)
         assert (solution.status, solution.is_mixed_integer) == ("optimal", True)
-        assert cost_of(solution, bounds) == approx(brute_force(structure, bounds))
+        assert bounds.cost_of(solution) == approx(brute_force(structure, bounds))
         assert_keeps_the_rules(solution.values)
 
 
@@ -104,8 +102,8 @@ def test_a_milp_solver_keeps_its_plan_at_the_time_limit(name):
     halves, matrix = weights.sum(axis=1) // 2, sparse.csr_array(np.hstack((weights, np.eye(6), -np.eye(6))))
     is_integer = np.arange(62) < 50
     bounds = Bounds(np.zeros(62), np.where(is_integer, 1, np.inf), halves, halves, 1.0 * ~is_integer)
-    solution = MilpSolver(name).solve(Milp(matrix, bounds, is_integer), limit_s=1.0)
-    assert solution.status == "unproven" and solution.bound < cost_of(solution, bounds)
+    solution = MilpSolver(name).solve(Milp(matrix, bounds, is_integer), time.monotonic() + 1)
+    assert solution.status == "unproven" and solution.bound < bounds.cost_of(solution)
     assert matrix @ solution.values == approx(halves)
 
 
