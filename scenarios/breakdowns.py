@@ -6,7 +6,7 @@ the same name keeps its meaning.
 
 import zlib
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -25,6 +25,7 @@ _BREAKDOWN_STREAM = 2
 # One a minute, which is the shortest step.
 _MOST_PER_DAY = 1440
 CONTROLLER_DOWN = "controller_down"
+MEASUREMENT_DELAY = ("measurement_delay", "controller")
 
 
 def _not_negative(text: object) -> object:
@@ -107,19 +108,26 @@ class ControllerBreakdowns(Settings):
 class Breakdowns:
     """These are all the breakdowns of a scenario. By default there are none."""
 
-    faults: Mapping[str, tuple[DeviceFault, ...]] = field(default_factory=dict)
-    command_delay_steps: Mapping[str, int] = field(default_factory=dict)
-    measurement_delay_steps: int = 0
-    controller_outages: tuple[Breakdown, ...] = ()
+    # Both are by the key that states them and its device, such as `("faults", "battery")`.
+    spells: Mapping[tuple[str, str], tuple[Breakdown, ...]] = field(default_factory=dict)
+    delay_steps: Mapping[tuple[str, str], int] = field(default_factory=dict)
     falls_back_on_rules: bool = False
+
+    def only(self, keys: Collection[tuple[str, str]]) -> "Breakdowns":
+        """Return those of them that these keys state."""
+        spells = {key: entries for key, entries in self.spells.items() if key in keys}
+        return replace(self, spells=spells, delay_steps={key: n for key, n in self.delay_steps.items() if key in keys})
 
     def times(self, timeline: Timeline, seed: int) -> dict[str, Flags]:
         """Return the steps in which each holds in the run with this seed, by its column in the results.
 
         Every entry draws from a stream of its own, so adding one moves no other.
         """
-        entries: list[tuple[str, Breakdown]] = [(CONTROLLER_DOWN, outage) for outage in self.controller_outages]
-        entries += [(fault_column(name, fault.type), fault) for name in self.faults for fault in self.faults[name]]
+        entries = [
+            (fault_column(name, entry.type) if isinstance(entry, DeviceFault) else CONTROLLER_DOWN, entry)
+            for (_, name), stated in self.spells.items()
+            for entry in stated
+        ]
         holds = {column: np.zeros(timeline.count, dtype=bool) for column, _ in entries}
         for column, flags in holds.items():
             for number, entry in enumerate(entry for other, entry in entries if other == column):
@@ -142,26 +150,18 @@ def read_breakdowns(
     faults: Faults,
 ) -> Breakdowns:
     """Return the breakdowns that the devices' entries and these keys of the `controller` section state."""
-    given: dict[str, dict[str, Any]] = {}
+    control = faults.validate(ControllerBreakdowns, controller_keys, ("controller",), context)
+    stated: dict[tuple[str, str], Any] = {(key, "controller"): value for key, value in control or ()}
     for key in DeviceBreakdowns.model_fields:
         for name, value in shared_values(key, entries, devices).items():
-            given.setdefault(name, {})[key] = value
-    checked = {
-        name: faults.validate(DeviceBreakdowns, keys, ("devices", name), context) for name, keys in given.items()
-    }
-    by_device = {name: keys for name, keys in checked.items() if keys}
-    control = faults.validate(ControllerBreakdowns, controller_keys, ("controller",), context)
-    if control is None:
-        return Breakdowns()
-    if "fallback" in controller_keys and not control.outages:
+            checked = faults.validate(DeviceBreakdowns, {key: value}, ("devices", name), context)
+            stated[key, name] = getattr(checked, key, None)
+    if control and "fallback" in controller_keys and not control.outages:
         context.warnings.append("controller.fallback has no effect without controller.outages.")
-    steps = context.timeline.steps
     return Breakdowns(
-        faults={name: keys.faults for name, keys in by_device.items() if keys.faults},
-        command_delay_steps={name: steps(keys.command_delay) for name, keys in by_device.items() if keys.command_delay},
-        measurement_delay_steps=steps(control.measurement_delay),
-        controller_outages=control.outages,
-        falls_back_on_rules=control.fallback == "rules",
+        spells={key: value for key, value in stated.items() if value and isinstance(value, tuple)},
+        delay_steps={key: context.timeline.steps(s) for key, s in stated.items() if s and isinstance(s, float)},
+        falls_back_on_rules=control is not None and control.fallback == "rules",
     )
 
 

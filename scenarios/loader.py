@@ -17,7 +17,7 @@ from hubloop.core.site import Choice
 from hubloop.core.timeline import Timeline
 from hubloop.core.traits import checks_of, estimates_of
 from hubloop.scenarios.averaging import averaging_warnings
-from hubloop.scenarios.breakdowns import ControllerBreakdowns, breakdown_keys, read_breakdowns
+from hubloop.scenarios.breakdowns import MEASUREMENT_DELAY, ControllerBreakdowns, breakdown_keys, read_breakdowns
 from hubloop.scenarios.devices import TypeCatalogue, read_devices, type_name
 from hubloop.scenarios.document import FOLDER_KEY, Document
 from hubloop.scenarios.faults import Faults
@@ -88,7 +88,7 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
     controller = _controller(values, None, catalogue, context, faults)
     taken = [*catalogue.controller_keys(), *(controller.cls.Settings.model_fields if controller else ())]
     breakdowns = read_breakdowns(entries, devices, breakdown_keys(values.get("controller"), taken), context, faults)
-    if breakdowns.measurement_delay_steps and controller and dict(controller.settings)["real_time"] is False:
+    if MEASUREMENT_DELAY in breakdowns.delay_steps and controller and not dict(controller.settings)["real_time"]:
         context.warnings.append("controller.measurement_delay has no effect without controller.real_time.")
     forecasting = ForecastReader(entries, devices, catalogue, context, faults)
     forecasting.read(values.get("forecast"))

@@ -71,27 +71,22 @@ def run(
     """
     scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
     loop = Loop(set_up(scenario), controller_choice(scenario, controller), checked_seed(seed))
-    clock = None if pace is None else Pace(pace, scenario.timeline, is_loud=progress)
-
-    def finished() -> Result:
-        with steps_kept_on(KeyboardInterrupt, loop):
-            return _finished(loop, scenario.name, progress, clock)
-
+    loop.control.pace = None if pace is None else Pace(pace, scenario.timeline, is_loud=progress)
     if not scenario.economics:
-        return finished()
+        return _finished(loop, scenario.name, progress)
     # The baseline comes first, as it may be refused.
     baseline, choice = load_baseline(scenario, controller)
     with in_baseline():
         before = _finished(Loop(set_up(baseline), choice, loop.seed), "baseline", progress).summary
     check_baseline(baseline, before["unserved_kwh"])
-    result = finished()
+    result = _finished(loop, scenario.name, progress)
     appraisal = Appraisal(scenario, result.summary["year"], baseline, before["year"])
     result.summary["economics"] = appraisal.figures()
     result.summary["warnings"] += appraisal.warnings()
     return result
 
 
-def _finished(loop: Loop, title: str, progress: bool, pace: Pace | None = None) -> Result:
+def _finished(loop: Loop, title: str, progress: bool) -> Result:
     """Step a run to its end in a mosaik world, and return its result."""
     scenario = loop.setup.scenario
     bar = progress_bar(title, scenario.timeline.count, progress, lambda: loop.setup.shared_work.activity)
@@ -99,12 +94,9 @@ def _finished(loop: Loop, title: str, progress: bool, pace: Pace | None = None) 
         if scenario.timeline.count > _LONG_RUN_STEPS and not loop.setup.disturbances:
             # The optimum sets a long run's peak memory, which is lower before the record has grown.
             loop.optimum()
-        with steps_kept_on(RunError, loop):
-            try:
-                simulate([loop], advance_to, pace)
-            finally:
-                loop.warnings += pace.warnings() if pace else ()
-        best = loop.optimum()
+        with steps_kept_if_cut_short(loop):
+            simulate([loop], advance_to)
+            best = loop.optimum()
         try:
             result = build_result(loop, best)
         except Exception as error:
@@ -115,11 +107,11 @@ def _finished(loop: Loop, title: str, progress: bool, pace: Pace | None = None) 
 
 
 @contextmanager
-def steps_kept_on(kind: type[BaseException], loop: Loop) -> Iterator[None]:
-    """Give an exception of this kind that is raised within the block the `result` of the steps so far."""
+def steps_kept_if_cut_short(loop: Loop) -> Iterator[None]:
+    """Give a RunError or a Ctrl-C that is raised within the block the `result` of the steps so far."""
     try:
         yield
-    except kind as error:
+    except (RunError, KeyboardInterrupt) as error:
         vars(error)["result"] = None
         # A second failure, in a plug-in's figures, must not hide the first.
         with suppress(Exception):

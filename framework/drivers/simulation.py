@@ -8,16 +8,15 @@ from dataclasses import replace
 from typing import Any, Self
 
 from hubloop.controllers.controller import Controller, Setpoints
-from hubloop.core.errors import RunError, bad_input, show
+from hubloop.core.errors import bad_input, show
 from hubloop.core.guard import BreachError
 from hubloop.core.site import Choice, Situation
-from hubloop.drivers.run import steps_kept_on
+from hubloop.drivers.run import steps_kept_if_cut_short
 from hubloop.formats.commands import STEPPED
 from hubloop.results.accounts import last_step_cost
 from hubloop.results.result import Result
 from hubloop.results.summary import build_result
 from hubloop.runtime.closed_loop import Loop
-from hubloop.runtime.faulty_control import FaultyControl
 from hubloop.runtime.loading import checked_seed, load
 from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.setup import Setup
@@ -42,28 +41,6 @@ class _Caller(Controller):
         return self.decide(situation)
 
 
-class _DirectWorld:
-    """Steps the plant and the forecasts in mosaik's order but without its scheduler, which is most of a step's time.
-
-    The tie-line waits until the result is asked for, as in a run that was cut short.
-    """
-
-    def __init__(self, loop: Loop) -> None:
-        loop.start_devices()
-        self._loop = loop
-
-    def go_on(self, setpoints: Setpoints | None = None) -> None:
-        """Run the coming step on these set-points, if any, and find out what a controller is shown for the next."""
-        loop, record = self._loop, self._loop.record
-        if setpoints is not None:
-            loop.plant.step(record.steps, setpoints)
-        if record.steps < record.planned_steps:
-            loop.decide(record.steps, loop.plant.measurements())
-
-    def close(self) -> None:
-        """Do nothing, as it holds no thread and no process."""
-
-
 def _close_when_dropped(world: World) -> None:
     """Close a world in another thread, as the garbage collector may call this while a run holds the working folder."""
     closing = threading.Thread(target=world.close, daemon=True)
@@ -79,12 +56,11 @@ class SteppedRun:
         settings = setup.scenario.controller.settings.model_copy(update={"real_time": bool(real_time)})
         self._loop = loop = Loop(setup, Choice(STEPPED, _Caller, settings), seed)
         self._is_closed = False
-        self._world: World | _DirectWorld
-        if is_direct and not setup.outside:
-            self._world = _DirectWorld(loop)
-        else:
-            self._world = World([loop], is_stepped=True)
+        self._world = None if is_direct and not setup.outside else World([loop], is_stepped=True)
+        if self._world:
             weakref.finalize(self, _close_when_dropped, self._world)
+        else:
+            loop.start_devices()
         self._go_on(None)
 
     @property
@@ -137,8 +113,7 @@ class SteppedRun:
             checked = commitments.added_to(commitments.taken_from(loop.control.checked(setpoints)))
         except BreachError as error:
             raise bad_input(str(error)) from None
-        if isinstance(loop.control, FaultyControl):
-            checked = loop.control.sent(loop.record.steps, checked)
+        checked = loop.control.sent(loop.record.steps, checked)
         self._go_on(checked)
         return last_step_cost(loop.setup, loop.record)
 
@@ -152,7 +127,8 @@ class SteppedRun:
     def close(self) -> None:
         """End the run and its outside simulators. `result` still works. Dropping the object does the same."""
         self._is_closed = True
-        self._world.close()
+        if self._world:
+            self._world.close()
 
     def __enter__(self) -> Self:
         return self
@@ -165,8 +141,11 @@ class SteppedRun:
         record = self._loop.record
         # Whatever interrupts a step leaves the plant halfway through it.
         self._is_closed = True
-        with steps_kept_on(RunError, self._loop):
-            self._world.go_on(setpoints)
+        with steps_kept_if_cut_short(self._loop):
+            if self._world:
+                self._world.go_on(setpoints)
+            else:
+                self._loop.go_on_directly(setpoints)
         self._is_closed = record.steps == record.planned_steps
 
 

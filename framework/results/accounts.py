@@ -137,4 +137,4 @@ class Accounts(Bill):
             return feeder.flows(draw_kw)
         if self.record.flows is None:  # The run ended before the tie-line's batch.
             return power_flows(network, self.columns[network.connection][f"{ELECTRICITY}_kw"])
-        return {key: np.array(values, dtype=float) for key, values in self.record.flows.items()}
+        return self.record.flows

@@ -145,8 +145,9 @@ def _played(setup: Setup, best: Optimum, tolerance: float) -> tuple[float | None
 def _play(loop: Loop) -> None:
     """Step a run without the mosaik world, which a schedule with no forecasts and no tie-line does not need."""
     loop.start_devices()
-    for index in range(loop.setup.timeline.count):
-        loop.plant.step(index, loop.decide(index, loop.plant.measurements()))
+    setpoints = loop.go_on_directly(None)
+    while setpoints is not None:
+        setpoints = loop.go_on_directly(setpoints)
 
 
 def _whose_error(setup: Setup) -> str:

@@ -86,8 +86,14 @@ def summarise(loop: Loop, accounts: Accounts, best: Optimum | None) -> dict[str,
         summary["year"] = year_figures(accounts, best)
     if spells := loop.breakdown_times:
         summary["breakdown_h"] = {name: int(spells[name][: accounts.steps].sum()) * timeline.step_h for name in spells}
+    pace = loop.control.pace
     input_warnings = (*scenario.warnings, *loop.choice.warnings)
-    summary["warnings"] = [*input_warnings, *loop.warnings, *run_warnings(accounts, summary, loop.controller)]
+    summary["warnings"] = [
+        *input_warnings,
+        *loop.warnings,
+        *(pace.warnings() if pace else ()),
+        *run_warnings(accounts, summary, loop.controller),
+    ]
     return summary
 
 

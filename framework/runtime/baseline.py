@@ -55,6 +55,9 @@ def in_baseline() -> Iterator[None]:
     """Let the errors that are raised inside say that they are the baseline's, and how to state another."""
     try:
         yield
+    except KeyboardInterrupt:
+        # Without its steps, which must not pass for the run's.
+        raise KeyboardInterrupt from None
     except InputError as error:
         raise InputError(Problem("cannot be run", BASELINE_REMEDY, key=BASELINE_KEY), *error.problems) from None
     except RunError as error:

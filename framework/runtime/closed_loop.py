@@ -1,13 +1,12 @@
 """Assembles one closed-loop run: its plant, its forecasts, its controller and its record."""
 
-from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from hubloop.controllers.commitments import Commitments, bid_windows
+from hubloop.controllers.commitments import bid_windows
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.block import Block, Formulation
@@ -18,18 +17,15 @@ from hubloop.core.site import Choice, Site, Situation
 from hubloop.core.traits import accepted_setpoints
 from hubloop.runtime.control import ControlRun, answer_limit_s
 from hubloop.runtime.disturbance import Realised
-from hubloop.runtime.faulty_control import FaultyControl
-from hubloop.runtime.loading import controller_choice
 from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
-from hubloop.runtime.site_views import Expectation
-from hubloop.scenarios.breakdowns import CONTROLLER_DOWN, Breakdowns, fault_column
+from hubloop.scenarios.breakdowns import Breakdowns, fault_column
 from hubloop.scenarios.faults import Faults
 from hubloop.simulators.external.device import OutsideDevice, OutsideRun
-from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastRun, ForecastTarget, forecast_rng
+from hubloop.simulators.forecasts.forecaster import ForecastRun, ForecastTarget, forecast_rng
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
 from hubloop.simulators.hub.balance import Hub
-from hubloop.simulators.plant.device_run import Report, call_into, device_run
+from hubloop.simulators.plant.device_run import call_into, device_run
 from hubloop.simulators.plant.faulty_link import FaultyLink
 from hubloop.simulators.plant.plant import Plant
 from hubloop.simulators.plant.record import Record
@@ -64,10 +60,12 @@ class Loop:
         self.record = Record(list(setup.plant), setup.timeline.count)
         scenario = setup.scenario
         # The optimum has no breakdowns, and so neither has the controller that plays it.
-        self.breakdowns = Breakdowns() if choice.cls._has_foresight else scenario.breakdowns
-        self.breakdown_times = times = self.breakdowns.times(setup.timeline, seed)
-        delays = self.breakdowns.command_delay_steps
+        breakdowns = Breakdowns() if choice.cls._has_foresight else scenario.breakdowns
+        self.breakdown_times = times = breakdowns.times(setup.timeline, seed)
+        delays = {name: steps for (key, name), steps in breakdowns.delay_steps.items() if key == "command_delay"}
         breaks_down = bool(delays) or any(flags.any() for flags in times.values())
+        self._windows = self.controller.forecast_windows(setup.timeline, choice.settings)
+        self.control = ControlRun(self.controller, setup, self._windows, breakdowns, times)
         has_surprises = any(device._holds_surprises() for device in setup.plant.values())
         # A revised plan never looks out of date to the hub, though it may shed only because loads stay as planned.
         is_rough = bool(scenario.forecasts or getattr(choice.settings, "step", None))
@@ -75,7 +73,7 @@ class Loop:
         is_informed = choice.cls._has_foresight or not (scenario.beliefs or has_surprises or breaks_down or is_revised)
         hub = Hub(setup.carriers, scenario.hub, scenario.penalties, is_informed, setup.enforced_feeder)
         self.plant = Plant(hub, self.record)
-        for name in {*delays, *self.breakdowns.faults}:
+        for name in {*delays, *(name for key, name in breakdowns.spells if key == "faults")}:
             stuck, frozen = (times.get(fault_column(name, kind)) for kind in ("stuck", "frozen"))
             self.plant.links[name] = FaultyLink(delays.get(name, 0), stuck, frozen)
         # What the user should know about how outside simulators behaved.
@@ -123,52 +121,28 @@ class Loop:
                     _try_block(name, site, self.plant.devices[name].report["state"])
 
     @cached_property
-    def control(self) -> ControlRun:
-        """Return the controller's side of the loop, which knows the set-points that each device obeys."""
-        keys: dict[str, Collection[str] | None] = {}
-        for name, device in self.setup.plant.items():
-            stand_in = stand_in_of(device)
-            keys[name] = accepted_setpoints(device)
-            if stand_in and (borrowed := accepted_setpoints(stand_in)) is not None:
-                keys[name] = (*borrowed, *(device.setpoint_keys or ()))
-        site, down = self.controller.site, self.breakdown_times.get(CONTROLLER_DOWN)
-        delay_steps = self.breakdowns.measurement_delay_steps
-        expectation = Expectation(self.setup.views, {name: link.frozen for name, link in self.plant.links.items()})
-        shared = keys, expectation, self.setup.meters, Commitments(site, self._windows, down)
-        if not delay_steps and down is None:
-            return ControlRun(self.controller, *shared)
-        fallback = None
-        if down is not None and self.breakdowns.falls_back_on_rules:
-            rules = controller_choice(self.setup.scenario, "rules")
-            fallback = ControlRun(rules.cls(site, rules.settings, np.random.default_rng(self.seed)), *shared)
-        late = {*site.forecasts, *site.misjudged, *self.setup.scenario.uncertain}
-        return FaultyControl(self.controller, *shared, delay_steps=delay_steps, late=late, down=down, fallback=fallback)
-
-    @cached_property
-    def _windows(self) -> dict[int, int]:
-        """Return the steps at which the controller wants forecasts, each with the step at which they end."""
-        return self.controller.forecast_windows(self.setup.timeline, self.choice.settings)
-
-    def forecasters(self) -> dict[str, Forecaster]:
-        """Make each forecast's model, with a random stream of its own."""
-        forecasters = {}
-        for name, model in self.controller.site.forecasts.items():
-            rng = forecast_rng(self.seed, name)
-            with nullcontext() if model.cls in FORECASTERS.values() else self._guarded(f"the forecast of {name!r}"):
-                forecasters[name] = model.cls(self._targets[name], self.forecast_settings[name], rng)
-        return forecasters
-
-    @cached_property
     def forecasts(self) -> ForecastRun:
         """Return what issues this run's forecasts, at the steps at which its controller wants them or must bid."""
         timeline, settings = self.setup.timeline, self.choice.settings
         windows = self._windows | bid_windows(self.controller.site, self._windows)
         limit_s, hedges = answer_limit_s(settings), self.controller._hedges
-        return ForecastRun(self.forecasters(), self.setup.meters, windows, timeline, limit_s, hedges)
+        forecasters = {}
+        for name, model in self.controller.site.forecasts.items():
+            rng = forecast_rng(self.seed, name)
+            with nullcontext() if model.cls in FORECASTERS.values() else self._guarded(f"the forecast of {name!r}"):
+                forecasters[name] = model.cls(self._targets[name], self.forecast_settings[name], rng)
+        return ForecastRun(forecasters, self.setup.meters, windows, timeline, limit_s, hedges)
 
-    def decide(self, index: int, measurements: Mapping[str, Report]) -> Setpoints:
-        """Issue the step's forecasts and return the controller's set-points, as the world does, but without mosaik."""
-        forecasts = self.forecasts.advance(index, measurements)
+    def go_on_directly(self, setpoints: Setpoints | None) -> Setpoints | None:
+        """Run the coming step on these set-points, if any, and return the controller's for the next, if there is one.
+
+        This is mosaik's order without its scheduler, which is most of a step's time. The tie-line waits.
+        """
+        if setpoints is not None:
+            self.plant.step(self.record.steps, setpoints)
+        if (index := self.record.steps) == self.record.planned_steps:
+            return None
+        forecasts = self.forecasts.advance(index, measurements := self.plant.measurements())
         self.record.add_forecasts(index, forecasts)
         return self.control.decide(index, measurements, forecasts, self.forecasts.outcomes(index))
 

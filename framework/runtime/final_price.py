@@ -91,12 +91,8 @@ def _carrier_prices(scenario: Scenario, best: Optimum) -> Prices:
     numbers = {system: number for number, system in enumerate(dict.fromkeys(systems[c] for c in scenario.carriers))}
     position = {carrier: numbers[system] for carrier, system in systems.items()}
     steps, size = scenario.timeline.count, len(numbers)
-    supplied_kw, purchases, passed_on_kw = (
-        np.zeros((steps, size)),
-        np.zeros((steps, size)),
-        np.zeros((steps, size, size)),
-    )
-    flows_kw, generated_kw = best.plan.flows_kw(), np.zeros((steps, size))
+    supplied_kw, generated_kw, purchases = np.zeros((3, steps, size))
+    flows_kw, passed_on_kw = best.plan.flows_kw(), np.zeros((steps, size, size))
     for name, device in scenario.devices.items():
         if device.role in ("storage", "load"):
             continue

@@ -24,7 +24,6 @@ from hubloop.core.guard import POLL_S, watched
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.control import ControlModel, ControlSimulator
 from hubloop.runtime.mosaik_speedup import LightWorld
-from hubloop.runtime.pace import Pace
 from hubloop.simulators.adapters.base import Model, StepSimulator
 from hubloop.simulators.adapters.bus import BusSimulator, HubModel, RecorderModel, TieLineModel, TieLineRun
 from hubloop.simulators.adapters.device import simulator_for
@@ -36,19 +35,17 @@ _FEED_ID = "hubloop"
 # Objects made between two collections; Python's default is 700. A step's objects die long before this is reached.
 _GC_THRESHOLD = 50_000
 
+# By device.
+Entities = dict[str, Entity]
 
-def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] | None = None, pace: Pace | None = None) -> None:
+
+def simulate(loops: Sequence[Loop], on_progress: Callable[[int], None] = lambda steps: None) -> None:
     """Fill each loop's record, or raise RunError. The records then hold the steps so far."""
-
-    def show_progress() -> None:
-        if on_progress:
-            on_progress(loops[0].record.steps)
-
     with _rare_collections(), ExitStack() as stack:
         for loop in loops:
             stack.enter_context(loop.quiet())
-        World(loops, pace=pace).go_on(on_poll=show_progress)
-    show_progress()
+        World(loops).go_on(on_poll=lambda: on_progress(loops[0].record.steps))
+    on_progress(loops[0].record.steps)
 
 
 @contextmanager
@@ -73,8 +70,7 @@ class World:
     holds neither a thread nor the working folder.
     """
 
-    def __init__(self, loops: Sequence[Loop], is_stepped: bool = False, pace: Pace | None = None) -> None:
-        self._pace = pace
+    def __init__(self, loops: Sequence[Loop], is_stepped: bool = False) -> None:
         self._loops, self._pause = loops, _Pause() if is_stepped else None
         self._stop, self._children = threading.Event(), Children()
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
@@ -116,9 +112,7 @@ class World:
 
     async def _until_paused(self, setpoints: Setpoints | None) -> None:
         """Start or resume the world, and wait until it pauses or ends."""
-        if self._task is None:
-            world = _run_world(self._loops, self._stop, self._children, self._pause, self._pace)
-            self._task = asyncio.create_task(world)
+        self._task = self._task or asyncio.create_task(_run_world(self._loops, self._stop, self._children, self._pause))
         awaited = [self._task, self._pause.resume(setpoints)] if self._pause else [self._task]
         await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
         if self._task.done() or self._stop.is_set():
@@ -160,21 +154,9 @@ class _PausingControl(ControlSimulator):
         return next_time
 
 
-class _PacedControl(ControlSimulator):
-    """The controller's simulator in a world that keeps to the clock. It tells the pace when set-points go out."""
-
-    def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        next_time = super().step(time, inputs, max_advance)
-        if time < self.end_s:
-            self.params["pace"].note_setpoints(time // self.step_s)
-        return next_time
-
-
-async def _run_world(
-    loops: Sequence[Loop], stop: threading.Event, children: Children, pause: _Pause | None, pace: Pace | None
-) -> None:
+async def _run_world(loops: Sequence[Loop], stop: threading.Event, children: Children, pause: _Pause | None) -> None:
     """Build the world and run it to its end, or until `stop` is set. Then let the outside simulators finalize."""
-    setup = loops[0].setup
+    setup, pace = loops[0].setup, loops[0].control.pace
     bridges = {name: Bridge(name, device, setup.timeline, children) for name, device in setup.outside.items()}
     assert len(loops) == 1 or not bridges, "an outside simulator serves one run"
     # Once one simulator has failed, the complaints of the others' abandoned tasks are noise.
@@ -182,7 +164,7 @@ async def _run_world(
 
     async def build_and_run(world: LightWorld) -> None:
         wiring = _Wiring(world, loops)
-        await wiring.build(bridges, pause, pace)
+        await wiring.build(bridges, pause)
         if not (bridges or pace):
             world.lighten()
         # The loop itself keeps the simulators in step. The tick at the run's end commits and records the last step.
@@ -217,13 +199,12 @@ class _Wiring:
         self._step_s = self._setup.timeline.step_s
         self.end_s = self._setup.timeline.count * self._step_s
 
-    async def build(self, bridges: Mapping[str, Bridge], pause: _Pause | None, pace: Pace | None) -> None:
+    async def build(self, bridges: Mapping[str, Bridge], pause: _Pause | None) -> None:
         """Make the world of the module's picture."""
         loops, connect = self._loops, self._world.connect_one
         devices = await self._devices()
         control_runs = [loop.control for loop in loops]
-        simulator = _PausingControl if pause else _PacedControl if pace else ControlSimulator
-        controlling = await self._start(simulator, pause=pause, pace=pace)
+        controlling = await self._start(_PausingControl if pause else ControlSimulator, pause=pause)
         control = await self._entity(controlling, ControlModel, control_runs, devices, "measurement")
         bus = await self._start(BusSimulator)
         recorder = await self._entity(bus, RecorderModel, [loop.record for loop in loops], devices)
@@ -264,9 +245,7 @@ class _Wiring:
             entities[name] = await models[kind](name=name, plants=[loop.plant for loop in self._loops])
         return entities
 
-    async def _outside(
-        self, bridges: Mapping[str, Bridge], control: Entity, devices: Mapping[str, Entity]
-    ) -> dict[str, Entity]:
+    async def _outside(self, bridges: Mapping[str, Bridge], control: Entity, devices: Entities) -> Entities:
         """Join the outside simulators, and return each one's meter, which offers to the hub in the device's place."""
         world, keys = self._world, {"bridges": bridges, "timeline": self._setup.timeline, "plant": self._loops[0].plant}
         feeds = await world.start(PythonStarter(FeedSimulator), _FEED_ID, **keys)
@@ -289,12 +268,7 @@ class _Wiring:
         return await self._world.start(starter, simulator.__name__, step_s=self._step_s, end_s=self.end_s, **keys)
 
     async def _entity(
-        self,
-        factory: Any,
-        model: type[Model[Any]],
-        runs: Sequence[Any],
-        devices: Mapping[str, Entity],
-        attribute: str = "report",
+        self, factory: Any, model: type[Model[Any]], runs: Sequence[Any], devices: Entities, attribute: str = "report"
     ) -> Entity:
         """Create a model's one entity, which hears this attribute from each of these devices."""
         heard_as = "offers" if attribute == "offer" else "reports"

@@ -53,9 +53,6 @@ class _Cause(NamedTuple):
     name: str
 
 
-_LATE_MEASUREMENTS, _CONTROLLER_OUTAGES = _Cause("measurement_delay", "controller"), _Cause("outages", "controller")
-
-
 def explain(
     scenario: Scenario | Source,
     controller: ControllerSpec | None = None,
@@ -159,16 +156,12 @@ def _add_parts(summary: dict[str, Any], case: Case, execution: Execution, out: P
 
 def _causes(scenario: Scenario) -> list[_Cause]:
     """Return the scenario's causes: forecasts, wrong models, surprises and breakdowns."""
-    breakdowns = scenario.breakdowns
     forecasts = dict.fromkeys((*scenario.forecasts, *_disturbing_series(scenario), *map(".".join, scenario.unforeseen)))
     return [
         *(_Cause("forecast", name) for name in sorted(forecasts)),
         *(_Cause("model", name) for name in sorted(scenario.beliefs)),
         *(_Cause("surprises", name) for name, device in sorted(scenario.devices.items()) if device._holds_surprises()),
-        *(_Cause("faults", name) for name in sorted(breakdowns.faults)),
-        *(_Cause("command_delay", name) for name in sorted(breakdowns.command_delay_steps)),
-        *([_LATE_MEASUREMENTS] if breakdowns.measurement_delay_steps else []),
-        *([_CONTROLLER_OUTAGES] if breakdowns.controller_outages else []),
+        *(_Cause(*key) for key in sorted((*scenario.breakdowns.spells, *scenario.breakdowns.delay_steps))),
     ]
 
 
@@ -207,17 +200,9 @@ def _with_only(scenario: Scenario, causes: Sequence[_Cause]) -> Scenario:
             for name, device in devices.items()
         }
 
-    stated = scenario.breakdowns
-    breakdowns = replace(
-        stated,
-        faults={name: faults for name, faults in stated.faults.items() if ("faults", name) in causes},
-        command_delay_steps={n: lag for n, lag in stated.command_delay_steps.items() if ("command_delay", n) in causes},
-        measurement_delay_steps=stated.measurement_delay_steps if _LATE_MEASUREMENTS in causes else 0,
-        controller_outages=stated.controller_outages if _CONTROLLER_OUTAGES in causes else (),
-    )
     unforeseen = frozenset(series for series in scenario.unforeseen if ("forecast", ".".join(series)) in causes)
     scenario = replace(scenario, unforeseen=unforeseen)
-    devices = told(scenario.devices)
+    devices, breakdowns = told(scenario.devices), scenario.breakdowns.only(causes)
     return replace(scenario, forecasts=forecasts, beliefs=told(beliefs), devices=devices, breakdowns=breakdowns)
 
 

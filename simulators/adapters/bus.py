@@ -4,7 +4,6 @@ They are models of one simulator, since each simulator adds to mosaik's scheduli
 connection within a simulator, and they need none: each hears from the devices, and writes its part of the run's record.
 """
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -74,11 +73,7 @@ class TieLineModel(Model[TieLineRun]):
             runs = [run for run in finished if run.network == network]
             imports_kw = [np.array(run.import_kw) for run in runs]
             for run, flows in zip(runs, power_flows_of_runs(network, imports_kw), strict=True):
-                # A power flow that did not converge is None.
-                run.record.flows = {
-                    key: [None if math.isnan(value) else value for value in values.tolist()]
-                    for key, values in flows.items()
-                }
+                run.record.flows = flows
         return outputs
 
 

@@ -12,7 +12,7 @@ class FaultyLink:
     """
 
     def __init__(self, delay_steps: int, stuck: Flags | None, frozen: Flags | None) -> None:
-        self._delay_steps, self._stuck, self.frozen = delay_steps, stuck, frozen
+        self._delay_steps, self._stuck, self._frozen = delay_steps, stuck, frozen
         # By the step in which it is due.
         self._on_the_way: dict[int, Setpoint] = {}
         # What the device obeys, and what the controller was told, each with its step.
@@ -39,12 +39,12 @@ class FaultyLink:
         """
         told_at, before = self._told
         if told_at < index:
-            if index and self.frozen is not None and self.frozen[index - 1]:
+            if index and self._frozen is not None and self._frozen[index - 1]:
                 # A device that froze before the first step has never reported any power.
                 nothing = dict.fromkeys(report["power_kw"], 0.0)
                 still: Report = {**before, "power_kw": before.get("power_kw", nothing)}
                 # After the run's last step there is no flag, and the fault goes on.
-                report = still if self.frozen[index : index + 1].all() else report.copy()
+                report = still if self._frozen[index : index + 1].all() else report.copy()
                 if "metered" in before:
                     report["measured"] = before["metered"]
             self._told = (index, report)

@@ -67,7 +67,7 @@ class Record:
         # Each forecast as it was issued: the step, the series' name and the values.
         self.forecasts: list[tuple[int, str, Floats]] = []
         # The tie-line's power flows, once the run is over.
-        self.flows: Mapping[str, list[float | None]] | None = None
+        self.flows: dict[str, Floats] | None = None
 
     @property
     def at_limit(self) -> dict[int, Mapping[str, list[str]]]:
