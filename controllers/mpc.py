@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -129,12 +129,7 @@ class Mpc(Controller):
             began = time.perf_counter()
             self._issued = self._forecasts_to_plan_on(situation, self._windows[step])
             situation = replace(situation, issued=self._issued)
-            self._planner.begin_plan(situation)
-            problem = self._planner.problem(situation)
-            solution, plan = self._replan(situation, problem)
-            while plan and self._planner.must_plan_again(situation, plan, self._planner.next_plan):
-                problem = self._planner.problem(situation)
-                solution, plan = self._replan(situation, problem)
+            problem, solution, plan = self._planner.plan(situation, partial(self._replan, situation))
             self._solves.add(step, solution, time.perf_counter() - began)
             self._plan, self._is_plan_fresh = plan or self._plan, plan is not None
             self._is_on_plan, self._out_of_service, self._expected_kw = True, _out_of_service(situation), {}
@@ -179,9 +174,8 @@ class Mpc(Controller):
         self, settings: Any, windows: Mapping[int, int], shared: SharedWork, most_plans: int | None = None
     ) -> Planner:
         """Return a planner that heeds a subclass's `adjust_forecast` and `extend_plan`."""
-        extend = (
-            None if type(self).extend_plan is Mpc.extend_plan else lambda stated: self.extend_plan(SiteBlock(stated))
-        )
+        extends = type(self).extend_plan is not Mpc.extend_plan
+        extend = (lambda formulation: self.extend_plan(SiteBlock(formulation))) if extends else None
         issued = self._adjusted_devices() | self.site.misjudged
         return Planner(self.site, settings, windows, shared, issued, extend, most_plans)
 
@@ -189,10 +183,7 @@ class Mpc(Controller):
         """Plan to the end of the day that is to be committed, and bid that plan's exchange."""
         began, planner, end = time.perf_counter(), self._bid_planner, self._bid_windows[situation.index]
         situation = replace(situation, issued=self._forecasts_to_plan_on(situation, end))
-        planner.begin_plan(situation)
-        solution, plan = planner.solve(planner.problem(situation))
-        while plan and planner.must_plan_again(situation, plan, end):
-            solution, plan = planner.solve(planner.problem(situation))
+        _, solution, plan = planner.plan(situation, planner.solve, end)
         bids_kw = self._bids_of(situation, plan) if plan else {}
         self._solves.add(situation.index, solution, time.perf_counter() - began)
         return bids_kw

@@ -8,7 +8,7 @@ stay as planned, so this is mostly a linear program that needs a few pivots. Und
 second program, which has the plant's own steps for the coming hours.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -24,9 +24,8 @@ from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import FarOffsets, Key, Plan, Program
 from hubloop.controllers.milp.reserve import require_reserve
 from hubloop.controllers.milp.solver import RollingSolver
-from hubloop.controllers.milp.time_grid import TimeGrid
+from hubloop.controllers.milp.time_grid import TimeGrid, cuts
 from hubloop.controllers.outlook import TypicalDays, outlook_groups
-from hubloop.controllers.planner_steps import step_cuts
 from hubloop.controllers.slack import Slack
 from hubloop.core.block import Formulation
 from hubloop.core.carriers import TOLERANCE_KW
@@ -56,6 +55,7 @@ class PlanProblem(NamedTuple):
     end: int
     knowns: Floats
     bounds: Bounds
+    loaded: "_Loaded"
 
     def plan(self, decisions: Floats) -> Plan:
         return Plan(self.program, self.end, decisions, self.knowns)
@@ -68,8 +68,6 @@ class _Loaded:
     program: Program
     far: FarOffsets
     solver_name: str
-    # How many of a feeder's cuts it has rows for.
-    cut_count: int
 
     @cached_property
     def solver(self) -> RollingSolver:
@@ -121,6 +119,9 @@ class Planner:
     one program serves.
     """
 
+    # There from the first plan on.
+    _planning: _Loaded
+
     def __init__(
         self,
         site: Site,
@@ -140,53 +141,56 @@ class Planner:
         self._typical = TypicalDays(site)
         self._slack = Slack(site, settings.real_time, self._every) if settings.slack else None
         self._feeder_cuts = site.feeder and FeederCuts(site.feeder)
-        self._planning: _Loaded | None = None
+        # The feeder's cuts that the programs have rows for.
+        self._cuts: tuple[HeldCut, ...] = ()
         self._revising: _Loaded | None = None
         # Of the plan that was begun last.
         self._plan_first = self._horizon_end = 0
 
-    def begin_plan(self, situation: Situation) -> Program:
-        """Load a program that reaches this plan's horizon. Call this at each step at which it plans, before
-        `problem`.
+    def plan(
+        self, situation: Situation, solve: Callable[[PlanProblem], tuple[Solution, Plan | None]], applied_end: int = 0
+    ) -> tuple[PlanProblem, Solution, Plan | None]:
+        """Make the plan that is due with `solve`, again and again until it keeps a feeder's AC limits.
+
+        Those must hold until step `applied_end`, or else until the next plan.
         """
         first, end, site = situation.index, self._windows[situation.index], situation.site
+        last_program = self._planning.program if self._horizon_end else None
         self._plan_first, self._horizon_end = first, end
         if self._outlook_steps and end < site.timeline.count:
             self._typical.note_forecasts(situation)
         if self._slack:
             self._slack.note_forecasts(situation)
-        if self._planning is None or not self._serves(self._planning.program, site):
+        if last_program is None or not self._serves(last_program, site):
             # Forecasts that enter the coefficients may bring another site, and so another program, at each plan.
-            is_steady = site is (self._planning.program.site if self._planning else self._site)
-            self._planning = self._load(situation, site, self._spare_steps(end - first) if is_steady else 0)
-            self._revising = None
-        return self._planning.program
+            is_steady = site is (last_program.site if last_program else self._site)
+            self._load(situation, site, end + (self._spare_steps(end - first) if is_steady else 0))
+        while True:
+            solution, plan = solve(problem := self.problem(situation))
+            if not (plan and self.must_plan_again(situation, plan, applied_end or self.next_plan)):
+                return problem, solution, plan
 
     def follow_site(self, situation: Situation) -> bool:
         """Load a new program if the site has changed since the plan, as it does when a vehicle comes unannounced.
 
         Return whether it had. The new program has the same variables, so a revision can hold them as planned.
         """
-        assert self._planning is not None
-        has_changed = situation.site is not self._planning.program.site
-        if has_changed:
-            self._reload(situation, situation.site)
+        if has_changed := situation.site is not self._planning.program.site:
+            self._load(situation, situation.site, self._planning.program.grid.near_end)
         return has_changed
 
     def problem(self, situation: Situation) -> PlanProblem:
-        """Return the problem of the plan that was begun last, from the situation's step on."""
-        assert self._planning is not None
+        """Return the problem of the plan that was made last, from the situation's step on."""
         return self._problem(self._planning, situation)
 
     def solve(self, problem: PlanProblem) -> tuple[Solution, Plan | None]:
         """Solve a problem with all its integer rules. The plan is None where no solution was found."""
-        solution = self._loaded_for(problem).solver.solve(problem.bounds, self._settings.time_limit)
+        solution = problem.loaded.solver.solve(problem.bounds, self._settings.time_limit)
         return solution, None if solution.values is None else problem.plan(solution.values)
 
     def solve_revision(self, problem: PlanProblem) -> Plan | None:
         """Solve a revision. On the plan's own program it keeps that plan's later directions, such as buy or sell."""
-        loaded = self._loaded_for(problem)
-        solve = loaded.solver.revise if loaded is self._planning else loaded.solver.solve
+        solve = problem.loaded.solver.revise if problem.loaded is self._planning else problem.loaded.solver.solve
         values = solve(problem.bounds, self._settings.time_limit).values
         return None if values is None else problem.plan(values)
 
@@ -197,9 +201,9 @@ class Planner:
         """
         if not (self._feeder_cuts and self._feeder_cuts.mend(plan, situation.index, applied_end)):
             return False
-        assert self._planning is not None
-        if len(self._cuts) > self._planning.cut_count:
-            self._reload(situation, self._planning.program.site)
+        if len(self._feeder_cuts.cuts) > len(self._cuts):
+            self._cuts = self._feeder_cuts.cuts
+            self._load(situation, self._planning.program.site, self._planning.program.grid.near_end)
         return True
 
     def solve_step(self, problem: PlanProblem, step: int) -> Plan | None:
@@ -207,13 +211,24 @@ class Planner:
         program, structure = problem.program, problem.program.structure
         is_now = program.columns.step == step - program.first
         binaries, pairs = np.flatnonzero(structure.is_binary & is_now), structure.pairs[is_now[structure.pairs[:, 0]]]
-        solver = self._loaded_for(problem).step_solver
+        solver = problem.loaded.step_solver
         values = solver.solve(problem.bounds, binaries, pairs, self._settings.time_limit, lambda: None).values
         return None if values is None else problem.plan(values)
 
     def revision(self, situation: Situation) -> PlanProblem:
         """Return the problem of a step that has been measured, with the plant's own steps until the next plan."""
-        return self._problem(self._for_revision(situation), situation)
+        program, grid = self._planning.program, self._planning.program.grid
+        if not grid.has_long_near_steps:
+            return self.problem(situation)
+        fine_steps = max(_FINE_STEPS // self._every, 1) * self._every
+        if self._revising is None or situation.index >= self._revising.program.first + fine_steps:
+            first = situation.index
+            begins_step = np.diff(grid.near_group[first - grid.first :], prepend=-1) > 0
+            begins_step[: fine_steps + 1] = True
+            finer_grid, key = TimeGrid.joined(first, begins_step, grid.far_group), (program, first, fine_steps)
+            finer = self._shared.get("revising program", key, lambda: Program(program.formulation, finer_grid))
+            self._revising = self._loaded(finer, situation)
+        return self._problem(self._revising, situation)
 
     def with_state_prices(self, problem: PlanProblem, prices: Mapping[Key, float]) -> PlanProblem:
         """Return the problem with these prices added to the cost of states at the time of the next plan."""
@@ -232,8 +247,7 @@ class Planner:
         Held set-points and on/off decisions are fixed until the next plan. With `holds_later_switches` the later on/off
         decisions are fixed too, which leaves a linear program unless a charger has a `min_kw`.
         """
-        program, bounds = problem.program, problem.bounds
-        loaded = self._loaded_for(problem)
+        program, bounds, loaded = problem.program, problem.bounds, problem.loaded
         steps = program.first + program.columns.step
         is_soon = (steps >= step) & (steps < self.next_plan)
         is_switch = loaded.is_switch & (steps >= step) & (steps < plan.end)
@@ -256,15 +270,6 @@ class Planner:
         """Return the step at which the next plan is due."""
         return min(self._plan_first + self._every, self._horizon_end)
 
-    @property
-    def _cuts(self) -> tuple[HeldCut, ...]:
-        return self._feeder_cuts.cuts if self._feeder_cuts else ()
-
-    def _loaded_for(self, problem: PlanProblem) -> _Loaded:
-        return next(
-            loaded for loaded in (self._planning, self._revising) if loaded and loaded.program is problem.program
-        )
-
     def _serves(self, program: Program, site: Site) -> bool:
         """Return whether a program can serve the plan that was begun last."""
         plans_made = (self._plan_first - program.first) // self._every
@@ -285,7 +290,7 @@ class Planner:
         program = loaded.program
         end = program.end if self._outlook_steps else self._horizon_end
         knowns = program.knowns(self._seen_by(program, situation, program.grid.near_end), end)
-        return PlanProblem(program, end, knowns, program.bounds(situation.index, end, knowns, loaded.far))
+        return PlanProblem(program, end, knowns, program.bounds(situation.index, end, knowns, loaded.far), loaded)
 
     def _seen_by(self, program: Program, situation: Situation, end: int) -> Situation:
         """Return the situation on the program's site, with its forecasts and their spreads continued to step `end`."""
@@ -296,58 +301,30 @@ class Planner:
             situation = self._slack.with_spreads(situation, program.formulation, forecast_end)
         return situation if situation.site is program.site else replace(situation, site=program.site)
 
-    def _load(self, situation: Situation, site: Site, spare_steps: int) -> _Loaded:
-        """Compile a program from this step on, or take the one that another run of the batch has compiled."""
+    def _load(self, situation: Situation, site: Site, near_end: int) -> None:
+        """Compile the planning program from this step on, or take the one that another run of the batch has made."""
         first, count = situation.index, site.timeline.count
-        near_end, end = (min(self._horizon_end + steps, count) for steps in (spare_steps, self._outlook_steps))
-        is_open_ended = end < count
-        begins_step = self._begins_step[first:near_end]
+        near_end, end = min(near_end, count), min(self._horizon_end + self._outlook_steps, count)
+        formulation, begins_step = self._formulation(site, is_open_ended=end < count), self._begins_step[first:near_end]
 
         def compiled() -> Program:
-            formulation = self._formulation(site, is_open_ended)
-            cut_steps = begins_step if begins_step.all() else begins_step | step_cuts(formulation, first, near_end)
+            revised = flexible_demand(site) if self._settings.real_time else set()
+            cut_steps = begins_step if begins_step.all() else begins_step | cuts(formulation, first, near_end, revised)
             return Program(formulation, TimeGrid.joined(first, cut_steps, outlook_groups(formulation, near_end, end)))
 
-        key = (self._formulation_key(site, is_open_ended), first, end, begins_step.tobytes())
-        return self._loaded(self._shared.get("planning program", key, compiled), situation)
-
-    def _reload(self, situation: Situation, site: Site) -> None:
-        """Replace the planning program by one that begins at this step and reaches as far."""
-        assert self._planning is not None
-        spare_steps = self._planning.program.grid.near_end - self._horizon_end
-        self._planning, self._revising = self._load(situation, site, spare_steps), None
-
-    def _for_revision(self, situation: Situation) -> _Loaded:
-        """Return the program for real time: the plan's own, or one that begins with the plant's short steps."""
-        assert self._planning is not None
-        program, grid = self._planning.program, self._planning.program.grid
-        if not grid.has_long_near_steps:
-            return self._planning
-        fine_steps = max(_FINE_STEPS // self._every, 1) * self._every
-        if self._revising is None or situation.index >= self._revising.program.first + fine_steps:
-            first = situation.index
-            begins_step = np.diff(grid.near_group[first - grid.first :], prepend=-1) > 0
-            begins_step[: fine_steps + 1] = True
-            finer_grid, key = TimeGrid.joined(first, begins_step, grid.far_group), (program, first, fine_steps)
-            finer = self._shared.get("revising program", key, lambda: Program(program.formulation, finer_grid))
-            self._revising = self._loaded(finer, situation)
-        return self._revising
+        program = self._shared.get("planning program", (formulation, first, end, begins_step.tobytes()), compiled)
+        self._planning, self._revising = self._loaded(program, situation), None
 
     def _loaded(self, program: Program, situation: Situation) -> _Loaded:
         """Prepare a program for this run, with the outlook that the situation gives."""
         far = program.far_offsets(self._seen_by(program, situation, program.end))
-        return _Loaded(program, far, self._settings.solver, len(self._cuts))
-
-    def _formulation_key(self, site: Site, is_open_ended: bool) -> Hashable:
-        """Return all that a formulation depends on, so that runs share only equal ones."""
-        additions = (self._extend, self._cuts, self._settings.reserve, self._settings.slack)
-        return site, is_open_ended, self._issued, additions, self._settings.real_time, self._every
+        return _Loaded(program, far, self._settings.solver)
 
     def _formulation(self, site: Site, is_open_ended: bool) -> Formulation:
         """Return the site's formulation, with reserve and slack, a subclass's additions and the feeder's cuts."""
+        settings, reserve = self._settings, self._settings.reserve
 
         def stated() -> Formulation:
-            reserve = self._settings.reserve
             # A reserve must last until the next plan can start a unit.
             reserve_hours = max(self._every * site.timeline.step_h, 1.0) if reserve else 0.0
             formulation = formulate_site(site, is_open_ended, self._issued, reserve_hours)
@@ -363,4 +340,7 @@ class Planner:
             keep_feeder_limits(formulation, self._cuts)
             return formulation
 
-        return self._shared.get("formulation", self._formulation_key(site, is_open_ended), stated)
+        # All that a formulation depends on, so that runs share only equal ones.
+        additions = (self._issued, self._extend, self._cuts, reserve, settings.slack)
+        timing = (settings.real_time, self._every)
+        return self._shared.get("formulation", (site, is_open_ended, additions, timing), stated)

@@ -67,7 +67,7 @@ class Margin:
     is_peak: bool = False
 
 
-@dataclass
+@dataclass(eq=False)
 class Formulation:
     """A formulation holds all that the blocks have stated.
 
@@ -106,8 +106,8 @@ class Formulation:
     postponed: list[Expression] = field(default_factory=list)
     # The steps at which a state starts afresh, which the outlook must not blur.
     period_starts: list[Flags] = field(default_factory=list)
-    # The plant's steps that a planner's long step must not join to others.
-    single_steps: list[Flags] = field(default_factory=list)
+    # By device: the plant's steps in which it cannot follow the mean of a planner's long step.
+    single_steps: dict[str, Flags] = field(default_factory=dict)
     # Steering costs whose price each plan fills in: a variable's number, and the place of the price in `knowns`.
     running_prices: list[tuple[int, int]] = field(default_factory=list)
     # By connection: the number of the rule that splits its exchange into the commitment and the deviations.
@@ -406,10 +406,6 @@ class Block:
     def margin(self, room_kw: Callable[[], Expression], price: Values, where: Flags, is_peak: bool = False) -> None:
         """Declare a `Margin`: a connection's room below a limit, or how far a load's demand may fall short."""
         self._sketch.margins.append(Margin(self.device, room_kw, price, where, is_peak))
-
-    def _keep_steps_apart(self, where: Flags) -> None:
-        """Mark the steps that are planned one by one, even under a planner with long steps."""
-        self._sketch.single_steps.append(where)
 
     def later_price(self, carrier: str) -> Floats:
         """Return what a kWh costs, on average, over the day after each step.

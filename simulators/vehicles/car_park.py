@@ -64,11 +64,15 @@ def places_for(stays: Sequence[Stay]) -> int:
     return max((stay.place + 1 for stay in stays), default=0)
 
 
+# What one vehicle can draw and give, and the limit of their feed if it has one; in kW.
+Chargers = tuple[float, float, float | None]
+
+
 class CarPark:
     """A car park holds tables with a row for each place and a column for each step."""
 
-    def __init__(self, stays: Sequence[Stay], places: int, timeline: Timeline) -> None:
-        self.stays, self.places, self.timeline = stays, places, timeline
+    def __init__(self, stays: Sequence[Stay], places: int, timeline: Timeline, chargers: Chargers) -> None:
+        self.stays, self.places, self.timeline, self._chargers = stays, places, timeline, chargers
         self.state_keys, self.setpoint_keys = self.keys("owed_kwh"), self.keys("kw")
         # `stated_h` runs from the step's end to the stated departure, and is negative once that has passed.
         self.present_share, self.arriving_kwh, self.stated_h = np.zeros((3, places, timeline.count))
@@ -85,7 +89,8 @@ class CarPark:
             self.arriving_kwh[stay.place, steps[0]], self.leaves[stay.place, steps[-1]] = stay.energy_kwh, True
         self.is_present = self.present_share > 0
         self.goes_on = self.is_present & ~self.leaves
-        self._feeds_kw: dict[tuple[float, float | None], Floats] = {}
+        *vehicle_kw, total_kw = chargers
+        self.most_drawn_kw, self.most_given_kw = (self._mean_feed_kw(kw, total_kw) for kw in vehicle_kw)
 
     def keys(self, quantity: str) -> list[str]:
         """Return the name of a state or set-point for each place."""
@@ -95,16 +100,18 @@ class CarPark:
         """Return the stays that have a part in this step, by place."""
         return [self.stays[number] for number in self.stay_number[:, index].tolist() if number >= 0]
 
-    def feed_kw(self, vehicle_kw: float, total_kw: float | None) -> Floats:
+    def with_stays(self, stays: Sequence[Stay], places: int = 0) -> "CarPark":
+        """Return the same chargers with other stays, and with this many places if that is more."""
+        return CarPark(stays, max(places, self.places), self.timeline, self._chargers)
+
+    def _mean_feed_kw(self, vehicle_kw: float, total_kw: float | None) -> Floats:
         """Return the most that all can move in each step. The feed limits each moment, and not only the step's mean."""
-        if (vehicle_kw, total_kw) not in self._feeds_kw:
-            changes = [(0.0, 0), *((s.arrive_s, 1) for s in self.stays), *((s.depart_s, -1) for s in self.stays)]
-            times_s, arrivals = np.array(sorted(changes)).T
-            power_kw = (arrivals.cumsum()[:-1] * vehicle_kw).clip(0, total_kw)
-            energy_kws = np.append(0.0, np.cumsum(power_kw * np.diff(times_s)))
-            step_kws = np.diff(np.interp(self.timeline.edges_s - self.timeline.start_s, times_s, energy_kws))
-            self._feeds_kw[vehicle_kw, total_kw] = step_kws.round(6) / self.timeline.step_s
-        return self._feeds_kw[vehicle_kw, total_kw]
+        changes = sorted([(0.0, 0), *((s.arrive_s, 1) for s in self.stays), *((s.depart_s, -1) for s in self.stays)])
+        times_s, arrivals = np.array(changes).T
+        power_kw = (arrivals.cumsum()[:-1] * vehicle_kw).clip(0, total_kw)
+        energy_kws = np.append(0.0, np.cumsum(power_kw * np.diff(times_s)))
+        edges_s = self.timeline.edges_s - self.timeline.start_s
+        return np.asarray(np.diff(np.interp(edges_s, times_s, energy_kws)).round(6) / self.timeline.step_s)
 
 
 class Sightings:

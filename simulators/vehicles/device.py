@@ -1,7 +1,8 @@
-"""This module holds the physics of a car park, and its key figures."""
+"""This module holds a car park's physics and key figures. Its power is shared out by least laxity first."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +15,58 @@ from hubloop.core.traits import Accounting, Estimates, HasTraits, Traits
 from hubloop.simulators.vehicles.car_park import Stay
 from hubloop.simulators.vehicles.model import PLANNED_AT, VehiclesModel
 from hubloop.simulators.vehicles.plan import plan_vehicles
-from hubloop.simulators.vehicles.sharing import Vehicle, share_out
+
+# Far below what a result counts as power, and above the rounding of a sum.
+_ROUNDING_KW = TOLERANCE_KW / 100
+
+
+@dataclass(slots=True)
+class _Vehicle:
+    """This is a vehicle that is plugged in, during one step."""
+
+    place: int
+    owed_kwh: float
+    # How long it could wait and still be served by its stated departure.
+    slack_h: float
+    # It draws nothing, or between these, or it gives up to `most_given_kw`.
+    least_kw: float
+    most_kw: float
+    most_given_kw: float
+    # Negative while it discharges.
+    draw_kw: float = 0.0
+
+    def follow(self, wanted_kw: float) -> None:
+        """Set its draw to the nearest that it can have."""
+        if wanted_kw > self.least_kw / 2:
+            self.draw_kw = min(max(wanted_kw, self.least_kw), self.most_kw)
+        else:
+            self.draw_kw = min(max(wanted_kw, -self.most_given_kw), 0.0)
+
+
+def _share_out(vehicles: Sequence[_Vehicle], total_kw: float) -> None:
+    """Change the draws until they come as near to a total as they may. The list has the most urgent vehicle first.
+
+    To draw less, it throttles, then stops and then discharges vehicles, the least urgent first. To draw more, it ends
+    discharging and then charges, the most urgent first.
+    """
+    excess_kw = sum(vehicle.draw_kw for vehicle in vehicles) - total_kw
+    for stage in ("throttle", "stop", "discharge"):
+        for vehicle in reversed(vehicles):
+            if excess_kw > _ROUNDING_KW and (vehicle.draw_kw > 0 or stage == "discharge"):
+                lowest_kw = vehicle.least_kw if stage == "throttle" else -vehicle.most_given_kw
+                cut_kw = vehicle.draw_kw if stage == "stop" else min(excess_kw, vehicle.draw_kw - lowest_kw)
+                vehicle.draw_kw -= cut_kw
+                excess_kw -= cut_kw
+    for vehicle in vehicles:
+        if excess_kw < 0 and vehicle.draw_kw < 0:
+            rise_kw = -max(excess_kw, vehicle.draw_kw)
+            vehicle.draw_kw += rise_kw
+            excess_kw += rise_kw
+    for vehicle in vehicles:
+        raised_kw = min(vehicle.draw_kw - excess_kw, vehicle.most_kw)
+        if excess_kw < 0 and raised_kw >= vehicle.least_kw - _ROUNDING_KW:
+            excess_kw += raised_kw - vehicle.draw_kw
+            vehicle.draw_kw = raised_kw
 
 
 class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
@@ -48,7 +100,7 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
         return self.wear_price if self.discharge_kw else 0.0
 
     def most_supply_kw(self, carrier: str, steps: slice, series: Floats | None, input_kw: Values) -> Values:
-        return self._park.feed_kw(self.discharge_kw, self.total_kw)[steps]
+        return self._park.most_given_kw[steps]
 
     def sheddable_part_kw(self, draw_kw: Floats) -> Floats:
         return np.zeros_like(draw_kw)
@@ -88,7 +140,7 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
         In a shortage the hub throttles all, then stops the least urgent first, and at last discharges them.
         """
         vehicles, wanted_kw = self._on_setpoint(step)
-        lowest_kw, highest_kw = self._feed_range_kw(step.index)
+        lowest_kw = 0.0 - self._park.most_given_kw.item(step.index)
         draw_kw = sum(vehicle.draw_kw for vehicle in vehicles)
 
         def move(means: str, total_kw: float, price: float = 0.0) -> Move:
@@ -104,7 +156,7 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
         if most_given_kw := sum(vehicle.most_given_kw for vehicle in vehicles):
             more.append(move(LAST_RESORT, -most_given_kw, self.wear_price))
         most_kw = sum(vehicle.most_kw for vehicle in vehicles if vehicle.draw_kw > 0 or not vehicle.least_kw)
-        less = [move("load", max(min(most_kw, highest_kw), draw_kw))]
+        less = [move("load", max(min(most_kw, self._park.most_drawn_kw.item(step.index)), draw_kw))]
         return Offer({self.carrier: -draw_kw}, more, less, abs(wanted_kw - draw_kw) if step.setpoint else 0.0)
 
     def unprompted_kw(self, step: Step) -> Power:
@@ -115,7 +167,7 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
         park, vehicles = self._park, self._on_setpoint(step)[0]
         for vehicle in vehicles if step.is_out else ():
             vehicle.draw_kw = 0.0
-        share_out(vehicles, -power_kw[self.carrier])
+        _share_out(vehicles, -power_kw[self.carrier])
         left_kwh, shortfall_kwh = {}, 0.0
         for vehicle in vehicles:
             stored_kw = min(vehicle.draw_kw, vehicle.draw_kw / self.discharge_efficiency)
@@ -132,15 +184,7 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
             costs["wear"] = readings["discharge_kw"] * self.wear_price * step.hours
         return Outcome(self._state(step.index + 1, left_kwh), costs, readings, shortfall_kwh)
 
-    def _feed_range_kw(self, index: int) -> tuple[float, float]:
-        """Return the lowest and the highest draw of the whole car park in a step."""
-        park = self._park
-        given_kw, drawn_kw = (
-            park.feed_kw(kw, self.total_kw).item(index) for kw in (self.discharge_kw, self.vehicle_kw)
-        )
-        return 0.0 - given_kw, drawn_kw
-
-    def _on_setpoint(self, step: Step) -> tuple[list[Vehicle], float]:
+    def _on_setpoint(self, step: Step) -> tuple[list[_Vehicle], float]:
         """Return the vehicles with the draws that the set-points give them, most urgent first, and the total asked."""
         park, setpoint, vehicles, unplanned_kw = self._park, step.setpoint, [], 0.0
         for stay in park.stays_in(step.index):
@@ -156,14 +200,13 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
             wanted_kw = total_kw = setpoint["draw_kw"] + unplanned_kw
         else:
             wanted_kw, total_kw = sum(setpoint.get(key, 0.0) for key in park.setpoint_keys) + unplanned_kw, places_kw
-        lowest_kw, highest_kw = self._feed_range_kw(step.index)
-        total_kw = min(max(total_kw, lowest_kw), highest_kw)
+        total_kw = min(max(total_kw, -park.most_given_kw.item(step.index)), park.most_drawn_kw.item(step.index))
         # A solver's rounding must not stop a vehicle that runs at its least power.
         if abs(total_kw - places_kw) > TOLERANCE_KW:
-            share_out(vehicles, total_kw)
+            _share_out(vehicles, total_kw)
         return vehicles, wanted_kw
 
-    def _plugged_in(self, stay: Stay, step: Step) -> Vehicle:
+    def _plugged_in(self, stay: Stay, step: Step) -> _Vehicle:
         """Return a stay's vehicle in one step, with the range of its draw."""
         park, at, vehicle_kw = self._park, (stay.place, step.index), self.vehicle_kw
         owed_kwh = step.state[park.state_keys[stay.place]] + park.arriving_kwh.item(at)
@@ -171,7 +214,7 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
         most_kw = min(vehicle_kw * share, max(owed_kwh, 0.0) / step.hours)
         most_given_kw = min(self.discharge_kw * share, spare_kwh * self.discharge_efficiency / step.hours)
         slack_h = park.stated_h.item(at) - owed_kwh / (vehicle_kw or 1.0)
-        return Vehicle(stay.place, owed_kwh, slack_h, min(self.min_kw * share, most_kw), most_kw, most_given_kw)
+        return _Vehicle(stay.place, owed_kwh, slack_h, min(self.min_kw * share, most_kw), most_kw, most_given_kw)
 
     def _is_news(self, stay: Stay, step: Step, planned_at_s: float) -> bool:
         """Return whether a vehicle has arrived unannounced, or become overdue, since a schedule was made."""

@@ -56,17 +56,15 @@ class VehiclesModel(Device, InputChecks):
         if self.min_kw > self.max_kw:
             raise bad_input(f"is above max_kw ({self.max_kw:g})", "Lower it.", key="min_kw")
         timeline = context_of(info).timeline
-        stays = parked_stays(self.sessions, timeline)
+        stays, chargers = parked_stays(self.sessions, timeline), (self.vehicle_kw, self.discharge_kw, self.total_kw)
         context_of(info).add_to_site_size(places_for(stays), "sessions")
-        self._park = self._known_park = CarPark(stays, places_for(stays), timeline)
+        self._park = self._known_park = CarPark(stays, places_for(stays), timeline, chargers)
         self._has_stated_departures = any(session.stated_depart for session in self.sessions)
         ended = [s for s in self.sessions if s.depart.timestamp() <= timeline.start_s]
-        self._earliness_h = (
-            np.sort([(s.stated_depart or s.depart).timestamp() - s.depart.timestamp() for s in ended]) / HOUR_S
-        )
+        earliness_s = [((s.stated_depart or s.depart) - s.depart).total_seconds() for s in ended]
+        self._earliness_h = np.sort(earliness_s) / HOUR_S
         if self._has_stated_departures or not self.announced:
-            known = [stay._replace(depart_s=stay.stated_s) for stay in stays if self.announced]
-            self._known_park = CarPark(known, self._park.places, timeline)
+            self._known_park = self._park.with_stays([s._replace(depart_s=s.stated_s) for s in stays if self.announced])
         return self
 
     @property
@@ -135,8 +133,7 @@ class VehiclesModel(Device, InputChecks):
         """Return the car park of a controller that knows or expects these stays at this time of the run."""
         now_s = self._park.timeline.start_s + time_s
         sessions = [session for session in self.sessions if self.announced or session.arrive.timestamp() <= now_s]
-        park = CarPark(stays, self._park.places, self._park.timeline)
-        seen = super()._as_known(has_foresight=False)._knowing(park, sessions)
+        seen = super()._as_known(has_foresight=False)._knowing(self._park.with_stays(stays), sessions)
         seen._seen_until_s = time_s
         return seen
 
@@ -144,11 +141,11 @@ class VehiclesModel(Device, InputChecks):
         """Return the device with as many places as its sessions take in the fullest of these runs."""
         arrive_s = np.array([session.arrive.timestamp() for session in self.sessions])
         depart_s = np.array([session.depart.timestamp() for session in self.sessions])
-        places, widened = self._park.places, self.model_copy()
+        places, widened = 0, self.model_copy()
         for timeline in timelines:
             within = np.flatnonzero((arrive_s < timeline.end_s) & (depart_s > timeline.start_s))
             places = max(places, places_for(parked_stays([self.sessions[at] for at in within], timeline)))
-        widened._park = CarPark(self._park.stays, places, self._park.timeline)
+        widened._park = self._park.with_stays(self._park.stays, places)
         return widened
 
     def _knowing(self, park: CarPark, sessions: Sequence[Session]) -> Self:

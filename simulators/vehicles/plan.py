@@ -49,14 +49,16 @@ def plan_vehicles(device: VehiclesModel, block: Block) -> None:
             block._sketch.risks.append(left_kwh * (leaving / device._earliness_h.size * block.penalties.shortfall))
         block.setpoint(park.setpoint_keys[place], draw_kw)
         total_kw, all_owed_kwh = total_kw + draw_kw, all_owed_kwh + left_kwh
+    if device.min_kw:
+        # The mean of a longer step could lie below `min_kw`, which no charger follows.
+        block._sketch.single_steps[block.device] = park.present_share.sum(axis=0) > 0
     if device.total_kw is not None:
-        feed_kw = park.feed_kw(device.vehicle_kw, device.total_kw)
-        block.require(total_kw <= feed_kw, where=feed_kw > 0)
+        is_in_use = park.most_drawn_kw + park.most_given_kw > 0
+        block.require(total_kw <= park.most_drawn_kw, is_in_use)
         deliverable_kwh = park.stated_h.max(axis=0, initial=0.0) * device.total_kw
-        block.require_at_horizon(all_owed_kwh <= deliverable_kwh, block.penalties.shortfall, where=feed_kw > 0)
+        block.require_at_horizon(all_owed_kwh <= deliverable_kwh, block.penalties.shortfall, is_in_use)
         if device.discharge_kw:
-            most_given_kw = park.feed_kw(device.discharge_kw, device.total_kw)
-            block.require(-total_kw <= most_given_kw, where=(most_given_kw > 0) | (feed_kw > 0))
+            block.require(-total_kw <= park.most_given_kw, is_in_use)
     if device._has_stated_departures:
         total_kw = _with_overdue(device, block, total_kw)
     block.supply(device.carrier, -total_kw)
@@ -78,12 +80,10 @@ def _keep_least_power(
 ) -> None:
     """Hold a draw at 0 or above `min_kw`, except in the step in which the vehicle stops by itself as it is full."""
     share, is_present = device._park.present_share[place], device._park.is_present[place]
-    is_steady, is_filled = block.binary(where=is_present), block.event(where=is_present)
+    is_steady, is_filled = block.binary(where=is_present), block.binary(where=is_present)
     block.require(charge_kw >= is_steady * (share * device.min_kw), where=is_present)
     block.require(charge_kw <= (is_steady * device.vehicle_kw + is_filled * device.min_kw) * share, where=is_present)
     block.require(left_kwh <= (1 - is_filled) * most_kwh, where=is_present)
-    # The mean of a longer step could lie below `min_kw`, which no charger follows.
-    block._keep_steps_apart(is_present)
 
 
 def _with_overdue(device: VehiclesModel, block: Block, total_kw: Expression) -> Expression:
