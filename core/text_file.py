@@ -73,4 +73,5 @@ def parse_json(text: str) -> Any:
     def with_strings_opened(record: dict[str, Any]) -> dict[str, Any]:
         return {key: opened(value) for key, value in record.items()}
 
-    return opened(json.loads(text, object_hook=with_strings_opened))
+    may_hold_json = re.search(r'"[\s\\]*[\[{]', text)
+    return opened(json.loads(text, object_hook=with_strings_opened if may_hold_json else None))
