@@ -55,7 +55,7 @@ def economics_cards(summary: Summary) -> list[Card]:
         Card("Saving a year", saving, currency, f"the bill goes from {before} to {after}"),
         Card("Investment", investment, currency, ", ".join(found["purchases"])),
         Card("Payback", *payback, irr),
-        Card("Net present value", npv, currency, f"{foresight} with perfect foresight", verdict),
+        Card("Net present value", npv, currency, f"foresight would make this {foresight}", verdict),
     ]
 
 

@@ -22,7 +22,7 @@ from hubloop.report.text import LEAST_COST_SHOWN, amount, duration, scenario_inp
 Summary = Mapping[str, Any]
 # Beyond two weeks a day is too narrow to read, so the mean day is shown as well.
 _LONG_RUN_H = 14 * 24
-_OPEN_IN_A_LONG_RUN = ("Energy flows", "The mean day", "Cost", "Causes of regret")
+_OPEN_IN_A_LONG_RUN = ("Energy flows", "Supply and use", "Cost", "Causes of regret")
 
 
 def run_page(view: RunView) -> Page:

@@ -33,10 +33,10 @@ Surface = Callable[[Floats], Floats]
 TOLERANCE = 0.005
 # As shares of each range: the first steps from the guide's best, and the least distance that is worth a new run.
 _FIRST_STEP, _LEAST_DISTANCE = 0.12, 1e-4
-# A surface's top is sought in so many rounds of samples, each around the highest few of the round before.
-_REFINEMENTS, _SAMPLES, _KEPT = 4, 600, 20
-# By the number of sizes, the fewest runs near the guide's best: a first simplex, and two to five rounds.
-_GUIDED_RUNS = {1: 6, 2: 9, 3: 14}
+# A surface's top is sought with so many samples a round, after which so many climbers go on.
+_SAMPLES, _CLIMBERS = 3000, (300, 150, 75, 30, 10, 3, 1)
+# By the number of sizes, the fewest runs near the guide's best: a first simplex, and one to four rounds.
+_GUIDED_RUNS = {1: 4, 2: 7, 3: 12}
 # A size is rounded to a ten-thousandth of its range, or finer.
 _DIGITS = 4
 # As a multiple of the NPVs' spread: the bound where no run limits it yet.
@@ -154,17 +154,20 @@ class SizeSearch:
     def _highest(self, surface: Surface) -> tuple[Floats, float]:
         """Return the top of a surface with the jumps added, and its height.
 
-        Such a surface has many edges and hills. So it is sampled anywhere and around the best sizes at first, and then
-        around the highest samples, at all distances. Samples that fall outside are put on the bounds.
+        Such a surface has many edges and hills. So many climbers start from the runs and from anywhere, also on the
+        box's sides and edges. Each tries random steps of all lengths, and in each round only the highest go on.
         """
-        rng, shape = np.random.default_rng(len(self.npv)), (_SAMPLES, self._low.size)
-        kept = np.vstack([rng.uniform(-0.05, 1.05, shape), self._shares([self.best]).repeat(_SAMPLES, axis=0)])
-        for _ in range(_REFINEMENTS):
-            offsets = 10 ** rng.uniform(-3.5, -0.7, (len(kept), 1)) * rng.standard_normal(kept.shape)
-            shares = np.vstack([kept[:_KEPT], kept + offsets]).clip(0, 1)
-            heights = surface(shares) + self._jump(shares)
-            kept = np.tile(shares[np.argsort(-heights, kind="stable")[:_KEPT]], (_SAMPLES // _KEPT, 1))
-        return kept[0], float(heights.max())
+        rng, count = np.random.default_rng(len(self.npv)), self._low.size
+        climbers = np.vstack([self._shares(list(self.npv)), rng.uniform(-0.2, 1.2, (_CLIMBERS[0], count)).clip(0, 1)])
+        for kept in _CLIMBERS:
+            shape = (len(climbers), _SAMPLES // len(climbers))
+            steps = 10 ** rng.uniform(-3.5, -0.5, (*shape, 1)) * rng.standard_normal((*shape, count))
+            steps[:, 0] = 0
+            shares = (climbers[:, None] + steps).clip(0, 1).reshape(-1, count)
+            heights = (surface(shares) + self._jump(shares)).reshape(shape)
+            order = np.argsort(-heights.max(axis=1), kind="stable")[:kept]
+            climbers = shares[order * shape[1] + heights.argmax(axis=1)[order]]
+        return climbers[0], float(heights.max())
 
     def _around(self, start: Sizes) -> list[Sizes]:
         """Return the start and a step from it along each range. Steps go down, as foresight makes more of a size."""

@@ -66,6 +66,9 @@ def test_a_year_shows_daily_means_and_zooms_to_every_step(opened, summer, stretc
     report = opened(year)
     report.check()
     assert (tmp_path / "report.html").stat().st_size < 15e6
+    assert report.page.evaluate("document.documentElement.scrollHeight") < 4000
+    report.page.click("nav >> text=Generation")
+    report.page.wait_for_selector("[data-chart='generation.roof'] .main-svg")
     used_kw = year.timeseries["roof.electricity_kw"]
     assert report.traces("generation.roof")[0]["y"][:-1] == pytest.approx(
         used_kw.resample("D").mean().tolist(), rel=1e-6
@@ -85,6 +88,22 @@ def test_a_year_shows_daily_means_and_zooms_to_every_step(opened, summer, stretc
     moments = pd.DatetimeIndex(used["x"]).tz_localize("America/New_York")
     assert used["y"] == pytest.approx(used_kw[moments].tolist(), rel=1e-6)
     report.check()
+
+
+def test_the_clients_answer_is_on_the_first_screen_and_prints_by_itself(opened):
+    investment = {"per": {"max_kwh": 5000}, "lifetime_years": 8, "upkeep": 0.01}
+    scenario = small_site(economics={"years": 20, "interest": 0.04})
+    result = hubloop.run(scenario, overrides={"devices.battery.investment": investment})
+    report, found = opened(result), result.summary["economics"]
+    report.check()
+    headline = report.page.inner_text(".conclusion")
+    for label, key in (("Saving a year", "annual_saving"), ("Investment", "investment"), ("Net present value", "npv")):
+        assert report.card(label) == round(found[key])
+        assert f"{round(found[key]):,} EUR" in headline
+    for name in ("cash_flow", "before_after"):
+        box = report.plot(name).bounding_box()
+        assert box["y"] + box["height"] < 950
+    assert len(re.findall(rb"/Type /Page\b", report.page.pdf(format="A4"))) <= 2
 
 
 def test_names_stay_text_on_a_phone(opened):
