@@ -42,7 +42,7 @@ def quiet_cuts_h(column_h: Floats, broken_h: Floats) -> Floats:
     return np.array(cuts_h[1:])
 
 
-class Pieces:
+class DailyPieces:
     """This solves one problem in pieces.
 
     `relaxed` is its LP's answer with the duals, and `is_broken` flags the pairs that this breaks. `solve_piece` solves

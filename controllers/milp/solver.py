@@ -29,7 +29,7 @@ from hubloop.controllers.milp.branching import GuidedRules, IntegerRules, branch
 from hubloop.controllers.milp.commitment_counts import can_count, solve_with_counts
 from hubloop.controllers.milp.decomposition import solve_in_windows
 from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch, SolveOnce
-from hubloop.controllers.milp.pieces import Pieces
+from hubloop.controllers.milp.pieces import DailyPieces
 from hubloop.controllers.milp.problem import (
     Bounds,
     Solution,
@@ -127,7 +127,7 @@ class Solver:
             relaxed = solve_linear_once("glop", structure.matrix, bounds, deadline)
         if relaxed.values is None:
             return None
-        pieces = Pieces(structure, bounds, relaxed, self._rules.is_overlapping(relaxed.values), solve_piece)
+        pieces = DailyPieces(structure, bounds, relaxed, self._rules.is_overlapping(relaxed.values), solve_piece)
         # Like polishing, joining has no deadline.
         return pieces.solve(join=lambda guide: self._guided(bounds, guide, -np.inf, np.inf))
 
