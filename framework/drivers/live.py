@@ -13,9 +13,8 @@ from hubloop.core.carriers import State
 from hubloop.core.errors import bad_input
 from hubloop.drivers.live_inputs import LOG, entries, forecast_values, state_limits, step_at, usable
 from hubloop.formats.folder import reading, write_folder
-from hubloop.runtime.fed_control import FedControl, FedStep
+from hubloop.runtime.fed_control import FedControl, FedStep, SiteModel
 from hubloop.runtime.loading import checked_seed, load_for_controllers
-from hubloop.runtime.site_model import SiteModel
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.uncertain import series_in

@@ -111,9 +111,9 @@ class Loop:
             is_metered = planned.forecast_key and name not in self.setup.disturbances
             series = forecast_series(planned) if is_metered else None
             if isinstance(device, OutsideDevice):
-                self.plant.add(OutsideRun(name, device, timeline, series))
+                self.plant.devices[name] = OutsideRun(name, device, timeline, series)
             else:
-                self.plant.add(device_run(name, device, timeline, series))
+                self.plant.devices[name] = device_run(name, device, timeline, series)
         site = self.setup.views.placeholder_site if self.setup.uncertain_series else self.controller.site
         for name, plugin in self.setup.plugins.items():
             if has_own_plan(plugin):

@@ -11,7 +11,7 @@ import numpy as np
 
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.carriers import TOLERANCE_KW
-from hubloop.core.device import Device, stand_in_of
+from hubloop.core.device import stand_in_of
 from hubloop.core.errors import RunError
 from hubloop.core.timeline import Floats
 from hubloop.core.traits import systems_of, traits_of
@@ -36,14 +36,6 @@ class FixedPoint:
     # The largest difference, per kWh, between an announced price and the one that the dispatch gives.
     residual: float
     converged: bool
-
-
-def priced(devices: Mapping[str, Device], prices: Prices, scenario: Scenario) -> dict[str, Device]:
-    """Return the devices, with each of these loads told its price."""
-    return {
-        name: d.at_price(prices[name], scenario.timeline) if name in prices and isinstance(d, Load) else d
-        for name, d in devices.items()
-    }
 
 
 def settle_final_prices(scenario: Scenario, optimum_at: Callable[[Prices], Optimum]) -> FixedPoint | None:

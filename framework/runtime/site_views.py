@@ -21,13 +21,14 @@ from hubloop.core.feeder import Feeder
 from hubloop.core.site import Choice, Site
 from hubloop.core.timeline import Flags, Floats
 from hubloop.runtime.disturbance import Realised, as_disturbance, series_names
-from hubloop.runtime.final_price import Prices, priced
+from hubloop.runtime.final_price import Prices
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.uncertain import KeyPath, forecast_name, parts_of
 from hubloop.simulators.connection import Connection, markets_in
 from hubloop.simulators.forecasts.models import Persistence
 from hubloop.simulators.kinds import completed
+from hubloop.simulators.load import Load
 from hubloop.simulators.network.power_flow import carried_kw
 from hubloop.simulators.vehicles import Vehicles
 from hubloop.simulators.vehicles.car_park import Sightings
@@ -164,7 +165,10 @@ class SiteViews:
 
     def _on_site(self, devices: Mapping[str, Device]) -> dict[str, Device]:
         """Return the devices at the final energy prices, with the connection limited to what the tie-line carries."""
-        devices, network = priced(devices, self._prices, self.scenario), self.scenario.network
+        devices, network = dict(devices), self.scenario.network
+        for name, price in self._prices.items():
+            if isinstance(load := devices[name], Load):
+                devices[name] = load.at_price(price, self.timeline)
         if network is None or network.is_feeder:
             return devices
         connection = cast(Connection, devices[network.connection])

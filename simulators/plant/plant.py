@@ -31,10 +31,6 @@ class Plant:
         # For the devices with faults or a command delay.
         self.links: dict[str, FaultyLink] = {}
 
-    def add(self, run: DeviceRun) -> None:
-        """Put a device into the plant, before the first step."""
-        self.devices[run.name] = run
-
     def measurement(self, name: str) -> Report:
         """Return what forecasts and controllers are told of a device as a step begins."""
         run, link = self.devices[name], self.links.get(name)
