@@ -11,8 +11,8 @@ import numpy as np
 
 from hubloop.core.carriers import ELECTRICITY
 from hubloop.scenarios.network import Network
-from hubloop.simulators.adapters.base import Inputs, Model, Received, StepSimulator
-from hubloop.simulators.network.power_flow import power_flows_of_runs
+from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
+from hubloop.simulators.network.power_flow import power_flows
 from hubloop.simulators.plant.plant import Plant
 from hubloop.simulators.plant.record import Record
 
@@ -63,18 +63,9 @@ class TieLineModel(Model[TieLineRun]):
     def advance(self, run: TieLineRun, time: int, inputs: Inputs) -> dict[str, Any]:
         if time // self.step_s > len(run.import_kw):
             run.import_kw.append(inputs["reports"][run.network.connection]["power_kw"][ELECTRICITY])
+        if time == run.record.planned_steps * self.step_s and not run.network.is_feeder:
+            run.record.flows = power_flows(run.network, np.array(run.import_kw))
         return {}
-
-    def step(self, time: int, received: Received) -> dict[str, list[Any]]:
-        """Take in the step before, and at the end solve the runs that share a network as one batch."""
-        outputs = super().step(time, received)
-        finished = [run for run in self.runs if time == run.record.planned_steps * self.step_s]
-        for network in {run.network for run in finished if not run.network.is_feeder}:
-            runs = [run for run in finished if run.network == network]
-            imports_kw = [np.array(run.import_kw) for run in runs]
-            for run, flows in zip(runs, power_flows_of_runs(network, imports_kw), strict=True):
-                run.record.flows = flows
-        return outputs
 
 
 class BusSimulator(StepSimulator):

@@ -62,7 +62,8 @@ class AcFeeder:
         self.position_of: Mapping[str, int] = {name: self.buses.index(bus) for name, bus in self.bus_of.items()}
         supplying = {at for name, at in self.position_of.items() if ELECTRICITY in traits_of(devices[name]).supplies}
         self.dump_positions: Sequence[int] = sorted(supplying) or [self.home_position]
-        self.model = model = OwnNetwork(network.grid, self.buses, [(n.table, n.index) for n in network.neighbours])
+        followers = [(neighbour.table, neighbour.index) for neighbour in network.neighbours]
+        self.model = model = OwnNetwork(network.grid.net(), self.buses, followers)
         self._neighbours_kva = np.array([other.power_kva for other in network.neighbours], complex).reshape(-1, steps)
         self._reactive_share = reactive_share(network.power_factor)
         self.limits = [Limit(at, kind) for kind in ("min_vm_pu", "max_vm_pu") for at in range(model.bus_count)]

@@ -1,4 +1,4 @@
-"""Power flows on a user's network, many steps at a time.
+"""This solves the power flows on a pandapower network, many steps at a time.
 
 Most of the time of `pandapower.runpp` goes into turning tables into matrices and back. Here it does that once, and
 solves the network without the site. All steps are then iterated together on its admittance matrix, each from that
@@ -20,8 +20,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
+from hubloop.core.errors import bad_input
 from hubloop.core.timeline import Floats
-from hubloop.scenarios.network_file import SOLVER_OPTIONS, GridFile, element_name, quietly
+from hubloop.scenarios.network_file import SOLVER_OPTIONS, element_name, quietly
 
 Complex = npt.NDArray[np.complex128]
 # A row of one of pandapower's tables.
@@ -67,28 +68,28 @@ class BusPlace(NamedTuple):
 
 
 class OwnNetwork:
-    """This is a user's pandapower network, in which a few powers change from step to step.
+    """This is a pandapower network of its own, in which a few powers change from step to step.
 
     The powers that change are those of a new load at each of `buses`, then those of the elements `followers`.
     A step's readings are the voltage of each supplied bus in pu, the loading of each rated branch in percent, and the
     losses in kW. `elements` and `names` list the buses and branches in that order.
     """
 
-    def __init__(self, grid: GridFile, buses: Sequence[int], followers: Sequence[Element] = ()) -> None:
-        import pandapower
+    def __init__(self, net: Any, buses: Sequence[int], followers: Sequence[Element] = ()) -> None:
+        from pandapower.create import create_loads
 
-        self.net = net = grid.net()
-        self._lock = threading.Lock()
+        self.net, self._lock = net, threading.Lock()
         self.scale_kw = 1000 * math.sqrt(3) * _USUAL_CURRENT_KA * float(net.bus.vn_kv[list(buses)].min())
         with quietly():
-            load_buses = self._buses_apart(buses) if net._options["voltage_depend_loads"] else buses
-            self._changing = [*(("load", int(at)) for at in pandapower.create_loads(net, load_buses, 0.0)), *followers]
+            load_buses = self._buses_apart(buses) if net.get("_options", {}).get("voltage_depend_loads") else buses
+            self._changing = [*(("load", int(at)) for at in create_loads(net, load_buses, 0.0)), *followers]
         for table, index in followers:
             columns = ["p_mw"] if table == "gen" else ["p_mw", "q_mvar"]
             net[table].loc[index, columns] *= net[table].at[index, "scaling"]
             net[table].at[index, "scaling"] = 1.0
         saved_kva = np.array([_power_kva(net, element) for element in self._changing])
-        self._run_pandapower(saved_kva)
+        if not self._run_pandapower(saved_kva):
+            raise bad_input("its power flow does not converge, even with no exchange", "Check length_km and the cable.")
         supplied = net.res_bus.vm_pu.dropna().index.drop([buses[0], *set(load_buses) - set(buses)]).tolist()
         self.elements: list[Element] = [("bus", index) for index in (buses[0], *supplied)]
         self.bus_count = len(self.elements)
@@ -196,7 +197,8 @@ class OwnNetwork:
 
     def _run_pandapower(self, power_kva: Complex) -> bool:
         """Set the changing powers, run the power flow, and return whether it converged."""
-        import pandapower
+        from pandapower.auxiliary import LoadflowNotConverged
+        from pandapower.run import runpp
 
         for (table, index), element_kva in zip(self._changing, power_kva, strict=True):
             self.net[table].at[index, "p_mw"] = element_kva.real / 1000
@@ -204,8 +206,8 @@ class OwnNetwork:
                 self.net[table].at[index, "q_mvar"] = element_kva.imag / 1000
         try:
             with quietly():
-                pandapower.runpp(self.net, **SOLVER_OPTIONS)
-        except pandapower.LoadflowNotConverged:
+                runpp(self.net, **SOLVER_OPTIONS)
+        except LoadflowNotConverged:
             return False
         return True
 

@@ -2,17 +2,15 @@
 
 import decimal
 import math
-import threading
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from hubloop.core.timeline import Flags, Floats
-from hubloop.scenarios.network import Network
-from hubloop.scenarios.network_file import GridFile
+from hubloop.scenarios.network import Network, standard_types
+from hubloop.scenarios.network_file import GridFile, quietly
 from hubloop.simulators.network.own_network import OwnNetwork, with_reactive
-from hubloop.simulators.network.standard_line import LineModel, StandardLine
 
 Flows = dict[str, Floats]
 _COLUMNS = ("vm_pu", "loading_percent", "losses_kw")
@@ -25,53 +23,14 @@ _TWO_DIGITS = decimal.Context(prec=2, rounding=decimal.ROUND_DOWN)
 LARGEST_EXCHANGE_KW = 1e7
 # Rounding in the results must not count as a breach.
 _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT = 1e-6, 1e-4
-# Steps that a standard line solves at once: for a day, and for a longer run.
-_FEW_COPIES, _MANY_COPIES = 25, 625
-# The nets are kept between runs, and two threads must not solve one at once.
-_LOCK = threading.RLock()
-
-
-class SiteAtOneBus:
-    """This is a user's network in which only the site's exchange changes. It answers as a `LineModel` does."""
-
-    copies = _MANY_COPIES
-
-    def __init__(self, grid: GridFile, power_factor: float) -> None:
-        self._model = model = OwnNetwork(grid, [grid.bus_index])
-        self._power_factor = power_factor
-        self.names, self.bus_count, self.scale_kw = model.names, model.bus_count, model.scale_kw
-
-    def readings(self, import_kw: Floats) -> Floats:
-        """Return a column of voltages, loadings and losses for each exchange."""
-        return self._model.readings(with_reactive(import_kw[None], self._power_factor))
-
-
-GridModel = LineModel | SiteAtOneBus
+# The readings of a standard line that count: the site's voltage, the loadings of cable and transformer, and the losses.
+_LINE_ROWS, _LINE_NAMES = [0, 3, 4, 5], ["site voltage", "cable", "transformer"]
 
 
 def power_flows(network: Network, import_kw: Floats) -> Flows:
     """Return voltage, loading and losses for each exchange, with NaN where the power flow does not converge."""
     distinct_kw, positions = np.unique(import_kw, return_inverse=True)
-    model = _model(network, _FEW_COPIES if len(distinct_kw) <= 8 * _FEW_COPIES else _MANY_COPIES)
-    batches = [
-        summed_up(_readings(model, distinct_kw[start : start + model.copies]), model.bus_count)
-        for start in range(0, len(distinct_kw), model.copies)
-    ]
-    return as_flows(network, np.hstack([np.zeros((len(_OWN_NETWORK_COLUMNS), 0)), *batches])[:, positions])
-
-
-def power_flows_of_runs(network: Network, imports_kw: Sequence[Floats]) -> list[Flows]:
-    """Return what `power_flows` gives for each run, from shared solves where that is sure to change nothing."""
-    steps = [len(import_kw) for import_kw in imports_kw]
-    if not network.grid and len(steps) > 2 and max(steps) <= _MANY_COPIES:
-        model, all_kw = _line_model(network, _MANY_COPIES), np.concatenate(imports_kw)
-        with _LOCK:
-            shares_kw = np.split(all_kw, range(model.copies, all_kw.size, model.copies))
-            readings = [batch for kw in shares_kw if (batch := model.readings_without_iterating(kw)) is not None]
-        if len(readings) == len(shares_kw):
-            by_run = np.hsplit(summed_up(np.hstack(readings), model.bus_count), np.cumsum(steps)[:-1])
-            return [as_flows(network, run_readings) for run_readings in by_run]
-    return [power_flows(network, import_kw) for import_kw in imports_kw]
+    return as_flows(network, summed_up(_readings(network, distinct_kw), len(_names(network)[0]))[:, positions])
 
 
 def summed_up(readings: Floats, bus_count: int) -> Floats:
@@ -141,9 +100,8 @@ class Limits:
     """
 
     def __init__(self, network: Network) -> None:
-        model = _model(network)
-        self._network, self._buses = network, model.bus_count
-        self._names: list[str] = [*model.names[: self._buses], *model.names]
+        buses, branches = _names(network)
+        self._network, self._buses, self._names = network, len(buses), [*buses, *buses, *branches]
         is_voltage = np.arange(len(self._names)) < 2 * self._buses
         slack = self._slack = np.where(is_voltage, _VOLTAGE_SLACK_PU, _LOADING_SLACK_PERCENT)
         self._idle = self.margins(0.0)
@@ -178,30 +136,43 @@ class Limits:
 limits_of = lru_cache(maxsize=32)(Limits)
 
 
-def _readings(model: GridModel, import_kw: Floats) -> Floats:
-    with _LOCK:
-        return model.readings(import_kw)
+def _names(network: Network) -> tuple[list[str], list[str]]:
+    """Return the names of the buses and of the branches that are checked."""
+    names, buses = (_model(network).names, _model(network).bus_count) if network.grid else (_LINE_NAMES, 1)
+    return names[:buses], names[buses:]
+
+
+def _readings(network: Network, import_kw: Floats) -> Floats:
+    """Return a column of the checked voltages and loadings, and the losses, for each exchange."""
+    readings = _model(network).readings(with_reactive(import_kw[None], network.power_factor))
+    return readings if network.grid else readings[_LINE_ROWS]
 
 
 @lru_cache(maxsize=256)
 def _readings_at(network: Network, import_kw: float) -> Floats:
     """Return the readings of one exchange. The search for limits asks for the same ones again and again."""
-    return _readings(_model(network), np.array([import_kw]))[:, 0]
+    return _readings(network, np.array([import_kw]))[:, 0]
 
 
-def _model(network: Network, copies: int = _FEW_COPIES) -> GridModel:
+def _model(network: Network) -> OwnNetwork:
     """Return the network's model, which is built once and kept between runs."""
-    with _LOCK:
-        return _own_model(network.grid, network.power_factor) if network.grid else _line_model(network, copies)
+    return _built(network.grid, str(network.transformer), str(network.cable), network.length_km or 0.0)
 
 
-def _line_model(network: Network, copies: int) -> LineModel:
-    """Return the standard line's model with so many copies. All sizes start from the smallest one's voltages."""
-    line = StandardLine(str(network.transformer), str(network.cable), network.length_km or 0.0, copies)
-    with _LOCK:
-        sibling = None if copies == _FEW_COPIES else _line_model(network, _FEW_COPIES)
-        return _model_of_line(line, network.power_factor, sibling)
+@lru_cache(maxsize=16)
+def _built(grid: GridFile | None, transformer: str, cable: str, length_km: float) -> OwnNetwork:
+    """Build the model of a user's network, or else of the standard line: a transformer, a cable and the site."""
+    if grid:
+        return OwnNetwork(grid.net(), [grid.bus_index])
+    import pandapower.create as create
 
-
-_own_model = lru_cache(maxsize=8)(SiteAtOneBus)
-_model_of_line = lru_cache(maxsize=8)(LineModel)
+    with quietly():
+        net, rating = create.create_empty_network(), standard_types()["transformer"][transformer]
+        utility, station, site = (create.create_bus(net, rating[f"vn_{side}_kv"]) for side in ("hv", "lv", "lv"))
+        create.create_ext_grid(net, utility)
+        # `create_transformer` would import pandapower's controllers and plots, which takes longer than a day's run.
+        columns = {"hv_bus": utility, "lv_bus": [station], "parallel": 1, "df": 1.0, "in_service": True}
+        columns |= {**rating, "tap_pos": rating["tap_neutral"], "tap_dependency_table": False}
+        net.trafo = pd.DataFrame(columns).reindex(columns=net.trafo.columns.union(list(columns)))
+        create.create_line(net, station, site, length_km, cable)
+    return OwnNetwork(net, [site])

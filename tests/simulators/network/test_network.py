@@ -94,21 +94,11 @@ def test_the_limits_are_the_last_hundredth_that_holds(line_net):
 def test_a_run_gives_the_same_bits_after_any_other(tmp_path, street):
     exchanges_kw = np.random.default_rng(0).uniform(-60, 60, 27)
     for network in (scenario(LINE).network, scenario(own(tmp_path, street)).network):
-        power_flow._model_of_line.cache_clear()
-        power_flow._own_model.cache_clear()
+        power_flow._built.cache_clear()
         first = power_flows(network, exchanges_kw)
         assert np.isnan(power_flows(network, np.array([-400.0, 5000.0]))["vm_pu"][1])
         again = power_flows(network, exchanges_kw)
         assert all(values.tolist() == again[key].tolist() for key, values in first.items())
-
-
-@pytest.mark.parametrize(("highest_kw", "steps"), [(60, 23), (5000, 23), (60, 190)])
-def test_runs_solved_together_give_the_bits_of_each_alone(highest_kw, steps):
-    network, runs_kw = scenario(LINE).network, np.random.default_rng(1).uniform(-60, 60, (4, steps))
-    runs_kw[:, 3], runs_kw[2, 7] = 0, highest_kw
-    for together, import_kw in zip(power_flow.power_flows_of_runs(network, runs_kw), runs_kw, strict=True):
-        for key, alone in power_flows(network, import_kw).items():
-            np.testing.assert_array_equal(together[key], alone)
 
 
 def test_a_collapse_is_a_reported_violation():
