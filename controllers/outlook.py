@@ -6,6 +6,7 @@ month thus takes about twenty steps and still has cheap nights and sunny noons, 
 allowance is worth what the site can later make of it.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -77,9 +78,8 @@ def _profiles(site: Site, first: int, end: int) -> Floats:
         *(price[first:end] for carrier, price in site.supply_prices.items() if carrier in net_kw),
         *net_kw.values(),
     ]
-    return np.array([profile / profile.std() for profile in profiles if np.ptp(profile) > 1e-9]).reshape(
-        -1, end - first
-    )
+    varied = [profile / profile.std() for profile in profiles if np.ptp(profile) > 1e-9 * abs(profile).max()]
+    return np.array(varied).reshape(-1, end - first)
 
 
 def _alike_runs(rows: Floats, is_parted: Flags) -> Integers:
@@ -88,16 +88,23 @@ def _alike_runs(rows: Floats, is_parted: Flags) -> Integers:
     This is Ward's method: joining runs of sizes n and m costs `n * m / (n + m)` times their means' squared distance.
     `is_parted` flags the neighbours that are never joined.
     """
-    means, sizes = rows.copy(), np.ones(len(rows), dtype=np.int64)
-    while len(sizes) > _SLOTS_A_DAY and not is_parted.all():
-        weights = sizes[1:] * sizes[:-1] / (sizes[1:] + sizes[:-1])
+    # On so few numbers, lists are several times as fast as arrays.
+    means, sizes = rows.tolist(), [1] * len(rows)
+
+    def cost(at: int) -> float:
         # Of equally alike neighbours the shortest join first.
-        costs = weights * ((np.diff(means, axis=0) ** 2).sum(axis=1) + 1e-9)
-        at = int(np.argmin(np.where(is_parted, np.inf, costs)))
-        joined = sizes[at] + sizes[at + 1]
-        means[at + 1], sizes[at + 1] = (sizes[at] * means[at] + sizes[at + 1] * means[at + 1]) / joined, joined
-        means, sizes, is_parted = np.delete(means, at, axis=0), np.delete(sizes, at), np.delete(is_parted, at)
-    return np.repeat(np.arange(sizes.size), sizes)
+        return sizes[at] * sizes[at + 1] / (sizes[at] + sizes[at + 1]) * (math.dist(*means[at : at + 2]) ** 2 + 1e-9)
+
+    costs = [math.inf if parted else cost(at) for at, parted in enumerate(is_parted)]
+    while len(sizes) > _SLOTS_A_DAY and min(costs) < math.inf:
+        at = costs.index(min(costs))
+        n, m = sizes[at : at + 2]
+        means[at : at + 2] = [[(n * a + m * b) / (n + m) for a, b in zip(*means[at : at + 2], strict=True)]]
+        sizes[at : at + 2] = [n + m]
+        del costs[at]
+        for near in {max(at - 1, 0), min(at, len(costs) - 1)}:
+            costs[near] = cost(near) if costs[near] < math.inf else math.inf
+    return np.repeat(np.arange(len(sizes)), sizes)
 
 
 class TypicalDays:
