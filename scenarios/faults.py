@@ -25,7 +25,7 @@ class Faults:
     """This gathers the faults of one document, so that its author learns of all of them at once."""
 
     def __init__(self, document: Document) -> None:
-        self._document = document
+        self.document = document
         self.problems: list[Problem] = []
 
     @property
@@ -36,7 +36,7 @@ class Faults:
         """Note a fault of the key at this path, with its value and the place where it was given."""
         if self.is_full:
             return
-        document = self._document
+        document = self.document
         key = ".".join(_printable(part) for part in path)
         value = _value_at(document.values, path)
         shown = None if value is None or isinstance(value, Mapping) else show(value)
@@ -79,7 +79,7 @@ class Faults:
 
     def text(self, path: KeyPath, value: object) -> str:
         """Return a name or label as it was written, even if it looks like a number."""
-        spelling = None if self._document.is_overridden(path) else self._document.place_of(path).spelling
+        spelling = None if self.document.is_overridden(path) else self.document.place_of(path).spelling
         return spelling or str(value)
 
     def validate(self, model: type[Model], values: Any, path: KeyPath, context: Context | None = None) -> Model | None:
@@ -120,7 +120,7 @@ class Faults:
                 known = keys_at(model, loc[:-1], str(loc[-1]), siblings[:20])
                 known += SHARED_KEYS if (*path, *loc)[:-2] == ("devices",) else ()
                 # A `model` is validated together with its device's keys, which it may still state.
-                written = _value_at(self._document.values, (*path, *loc[:-1])) if "model" in path[2:] else siblings
+                written = _value_at(self.document.values, (*path, *loc[:-1])) if "model" in path[2:] else siblings
                 absent = [key for key in known if key not in (written or ())]
                 self.unknown_keys((*path, *loc[:-1]), [str(loc[-1])], absent if nearest(loc[-1], absent) else known)
                 meant.add((*loc[:-1], nearest(loc[-1], absent) or ""))

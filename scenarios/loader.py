@@ -1,13 +1,12 @@
 """This module checks a document section by section, and builds the scenario."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hubloop.core.carriers import ELECTRICITY
 from hubloop.core.device import Device
-from hubloop.core.errors import did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.limits import MOST_DEVICE_STEPS, MOST_DEVICES
 from hubloop.core.penalties import Penalties
@@ -22,18 +21,18 @@ from hubloop.scenarios.devices import TypeCatalogue, read_devices, type_name
 from hubloop.scenarios.document import FOLDER_KEY, Document
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.forecasts import ForecastReader
-from hubloop.scenarios.idle_keys import idle_device_keys, idle_emission_keys
 from hubloop.scenarios.investment import read_economics, read_purchases
-from hubloop.scenarios.network import Network
-from hubloop.scenarios.placement import with_devices_placed
+from hubloop.scenarios.network import read_network
 from hubloop.scenarios.price_levels import price_level_warnings
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.sections import ControllerSettings, HubOrder, read_emission_rules
-from hubloop.scenarios.wiring import check_carriers
+from hubloop.scenarios.wiring import check_carriers, idle_device_keys, idle_emission_keys
 
 FORMAT_VERSION = 2
 # The versions differ only in these defaults of the `controller` section.
 _CONTROLLER_DEFAULTS: dict[int, dict[str, Any]] = {1: {}, 2: {"real_time": True, "outlook": "31d", "slack": True}}
+# A controller's name and class.
+Chosen = tuple[str, type[Any]]
 LABELS = ("name", "description", "currency")
 TOP_KEYS = (
     "version",
@@ -85,15 +84,15 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
     purchases = read_purchases(entries, devices, faults)
     economics = read_economics(values.get("economics"), purchases, context, faults)
     emissions = read_emission_rules(values.get("emissions"), devices, faults)
-    controller = _controller(values, None, catalogue, context, faults)
+    controller = _controller(None, catalogue, context, faults)
     taken = [*catalogue.controller_keys(), *(controller.cls.Settings.model_fields if controller else ())]
     breakdowns = read_breakdowns(entries, devices, breakdown_keys(values.get("controller"), taken), context, faults)
     if MEASUREMENT_DELAY in breakdowns.delay_steps and controller and not dict(controller.settings)["real_time"]:
         context.warnings.append("controller.measurement_delay has no effect without controller.real_time.")
     forecasting = ForecastReader(entries, devices, catalogue, context, faults)
     forecasting.read(values.get("forecast"))
-    network = _network(values.get("network"), entries, devices, catalogue, context, faults)
-    network = with_devices_placed(network, values.get("network"), entries, devices, context, faults)
+    lines = [n for n, d in devices.items() if catalogue.is_connection(d) and d.carriers() == (ELECTRICITY,)]
+    network = read_network(values.get("network"), entries, devices, lines, context, faults)
     known_devices = forecasting.known_devices()
     defaults = default_penalties(known_devices, timeline)
     given_penalties = faults.section(("penalties",), values.get("penalties"))
@@ -144,9 +143,8 @@ def _on_timeline(document: Document, timeline: Timeline, catalogue: TypeCatalogu
 
 def _warn_of_low_penalties(devices: Mapping[str, Device], lowest_penalty: float, context: Context) -> None:
     """Warn where a price that is forecast rises above a default penalty, which was set without knowing it."""
-    if (
-        highest := max(estimates_of(device).highest_price(context.timeline) for device in devices.values())
-    ) > lowest_penalty:
+    highest = max(estimates_of(device).highest_price(context.timeline) for device in devices.values())
+    if highest > lowest_penalty:
         context.warnings.append(
             f"A price that is forecast reaches {highest:g}, above a default penalty of {lowest_penalty:g}. "
             "The defaults cannot follow a price that is not yet known: state all three `penalties`."
@@ -158,7 +156,7 @@ def choose_controller(scenario: Scenario, spec: object, catalogue: TypeCatalogue
     document, faults = scenario.document, Faults(scenario.document)
     context = Context(scenario.timeline, document.folder)
     chosen = (type_name(spec), catalogue.controller(spec))
-    choice = _controller(document.values, chosen, catalogue, context, faults)
+    choice = _controller(chosen, catalogue, context, faults)
     faults.raise_any()
     assert choice is not None
     return replace(choice, warnings=tuple(text for text in context.warnings if text not in scenario.warnings))
@@ -174,9 +172,8 @@ def _check_version(values: Mapping[str, Any], faults: Faults) -> None:
     """Note a missing or unknown version, and raise at once for a newer one."""
     version = values.get("version")
     if type(version) is int and version > FORMAT_VERSION:
-        faults.add(
-            ("version",), f"is newer than the format {FORMAT_VERSION} that this hubloop reads", "Upgrade hubloop."
-        )
+        message = f"is newer than the format {FORMAT_VERSION} that this hubloop reads"
+        faults.add(("version",), message, "Upgrade hubloop.")
         # Its other keys may mean anything.
         faults.raise_any()
     elif format_version(values) is None:
@@ -219,14 +216,9 @@ def _weight(entry: object) -> int:
     return max(1, sum(len(section) for section in sections if isinstance(section, Mapping)) // 4)
 
 
-def _controller(
-    values: Mapping[str, Any],
-    chosen: tuple[str, type[Any]] | None,
-    catalogue: TypeCatalogue,
-    context: Context,
-    faults: Faults,
-) -> Choice | None:
+def _controller(chosen: Chosen | None, catalogue: TypeCatalogue, context: Context, faults: Faults) -> Choice | None:
     """Return the file's controller, or else the `chosen` one, with its settings. Return None after a fault."""
+    values = faults.document.values
     keys = faults.section(("controller",), values.get("controller"))
     spec = keys.pop("type", "mpc")
     with faults.at("controller", "type"):
@@ -250,27 +242,3 @@ def _controller(
                 faults.add(("controller", "every"), "is not a whole number of steps", "Give a multiple of time.step.")
             return Choice(name, cls, settings, warnings=warnings)
     return None
-
-
-def _network(
-    section: Any,
-    names: Collection[str],
-    devices: Mapping[str, Device],
-    catalogue: TypeCatalogue,
-    context: Context,
-    faults: Faults,
-) -> Network | None:
-    """Return the `network` section, tied to the connection that it names or to the only electricity connection."""
-    keys = faults.section(("network",), section)
-    if not isinstance(section, Mapping):
-        return None
-    lines = [n for n, d in devices.items() if catalogue.is_connection(d) and d.carriers() == (ELECTRICITY,)]
-    given = keys.get("connection")
-    name = (lines[0] if len(lines) == 1 else "") if given is None else faults.text(("network", "connection"), given)
-    # A device with faults of its own may be the one that is meant.
-    may_be_faulty = len(devices) < len(names) and (given is None or (name in names and name not in devices))
-    if name not in lines and not may_be_faulty:
-        message = "is missing" if given is None else "is not an electricity connection"
-        remedy = did_you_mean(given, lines) or "Add an electricity connection, or remove `network`."
-        faults.add(("network", "connection"), message, remedy)
-    return faults.validate(Network, {**keys, "connection": name}, ("network",), context)

@@ -1,7 +1,7 @@
 """The `network` section states the tie-line between utility and site, or the feeder on which the devices stand."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 from typing import Annotated, Any, Self
@@ -18,13 +18,17 @@ from pydantic import (
     model_validator,
 )
 
+from hubloop.core.carriers import ELECTRICITY
+from hubloop.core.device import Device
 from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean
 from hubloop.core.fields import Context, Efficiency, Positive, Settings, context_of
 from hubloop.core.limits import MOST_DEVICE_STEPS
 from hubloop.core.timeline import Floats
+from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.network_file import GridFile, find_bus, find_row, read_grid
 from hubloop.scenarios.network_notes import stricter_limits
 from hubloop.scenarios.series.forms import NonNegativeSeries, Series
+from hubloop.scenarios.shared_keys import BUS_KEY, shared_values
 
 _LINE_KEYS = ("transformer", "cable", "length_km")
 _FILE_KEYS = ("file", "bus")
@@ -32,10 +36,10 @@ _SERIES_KEYS = ("loads", "generators", "load_scaling", "generator_scaling")
 _FORMS = "Give transformer, cable and length_km, or else file and bus."
 
 
-def _index_or_name(value: object) -> int | str:
+def _index_or_name(value: object, *, key: str = "") -> int | str:
     if isinstance(value, Integral | str) and not isinstance(value, bool):
         return value if isinstance(value, str) else int(value)
-    raise bad_input("is neither an index nor a name", "Give its index, or its name in quotes.")
+    raise bad_input("is neither an index nor a name", "Give its index, or its name in quotes.", key=key)
 
 
 IndexOrName = Annotated[int | str, PlainValidator(_index_or_name), WithJsonSchema({"type": ["integer", "string"]})]
@@ -93,7 +97,7 @@ class Network(Settings):
     """A factor on the saved power of every `sgen` and `gen` in `file` that `generators` does not name."""
     _grid: GridFile | None = PrivateAttr(default=None)
     _neighbours: tuple[Neighbour, ...] = PrivateAttr(default=())
-    _device_buses: Mapping[str, int] = PrivateAttr(default_factory=dict)
+    _device_buses: dict[str, int] = PrivateAttr(default_factory=dict)
 
     @property
     def grid(self) -> GridFile | None:
@@ -120,23 +124,6 @@ class Network(Settings):
     def limits_exchange(self) -> bool:
         """Return whether its limits are kept through the connection's `import_kw` and `export_kw`."""
         return self.enforce and not self.is_feeder
-
-    def bus_index(self, bus: object, context: Context) -> int:
-        """Return the index of the bus that a device names. A fault is raised under the key `bus`."""
-        assert self._grid is not None
-        try:
-            wanted = _index_or_name(bus)
-        except InputError as error:
-            raise InputError(replace(error.problems[0], key="bus")) from None
-        return find_bus(self._grid.as_saved, wanted, context)
-
-    def with_devices_at(self, buses: Mapping[str, int], context: Context) -> Self:
-        """Return a copy in which these devices stand at these buses."""
-        if buses:
-            self._check_size(context)
-        network = self.model_copy()
-        network._device_buses = dict(buses)
-        return network
 
     def _identity(self) -> tuple[object, ...]:
         """Return all that tells this network from another, in a form that can be compared and hashed."""
@@ -233,6 +220,47 @@ class Network(Settings):
         if not others:
             raise bad_input(f"the network has no {noun} for it to scale", "Remove it.", key=f"{noun}_scaling")
         return [*found.values(), *(Neighbour(*row, np.multiply(scaling, _saved_kva(net, *row))) for row in others)]
+
+
+def read_network(
+    section: Any,
+    entries: Mapping[str, Any],
+    devices: Mapping[str, Device],
+    lines: list[str],
+    context: Context,
+    faults: Faults,
+) -> Network | None:
+    """Return the `network` section, with each device that names a `bus` at that bus.
+
+    It is tied to the connection that it names, or else to the only one of the electricity connections `lines`.
+    """
+    keys, network = faults.section(("network",), section), None
+    if isinstance(section, Mapping):
+        given = keys.get("connection")
+        line = (lines[0] if len(lines) == 1 else "") if given is None else faults.text(("network", "connection"), given)
+        # A device with faults of its own may be the one that is meant.
+        may_be_faulty = len(devices) < len(entries) and (given is None or (line in entries and line not in devices))
+        if line not in lines and not may_be_faulty:
+            message = "is missing" if given is None else "is not an electricity connection"
+            remedy = did_you_mean(given, lines) or "Add an electricity connection, or remove `network`."
+            faults.add(("network", "connection"), message, remedy)
+        network = faults.validate(Network, {**keys, "connection": line}, ("network",), context)
+    for name, bus in shared_values(BUS_KEY, entries, devices).items():
+        if ELECTRICITY not in devices[name].carriers():
+            faults.add(("devices", name, BUS_KEY), "this device exchanges no electricity", "Remove it.")
+        elif keys.get("file") is None:
+            faults.add(("devices", name, BUS_KEY), "needs network.file", "Give a network of your own, or remove it.")
+        elif network and network.grid:
+            with faults.at("devices", name):
+                index = find_bus(network.grid.as_saved, _index_or_name(bus, key=BUS_KEY), context)
+                if name != network.connection:
+                    network._device_buses[name] = index
+                elif index != network.grid.bus_index:
+                    context.warnings.append(f"{name}: its bus has no effect, as the meter adds up the other devices.")
+    if network and network.device_buses:
+        with faults.at("network"):
+            network._check_size(context)
+    return network
 
 
 def _is_supplied(net: Any, table: str, index: int) -> bool:

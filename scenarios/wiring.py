@@ -1,17 +1,21 @@
-"""This module finds the faults that show only when the devices are seen together."""
+"""This module finds what shows only when keys are seen together: faults in the carriers, and keys without effect."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hubloop.core.carriers import ELECTRICITY
-from hubloop.core.device import Device
+from hubloop.core.device import Device, stand_in_of
 from hubloop.core.errors import did_you_mean, nearest
 from hubloop.core.fields import Context
+from hubloop.core.penalties import EmissionRule
 from hubloop.core.traits import checks_of, traits_of
 from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.sections import HubOrder
+from hubloop.scenarios.uncertain import UncertainDevice, part_at
 
 _USUAL_CARRIERS = (ELECTRICITY, "heat", "cooling", "gas")
+# Of built-in kinds. A controller measures these at the run's start, whatever it believes.
+_MEASURED_KEYS = ("initial_kw", "initial_c", "mass.initial_c")
 
 
 def check_carriers(
@@ -110,3 +114,39 @@ def _misspelling_of(carrier: str, users: Mapping[str, list[str]], doubtful: set[
         if (other in users or other in doubtful) and other not in carrier and abs(len(other) - len(carrier)) <= 1
     ]
     return next((other for other in others if other.lower() == carrier.lower()), None) or nearest(carrier, usual, 0.66)
+
+
+def idle_device_keys(
+    entries: Mapping[str, Any],
+    devices: Mapping[str, Device],
+    forecasts: Mapping[str, Any],
+    uncertain: Mapping[str, UncertainDevice],
+) -> Iterator[str]:
+    """Yield a warning for each given key that the device passes over, or that its `model` states in vain."""
+    for name, device in devices.items():
+        for key, reason in checks_of(device).idle_keys().items():
+            if _is_given(entries[name], key):
+                yield f"{name}: {key} has no effect {reason}."
+        other_series = uncertain[name].series.values() if name in uncertain else ()
+        forecast_keys = [".".join(series.path) for series in other_series]
+        if name in forecasts and (power_key := (stand_in_of(device) or device).forecast_key):
+            forecast_keys.append(power_key)
+        for key in (key for key in forecast_keys if _is_given(entries[name], f"model.{key}")):
+            yield (
+                f"{name}: model.{key} has no effect, as the controller takes that series from its forecast. "
+                "For a forecast that is off throughout, use `bias` or a `replay` forecast."
+            )
+        for key in _MEASURED_KEYS if type(device).__module__.startswith("hubloop.") else ():
+            if _is_given(entries[name], f"model.{key}"):
+                yield f"{name}: model.{key} has no effect, as the controller measures the state that it starts from."
+
+
+def idle_emission_keys(rules: Mapping[str, EmissionRule]) -> Iterator[str]:
+    """Yield a warning for each price above a cap that has no cap."""
+    for pollutant, rule in rules.items():
+        if rule.excess_price is not None and rule.cap_kg is None:
+            yield f"emissions.{pollutant}.excess_price has no effect without cap_kg."
+
+
+def _is_given(entry: Mapping[str, Any], dotted_key: str) -> bool:
+    return part_at(entry, tuple(dotted_key.split("."))) is not None

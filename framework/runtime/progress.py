@@ -9,14 +9,17 @@ from contextlib import contextmanager
 _QUIET_S = 2.0
 _LOG_EVERY_S = 15.0
 
+# Returns what long solve is under way, or an empty text.
+Activity = Callable[[], str]
+
 
 @contextmanager
 def progress_bar(
-    label: str, total: int, is_wanted: bool, activity: Callable[[], str] | None = None
+    label: str, total: int, is_wanted: bool, activity: Activity | None = None
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes the amount done. Where there is no terminal, it logs a line now and then.
 
-    `activity` returns what long solve is under way, if any.
+    A long solve holds up the work, so a thread watches its `activity`.
     """
     if not is_wanted:
         yield lambda done: None
@@ -37,38 +40,27 @@ def progress_bar(
     )
     task, due = bar.add_task(label, total=total), time.monotonic() + _QUIET_S
 
-    def advance_to(done: int) -> None:
+    def advance_to(done: int, solving: str = "") -> None:
         nonlocal due
-        bar.update(task, completed=done)
+        bar.update(task, completed=done, description=f"{label}: {solving}" if solving else label)
         if time.monotonic() >= due:
             due = time.monotonic() + _LOG_EVERY_S
             if is_live:
                 bar.start()
             else:
-                console.out(f"{label}: {done}/{total} ({done / total:.0%})", highlight=False)
+                console.out(f"{label}: {solving or f'{done}/{total} ({done / total:.0%})'}", highlight=False)
 
-    def show_activity() -> None:
-        """Name a long solve and its time so far. It holds up the work, so this runs in a thread of its own."""
-        began, logged_s = time.monotonic(), -_LOG_EVERY_S
+    def watch() -> None:
         while activity and not is_over.wait(_QUIET_S):
-            began = began if (text := activity()) else time.monotonic()
-            seconds = time.monotonic() - began
-            line = f"{label}: {text}, {seconds:.0f} s so far" if text else label
-            bar.update(task, description=line)
-            if text and is_live:
-                bar.start()
-            elif text and time.monotonic() >= logged_s + _LOG_EVERY_S:
-                logged_s = time.monotonic()
-                console.out(line, highlight=False)
+            if solving := activity():
+                advance_to(int(bar.tasks[0].completed), f"{solving}, {bar.tasks[0].elapsed:.0f} s so far")
 
-    is_over, watcher = threading.Event(), threading.Thread(target=show_activity, daemon=True)
-    if activity:
-        watcher.start()
+    is_over, watcher = threading.Event(), threading.Thread(target=watch, daemon=True)
+    watcher.start()
     try:
         yield advance_to
     finally:
         is_over.set()
-        if watcher.is_alive():
-            watcher.join()
+        watcher.join()
         if bar.live.is_started:
             bar.stop()
