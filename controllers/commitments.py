@@ -35,7 +35,7 @@ def planned_bids_kw(situation: Situation, plan: Plan) -> dict[str, Floats]:
     connections, flows_kw, first, bids_kw = markets_in(situation.site.devices), plan.flows_kw(), plan.program.first, {}
     for name, steps in situation.to_commit.items():
         bus_kw = flows_kw[name, connections[name].carrier][steps.start - first : steps.stop - first]
-        bids_kw[name] = connections[name].utility_exchange_kw(bus_kw)
+        bids_kw[name] = connections[name].utility_import_kw(bus_kw)
     return bids_kw
 
 
@@ -109,4 +109,4 @@ def _net_load_kw(situation: Situation, name: str, steps: range) -> Floats:
         if device.forecast_key and device.carriers()[0] in carriers:
             power_kw = situation.forecast(other, count) * traits_of(device).power_per_series_kw
             net_kw -= supply_sign(site, other) * power_kw * situation.in_service(other, count)
-    return connection.utility_exchange_kw(net_kw * situation.in_service(name, count))[-len(steps) :]
+    return connection.utility_import_kw(net_kw * situation.in_service(name, count))[-len(steps) :]

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from datetime import datetime
+from typing import Any, NamedTuple, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,13 +25,6 @@ class BillPart(NamedTuple):
     quantity: float
     unit: str
     cost: float
-
-
-class PeriodBill(NamedTuple):
-    """The bill for the steps of one billing period."""
-
-    steps: slice
-    parts: list[BillPart]
 
 
 @dataclass(frozen=True)
@@ -102,6 +97,14 @@ class BillingPeriods:
         """Return the steps of each period, in a run that got as far as `steps`."""
         firsts = [0, *np.flatnonzero(self.starts[:steps]).tolist()]
         return map(slice, firsts, [*firsts[1:], steps])
+
+    def bill(self, steps: slice, parts: list[BillPart]) -> dict[str, Any]:
+        """Return a period's bill as a summary holds it. Its start and end are those of its steps in the run."""
+        edges_s, zone = self.timeline.edges_s[[steps.start, steps.stop]].tolist(), ZoneInfo(self.timeline.timezone)
+        start, end = (datetime.fromtimestamp(edge_s, zone).isoformat() for edge_s in edges_s)
+        # Adding zero turns -0.0 into 0.0.
+        lines = [part._asdict() | {"cost": part.cost + 0.0} for part in parts]
+        return {"start": start, "end": end, "total": sum(part.cost for part in parts), "parts": lines}
 
     def at_opening(self, values: float | Floats) -> Floats:
         """Return, for each step, the value in the first step of its period."""

@@ -5,12 +5,11 @@ A kind inherits the mixins that it needs. Generic code asks through `traits_of`,
 plug-in's field may have any name.
 """
 
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hubloop.core.billing import PeriodBill
 from hubloop.core.device import Device, stand_in_of
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.timeline import Floats, Timeline
@@ -116,8 +115,8 @@ class Estimates:
 class Accounting:
     """Accounting says how a device's power enters the bill and the key figures."""
 
-    def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> list[PeriodBill]:
-        """Return the parts of each period's bill from its columns of the time series, if a utility bills it."""
+    def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> Iterable[dict[str, Any]]:
+        """Return each period's bill from its columns of the time series, if a utility bills it."""
         return []
 
     def utility_import_kw(self, bus_kw: Floats) -> Floats:

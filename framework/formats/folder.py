@@ -77,15 +77,13 @@ def _cell(value: Any) -> str:
 def check_folder(folder: Path, names: Collection[str] = RUN_FILES) -> None:
     """Raise InputError now if these files could not be saved later. The check leaves nothing behind."""
     try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if _exists(path))
+        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise ValueError(f"{nearest} is not a folder")
         os.rmdir(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=nearest))
-        result_files = _result_files(folder)
-        reserved = (
-            name for name in names if name in (*RUN_FILES, *STUDY_FILES, WORST_FILE) or (folder / name).is_dir()
-        )
-        foreign = [folder / name for name in reserved if name not in result_files and _exists(folder / name)]
+        result_files, reserved = _result_files(folder), (*RUN_FILES, *STUDY_FILES, WORST_FILE)
+        needed = [folder / name for name in names if name in reserved or (folder / name).is_dir()]
+        foreign = [path for path in needed if path.name not in result_files and os.path.lexists(path)]
     except (OSError, ValueError) as error:
         message = f"cannot be written to: {getattr(error, 'strerror', None) or error}"
         raise bad_input(message, "Choose another folder for the results.", file=str(folder)) from None
@@ -129,7 +127,7 @@ def _replace(folder: Path, files: Mapping[str, Content], stale: Iterable[str]) -
             _write(scratch / name, content)
         # The summary leaves first and arrives last, so it never stands beside another result's tables.
         leaving = sorted({*stale, *files}, key=lambda name: name != _SUMMARY) if len(files) > 1 else []
-        planned = [(folder / name, scratch / f"earlier-{name}") for name in leaving if _exists(folder / name)]
+        planned = [(folder / name, scratch / f"earlier-{name}") for name in leaving if os.path.lexists(folder / name)]
         planned += [(scratch / name, folder / name) for name in sorted(files, key=lambda name: name == _SUMMARY)]
         for move in planned:
             moves.append(move)
@@ -137,7 +135,7 @@ def _replace(folder: Path, files: Mapping[str, Content], stale: Iterable[str]) -
     except BaseException:
         # Should this fail too, the scratch folder stays, with the earlier files in it.
         for source, target in reversed(moves):
-            if not _exists(source):
+            if not os.path.lexists(source):
                 os.replace(target, source)
         shutil.rmtree(scratch, ignore_errors=True)
         raise
@@ -154,15 +152,6 @@ def _write(path: Path, content: Content) -> None:
         file.flush()
         # Some file systems report a full disk only here.
         os.fsync(file.fileno())
-
-
-def _exists(path: Path) -> bool:
-    """Return whether there is anything at this path, be it a broken link."""
-    try:
-        path.lstat()
-    except (FileNotFoundError, NotADirectoryError):
-        return False
-    return True
 
 
 def _is_incomplete(summary: Mapping[str, Any]) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 _COST_LABELS = {"om": "operation and maintenance", "unserved": "unserved demand", "dumped": "dumped surplus"}
+_DISCOMFORT = "discomfort_kelvin_hours"
 
 Row = tuple[str, str]
 
@@ -102,6 +103,9 @@ def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:
             used_kwh = summary[f"{source}_used_kwh"]
             rows.append((f"{label} used", f"{number(used_kwh, 'kWh')} ({_percent(used_kwh / available_kwh)})"))
             rows.append((f"{label} curtailed", number(summary[f"{source}_curtailed_kwh"], "kWh")))
+    sides = ("short", "long") if "imbalance" in summary["costs"] else ()
+    has_building = _DISCOMFORT in summary and any(_DISCOMFORT in device for device in summary["devices"].values())
+    indices = (summary["satisfaction"] or {}).items()
     return [
         *rows,
         ("Self-sufficiency", _percent(summary["self_sufficiency"])),
@@ -109,27 +113,12 @@ def _energy_rows(summary: Mapping[str, Any]) -> list[Row]:
         ("Load factor", _percent(summary["load_factor"])),
         ("Unserved", number(summary["unserved_kwh"], "kWh", 2)),
         ("Dumped", number(summary["dumped_kwh"], "kWh", 2)),
-        *(
-            (f"Imbalance, {side}", number(summary[f"imbalance_{side}_kwh"], "kWh", 2))
-            for side in ("short", "long")
-            if "imbalance" in summary["costs"]
-        ),
-        *_comfort_rows(summary),
+        *((f"Imbalance, {side}", number(summary[f"imbalance_{side}_kwh"], "kWh", 2)) for side in sides),
+        *([("Outside comfort band", number(summary[_DISCOMFORT], "K·h", 2))] if has_building else []),
         *((f"Emitted {name}", number(mass_kg, "kg", 2)) for name, mass_kg in summary["emissions_kg"].items()),
-        *(
-            (f"Satisfaction with {index}", number(value, digits=3))
-            for index, value in (summary["satisfaction"] or {}).items()
-            if value is not None
-        ),
+        *((f"Satisfaction with {index}", number(value, digits=3)) for index, value in indices if value is not None),
         *((f"Cycles of {name}", number(cycles, digits=2)) for name, cycles in summary["storage_cycles"].items()),
     ]
-
-
-def _comfort_rows(summary: Mapping[str, Any]) -> list[Row]:
-    """Return the row on discomfort, for a site that has a building."""
-    key = "discomfort_kelvin_hours"
-    has_building = any(key in device for device in summary["devices"].values())
-    return [("Outside comfort band", number(summary[key], "K·h", 2))] if has_building and key in summary else []
 
 
 def _check_rows(summary: Mapping[str, Any]) -> list[Row]:

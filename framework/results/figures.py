@@ -6,13 +6,13 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hubloop.controllers.optimal import Optimum
 from hubloop.core.carriers import ELECTRICITY, TOLERANCE_KW
-from hubloop.core.device import Plot, stand_in_of
+from hubloop.core.device import stand_in_of
 from hubloop.core.timeline import Floats
 from hubloop.core.traits import accounting_of, joined_with, traits_of
+from hubloop.formats.commands import as_written
 from hubloop.results.accounts import Accounts
 from hubloop.results.feeder_figures import optimum_on_feeder
 from hubloop.results.optimum_check import judge_optimum
@@ -89,7 +89,7 @@ def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
             **{key: float(value) for key, value in device.figures(columns, setup.timeline).items()},
         }
         if plots := device.report_plots():
-            figures["plots"] = [_as_json(plot) for plot in plots]
+            figures["plots"] = [as_written(plot._asdict()) for plot in plots]
         if "shortfall_kwh" in columns:
             figures["shortfall_kwh"] = float(columns["shortfall_kwh"].sum())
         if indices := _satisfaction([figures]):
@@ -100,25 +100,10 @@ def device_figures(accounts: Accounts) -> dict[str, dict[str, Any]]:
 
 
 def period_bills(accounts: Accounts) -> dict[str, list[dict[str, Any]]]:
-    """Return each billed device's bills. A period's start and end are those of its steps in the run."""
-    timeline = accounts.setup.timeline
-    bills: dict[str, list[dict[str, Any]]] = {}
-    for name, device in accounts.setup.plant.items():
-        for steps, parts in accounting_of(device).bills_by_period(accounts.columns[name], timeline):
-            start, end = (
-                pd.Timestamp(timeline.edges_s.item(step), unit="s", tz=timeline.timezone).isoformat()
-                for step in (steps.start, steps.stop)
-            )
-            # Adding zero turns -0.0 into 0.0.
-            lines = [part._asdict() | {"cost": part.cost + 0.0} for part in parts]
-            total = sum(part.cost for part in parts)
-            bills.setdefault(name, []).append({"start": start, "end": end, "total": total, "parts": lines})
-    return bills
-
-
-def _as_json(plot: Plot) -> dict[str, Any]:
-    bands = {label: list(edges) for label, edges in plot.bands.items()}
-    return {"axis_title": plot.axis_title, "lines": dict(plot.lines), "draws": dict(plot.draws), "bands": bands}
+    """Return the bills of each device that a utility bills."""
+    plant, columns, timeline = accounts.setup.plant, accounts.columns, accounts.setup.timeline
+    bills = {name: list(accounting_of(plant[name]).bills_by_period(columns[name], timeline)) for name in plant}
+    return {name: periods for name, periods in bills.items() if periods}
 
 
 def _electric_kw(accounts: Accounts, sides: Sequence[str], *roles: str) -> dict[str, Floats]:
@@ -154,13 +139,8 @@ def energy_figures(accounts: Accounts, devices: Mapping[str, Mapping[str, Any]])
     use_kw = sum(uses_kw, zeros)
     not_generated_kw = sum((*bus_import_kw.values(), *(accounts.unserved_kw.get(side, zeros) for side in sides)), zeros)
     dependence = _ratio(not_generated_kw.sum(), use_kw.sum())
-    by_carrier = {
-        carrier: {
-            "unserved_kwh": float(kw.sum() * step_h),
-            "dumped_kwh": float(accounts.dumped_kw[carrier].sum() * step_h),
-        }
-        for carrier, kw in accounts.unserved_kw.items()
-    }
+    left_kw = {"unserved_kwh": accounts.unserved_kw, "dumped_kwh": accounts.dumped_kw}
+    by_carrier = {c: {key: float(kw[c].sum() * step_h) for key, kw in left_kw.items()} for c in accounts.unserved_kw}
     return totals | {
         "self_sufficiency": None if dependence is None else max(1 - dependence, 0.0),
         "import_kwh": float(import_kw.sum() * step_h),

@@ -36,18 +36,10 @@ class MeteredStep(NamedTuple):
     settled_kw: Mapping[str, float]
 
 
-class MeteredPeriod(NamedTuple):
-    """One billing period of a finished run. The arrays have a value for each step of the whole run."""
-
-    steps: slice
-    settled_kwh: Mapping[str, Floats]
-    columns: Mapping[str, Floats]
-
-
 class Charge:
     """One part of a bill, laid over the steps of a run.
 
-    A new part derives from this, or from `PeriodCharge`, and is listed in `Connection._tariff_over`.
+    A new part derives from this, or from `PeriodCharge`, and is listed in `UtilityTariff`.
     """
 
     # What it grows with: the kWh that are exchanged, the days that pass, or the billing periods that are begun.
@@ -76,16 +68,12 @@ class Charge:
         """Return its readings after a step, given all readings before it."""
         return {}
 
-    def due(self, meter: State, step: MeteredStep) -> float:
-        """Return what is due for a step, given the readings after it. It may include what earlier steps have paid."""
+    def step_cost(self, step: MeteredStep, before: State, after: State) -> float:
+        """Return what a step adds to the bill, given the readings before and after it."""
         raise NotImplementedError
 
-    def paid(self, meter: State, step: MeteredStep) -> float:
-        """Return the part of that amount which earlier steps have paid, given the readings before the step."""
-        return 0.0
-
-    def line(self, period: MeteredPeriod) -> BillPart:
-        """Return its line on the bill of one period."""
+    def line(self, steps: slice, columns: Mapping[str, Floats]) -> BillPart:
+        """Return its line on the bill of one period. `columns` has the run's readings and its settled kWh."""
         raise NotImplementedError
 
     def plan(self, block: Block, bought_kw: Expression, sold_kw: Expression) -> None:
@@ -110,11 +98,11 @@ class EnergyCharge(Charge):
         self.kind = self._name = name
         self._cost_per_kwh, self.highest_other_price = cost_per_kwh, float(abs(cost_per_kwh).max())
 
-    def due(self, meter: State, step: MeteredStep) -> float:
+    def step_cost(self, step: MeteredStep, before: State, after: State) -> float:
         return float(step.settled_kw[self._name] * self._cost_per_kwh.item(step.index) * step.hours)
 
-    def line(self, period: MeteredPeriod) -> BillPart:
-        energy_kwh, price = period.settled_kwh[self._name][period.steps], self._cost_per_kwh[period.steps]
+    def line(self, steps: slice, columns: Mapping[str, Floats]) -> BillPart:
+        energy_kwh, price = columns[self._name][steps], self._cost_per_kwh[steps]
         return BillPart(self.kind, self._name, float(energy_kwh.sum()), "kWh", float(energy_kwh @ price))
 
     def plan(self, block: Block, bought_kw: Expression, sold_kw: Expression) -> None:
@@ -130,13 +118,12 @@ class StandingCharge(Charge):
         self._price = np.broadcast_to(price, periods.timeline.count)
         self._step_days = periods.timeline.step_h / _DAY_H
 
-    def due(self, meter: State, step: MeteredStep) -> float:
+    def step_cost(self, step: MeteredStep, before: State, after: State) -> float:
         return float(self._price.item(step.index) * step.hours / _DAY_H)
 
-    def line(self, period: MeteredPeriod) -> BillPart:
-        price = self._price[period.steps]
-        days = np.full(price.size, self._step_days)
-        return BillPart(self.kind, "standing charge", float(days.sum()), "d", float(days @ price))
+    def line(self, steps: slice, columns: Mapping[str, Floats]) -> BillPart:
+        days, price = (steps.stop - steps.start) * self._step_days, float(self._price[steps].mean())
+        return BillPart(self.kind, "standing charge", days, "d", days * price)
 
     def plan(self, block: Block, bought_kw: Expression, sold_kw: Expression) -> None:
         block.cost(self.kind, self._price * self._step_days)
@@ -152,15 +139,12 @@ class PeriodCharge(Charge):
         """Return what the period costs so far, given the readings at the end of one of its steps."""
         raise NotImplementedError
 
-    def due(self, meter: State, step: MeteredStep) -> float:
-        return self.so_far(meter, step.index).cost
+    def step_cost(self, step: MeteredStep, before: State, after: State) -> float:
+        paid = 0.0 if self._periods.starts[step.index] else self.so_far(before, step.index).cost
+        return self.so_far(after, step.index).cost - paid
 
-    def paid(self, meter: State, step: MeteredStep) -> float:
-        return 0.0 if self._periods.starts[step.index] else self.due(meter, step)
-
-    def line(self, period: MeteredPeriod) -> BillPart:
-        last = period.steps.stop - 1
-        return self.so_far({key: period.columns[key].item(last) for key in self.initial_state()}, last)
+    def line(self, steps: slice, columns: Mapping[str, Floats]) -> BillPart:
+        return self.so_far({key: columns[key].item(steps.stop - 1) for key in self.initial_state()}, steps.stop - 1)
 
 
 def per_period(values: Values, periods: BillingPeriods, key: str) -> Floats:
@@ -180,10 +164,8 @@ class Threshold:
     cost = surcharge × max(quantity − above, 0)
     """
 
-    def __init__(self, above: Values, surcharge: Values, periods: BillingPeriods, key: str, unit: str) -> None:
-        self.above = per_period(above, periods, f"{key}.above_{unit}")
-        self.surcharge = per_period(surcharge, periods, f"{key}.surcharge")
-        self._periods = periods
+    def __init__(self, above: Floats, surcharge: Floats, periods: BillingPeriods) -> None:
+        self.above, self.surcharge, self._periods = above, surcharge, periods
 
     def excess_and_cost(self, quantity: float, step: int) -> tuple[float, float]:
         """Return how far the quantity lies above the threshold, and what that costs."""
@@ -217,9 +199,9 @@ class TierCharge(PeriodCharge):
 
     def __init__(self, number: int, above_kwh: Values, surcharge: Values, periods: BillingPeriods) -> None:
         above_kwh = per_period(above_kwh, periods, f"tiers.{number}.above_kwh") * periods.billed_share
-        self._threshold = threshold = Threshold(above_kwh, surcharge, periods, f"tiers.{number}", "kwh")
-        self._periods, self.surcharge = periods, threshold.surcharge
-        self._name = f"tier {number + 1}" if np.ptp(threshold.above) else f"above {threshold.above[0]:,g} kWh"
+        self._periods, self.surcharge = periods, per_period(surcharge, periods, f"tiers.{number}.surcharge")
+        self._threshold = Threshold(above_kwh, self.surcharge, periods)
+        self._name = f"tier {number + 1}" if np.ptp(above_kwh) else f"above {above_kwh[0]:,g} kWh"
 
     def initial_state(self) -> State:
         return {IMPORTED: 0.0}

@@ -1,11 +1,11 @@
 """Demand charges: their keys, and how the peak of each billing period is metered, billed and planned."""
 
-from collections.abc import Iterator
-from functools import partial
-from typing import Annotated, Self
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, ConfigDict, TypeAdapter, ValidationInfo, WrapValidator, model_validator
 
 from hubloop.core.billing import RATCHET_PERIODS, BillingPeriods, BillPart, DemandIntervals
 from hubloop.core.block import Block
@@ -65,6 +65,21 @@ class DemandCharge(Settings):
         return self
 
 
+@cache
+def _adapter(annotation: Any) -> TypeAdapter[Any]:
+    """Return a validator for this type, which is built only once."""
+    return TypeAdapter(annotation, config=ConfigDict(allow_inf_nan=False))
+
+
+def _number_or_charges(value: object, _: object, info: ValidationInfo) -> Any:
+    """Validate `demand_charge` as the type that its form suggests, so that a fault is reported only once."""
+    form: Any = tuple[DemandCharge, ...] if isinstance(value, Mapping | list | tuple) else NonNegative
+    return _adapter(form).validate_python(value, context=info.context)
+
+
+DemandCharges = Annotated[NonNegative | tuple[DemandCharge, ...], WrapValidator(_number_or_charges)]
+
+
 class PeakCharge(PeriodCharge):
     """A price on the billed demand of each period.
 
@@ -83,10 +98,11 @@ class PeakCharge(PeriodCharge):
         self.price = per_period(keys.price, periods, f"{key}.price") * share
         self.counts: Flags = np.broadcast_to(keys.during, periods.starts.shape) != 0
         self._intervals = DemandIntervals.of(periods.timeline, int(keys.interval)) if keys.interval else None
-        self._tiers = [
-            Threshold(tier.above_kw, tier.surcharge * share, periods, f"{key}.tiers.{position}", "kw")
-            for position, tier in enumerate(keys.tiers)
-        ]
+        self._tiers = []
+        for position, tier in enumerate(keys.tiers):
+            above_kw = per_period(tier.above_kw, periods, f"{key}.tiers.{position}.above_kw")
+            surcharge = per_period(tier.surcharge, periods, f"{key}.tiers.{position}.surcharge")
+            self._tiers.append(Threshold(above_kw, surcharge * share, periods))
         self._peak_key, self._mean_key = f"month_peak{suffix}_kw", f"interval_mean{suffix}_kw"
         first_to_last = max(periods.count - 1 - RATCHET_PERIODS, 0)
         self._slot = np.minimum(periods.number, first_to_last) % (RATCHET_PERIODS + 1)
@@ -192,13 +208,3 @@ class PeakCharge(PeriodCharge):
         # An interval that is open when a period starts counts in that period, whatever the step adds.
         matters = self.counts | self._periods.starts
         return [(open_kw, matters), (first_kw, matters & is_cut), (counted_kw, self.counts & intervals.fills_one)]
-
-
-def peak_charges(stated: float | tuple[DemandCharge, ...], periods: BillingPeriods) -> list[PeakCharge]:
-    """Return the charges for the key `demand_charge`, which is one price or a list of charges."""
-    if not isinstance(stated, tuple):
-        stated = (DemandCharge(price=stated),) if stated else ()
-    return [
-        PeakCharge(number, keys, periods, f"demand charge {number + 1}" if len(stated) > 1 else "demand charge")
-        for number, keys in enumerate(stated)
-    ]

@@ -1,25 +1,15 @@
 """A metered connection to a utility, on any carrier: its keys, its offer to the hub and its planning block."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from functools import cache
 from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import (
-    ConfigDict,
-    Field,
-    PrivateAttr,
-    TypeAdapter,
-    ValidationInfo,
-    WrapValidator,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, PrivateAttr, ValidationInfo, WrapValidator, field_validator, model_validator
 
-from hubloop.core.billing import BillingPeriods, PeriodBill
+from hubloop.core.billing import BillingPeriods
 from hubloop.core.block import ANY_POWER_KW, Block
 from hubloop.core.carriers import Carrier, Pollutant, Power, State
 from hubloop.core.device import LAST_RESORT, TRIP, Device, Move, Offer, Outcome, Step
@@ -30,54 +20,20 @@ from hubloop.core.guard import BreachError
 from hubloop.core.outage import out_of_service
 from hubloop.core.penalties import EmissionRule, Penalties
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import (
-    Accounting,
-    Estimates,
-    HasTraits,
-    InputChecks,
-    Traits,
-    joined_with,
-    systems_of,
-    traits_of,
-)
+from hubloop.core.traits import Accounting, Estimates, HasTraits, InputChecks, Traits, systems_of, traits_of
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NonNegativeSeries, NumberOrSeries, Series, value_at
 from hubloop.scenarios.urdb import UrdbFile, connection_keys
-from hubloop.simulators.connection.charges import (
-    EXPORTED,
-    IMPORTED,
-    Charge,
-    EnergyCharge,
-    ExcessExportCharge,
-    MeteredPeriod,
-    MeteredStep,
-    StandingCharge,
-    TierCharge,
-)
-from hubloop.simulators.connection.demand_charge import DemandCharge, PeakCharge, peak_charges
+from hubloop.simulators.connection.charges import MeteredStep
+from hubloop.simulators.connection.demand_charge import DemandCharges, PeakCharge
 from hubloop.simulators.connection.limits import EXCHANGE, ExchangeLimits, at_most, highest, in_steps
-from hubloop.simulators.connection.market import BID, COMMITTED, PREMIUMS, Market, settled
-from hubloop.simulators.connection.tariff import EnergyTier, UtilityTariff
+from hubloop.simulators.connection.market import BID, COMMITTED, Market, settled
+from hubloop.simulators.connection.tariff import METER_KEYS, EnergyTier, UtilityTariff
 
 # Unserved energy costs 100 times the highest price by default. With this weight on a demand charge, that is twice what
 # shedding for one step would save of it.
 _DEMAND_CHARGE_WEIGHT = 0.02
 # The state that says how much may still be exported in this period under `export_own_only`.
 _EXPORT_CREDIT = "export_credit_kwh"
-
-
-@cache
-def _adapter(annotation: Any) -> TypeAdapter[Any]:
-    """Return a validator for this type, which is built only once."""
-    return TypeAdapter(annotation, config=ConfigDict(allow_inf_nan=False))
-
-
-def _number_or_charges(value: object, _: object, info: ValidationInfo) -> Any:
-    """Validate `demand_charge` as the type that its form suggests, so that a fault is reported once, under
-    its own key.
-    """
-    is_number = not isinstance(value, Mapping | list | tuple)
-    form: Any = NonNegative if is_number else tuple[DemandCharge, ...]
-    return _adapter(form).validate_python(value, context=info.context)
 
 
 def _path_or_section(value: object, _: object, info: ValidationInfo) -> UrdbFile:
@@ -107,7 +63,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
 
     role = "connection"
     setpoint_keys = ("power_kw",)
-    _indirect_state_keys: ClassVar = (IMPORTED, EXPORTED, "month_peak_kw", "interval_mean_kw", *PREMIUMS)
+    _indirect_state_keys: ClassVar = METER_KEYS
 
     carrier: Carrier
     """What it buys and sells."""
@@ -125,7 +81,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     """Per kWh exported."""
     import_efficiency: Efficiency = 1
     """The share of an import that reaches the bus."""
-    demand_charge: Annotated[NonNegative | tuple[DemandCharge, ...], WrapValidator(_number_or_charges)] = 0
+    demand_charge: DemandCharges = 0
     """Per kW of each billing period's highest import; or a list of charges with windows, intervals and ratchets."""
     ramp_kw_per_hour: Positive | None = None
     """How fast the exchange may change. It begins to fall ahead of a limit that falls faster."""
@@ -203,22 +159,8 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         context.add_to_site_size(len(self.tiers), "tiers")
         if isinstance(self.demand_charge, tuple):
             context.add_to_site_size(sum(1 + len(charge.tiers) for charge in self.demand_charge), "demand_charge")
-        self._tariff = self._tariff_over(BillingPeriods.of(context.timeline, self.billing_day))
+        self._tariff = UtilityTariff(self, BillingPeriods.of(context.timeline, self.billing_day))
         return self
-
-    def _tariff_over(self, periods: BillingPeriods) -> UtilityTariff:
-        """Return the tariff, with a `Charge` for each part of the bill."""
-        charges: list[Charge] = [EnergyCharge("purchases", self.buy_price), EnergyCharge("sales", -self.sell_price)]
-        market, prices = None, (self.buy_price, self.sell_price, self.short_price, self.long_price)
-        if self.commit_by is not None:
-            market = Market(periods.timeline, self.commit_by, *prices)
-            charges += [market.short, market.long]
-        if np.any(self.standing_charge):
-            charges.append(StandingCharge(self.standing_charge, periods))
-        charges += [TierCharge(at, tier.above_kwh, tier.surcharge, periods) for at, tier in enumerate(self.tiers)]
-        if self.excess_export_fee:
-            charges.append(ExcessExportCharge(self.excess_export_fee, periods))
-        return UtilityTariff(periods, [*charges, *peak_charges(self.demand_charge, periods)], market)
 
     @property
     def market(self) -> Market:
@@ -233,7 +175,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     def without_series(self, keys: Collection[str]) -> Self:
         """Return the connection as a controller sees it, with NaN for these prices and all that follows from them."""
         unknown = self.model_copy(update=dict.fromkeys(keys, np.full(self.buy_price.size, np.nan)))
-        unknown._tariff = unknown._tariff_over(self._tariff.periods)
+        unknown._tariff = UtilityTariff(unknown, self._tariff.periods)
         return unknown
 
     def checked_bid_kw(self, bid_kw: Any, steps: range) -> Floats:
@@ -243,15 +185,13 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
             if values_kw.shape in ((), (len(steps),)) and np.isfinite(values_kw).all():
                 import_kw, export_kw = self.limits_kw(slice(steps.start, steps.stop))
                 return np.full(len(steps), values_kw).clip(-export_kw, import_kw)
-        raise BreachError(
-            f"{BID} is {show(bid_kw)}; give {len(steps)} finite numbers, one for each step, or one for all"
-        )
+        raise BreachError(f"{BID} is {show(bid_kw)}; give {len(steps)} finite numbers, or one for all the steps")
 
     def check_links(self, devices: Mapping[str, Device]) -> None:
         """Refuse a market that could be played without limit, and a second one for the same loads."""
         if self.commit_by is None:
             return
-        market, carriers = self.market, joined_with(self.carrier, devices)
+        market, systems = self.market, systems_of(devices)
         if self._imbalance_keys and (is_above := market.long.price > market.short.price).any():
             step = int(is_above.argmax())
             message = f"has a long_price of {market.long.price[step]:g} and a short_price of "
@@ -259,7 +199,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
             remedy = "Keep long_price at or below short_price. They default to sell_price and buy_price."
             raise bad_input(message + "so deviating both ways without limit pays", remedy)
         for name, other in markets_in(devices).items():
-            if other is not self and other.carrier in carriers:
+            if other is not self and systems[other.carrier] == systems[self.carrier]:
                 remedy = "Keep commit_by on one of the two, as the site's forecast cannot be split between them."
                 raise bad_input(f"cannot go with that of {name!r} on the same carrier", remedy, key="commit_by")
 
@@ -269,10 +209,8 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         if self.commit_by != plant.commit_by:
             raise bad_input("is not the market's own", "Remove it: a bid must meet the true gate.", key="commit_by")
         if unread := self.initial_state().keys() - plant.initial_state().keys() - {EXCHANGE}:
-            raise bad_input(
-                f"needs the meter reading {min(unread)}, which the plant's own tariff does not keep",
-                "Give the device itself a charge of the same kind, if need be with a price of 0.",
-            )
+            message = f"needs the meter reading {min(unread)}, which the plant's own tariff does not keep"
+            raise bad_input(message, "Give the device itself a charge of the same kind, if need be with a price of 0.")
 
     def idle_keys(self) -> dict[str, str]:
         # A limit that is stated as 0 is a case that people study.
@@ -325,12 +263,9 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
                 message += ", so buying without limit and dumping it pays"
                 raise bad_input(message, "Give import_kw, or raise penalties.dumped.", key=key)
 
-    def utility_exchange_kw(self, bus_kw: Floats) -> Floats:
-        """Return the exchange on the utility's side for this power into the bus. Only imports have losses."""
-        return np.maximum(bus_kw, bus_kw / self.import_efficiency)
-
     def utility_import_kw(self, bus_kw: Floats) -> Floats:
-        return bus_kw / self.import_efficiency
+        # An export is negative, and has no losses.
+        return np.maximum(bus_kw, bus_kw / self.import_efficiency)
 
     def pollutants(self) -> tuple[str, ...]:
         return tuple(self.emissions)
@@ -348,7 +283,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     @property
     def peak_charges(self) -> list[PeakCharge]:
         """Return its demand charges, laid over the run."""
-        return [charge for charge in self._tariff.charges if isinstance(charge, PeakCharge)]
+        return self._tariff.peaks
 
     def billing_period_end(self, step: int) -> int:
         """Return the step before which the billing period of this one ends."""
@@ -404,7 +339,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
 
     def highest_price(self, timeline: Timeline) -> float:
         charges = self._tariff.charges
-        buy_price = abs(self.buy_price) + sum(np.abs(charge.surcharge) for charge in charges)
+        buy_price = abs(np.nan_to_num(self.buy_price)) + sum(np.abs(charge.surcharge) for charge in charges)
         peak_price = _DEMAND_CHARGE_WEIGHT * sum(charge.highest_peak_price for charge in charges) / timeline.step_h
         return float(max(buy_price.max(), *(charge.highest_other_price for charge in charges), peak_price))
 
@@ -482,18 +417,18 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         if self.kwh_per_m3:
             figures["import_m3"] = figures["import_kwh"] / self.kwh_per_m3
         if COMMITTED in columns:
-            settled_kw = settled(bought_kw, sold_kw, columns[COMMITTED])
-            figures |= {f"imbalance_{side}_kwh": settled_kw[side].sum() * step_h for side in ("short", "long")}
+            figures["imbalance_short_kwh"] = columns["imbalance_kw"].clip(0).sum() * step_h
+            figures["imbalance_long_kwh"] = (-columns["imbalance_kw"]).clip(0).sum() * step_h
             figures["deviation_cost"] = columns["deviation_cost"].sum()
         return figures
 
-    def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> list[PeriodBill]:
+    def bills_by_period(self, columns: Mapping[str, Floats], timeline: Timeline) -> Iterator[dict[str, Any]]:
         tariff, bus_kwh = self._tariff, columns[f"{self.carrier}_kw"] * timeline.step_h
         committed_kwh = columns[COMMITTED] * timeline.step_h if tariff.market else None
         settled_kwh = settled(bus_kwh.clip(0) / self.import_efficiency, (-bus_kwh).clip(0), committed_kwh)
         charges = [charge for charge in tariff.charges if charge.kind != "sales" or self.export_limit_kw]
-        periods = (MeteredPeriod(steps, settled_kwh, columns) for steps in tariff.periods.spans(bus_kwh.size))
-        return [PeriodBill(period.steps, [charge.line(period) for charge in charges]) for period in periods]
+        for steps in tariff.periods.spans(bus_kwh.size):
+            yield tariff.periods.bill(steps, [charge.line(steps, {**columns, **settled_kwh}) for charge in charges])
 
     def plan(self, block: Block) -> None:
         """State what is bought and sold, within the limits and the ramp, and let each charge state its costs."""

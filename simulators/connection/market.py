@@ -25,8 +25,6 @@ from hubloop.simulators.connection.charges import EnergyCharge, MeteredStep
 BID = "commit_kw"
 # What holds for one step: the plant hands it to the connection with the set-point, and it becomes a column.
 COMMITTED = "committed_kw"
-# The connection's states: the mean premiums of the steps so far.
-PREMIUMS = ("short_premium", "long_premium")
 # The least premium that a plan assumes, in tie prices. It outweighs the wish to postpone purchases by a day, so that a
 # commitment is kept where that costs nothing.
 _LEAST_PREMIUM_TIES = 1000
@@ -66,22 +64,15 @@ class ImbalanceCharge(EnergyCharge):
 
 
 class Market:
-    """One connection's day-ahead market over the steps of a run. `gate_s` is the local time at which bids close."""
+    """One connection's day-ahead market over the steps of a run. `keys` is that connection."""
 
-    def __init__(
-        self,
-        timeline: Timeline,
-        gate_s: int,
-        buy_price: Floats,
-        sell_price: Floats,
-        short_price: Floats | None,
-        long_price: Floats | None,
-    ) -> None:
-        self._timeline, self._gate_s, self._buy_price, self._sell_price = timeline, gate_s, buy_price, sell_price
-        self.short = ImbalanceCharge("short", short_price, buy_price)
-        self.long = ImbalanceCharge("long", long_price, sell_price)
+    def __init__(self, keys: Any, timeline: Timeline) -> None:
+        self._timeline, self._gate_s = timeline, keys.commit_by
+        self._buy_price, self._sell_price = keys.buy_price, keys.sell_price
+        self.short = ImbalanceCharge("short", keys.short_price, keys.buy_price)
+        self.long = ImbalanceCharge("long", keys.long_price, keys.sell_price)
         # What buying a kWh and selling it again would earn. Where it is above 0, the cost of an exchange is not convex.
-        self.resale_gain = (sell_price - buy_price).clip(0)
+        self.resale_gain: Floats = (keys.sell_price - keys.buy_price).clip(0)
 
     @cached_property
     def gates(self) -> dict[int, range]:
@@ -109,13 +100,9 @@ class Market:
         power_kw = step.settled_kw
         extra_per_h = buy_price * (power_kw["purchases"] - step.bought_kw) + short_price * power_kw["short"]
         extra_per_h -= sell_price * (power_kw["sales"] - step.sold_kw) + long_price * power_kw["long"]
-        return {
-            COMMITTED: committed_kw,
-            "imbalance_kw": step.bought_kw - step.sold_kw - committed_kw,
-            "short_price": short_price,
-            "long_price": long_price,
-            "deviation_cost": float(extra_per_h * step.hours),
-        }
+        readings = {COMMITTED: committed_kw, "imbalance_kw": step.bought_kw - step.sold_kw - committed_kw}
+        prices = {"short_price": short_price, "long_price": long_price}
+        return readings | prices | {"deviation_cost": float(extra_per_h * step.hours)}
 
     def can_gain(self, imports: bool, exports: bool) -> Flags:
         """Flag the steps in which a deviation can cost less than committing the same exchange would have."""

@@ -1,13 +1,19 @@
 """A connection's charges taken together, with the meter readings that they share."""
 
-from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from hubloop.core.billing import BillingPeriods
 from hubloop.core.carriers import State
 from hubloop.core.fields import Settings
 from hubloop.scenarios.series.forms import NonNegativeOrSeries, NumberOrSeries
-from hubloop.simulators.connection.charges import Charge, MeteredStep
+from hubloop.simulators.connection import charges
+from hubloop.simulators.connection.demand_charge import DemandCharge, PeakCharge
 from hubloop.simulators.connection.market import Market
+
+# The meter's readings that a connection may have as states, whatever its keys.
+METER_KEYS = (charges.IMPORTED, charges.EXPORTED, "month_peak_kw", "interval_mean_kw", "short_premium", "long_premium")
 
 
 class EnergyTier(Settings):
@@ -20,13 +26,27 @@ class EnergyTier(Settings):
 
 
 class UtilityTariff:
-    """All the charges of one connection, in the order of its bill."""
+    """All the charges of one connection, in the order of its bill. `keys` is that connection."""
 
-    def __init__(self, periods: BillingPeriods, charges: Sequence[Charge], market: Market | None) -> None:
-        self.periods, self.charges, self.market = periods, charges, market
-        self.initial_state = {key: value for charge in charges for key, value in charge.initial_state().items()}
+    def __init__(self, keys: Any, periods: BillingPeriods) -> None:
+        self.periods, self.market = periods, None if keys.commit_by is None else Market(keys, periods.timeline)
+        parts: list[charges.Charge] = [charges.EnergyCharge("purchases", keys.buy_price)]
+        parts.append(charges.EnergyCharge("sales", -keys.sell_price))
+        if self.market:
+            parts += [self.market.short, self.market.long]
+        if np.any(keys.standing_charge):
+            parts.append(charges.StandingCharge(keys.standing_charge, periods))
+        parts += [charges.TierCharge(at, tier.above_kwh, tier.surcharge, periods) for at, tier in enumerate(keys.tiers)]
+        if keys.excess_export_fee:
+            parts.append(charges.ExcessExportCharge(keys.excess_export_fee, periods))
+        stated = keys.demand_charge or ()
+        stated = stated if isinstance(stated, tuple) else (DemandCharge(price=stated),)
+        names = [f"demand charge {at + 1}" if len(stated) > 1 else "demand charge" for at in range(len(stated))]
+        self.peaks = [PeakCharge(at, peak, periods, names[at]) for at, peak in enumerate(stated)]
+        self.charges = [*parts, *self.peaks]
+        self.initial_state = {key: value for charge in self.charges for key, value in charge.initial_state().items()}
 
-    def advance(self, state: State, step: MeteredStep) -> tuple[State, dict[str, float]]:
+    def advance(self, state: State, step: charges.MeteredStep) -> tuple[State, dict[str, float]]:
         """Return the meter readings after a step, and what the step cost by kind."""
         before = self._meter_at_start(state, step.index)
         after = dict(before)
@@ -34,7 +54,7 @@ class UtilityTariff:
             after |= charge.read(before, step)
         costs: dict[str, float] = {}
         for charge in self.charges:
-            costs[charge.kind] = costs.get(charge.kind, 0.0) + charge.due(after, step) - charge.paid(before, step)
+            costs[charge.kind] = costs.get(charge.kind, 0.0) + charge.step_cost(step, before, after)
         return after, costs
 
     def price_changes(self, state: State, step: int) -> tuple[float, float]:
