@@ -14,7 +14,6 @@ from hubloop.controllers.milp.formulation import STARVED, formulate_site
 from hubloop.controllers.milp.problem import Solution, Structure
 from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.milp.solver import RollingSolver, Solver
-from hubloop.controllers.milp.time_grid import TimeGrid
 from hubloop.core.carriers import State
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats, Timeline
@@ -68,9 +67,21 @@ def _solve(site: Site, state: Mapping[str, State], settings: Any, shared: Shared
     began, end, rounds = time.perf_counter(), site.timeline.count, count(1)
 
     def solved(program: Program, solver: Solver) -> Optimum:
+        """Solve one program in the time that is left, and work out its bill and its gap."""
         shared.activity = task = "solving the optimum" + (f", round {next(rounds)}" if site.feeder else "")
         solver.on_piece = lambda start_h: setattr(shared, "activity", f"{task}, day {int(start_h // 24) + 1}")
-        return _solved(program, solver, Situation(site, 0, state, {}, {}), optimum_limit_s(settings), began)
+        knowns = program.knowns(Situation(site, 0, state, {}, {}), end)
+        bounds = program.bounds(0, end, knowns)
+        # On a feeder, all the rounds share one time limit.
+        spent_s = time.perf_counter() - began if program.formulation.bus_draws_kw else 0.0
+        solution = solver.solve(bounds, optimum_limit_s(settings) - spent_s)
+        if solution.values is None:
+            return Optimum(solution, time.perf_counter() - began)
+        costs, plan = program.costs(solution.values, knowns), Plan(program, end, solution.values, knowns)
+        # More than a watt-hour's worth, as less is the solver's rounding.
+        is_starved = bool(costs.pop(STARVED).sum() > 1e-3 * site.penalties.unserved)
+        gap_cost = 0.0 if solution.status == "optimal" else max(bounds.cost_of(solution) - solution.bound, 0.0)
+        return Optimum(solution, time.perf_counter() - began, plan, costs, gap_cost, is_starved)
 
     program = Program.of_whole_run(site)
     free = best = solved(program, optimum_solver(program.structure, settings))
@@ -79,31 +90,13 @@ def _solve(site: Site, state: Mapping[str, State], settings: Any, shared: Shared
         if has_new_cuts := len(feeder.cuts) > cut_count:
             formulation, cut_count = formulate_site(site, is_open_ended=False), len(feeder.cuts)
             keep_feeder_limits(formulation, feeder.cuts)
-            program = Program(formulation, TimeGrid.of_single_steps(0, end))
+            program = Program(formulation, program.grid)
         if has_new_cuts or best.solution.is_stopped:
             # A round that used up its work leaves half as much to the next, so that all of them take at most twice it.
             stops += best.solution.is_stopped
             solver = optimum_solver(program.structure, settings, RollingSolver, halvings=stops)
         best = solved(program, solver)
     return best if best is free else replace(best, without_feeder=replace(free, plan=None))
-
-
-def _solved(program: Program, solver: Solver, situation: Situation, limit_s: float, began: float) -> Optimum:
-    """Solve one program in the time that is left, and work out its bill and its gap."""
-    site, end = program.site, program.end
-    knowns = program.knowns(situation, end)
-    bounds = program.bounds(0, end, knowns)
-    # On a feeder, all the rounds share one time limit.
-    spent_s = time.perf_counter() - began if program.formulation.bus_draws_kw else 0.0
-    solution = solver.solve(bounds, limit_s - spent_s)
-    if solution.values is None:
-        return Optimum(solution, time.perf_counter() - began)
-    costs = program.costs(solution.values, knowns)
-    # More than a watt-hour's worth, as less is the solver's rounding.
-    is_starved = bool(costs.pop(STARVED).sum() > 1e-3 * site.penalties.unserved)
-    gap_cost = 0.0 if solution.status == "optimal" else max(float(bounds.cost @ solution.values) - solution.bound, 0.0)
-    plan = Plan(program, end, solution.values, knowns)
-    return Optimum(solution, time.perf_counter() - began, plan, costs, gap_cost, is_starved)
 
 
 class Optimal(Controller):

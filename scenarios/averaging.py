@@ -5,6 +5,7 @@ means, and a load's peak is not covered by sunshine that came a quarter of an ho
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +57,7 @@ def averaging_warnings(devices: Mapping[str, Device], context: Context) -> Itera
             bus = min(joined_with(planned.carriers()[0], devices))
             draws.setdefault(bus, []).append(series(f"{name}.{planned.forecast_key}", forecast_series(planned), factor))
     powers = [power for on_bus in draws.values() for power in on_bus if power.varies]
-    errors = [
-        (_cost_error(price, power), price.label, power.label) for price in prices if price.varies for power in powers
-    ]
+    errors = [(_cost_error(*pair), pair[0].label, pair[1].label) for pair in product(prices, powers) if pair[0].varies]
     if errors and (worst := max(errors))[0] > _NOTABLE_COST_SHARE:
         yield (
             f"{worst[1]} and {worst[2]} both vary within a step. The run takes each step's means, which puts the cost "
@@ -90,9 +89,7 @@ def _cost_error(price: _AveragedSeries, power: _AveragedSeries) -> float:
 def _hidden_deficit_share(draws: Sequence[_AveragedSeries]) -> float:
     """Return the share of the true deficit, which is demand above generation, that the means do not show."""
     cuts_s = _common_cuts_s(draws)
-    true_kw, averaged_kw = np.zeros(cuts_s.size - 1), np.zeros(draws[0].means.values.size)
-    for draw in draws:
-        true_kw += draw.given.means(cuts_s)
-        averaged_kw += draw.means.values
+    true_kw = np.sum([draw.given.means(cuts_s) for draw in draws], axis=0)
+    averaged_kw = np.sum([draw.means.values for draw in draws], axis=0)
     true, averaged = true_kw.clip(0) @ np.diff(cuts_s), averaged_kw.clip(0) @ np.diff(draws[0].means.cuts_s)
     return float(1 - averaged / true) if true else 0.0

@@ -108,9 +108,8 @@ def moved_to(scenario: Scenario, day: dt.date) -> dict[str, Any]:
     timeline = scenario.timeline
     start = dt.datetime.combine(day, timeline.index[0].time(), ZoneInfo(timeline.timezone))
     is_unique = start.utcoffset() == start.replace(fold=1).utcoffset()
-    overrides: dict[str, Any] = {
-        "time.start": (start.replace(tzinfo=None) if is_unique else start).isoformat(" ", "minutes")
-    }
+    start_text = (start.replace(tzinfo=None) if is_unique else start).isoformat(" ", "minutes")
+    overrides: dict[str, Any] = {"time.start": start_text}
     if scenario.document.values["time"].get("end") is not None:
         overrides |= {"time.end": None, "time.duration": f"{timeline.count * timeline.step_s // 60}min"}
     return overrides
@@ -118,16 +117,7 @@ def moved_to(scenario: Scenario, day: dt.date) -> dict[str, Any]:
 
 def clearness(scenarios: Iterable[Scenario]) -> Floats:
     """Return for consecutive days their PV energy as a share of that on the sunniest day nearby, or NaN without PV."""
-    energy = np.array(
-        [
-            sum(
-                forecast_series(device).sum()
-                for device in scenario.devices.values()
-                if traits_of(device).weather_source == "pv"
-            )
-            for scenario in scenarios
-        ],
-        dtype=float,
-    )
+    arrays = ([d for d in scenario.devices.values() if traits_of(d).weather_source == "pv"] for scenario in scenarios)
+    energy = np.array([sum(forecast_series(array).sum() for array in of_day) for of_day in arrays], dtype=float)
     sunniest = np.lib.stride_tricks.sliding_window_view(np.pad(energy, NEARBY_DAYS), 2 * NEARBY_DAYS + 1).max(axis=1)
     return np.asarray(np.divide(energy, sunniest, out=np.full(energy.size, np.nan), where=sunniest > 0))

@@ -155,9 +155,7 @@ def _variable_names(formulation: Formulation) -> list[str]:
 def _rule_names(formulation: Formulation) -> list[str]:
     """Return a name for each constraint: that of the carrier which it balances, or else that of its device."""
     balances = {rule: f"balance.{_plain(carrier)}" for carrier, rule in formulation.balances.items()}
-    return _distinct(
-        balances.get(number, f"{_plain(spec.device)}.rule") for number, spec in enumerate(formulation.rules)
-    )
+    return _distinct(balances.get(at, f"{_plain(rule.device)}.rule") for at, rule in enumerate(formulation.rules))
 
 
 def _by_step(names: list[str], numbering: Numbering, first: int) -> list[str]:

@@ -152,14 +152,8 @@ class Program:
             spread = step_low + (values - low) / (high - low) * (step_high - step_low)
         return np.where(is_spread & ((step_low != low) | (step_high != high)), spread, values)
 
-    def commands_by_step(self, decisions: Floats, knowns: Floats) -> Floats:
-        """Return the set-points and flows for each of the plant's steps in the near part."""
-        if not self.grid.has_long_near_steps:
-            return self.evaluate(self.commands, decisions, knowns)
-        return self.evaluate(self._commands_of_steps, self.decisions_by_step(decisions, knowns).ravel(), knowns)
-
     @cached_property
-    def _commands_of_steps(self) -> Affine:
+    def commands_of_steps(self) -> Affine:
         """Return the same rows as `commands`, but with a column for each entry of `decisions_by_step`."""
         commands = [*self.formulation.setpoints.values(), *self.formulation.flows.values()]
         rows, columns = self._near_numbering(len(commands)), self._near_numbering(self._is_state.size)
@@ -272,7 +266,11 @@ class Plan:
 
     @cached_property
     def _values(self) -> Floats:
-        return self.program.commands_by_step(self.decisions, self.knowns)
+        """Return the set-points and flows for each of the plant's steps in the near part."""
+        program = self.program
+        if not program.grid.has_long_near_steps:
+            return program.evaluate(program.commands, self.decisions, self.knowns)
+        return program.evaluate(program.commands_of_steps, self.decisions_by_step.ravel(), self.knowns)
 
     def flows_kw(self) -> dict[Key, Floats]:
         """Return each device's power on each carrier, over the program's near part."""

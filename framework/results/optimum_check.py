@@ -104,10 +104,8 @@ def _why_beaten(run: Bill, beaten_by: float) -> str:
 
 def _why_unproven(best: Optimum, setup: Setup) -> str:
     """Return the sentences on why the solver left a gap, and what narrows it."""
-    assert best.costs is not None and best.gap_cost is not None
-    gap = (
-        f"up to {100 * best.gap_cost / (abs(total_of(best.costs)) or best.gap_cost or 1):.3g} % above the true optimum"
-    )
+    gap_cost, cost = best.gap_cost or 0.0, abs(total_of(best.costs or {}))
+    gap = f"up to {100 * gap_cost / (cost or gap_cost or 1):.3g} % above the true optimum"
     if best.solution.is_imprecise:
         return (
             f"optimal_cost is unproven, and {gap}: the solver's tolerances are too coarse for this site's numbers. "
