@@ -77,7 +77,7 @@ Rows = defaultdict[str, list[tuple[int, float, float, float]]]
 def probe(name: str, device: Device, scenario: Scenario, findings: Findings) -> None:
     """Plan the device alone against wild prices and play each plan on its physics. Then drive those to the extremes."""
     seen, timeline = _Seen(), scenario.timeline
-    planned = (stand_in_of(device) or device).model_copy(update={"outages": ()})
+    planned = (stand_in_of(device) or device).model_copy(update={"outages": ()})._as_known(has_foresight=True)
     rows: Rows = defaultdict(list)
     for seed, (highest_price, negative_steps) in enumerate(() if is_disturbance(device) else _PRICE_DRAWS):
         rng, markets = np.random.default_rng(seed), {}

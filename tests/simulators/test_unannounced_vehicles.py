@@ -159,3 +159,9 @@ def test_gymnasium_can_make_an_environment_with_its_render_mode():
     assert env.step(np.ones(1, np.float32))[1] == pytest.approx(-5 * 0.1)
     with pytest.raises(hubloop.InputError, match="nothing is rendered"):
         hubloop.Env(scenario, render_mode="human")
+
+
+def test_the_block_agrees_with_the_physics_whatever_controllers_are_told():
+    sessions = [session("00:30", "05:00", 12, stated="02:00") | {"spare_kwh": 8}, session("01:00", "06:00", 9)]
+    scenario = car_park(sessions, [0.2] * 6, total_kw=12, min_kw=2, discharge_kw=5, discharge_efficiency=0.9)
+    assert hubloop.check(scenario).faults == []
