@@ -34,7 +34,7 @@ from hubloop.core.feeder import HeldCut
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats
 from hubloop.core.traits import traits_of
-from hubloop.scenarios.sections import PlannerSettings
+from hubloop.scenarios.sections import PlannerSettings, redefines_slack
 
 # A longer program is built less often, but makes each solve slower.
 _PLANS_PER_PROGRAM = 12
@@ -139,7 +139,8 @@ class Planner:
         self._begins_step = np.arange(timeline.count + 1) % settings.plant_steps_per_step(timeline) == 0
         self._begins_step[[*windows, *windows.values()]] = True
         self._typical = TypicalDays(site)
-        self._slack = Slack(site, settings.real_time, self._every) if settings.slack else None
+        keeps_slack = not redefines_slack(type(settings)) and settings.slack
+        self._slack = Slack(site, settings.real_time, self._every) if keeps_slack else None
         self._feeder_cuts = site.feeder and FeederCuts(site.feeder)
         # The feeder's cuts that the programs have rows for.
         self._cuts: tuple[HeldCut, ...] = ()
@@ -341,6 +342,6 @@ class Planner:
             return formulation
 
         # All that a formulation depends on, so that runs share only equal ones.
-        additions = (self._issued, self._extend, self._cuts, reserve, settings.slack)
+        additions = (self._issued, self._extend, self._cuts, reserve, bool(self._slack))
         timing = (settings.real_time, self._every)
         return self._shared.get("formulation", (site, is_open_ended, additions, timing), stated)

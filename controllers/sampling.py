@@ -50,6 +50,7 @@ class ErrorBelief:
         stated, usual = site.forecasts[name].settings, ErrorSize()
         # A user's own model may have keys of these names with another meaning.
         size = stated if isinstance(stated, ErrorSize) else usual
+        self.is_stated = "sigma" in size.model_fields_set
         self.sigma = size.sigma if assumed_sigma is None else assumed_sigma
         self.step_correlation, self._nowcast = size.correlation**self._step_h, size.nowcast
         self.corrects_itself = getattr(size, "correct", False) is True
@@ -116,6 +117,11 @@ def supply_sign(site: Site, name: str) -> int:
     device = site.devices[name]
     # A device without a planning block is forecast as its power into the bus.
     return {"generation": 1, "load": -1}.get(device.role, int(device.forecast_key == "power_kw"))
+
+
+def supply_per_kw(site: Site, name: str) -> float:
+    """Return the kW of supply at the bus for each kW of a device's series, or 0 if its sign is unknown."""
+    return supply_sign(site, name) * traits_of(site.devices[name]).power_per_series_kw
 
 
 def is_generator(site: Site, name: str) -> bool:

@@ -17,21 +17,21 @@ from statistics import NormalDist
 import numpy as np
 
 from hubloop.controllers.mean_day import MEASURED_DAYS, around_each_hour, mean_day, smoothed, steps_before
-from hubloop.controllers.sampling import ErrorBelief, supply_sign
+from hubloop.controllers.sampling import ErrorBelief, supply_per_kw
 from hubloop.core.block import Block, Formulation, Margin
 from hubloop.core.carriers import SITE
 from hubloop.core.device import keeps_planned_setpoint
-from hubloop.core.error_model import ErrorSize
 from hubloop.core.expression import Expression, as_expression
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import DAY_S, Floats
-from hubloop.core.traits import traits_of
 from hubloop.simulators.storage import Storage
 
 # The pieces end where a Gaussian error is exceeded with these probabilities, the last in about one hour of a month.
 _ENDS = np.array([0.5, 0.15, 0.04, 0.008, 0.001])
 _WIDTHS = np.diff([NormalDist().inv_cdf(1 - end) for end in _ENDS])
 _PROBABILITIES = np.sqrt(_ENDS[1:] * _ENDS[:-1])
+# With a device's name, the name under which the spread of its margin's error is issued.
+_SPREAD = "spread at "
 
 
 class Slack:
@@ -44,9 +44,7 @@ class Slack:
         self._site, self._real_time, self._every_steps = site, real_time, every_steps
         self._beliefs = {name: ErrorBelief(site, name, None) for name in site.forecasts if name in site.devices}
         # For each forecast without `sigma`: what it first said of each step.
-        self._first_kw = {
-            name: np.full(site.timeline.count, np.nan) for name in self._beliefs if not _has_sigma(site, name)
-        }
+        self._first_kw = {n: np.full(site.timeline.count, np.nan) for n, b in self._beliefs.items() if not b.is_stated}
         # By device: the variance of the errors made by hour of the day, and the step at which it is measured anew.
         self._measured: dict[str, tuple[Floats, int]] = {}
         # By the step to which they reach: the spreads of the latest plan.
@@ -71,15 +69,14 @@ class Slack:
         """Return the situation with the spread of each margin's error up to `end`, issued as one more forecast."""
         if end not in self._spreads:
             devices = {margin.device for margin in formulation.margins if self._factors(margin.device)}
-            self._spreads[end] = {
-                _key(d): (situation.index, self._spread_kw(situation, d, end).tolist()) for d in devices
-            }
+            first = situation.index
+            self._spreads[end] = {_SPREAD + d: (first, self._spread_kw(situation, d, end).tolist()) for d in devices}
         return replace(situation, issued={**situation.issued, **self._spreads[end]})
 
     def _reward(self, formulation: Formulation, margin: Margin) -> None:
         """State that the pieces fit into a margin's room, and reward each at its probability."""
         block, room_kw = Block(formulation, SITE), margin.room_kw()
-        where, price = margin.where, margin.price
+        key, where, price = _SPREAD + margin.device, margin.where, margin.price
         # An error is taken to last for a day at most.
         longest = math.exp(-block.timeline.step_s / DAY_S)
         correlation = min(max(self._beliefs[name].step_correlation for name in self._factors(margin.device)), longest)
@@ -95,7 +92,7 @@ class Slack:
             price = price * (1 - correlation) / np.where(where, 1 - smoothed((~where).astype(float), kept), 1) ** 2
 
         def spread_kw(situation: Situation, steps: int) -> Floats:
-            step_kw = situation.forecast(_key(margin.device), steps) * where[situation.index :][:steps]
+            step_kw = situation.forecast(key, steps) * where[situation.index :][:steps]
             # Real time measures the first step before it acts.
             step_kw[0] *= not is_buffered
             return _spread_of_average(step_kw, kept, correlation)
@@ -108,9 +105,7 @@ class Slack:
             stored_kw, floor_kw = self._stored_kw(formulation, margin.device, (1 - kept) / block.hours)
             room_kw = average_kw + stored_kw
             # A storage's floor is no room, so the first piece also has to cover that.
-            widths_kw[0] += block.known(
-                lambda now, n: floor_kw[now.index :][:n] * (now.forecast(_key(margin.device), n) > 0)
-            )
+            widths_kw[0] += block.known(lambda now, n: floor_kw[now.index :][:n] * (now.forecast(key, n) > 0))
         pieces_kw = [block.variable(high=width_kw, where=where) for width_kw in widths_kw]
         block.require(room_kw >= sum(pieces_kw), where | (not is_connection))
         for piece_kw, probability in zip(pieces_kw, _PROBABILITIES, strict=True):
@@ -124,9 +119,8 @@ class Slack:
             if isinstance(device, Storage) and self._is_behind(name, connection) and not keeps_planned_setpoint(device):
                 kw_per_kwh = device.discharge_efficiency * per_hour
                 stored_kw += formulation.states[name, "energy_kwh"] * kw_per_kwh
-                floor_kw += (
-                    np.maximum(device.min_kwh, 0 if device.reserve_kwh is None else device.reserve_kwh) * kw_per_kwh
-                )
+                reserve_kwh = 0 if device.reserve_kwh is None else device.reserve_kwh
+                floor_kw += np.maximum(device.min_kwh, reserve_kwh) * kw_per_kwh
         return stored_kw, floor_kw
 
     def _is_behind(self, name: str, connection: str) -> bool:
@@ -139,8 +133,7 @@ class Slack:
         site = self._site
         if site.devices[device].role != "connection":
             return {device: -1.0} if device in self._beliefs else {}
-        names = [name for name in self._beliefs if self._is_behind(name, device)]
-        return {name: -supply_sign(site, name) * traits_of(site.devices[name]).power_per_series_kw for name in names}
+        return {name: -supply_per_kw(site, name) for name in self._beliefs if self._is_behind(name, device)}
 
     def _spread_kw(self, situation: Situation, device: str, end: int) -> Floats:
         """Return the standard deviation of what the forecasts' errors take from a device's room, up to step `end`."""
@@ -174,20 +167,8 @@ class Slack:
             scale = math.sqrt(made / max(made, usual)) if made else 0.0
             errors_kw.append(factor * np.append(scale * deviation_kw[:-in_run], made_kw))
         squares, is_known = 2 * np.nansum(errors_kw, axis=0).clip(0) ** 2, np.isfinite(errors_kw).any(axis=0)
-        samples = (
-            is_known & is_near if (is_known & is_near).any() else is_known for is_near in around_each_hour(times)
-        )
+        samples = (is_known & near if (is_known & near).any() else is_known for near in around_each_hour(times))
         return np.array([squares[sample].sum() / max(sample.sum(), 1) for sample in samples])
-
-
-def _key(device: str) -> str:
-    return f"spread at {device}"
-
-
-def _has_sigma(site: Site, name: str) -> bool:
-    """Return whether a forecast states the size of its error."""
-    settings = site.forecasts[name].settings
-    return isinstance(settings, ErrorSize) and "sigma" in settings.model_fields_set
 
 
 def _spread_of_average(spread_kw: Floats, kept: float, correlation: float) -> Floats:

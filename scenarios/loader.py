@@ -25,7 +25,7 @@ from hubloop.scenarios.investment import read_economics, read_purchases
 from hubloop.scenarios.network import read_network
 from hubloop.scenarios.price_levels import price_level_warnings
 from hubloop.scenarios.scenario import Scenario
-from hubloop.scenarios.sections import ControllerSettings, HubOrder, read_emission_rules
+from hubloop.scenarios.sections import ControllerSettings, HubOrder, read_emission_rules, redefines_slack
 from hubloop.scenarios.wiring import check_carriers, idle_device_keys, idle_emission_keys
 
 FORMAT_VERSION = 2
@@ -235,7 +235,8 @@ def _controller(chosen: Chosen | None, catalogue: TypeCatalogue, context: Contex
         # Another controller than the file's own is expected to pass over some keys.
         idle = [] if chosen else [key for key in keys if key not in model.model_fields or key in cls._idle_keys]
         warnings = tuple(f"controller.{key} has no effect under {name}, only under other controllers." for key in idle)
-        keys = _CONTROLLER_DEFAULTS[format_version(values) or 1] | keys
+        defaults = _CONTROLLER_DEFAULTS[format_version(values) or 1]
+        keys = {key: value for key, value in defaults.items() if key != "slack" or not redefines_slack(model)} | keys
         own_keys = {key: value for key, value in keys.items() if key in model.model_fields}
         if settings := faults.validate(model, own_keys, ("controller",), context):
             if settings.every and settings.every % context.timeline.step_s:

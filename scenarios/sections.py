@@ -1,5 +1,6 @@
 """This module holds the sections `controller`, `hub` and `emissions` of a scenario."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -99,6 +100,11 @@ class PlannerSettings(ControllerSettings):
         """
         stride = self.plant_steps_per_step(timeline)
         return max(super().every_steps(timeline) // stride, 1) * stride
+
+
+def redefines_slack(model: type[Settings]) -> bool:
+    """Return whether a user's controller has a key `slack` of its own, which then keeps its meaning."""
+    return any("slack" in inspect.get_annotations(base) for base in model.__mro__ if base is not PlannerSettings)
 
 
 class HubOrder(Settings):

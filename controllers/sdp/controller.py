@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hubloop.controllers.controller import Controller, Setpoints
-from hubloop.controllers.sampling import supply_sign
+from hubloop.controllers.sampling import supply_per_kw
 from hubloop.controllers.sdp.net_load import PROBABILITIES, NetLoad
 from hubloop.controllers.sdp.values import Stage, Values
 from hubloop.core.block import ANY_POWER_KW
@@ -14,7 +14,6 @@ from hubloop.core.device import keeps_planned_setpoint
 from hubloop.core.errors import bad_input
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import DAY_S, Floats
-from hubloop.core.traits import traits_of
 from hubloop.simulators.connection import Connection
 from hubloop.simulators.load import Load
 from hubloop.simulators.pv import Renewable
@@ -24,7 +23,7 @@ from hubloop.simulators.storage import Storage
 _REFIT_SHARE = 0.1
 # Values reach this far beyond the billing period or the next fit. A daily cycle has forgotten its end by then.
 _AHEAD_DAYS = 3
-# The grids' sizes. Doubling them changes the cost on measured homes by less than 1 % of foresight's gain.
+# The grids' sizes. Time grows with their product, so a site without a demand charge gets four times the levels.
 _LEVELS, _PEAKS = 17, 24
 # By kind, the keys that would add a state or an on/off decision.
 _REFUSED_KEYS: dict[type, tuple[str, ...]] = {
@@ -68,11 +67,7 @@ class Sdp(Controller):
         named = {device.role: name for name, device in site.devices.items()}
         self._storage, self._connection = named["storage"], named["connection"]
         # For each load and generator, the kW of net load for each kW of its series.
-        self._factors = {
-            name: -supply_sign(site, name) * traits_of(device).power_per_series_kw
-            for name, device in site.devices.items()
-            if device.forecast_key
-        }
+        self._factors = {name: -supply_per_kw(site, name) for name, each in site.devices.items() if each.forecast_key}
         self._is_revised = settings.real_time and not keeps_planned_setpoint(site.devices[self._storage])
         self._values: Values
         # A live site may ask twice in one step, which must count once.

@@ -20,7 +20,7 @@ _QUANTILES = np.array([0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98, 1])
 PROBABILITIES = np.diff(_QUANTILES)
 # The drift's grid, in its standard deviations at that hour.
 _DRIFT_GRID = np.linspace(-2.2, 2.2, 5)
-# The drift's time constant. Between 1 h and 6 h it makes little difference on measured homes.
+# The drift's time constant: longer than an appliance's spike, and shorter than a day's weather.
 _DRIFT_H = 2.0
 # A rising sun can double a deviation from one hour to the next.
 _STEEPEST = 2.0

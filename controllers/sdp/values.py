@@ -92,11 +92,8 @@ class Values:
         @cache
         def wanted_kw(price: float) -> Floats:
             """Charge up to where a stored kWh is worth its cost, or discharge down to where it is worth its yield."""
-            kwh_prices = (
-                price / storage.charge_efficiency,
-                (price - storage.wear_price) * storage.discharge_efficiency,
-            )
-            low_kwh, high_kwh = (self._levels_kwh[(later + p * self._levels_kwh).argmin(axis=-1)] for p in kwh_prices)
+            cost, gain = price / storage.charge_efficiency, (price - storage.wear_price) * storage.discharge_efficiency
+            low_kwh, high_kwh = (self._levels_kwh[(later + p * self._levels_kwh).argmin(axis=-1)] for p in (cost, gain))
             return self._power_to(np.maximum(np.minimum(kept_kwh, high_kwh[..., None]), low_kwh[..., None]), kept_kwh)
 
         most_kw = np.minimum(peaks_kw, stage.import_kw) if stage.peak_price else stage.import_kw
@@ -104,11 +101,8 @@ class Values:
         selling_kw = np.maximum(curtailing_kw, np.minimum(wanted_kw(stage.sell_price), -net_kw))
         buying_kw = np.minimum(wanted_kw(stage.buy_price), most_kw - net_kw)
         # Where selling earns more than buying costs, either side of a zero exchange has a minimum of its own.
-        choices_kw = (
-            [np.maximum(selling_kw, buying_kw)] if stage.sell_price <= stage.buy_price else [selling_kw, buying_kw]
-        )
-        costs = []
-        for choice_kw in choices_kw:
+        is_convex, costs = stage.sell_price <= stage.buy_price, []
+        for choice_kw in [np.maximum(selling_kw, buying_kw)] if is_convex else [selling_kw, buying_kw]:
             power_kw = self._within_limits(stage, choice_kw, kept_kwh, net_kw)
             at = _position(self._level_after(power_kw, kept_kwh), self._levels_kwh)
             costs.append(self._cost(stage, power_kw, net_kw, peaks_kw) + _along_last_axis(later, at))
@@ -130,9 +124,8 @@ class Values:
         """Return the nearest charging power that the storage can take, and that gives no more than can be used."""
         low_kw = self._power_to(np.minimum(stage.floor_kwh, kept_kwh), kept_kwh).clip(-stage.discharge_kw)
         high_kw = self._power_to(np.array(self._storage.max_kwh), kept_kwh).clip(0, stage.charge_kw)
-        return np.asarray(
-            np.minimum(power_kw, high_kw).clip(np.maximum(low_kw, np.minimum(-stage.export_kw - net_kw, 0)))
-        )
+        usable_kw = np.maximum(net_kw + stage.export_kw, 0)
+        return np.asarray(np.minimum(power_kw, high_kw).clip(np.maximum(low_kw, -usable_kw)))
 
     def _kept_kwh(self, level_kwh: Floats) -> Floats:
         """Return what is left of a level after a step's losses."""
@@ -147,9 +140,7 @@ class Values:
     def _level_after(self, power_kw: Floats, kept_kwh: Floats) -> Floats:
         """Return the level at the end of a step with this charging power."""
         bus_kwh, storage = power_kw * self._hours, self._storage
-        return np.asarray(
-            kept_kwh + np.minimum(bus_kwh * storage.charge_efficiency, bus_kwh / storage.discharge_efficiency)
-        )
+        return kept_kwh + np.minimum(bus_kwh * storage.charge_efficiency, bus_kwh / storage.discharge_efficiency)
 
 
 def _position(values: Floats, grid: Floats) -> Floats:

@@ -13,19 +13,17 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from hubloop.controllers.milp.branching import BranchingSolver
 from hubloop.controllers.milp.problem import Bounds, Solution
 from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.mpc import Mpc
 from hubloop.controllers.planner import Planner, PlanProblem
-from hubloop.controllers.sampling import HedgingSettings, Paths, Sampler, beliefs_about, is_generator, supply_sign
+from hubloop.controllers.sampling import HedgingSettings, Paths, Sampler, beliefs_about, is_generator, supply_per_kw
 from hubloop.controllers.stochastic.hedged_bid import hedged_bids_kw
 from hubloop.controllers.stochastic.two_stage import Risk, TwoStage, has_first_stage
 from hubloop.core.carriers import TOLERANCE_KW
 from hubloop.core.fields import Number, Share
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Flags, Floats
-from hubloop.core.traits import traits_of
 
 # Steps that are past or not yet in the horizon slow every pivot, so a problem serves only a few plans.
 _PLANS_PER_PROBLEM = 6
@@ -63,9 +61,8 @@ class Stochastic(Mpc):
         self._sampler = Sampler(site, self._beliefs, settings.paths, settings.plant_steps_per_step(site.timeline), rng)
         # A trace of the mean keeps the plan sensible in the outcomes that the CVaR does not see.
         self._risk = Risk(min(settings.cvar_weight, 0.999), settings.cvar_level)
-        self._every = settings.every_steps(site.timeline)
         self._searches_cut_short = 0
-        self._two_stage: tuple[TwoStage, BranchingSolver] | None = None
+        self._two_stage: TwoStage | None = None
         self._hedging_prices: Mapping[Key, float] = {}
         self._schedule: _Schedule | None = None
 
@@ -91,29 +88,23 @@ class Stochastic(Mpc):
 
         If real time leaves nothing of that kind, or all outcomes equal the forecast, the plan on the forecast serves.
         """
-        first, self._hedging_prices, self._schedule = situation.index, {}, None
+        first, planner, self._hedging_prices, self._schedule = situation.index, self._planner, {}, None
         if self.settings.real_time and not has_first_stage(problem.program):
             return self._make_schedule(problem, first)
         paths = self._sampler.paths(situation, self._windows[first])
         gain_kw = self._gain_kw(situation, paths)
         if not any(kw.any() for kw in gain_kw.values()):
             return super()._replan(situation, problem)
-        copies = [problem, *map(self._planner.problem, paths.situations(situation))]
+        copies = [problem, *map(planner.problem, paths.situations(situation))]
         if self.settings.real_time:
             self._make_schedule(problem, first)
             copies = self._committed(copies)
-        two_stage, solver = self._two_stage_for(copies)
+        two_stage, weights = self._two_stage_for(copies), _with_forecast(paths.weights)
         prices = two_stage.real_time_prices() if self.settings.real_time else two_stage.hub_prices(first, gain_kw)
-        bounds = two_stage.bounds(first, copies, _with_forecast(paths.weights), prices)
-
-        def plan_on_the_forecast() -> Floats | None:
-            return self._planner.solve(problem)[0].values
-
-        solution = solver.solve(bounds, *two_stage.integer_rules(first), self.settings.time_limit, plan_on_the_forecast)
-        self._searches_cut_short += solver.was_cut_short
-        if solution.values is None:
+        solution, plans = two_stage.solve(first, copies, weights, prices, lambda: planner.solve(problem)[0].values)
+        self._searches_cut_short += two_stage.solver.was_cut_short
+        if not plans:
             return solution, None
-        plans = [copy.plan(row) for copy, row in zip(copies, two_stage.decisions(solution.values), strict=True)]
         return solution, plans[0] if self.settings.real_time else _SharedPlan(plans)
 
     def _revised(self, situation: Situation, plan: Plan) -> Plan | None:
@@ -139,15 +130,11 @@ class Stochastic(Mpc):
         cases = [self._sampler.updated(situation, self._windows[first]), *paths.situations(situation)]
         held = [planner.held_as_planned(planner.problem(s), first, plan, holds_later_switches=False) for s in cases]
         copies = self._committed(held)
-        two_stage, solver = self._two_stage_for(copies)
-        weights = _with_forecast(paths.weights)
-        bounds = two_stage.bounds(first, copies, weights, two_stage.real_time_prices(), is_measured=True)
-        solution = solver.solve(bounds, *two_stage.integer_rules(first), self.settings.time_limit, lambda: None)
-        if solution.values is None:
-            return None
-        if solution.duals is not None and not self._risk.weight:
+        two_stage, weights = self._two_stage_for(copies), _with_forecast(paths.weights)
+        solution, plans = two_stage.solve(first, copies, weights, two_stage.real_time_prices())
+        if plans and solution.duals is not None and not self._risk.weight:
             self._hedging_prices = two_stage.hedging_prices(planner.next_plan - 1, solution.duals, weights)
-        return copies[0].plan(two_stage.decisions(solution.values)[0])
+        return plans[0] if plans else None
 
     def _make_schedule(self, problem: PlanProblem, first: int) -> tuple[Solution, Plan | None]:
         """Plan on the forecast alone, and note the choices that the outcomes take over.
@@ -175,26 +162,17 @@ class Stochastic(Mpc):
         schedule = self._schedule
         return [copy._replace(bounds=schedule.kept_in(copy.bounds)) for copy in copies] if schedule else copies
 
-    def _two_stage_for(self, copies: list[PlanProblem]) -> tuple[TwoStage, BranchingSolver]:
-        """Return the two-stage problem of these copies and its solver. The last ones serve again where they fit."""
-        program, cost, outcomes = copies[0].program, copies[0].bounds.cost, len(copies) - 1
-        if self._two_stage:
-            kept = self._two_stage[0]
-            # The CVaR has the costs in its matrix, and they change where the horizon moves.
-            has_same_costs = not self._risk.weight or np.array_equal(kept.copy_cost, cost)
-            if kept.program is program and kept.outcomes == outcomes and has_same_costs:
-                return self._two_stage
-        problem = TwoStage(program, outcomes, self._risk, cost, self._every * _PLANS_PER_PROBLEM, self._every)
-        gives_duals = self.settings.real_time and self._every > 1
-        self._two_stage = problem, BranchingSolver(problem.structure, gives_duals)
+    def _two_stage_for(self, copies: list[PlanProblem]) -> TwoStage:
+        """Return the two-stage problem of these copies. The last one serves again where it fits."""
+        if not (self._two_stage and self._two_stage.fits(copies)):
+            self._two_stage = TwoStage(copies, self._risk, _PLANS_PER_PROBLEM, self.settings)
         return self._two_stage
 
     def _gain_kw(self, situation: Situation, paths: Paths) -> dict[str, Floats]:
         """Return the supply over what the forecasts promise, by system, path and step; NaN where its sign is open."""
         gain_kw: dict[str, Any] = {}
         for name, paths_kw in paths.values_kw.items():
-            device = self.site.devices[name]
-            factor = (supply_sign(self.site, name) or np.nan) * traits_of(device).power_per_series_kw
+            device, factor = self.site.devices[name], supply_per_kw(self.site, name) or np.nan
             difference_kw = paths_kw - situation.forecast(name, paths_kw.shape[1])
             for system in {self.site.systems[carrier] for carrier in device.carriers()}:
                 gain_kw[system] = gain_kw.get(system, 0.0) + np.where(difference_kw, difference_kw * factor, 0.0)

@@ -58,12 +58,13 @@ def hedged_bids_kw(
     rows = [program.rows.number_of[program.formulation.commitments[name], at - program.first] for name, at in hedged]
     in_rows = sparse.csr_array((np.ones(count), (rows, np.arange(count))), (site_matrix.shape[0], count))
     shared = sparse.vstack([sparse.hstack((-in_rows, in_rows))] * len(copies))
-    matrix = sparse.hstack((shared, sparse.block_diag([site_matrix] * len(copies))), format="csr")
-    ahead, *copies = (part.in_units_of(program.structure.cost_unit) for part in (_ahead(situation, hedged), *copies))
-    problem = _over_outcomes(matrix, ahead, copies, paths.weights, risk)
-    values = solve_linear_once("highs", *problem, time.monotonic() + limit_s).values
+    matrix = sparse.hstack((sparse.block_diag([site_matrix] * len(copies)), shared), format="csr")
+    unit, ahead = program.structure.cost_unit, slice(matrix.shape[1] - 2 * count, matrix.shape[1])
+    matrix = risk.with_cvar(matrix, [copy.cost for copy in copies], unit)
+    bounds = risk.joined(copies, paths.weights, _ahead(situation, hedged), unit).in_units_of(unit)
+    values = solve_linear_once("highs", matrix, bounds, time.monotonic() + limit_s).values
     if values is not None:
-        for (name, step), bid_kw in zip(hedged, values[:count] - values[count : 2 * count], strict=True):
+        for (name, step), bid_kw in zip(hedged, np.subtract(*np.split(values[ahead], 2)), strict=True):
             bids_kw[name][step - situation.to_commit[name].start] = bid_kw
     return bids_kw
 
@@ -93,24 +94,3 @@ def _as_scheduled(bounds: Bounds, plan: Plan) -> Bounds:
     unused = pairs[plan.decisions[pairs[:, ::-1]] > TOLERANCE_KW]
     high[unused] = low[unused]
     return replace(bounds, low=low, high=high)
-
-
-def _over_outcomes(
-    matrix: sparse.csr_array, ahead: Bounds, copies: Sequence[Bounds], weights: Floats, risk: Risk
-) -> tuple[sparse.csr_array, Bounds]:
-    """Return the whole problem. Its last columns are the CVaR's threshold and each outcome's cost beyond it."""
-    count = len(copies)
-    costs = sparse.hstack((np.zeros((count, ahead.cost.size)), sparse.block_diag([[copy.cost] for copy in copies])))
-    beyond = -sparse.hstack((np.ones((count, 1)), sparse.eye_array(count)))
-    tail = Bounds(
-        low=np.append(-np.inf, np.zeros(count)),
-        high=np.full(count + 1, np.inf),
-        row_low=np.full(count, -np.inf),
-        row_high=np.full(count, 0.0 if risk.weight else np.inf),
-        cost=risk.weight * np.append(1.0, weights / (1 - risk.level)),
-    )
-    weighted = [replace(copy, cost=copy.cost * (1 - risk.weight) * w) for copy, w in zip(copies, weights, strict=True)]
-    parts = [vars(part).values() for part in (ahead, *weighted, tail)]
-    whole = Bounds(*map(np.concatenate, zip(*parts, strict=True)))
-    # Each copy's costs keep their usual size, or its tie-breaks would sink into the solver's tolerance.
-    return sparse.block_array([[matrix, None], [costs, beyond]], format="csr"), replace(whole, cost=whole.cost * count)

@@ -19,17 +19,20 @@ After the next plan each copy goes its own way, as if it knew its outcome. CVaR 
 stated as `threshold + sum(w[k] * excess[k]) / (1 - level)` with `excess[k] >= c[k] - threshold`.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from hubloop.controllers.milp.problem import Bounds, Structure
-from hubloop.controllers.milp.program import Key, Program
+from hubloop.controllers.milp.branching import BranchingSolver
+from hubloop.controllers.milp.problem import Bounds, Solution, Structure
+from hubloop.controllers.milp.program import Key, Plan, Program
 from hubloop.controllers.planner import PlanProblem, flexible_demand, held_devices
 from hubloop.core.timeline import Flags, Floats, Integers
 from hubloop.core.traits import traits_of
+from hubloop.scenarios.sections import PlannerSettings
 
 # The price of a move to more and to less power, in units of the step's most expensive carrier. They rank the means as
 # the hub does: any connection before a storage, and a converter last. Slack is unserved or dumped energy.
@@ -43,6 +46,30 @@ class Risk(NamedTuple):
 
     weight: float
     level: float
+
+    def with_cvar(self, matrix: Any, costs: Sequence[Floats], unit: float) -> Any:
+        """Return a matrix that begins with copies of these costs, with the CVaR's rows and columns added at its end.
+
+        The columns are the threshold, and each copy's cost beyond it. They count money in the solver's `unit`.
+        """
+        if not self.weight:
+            return matrix
+        by_copy = sparse.csr_array(sparse.block_diag([[cost / unit] for cost in costs]))
+        by_copy.resize(len(costs), matrix.shape[1])
+        by_copy.eliminate_zeros()
+        excess = -sparse.hstack((np.ones((len(costs), 1)), sparse.eye_array(len(costs))))
+        return sparse.block_array([[matrix, None], [by_copy, excess]], format="csr")
+
+    def joined(self, copies: Sequence[Bounds], weights: Floats, shared: Bounds, unit: float) -> Bounds:
+        """Return the bounds and costs of that matrix: those of the copies, of what they share, and of the CVaR."""
+        shares, none = weights * (1 - self.weight), np.zeros(weights.size)
+        parts = [*(replace(copy, cost=copy.cost * share) for copy, share in zip(copies, shares, strict=True)), shared]
+        if self.weight:
+            cost = self.weight * unit * np.append(1.0, weights / (1 - self.level))
+            parts.append(Bounds(np.append(-np.inf, none), np.full(cost.size, np.inf), none - np.inf, none, cost))
+        whole = Bounds(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        # Each copy's costs keep their usual size, or its small tie-breaks would sink into the solver's tolerance.
+        return replace(whole, cost=whole.cost * weights.size)
 
 
 class _Tie(NamedTuple):
@@ -87,90 +114,78 @@ class TwoStage:
 
     Its columns are each copy's; the moves up, then down, by outcome, tie and planner's step; then those of the CVaR.
     Its rows are each copy's; the ties of commands; the ties of switches; then those of the CVaR. One problem serves the
-    plans that start in the program's first `tied_steps`, `every` steps apart. They take turns at the columns for moves.
+    program's first `plans` plans, which take turns at the columns for moves.
     """
 
-    def __init__(
-        self, program: Program, outcomes: int, risk: Risk, copy_cost: Floats, tied_steps: int, every: int
-    ) -> None:
-        self.program, self.outcomes, self.copy_cost = program, outcomes, copy_cost
-        self._risk, self._every, self._ties = risk, every, _ties(program)
+    def __init__(self, problems: Sequence[PlanProblem], risk: Risk, plans: int, settings: PlannerSettings) -> None:
+        self.program, self.outcomes = program, outcomes = problems[0].program, len(problems) - 1
+        self._risk, self._cost, self._ties = risk, problems[0].bounds.cost, _ties(program)
+        self._every, self._limit_s = settings.every_steps(program.site.timeline), settings.time_limit
         single, copies, near_steps = program.structure, outcomes + 1, program.grid.near_steps
-        self.width = single.matrix.shape[1]
-        group = program.grid.near_group[:tied_steps]
+        group = program.grid.near_group[: plans * self._every]
         _, group_step, sizes = np.unique(group, return_index=True, return_counts=True)
         # A planner's step takes the slot of its rank among the steps between two plans. Their lengths may differ.
-        plan_number = (program.first + group_step) // every
+        plan_number = (program.first + group_step) // self._every
         slot = np.arange(sizes.size) - np.searchsorted(plan_number, plan_number)
         self._slots, self._group_step, self._group_size = int(slot.max()) + 1, group_step, sizes
         # Takes each tied command's mean over each of the planner's steps.
         group_means = sparse.csr_array((1 / sizes[group], (group, np.arange(group.size))), (sizes.size, near_steps))
         commands = sparse.eye_array(program.commands.constant.size // near_steps, format="csr")
         self._tied = sparse.kron(commands[[tie.command for tie in self._ties]], group_means, "csr")
-        self._tie_step = np.tile(group_step, len(self._ties))
         switches = np.flatnonzero(single.is_binary & (program.columns.step < group.size))
-        self._switch_step = program.columns.step[switches]
+        # The step of each tie of a command, and of each tie of a switch.
+        self._row_steps = np.tile(group_step, len(self._ties)), program.columns.step[switches]
         minus_first = sparse.hstack((-np.ones((outcomes, 1)), sparse.eye_array(outcomes)))
         slots = sparse.eye_array(self._slots, format="csr")[slot]
         moves = sparse.kron(sparse.eye_array(outcomes * len(self._ties)), slots, "csr")
         blocks = [
             [sparse.kron(sparse.eye_array(copies), single.matrix, "csr"), None],
             [sparse.kron(minus_first, self._tied @ program.commands.unknown, "csr"), sparse.hstack((-moves, moves))],
-            [sparse.kron(minus_first, sparse.eye_array(self.width, format="csr")[switches], "csr"), None],
+            [sparse.kron(minus_first, sparse.eye_array(self._cost.size, format="csr")[switches], "csr"), None],
         ]
-        if risk.weight:
-            costs = sparse.kron(
-                sparse.eye_array(copies), sparse.csr_array(copy_cost[None, :] / single.cost_unit), "csr"
-            )
-            excess = -sparse.hstack((np.ones((copies, 1)), sparse.eye_array(copies)))
-            blocks = [*([*row, None] for row in blocks), [costs, None, excess]]
-        matrix = sparse.block_array(blocks, format="csr")
+        matrix = risk.with_cvar(sparse.block_array(blocks, format="csr"), [self._cost] * copies, single.cost_unit)
         matrix.eliminate_zeros()
         no_rules = np.zeros(matrix.shape[1], dtype=bool), single.pairs[:0], single.pair_family[:0]
-        self.structure = Structure(matrix, *no_rules, cost_unit=single.cost_unit)
+        gives_duals = settings.real_time and self._every > 1
+        self.solver = BranchingSolver(Structure(matrix, *no_rules, cost_unit=single.cost_unit), gives_duals)
 
-    def bounds(
-        self, first: int, copies: Sequence[PlanProblem], weights: Floats, move_prices: Floats, is_measured: bool = False
-    ) -> Bounds:
-        """Return the bounds and costs of a plan from step `first`, with ties only in the steps that go to the plant.
+    def fits(self, copies: Sequence[PlanProblem]) -> bool:
+        """Return whether it can serve these copies. The CVaR's matrix holds the costs, which follow the horizon."""
+        has_same_costs = not self._risk.weight or np.array_equal(self._cost, copies[0].bounds.cost)
+        return self.program is copies[0].program and self.outcomes == len(copies) - 1 and has_same_costs
 
-        `move_prices` are per kWh, by direction, outcome, tie and slot. If `is_measured`, the first slot cannot move.
+    def solve(
+        self,
+        first: int,
+        copies: Sequence[PlanProblem],
+        weights: Floats,
+        move_prices: Floats,
+        on_forecast: Callable[[], Floats | None] | None = None,
+    ) -> tuple[Solution, list[Plan]]:
+        """Solve a plan from step `first`, with ties and integer rules only in the steps that go to the plant.
+
+        `move_prices` are per kWh, by direction, outcome, tie and slot. `on_forecast` gives decisions to try where a
+        search is cut short. Without it the step has been measured, so the first slot cannot move.
         """
-        risk, each = self._risk, [copy.bounds for copy in copies]
-        is_tied = np.tile(self._is_applied(self._tie_step, first), self.outcomes)
-        is_shared = np.tile(self._is_applied(self._switch_step, first), self.outcomes)
-        offsets = np.array([self._tied @ self.program.commands.offset(copy.knowns) for copy in copies])
-        gap = (offsets[0] - offsets[1:]).ravel()
+        program, single = self.program, self.program.structure
+        offsets = np.array([self._tied @ program.commands.offset(copy.knowns) for copy in copies])
+        is_held = np.concatenate([np.tile(self._is_applied(steps, first), self.outcomes) for steps in self._row_steps])
+        gap = np.zeros(is_held.size)
+        gap[: offsets[1:].size] = (offsets[0] - offsets[1:]).ravel()
         most_moves = np.full(move_prices.shape, np.inf)
-        if is_measured:
-            most_moves[..., 0] = 0
-        slot_h = self._group_size[self._is_applied(self._group_step, first)] * self.program.site.timeline.step_h
-        move_hours = np.pad(slot_h, (0, self._slots - slot_h.size), "edge")
-        low = [*(b.low for b in each), np.zeros(move_prices.size)]
-        high = [*(b.high for b in each), most_moves.ravel()]
-        row_low = [*(b.row_low for b in each), np.where(is_tied, gap, -np.inf), np.where(is_shared, 0.0, -np.inf)]
-        row_high = [*(b.row_high for b in each), np.where(is_tied, gap, np.inf), np.where(is_shared, 0.0, np.inf)]
-        cost = [np.outer(weights * (1 - risk.weight), each[0].cost).ravel()]
-        cost.append((move_prices * move_hours * weights[1:, None, None]).ravel())
-        if risk.weight:
-            low.append(np.append(-np.inf, np.zeros(weights.size)))
-            high.append(np.full(weights.size + 1, np.inf))
-            row_low.append(np.full(weights.size, -np.inf))
-            row_high.append(np.zeros(weights.size))
-            # The CVaR's rows and columns count money in the solver's unit.
-            cost.append(risk.weight * self.structure.cost_unit * np.append(1.0, weights / (1 - risk.level)))
-        # Each copy's costs keep their usual size, or its small tie-breaks would sink into the solver's tolerance.
-        cost = [part * weights.size for part in cost]
-        return Bounds(*(np.concatenate(parts) for parts in (low, high, row_low, row_high, cost)))
-
-    def decisions(self, values: Floats) -> Floats:
-        """Return a solution's decisions with a row for each copy, without the moves."""
-        return values[: (self.outcomes + 1) * self.width].reshape(-1, self.width)
-
-    def integer_rules(self, first: int) -> tuple[Integers, Integers]:
-        """Return copy 0's binaries and exclusive pairs in the steps that go to the plant."""
-        single, is_applied = self.program.structure, self._is_applied(self.program.columns.step, first)
-        return np.flatnonzero(single.is_binary & is_applied), single.pairs[is_applied[single.pairs[:, 0]]]
+        most_moves[..., 0] = np.inf if on_forecast else 0
+        slot_h = self._group_size[self._is_applied(self._group_step, first)] * program.site.timeline.step_h
+        cost = (move_prices * np.pad(slot_h, (0, self._slots - slot_h.size), "edge") * weights[1:, None, None]).ravel()
+        row_bounds = np.where(is_held, gap, -np.inf), np.where(is_held, gap, np.inf)
+        moves = Bounds(np.zeros(cost.size), most_moves.ravel(), *row_bounds, cost)
+        bounds = self._risk.joined([copy.bounds for copy in copies], weights, moves, single.cost_unit)
+        is_applied = self._is_applied(program.columns.step, first)
+        binaries, pairs = np.flatnonzero(single.is_binary & is_applied), single.pairs[is_applied[single.pairs[:, 0]]]
+        solution = self.solver.solve(bounds, binaries, pairs, self._limit_s, on_forecast or (lambda: None))
+        if solution.values is None:
+            return solution, []
+        decisions = solution.values[: len(copies) * self._cost.size].reshape(len(copies), -1)
+        return solution, [copy.plan(row) for copy, row in zip(copies, decisions, strict=True)]
 
     def hedging_prices(self, step: int, duals: Floats, weights: Floats) -> dict[Key, float]:
         """Return by state what a unit at this step's end costs later over all outcomes, less its cost in copy 0.

@@ -42,6 +42,18 @@ def test_slack_is_on_by_default_only_in_version_2(version, keys, peak_kw):
     assert max(result.summary["peak_import_kw"], 10) == pytest.approx(peak_kw)
 
 
+def test_a_plug_ins_own_key_of_that_name_keeps_its_meaning():
+    class Loose(hubloop.Mpc):
+        class Settings(hubloop.Mpc.Settings):
+            slack: float = 0.25
+
+        def figures(self):
+            return {"slack": self.settings.slack}
+
+    summary = run(noon_and_evening(12.5, 13), 2, replay(10, sigma=0.2), controller=Loose).summary
+    assert (summary["controller_figures"]["slack"], summary["peak_import_kw"]) == pytest.approx((0.25, 13))
+
+
 @pytest.mark.parametrize("sigma", [{}, {"sigma": 0}])
 @pytest.mark.parametrize("seed", range(3))
 def test_with_perfect_forecasts_the_plan_stays_optimal(seed, sigma):
