@@ -111,8 +111,10 @@ class Optimal(Controller):
         return {}
 
     def _bids_kw(self, situation: Situation) -> Mapping[str, Floats]:
-        """Commit just what the optimum then does."""
-        plan = self._plan if situation.index else optimum(self.site, situation.state, self.settings, self._shared).plan
+        """Commit just what its plan then does. The first gate comes before `decide` has found that plan."""
+        plan = self._plan
+        if plan is None and situation.index == 0:
+            plan = optimum(self.site, situation.state, self.settings, self._shared).plan
         return planned_bids_kw(situation, plan) if plan else {}
 
     def decide(self, situation: Situation) -> Setpoints:

@@ -7,7 +7,7 @@ import numpy as np
 from hubloop.report.clock import MeanDay
 from hubloop.report.model import Chart, Look, Panel, Series
 from hubloop.report.run_view import RunView
-from hubloop.report.style import ALARM, BLUE, INK, MUTED, VERMILION
+from hubloop.report.style import ALARM, BLUE, GREY, INK, MUTED, VERMILION
 from hubloop.report.text import LEAST_COST_SHOWN, amount, column_title, shortened, with_unit
 from hubloop.report.time_figure import time_figure
 
@@ -112,3 +112,23 @@ def regret_charts(view: RunView) -> Iterator[Chart]:
     )
     panel = Panel(with_unit("Extra cost", shortened(view.currency, 12)), [series, *view.breakdowns(view.devices)])
     yield Chart("regret", "When the regret arose", caption, [panel], is_half_width=True)
+
+
+def commitment_chart(view: RunView, name: str) -> Chart:
+    """Draw the commitment over the exchange, their difference, and what that difference has cost so far."""
+    columns, device = view.columns[name], view.devices[name]
+    committed_kw, imbalance_kw = columns["committed_kw"], columns["imbalance_kw"]
+    exchange = Series("fill", "exchange", committed_kw + imbalance_kw, Look(GREY))
+    short = Series("fill", "short", imbalance_kw.clip(min=0), Look(VERMILION))
+    long = Series("fill", "long", imbalance_kw.clip(max=0), Look(BLUE))
+    so_far = columns["deviation_cost"].cumsum()
+    cost = Series("total", "cost of the difference so far", so_far, Look(VERMILION), initial=0.0)
+    panels = [
+        Panel("Import (kW)", [exchange, Series("line", "commitment", committed_kw, Look(INK))]),
+        Panel("Difference (kW)", [short, long], height_px=110),
+        Panel(with_unit("Cost", shortened(view.currency, 12)), [cost], height_px=100),
+    ]
+    short_text, long_text = (amount(device[f"imbalance_{side}_kwh"], "kWh", 1) for side in ("short", "long"))
+    caption = f"It was {short_text} short and {long_text} long. Against committing the same exchange a day ahead, "
+    caption += f"that cost {amount(device['deviation_cost'], view.currency)}."
+    return Chart(f"market.{name}", f"{name}: commitment and exchange", caption, panels)

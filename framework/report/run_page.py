@@ -14,7 +14,6 @@ from hubloop.report.bill import bill_charts, bill_table, period_section, regret_
 from hubloop.report.economics_page import economics_cards, economics_conclusion, economics_rows, economics_sections
 from hubloop.report.feeder_charts import feeder_charts, feeder_tables
 from hubloop.report.flows import flow_charts
-from hubloop.report.market import market_section
 from hubloop.report.model import Card, Page, PageTable, Section
 from hubloop.report.run_view import RunView
 from hubloop.report.text import LEAST_COST_SHOWN, amount, duration, scenario_inputs, signed, with_unit
@@ -138,7 +137,9 @@ def _sections(view: RunView) -> Iterator[Section]:
         described += list(run_charts.on_mean_day(view, described, "device_day"))
     yield Section("Cost", charts=[*bill_charts(summary), *run_charts.regret_charts(view)], tables=[bill_table(summary)])
     yield regret_section(summary)
-    yield market_section(view)
+    text = "Import is above zero. The site is short where it imports more, or exports less, than it has committed."
+    markets = [name for name in view.of_role("connection") if "deviation_cost" in view.columns[name]]
+    yield Section("Day-ahead market", text, [run_charts.commitment_chart(view, name) for name in markets])
     yield period_section(view)
     yield Section("Emissions", charts=list(run_charts.emission_charts(view)))
     yield Section("Storage", charts=list(device_charts.storage_charts(view)))

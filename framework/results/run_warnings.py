@@ -27,9 +27,7 @@ def run_warnings(accounts: Accounts, summary: Mapping[str, Any], controller: Con
         *_unserved(accounts),
         *network_warnings(accounts, summary["network"]),
         *_unsteered(accounts, controller),
-        *_leftovers(summary),
-        *_emissions(accounts),
-        *_final_price(summary["final_price"]),
+        *_missed_targets(accounts, summary),
         *_solves(accounts, controller._solves),
         *_optimum(summary["optimum"]),
         *_missing_real_time(accounts, summary, controller),
@@ -64,27 +62,19 @@ def _unsteered(accounts: Accounts, controller: Controller) -> Iterator[str]:
         )
 
 
-def _leftovers(summary: Mapping[str, Any]) -> Iterator[str]:
-    """Yield a warning for each carrier that was dumped, and each device that missed its energy target."""
+def _missed_targets(accounts: Accounts, summary: Mapping[str, Any]) -> Iterator[str]:
+    """Yield warnings on dumped energy, energy still owed, a broken emission cap and an unsettled final price."""
     for carrier, left in summary["carriers"].items():
         if left["dumped_kwh"] > _NOTABLE_KWH:
             yield f"Dumped {carrier}: {left['dumped_kwh']:.6g} kWh had nowhere to go, billed at penalties.dumped."
     for name, device in summary["devices"].items():
         if (missed_kwh := device.get("shortfall_kwh", 0)) > _NOTABLE_KWH:
             yield f"{name} missed its energy target by {missed_kwh:.6g} kWh, billed at penalties.shortfall."
-
-
-def _emissions(accounts: Accounts) -> Iterator[str]:
-    """Yield a warning for each pollutant above its cap."""
     for pollutant, rule in accounts.setup.scenario.emissions.items():
         emitted_kg = accounts.emitted_kg[pollutant]
         if rule.cap_kg is not None and emitted_kg > rule.cap_kg * (1 + 1e-7) + 1e-6:
             yield f"{emitted_kg:.6g} kg of {pollutant} is above the cap of {rule.cap_kg:.6g} kg; the excess is billed."
-
-
-def _final_price(figures: Mapping[str, Any] | None) -> Iterator[str]:
-    """Yield a warning if the final energy price did not converge."""
-    if figures and not figures["converged"]:
+    if (figures := summary["final_price"]) and not figures["converged"]:
         yield (
             f"The final energy price did not converge in {figures['iterations']} iterations. The nearest prices "
             f"were used; they differ from those of their dispatch by up to {figures['residual']:.3g} per kWh."

@@ -95,7 +95,7 @@ class _Island:
 
     def steps_survived(self, start: int, columns: Mapping[str, Mapping[str, Any]]) -> int:
         """Return the whole steps before the first with unserved demand. Starts must come in rising order."""
-        state, power_kw = {}, {}
+        state, power_kw = dict[str, State](), dict[str, Power]()
         for name, run in self._plant.devices.items():
             before = {key: float(values[start - 1]) for key, values in columns[name].items()} if start else {}
             state[name] = {key: before.get(key, initial) for key, initial in self._initial[name]["state"].items()}

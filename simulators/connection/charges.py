@@ -52,9 +52,6 @@ class Charge:
     surcharge: Values = 0.0
     # The largest size of a price per kWh that is not paid on top of `buy_price`.
     highest_other_price: float = 0.0
-    # The most that a kW of new peak can cost, and what it is sure to cost in each step once it is high enough.
-    highest_peak_price: float = 0.0
-    certain_peak_price: Values = 0.0
 
     def initial_state(self) -> State:
         """Return the meter readings that it needs, as they are when the run starts."""
@@ -83,10 +80,6 @@ class Charge:
     def price_changes(self, meter: State, step: int) -> tuple[float, float]:
         """Return what the period so far adds to the price of the next kWh bought, and of the next one sold."""
         return 0.0, 0.0
-
-    def warnings(self) -> Iterable[str]:
-        """Return what looks wrong in its keys."""
-        return ()
 
 
 class EnergyCharge(Charge):

@@ -111,11 +111,12 @@ class PeakCharge(PeriodCharge):
         self._expiring_slot = np.where(has_expiry, periods.number % (RATCHET_PERIODS + 1), -1)
         slots = range(self._slot.max() + 1) if keys.ratchet and periods.count > 1 else ()
         self._slot_keys = [f"ratchet{suffix}_peak_{slot + 1}_kw" for slot in slots]
-        self.highest_peak_price = float((self.price + sum(tier.surcharge.clip(0) for tier in self._tiers)).max())
-        if self.counts.all() and not self._intervals and not self._tiers:
-            self.certain_peak_price = self.price
+        # The most that a kW of new peak can cost, and what it is sure to cost in each step once it is high enough.
+        self.highest_price = float((self.price + sum(tier.surcharge.clip(0) for tier in self._tiers)).max())
+        self.certain_price = self.price * bool(self.counts.all() and not self._intervals and not self._tiers)
 
     def warnings(self) -> Iterator[str]:
+        """Yield what looks wrong in its keys."""
         if not self.counts.any():
             yield f"`during` is 0 all through the run, so no import counts for {self._name}."
         if self.keys.ratchet and self._periods.count == 1:

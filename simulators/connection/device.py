@@ -221,7 +221,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     def input_warnings(self, timeline: Timeline) -> list[str]:
         idle = [key for key in ("excess_export_fee", "export_own_only") if getattr(self, key)]
         warnings = [f"{key} has no effect, as export_kw is 0." for key in idle if not self.export_limit_kw]
-        return warnings + [warning for charge in self._tariff.charges for warning in charge.warnings()]
+        return warnings + [warning for peak in self._tariff.peaks for warning in peak.warnings()]
 
     def link_warnings(self, devices: Mapping[str, Device]) -> list[str]:
         """Warn where it pays to buy on another meter only to sell on this one."""
@@ -251,7 +251,7 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
         for pollutant, factor in self.emissions.items():
             if rule := emissions.get(pollutant):
                 added_cost += factor * (rule.price + (0 if rule.cap_kg is None else rule.price_above_cap(penalties)))
-        peak_price = np.zeros(timeline.count) + sum(charge.certain_peak_price for charge in tariff.charges)
+        peak_price = np.zeros(timeline.count) + sum(peak.certain_price for peak in tariff.peaks)
         # A default penalty cannot follow a price that is not yet known, and no built-in controller would exploit it.
         has_short_price = self.short_price is not None and "dumped" in penalties.model_fields_set
         for key in ("buy_price", "short_price") if has_short_price else ("buy_price",):
@@ -340,14 +340,13 @@ class Connection(Device, HasTraits, InputChecks, Estimates, Accounting):
     def highest_price(self, timeline: Timeline) -> float:
         charges = self._tariff.charges
         buy_price = abs(np.nan_to_num(self.buy_price)) + sum(np.abs(charge.surcharge) for charge in charges)
-        peak_price = _DEMAND_CHARGE_WEIGHT * sum(charge.highest_peak_price for charge in charges) / timeline.step_h
+        peak_price = _DEMAND_CHARGE_WEIGHT * sum(peak.highest_price for peak in self._tariff.peaks) / timeline.step_h
         return float(max(buy_price.max(), *(charge.highest_other_price for charge in charges), peak_price))
 
     def highest_marginal_costs(self, timeline: Timeline, emission_prices: Mapping[str, float]) -> dict[str, float]:
-        charges = self._tariff.charges
-        price = self.buy_price + sum(np.maximum(charge.surcharge, 0) for charge in charges)
+        price = self.buy_price + sum(np.maximum(charge.surcharge, 0) for charge in self._tariff.charges)
         price = price + sum(factor * emission_prices.get(name, 0.0) for name, factor in self.emissions.items())
-        peak_price = sum(charge.highest_peak_price for charge in charges) / timeline.step_h
+        peak_price = sum(peak.highest_price for peak in self._tariff.peaks) / timeline.step_h
         return {self.carrier: float(price.max() + peak_price) / self.import_efficiency}
 
     def initial_state(self) -> State:

@@ -337,6 +337,26 @@ def test_explain_tells_the_error_s_part_from_that_of_not_knowing_the_imbalance_p
     assert parts == pytest.approx({"controller": 0, "forecast.grid.short_price": 0.5, "forecast.shop": 1.1}, abs=1e-6)
 
 
+def test_each_point_of_a_front_commits_its_own_plan():
+    """The 10 kWh come from the grid at 0.1 and 1 kg each, or from the genset at 0.25 and none."""
+    devices = {"grid": market(emissions={"co2": 1}), "shop": load(5), "gas": gas(0.1)}
+    scenario = trading(devices | {"genset": converter("gas", {"electricity": 0.4})}, 2)
+    assert hubloop.pareto(scenario, points=3, pollutant="co2").runs["cost"].tolist() == pytest.approx([1, 1.75, 2.5])
+
+
+def test_a_study_over_days_takes_each_day_s_own_errors_and_prices():
+    table = pd.read_csv(Path(hubloop.load("trader").document.folder) / "trader_market.csv", index_col="time")
+    pv_kw = 1000 * pd.read_csv(Path(hubloop.load("trader").document.folder) / "weather.csv", index_col="time")["pv"]
+    short_kw = 1000 * table["pv_forecast"] - pv_kw[table.index]
+    extra = short_kw * (table["short"].where(short_kw > 0, table["long"]) - table["price"])
+    expected = extra.groupby(pd.to_datetime(table.index).tz_convert("America/New_York").strftime("%Y-%m-%d")).sum()
+    overrides = {"devices.battery": None, "devices.park.curtailable": False, "time.duration": "1d"}
+    runs = hubloop.robustness(
+        "trader", "mpc", runs=2, days="2023-07-01..2023-07-02", overrides=overrides, workers=1
+    ).runs
+    assert runs["regret"].tolist() == pytest.approx(expected[runs["day"]].tolist())
+
+
 def test_the_worst_forecast_is_the_one_that_leaves_the_site_short():
     """An RMS error of 2 kW costs 0.2 a kWh if the forecast is too high, and 0.08 if it is too low."""
     summary = hubloop.worst_case(trading({"roof": pv(10, 20)}, 2), 0.1, runs=20, workers=1).summary
@@ -369,3 +389,10 @@ def test_made_up_errors_beside_recorded_imbalance_prices_are_warned_of(model, wa
 def test_an_impossible_market_is_refused_by_key(devices, message):
     with pytest.raises(hubloop.InputError, match=f"(?s){message}"):
         hubloop.load(trading({"shop": load(5)} | devices))
+
+
+def test_the_chart_ends_at_what_the_difference_cost():
+    """4 kWh were short at a premium of 0.2, and 4 kWh long at one of 0.08."""
+    traces = {trace.name: list(trace.y) for trace in hubloop.run(CASES / "pv-sold-ahead.yaml").plot("market").data}
+    assert set(traces["commitment"]) == {-10} and max(traces["short"]) == 4 and min(traces["long"]) == -4
+    assert traces["cost of the difference so far"][-1] == pytest.approx(1.12)
