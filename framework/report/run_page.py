@@ -50,7 +50,7 @@ def run_page(view: RunView) -> Page:
 
 def _best_name(summary: Summary) -> str:
     """Return what the headline and the tiles call the run's `optimal_cost`."""
-    is_proven = summary["optimum"]["is_bound"] and summary["optimum"]["status"] == "optimal"
+    is_proven = summary["optimum"]["status"] == "optimal" and summary["optimum"].get("is_bound")
     return "optimum" if is_proven else "best plan found"
 
 

@@ -58,9 +58,9 @@ def test_ctrl_c_keeps_the_steps_done_so_far(monkeypatch, tmp_path):
 
     monkeypatch.setattr(Mpc, "decide", interrupted)
     (tmp_path / "shop.yaml").write_text(json.dumps(SHOP))
-    words = ["run", str(tmp_path / "shop.yaml"), "--out", str(tmp_path / "out"), "--no-report"]
+    words = ["run", str(tmp_path / "shop.yaml"), "--out", str(tmp_path / "out")]
     outcome = CliRunner().invoke(app, words)
     assert outcome.exit_code == 130 and "2 steps with mpc, seed 0, interrupted" in outcome.output
     kept = hubloop.read(tmp_path / "out")
-    assert kept.summary["complete"] is False
+    assert kept.summary["complete"] is False and (tmp_path / "out" / "report.html").is_file()
     assert kept.timeseries["cost"].tolist() == pytest.approx([10 * 0.1, 0])
