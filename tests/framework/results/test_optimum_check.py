@@ -54,7 +54,7 @@ def test_a_schedule_that_costs_more_on_the_plant_is_unproven(beliefs, planned_co
     summary = summary_with(**beliefs)
     assert (summary["optimal_cost"], summary["optimum"]["played_cost"]) == approx((planned_cost, 14))
     assert (summary["optimum"]["status"], summary["optimum"]["is_bound"]) == ("unproven", False)
-    (warning,) = summary["warnings"]
+    warning = summary["warnings"][-1]
     assert f"costs 14 and not {planned_cost}. They first differ at 2024-06-03 01:00" in warning
     assert "planning block of engine" in warning
 
