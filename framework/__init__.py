@@ -30,11 +30,10 @@ if TYPE_CHECKING:
     from hubloop.studies.compare import compare
     from hubloop.studies.pareto.front import pareto
     from hubloop.studies.profile import p_efficient
-    from hubloop.studies.reading import read
     from hubloop.studies.regret_parts import explain
     from hubloop.studies.robustness import robustness
     from hubloop.studies.size import size
-    from hubloop.studies.study import Study
+    from hubloop.studies.study import Study, read
     from hubloop.studies.survival import survival
     from hubloop.studies.sweep import sweep
     from hubloop.studies.worst_case import worst_case
@@ -93,7 +92,6 @@ _MODULES = {
     "core.fields": ["ClockTime", "Duration", "Efficiency", "NonNegative"],
     "core.site": ["Situation"],
     "plugins.checking": ["check"],
-    "studies.reading": ["read"],
     "results.result": ["Result"],
     "drivers.env": ["Env"],
     "drivers.live": ["Live"],
@@ -112,7 +110,7 @@ _MODULES = {
     "studies.robustness": ["robustness"],
     "studies.size": ["size"],
     "studies.survival": ["survival"],
-    "studies.study": ["Study"],
+    "studies.study": ["Study", "read"],
     "studies.sweep": ["sweep"],
     "studies.worst_case": ["worst_case"],
 }

@@ -22,8 +22,7 @@ def run_command(
     out: options.Out = None,
     as_json: options.Json = False,
     strict: Annotated[
-        bool,
-        typer.Option("--strict", help="Exit with 3 if demand went unserved or the tie-line left its limits."),
+        bool, typer.Option("--strict", help="Exit with 3 if demand went unserved or the tie-line left its limits.")
     ] = False,
     trust: options.Trust = False,
     no_report: options.NoReport = False,
@@ -114,7 +113,7 @@ def report_command(
     from hubloop.formats.folder import reading, write_folder
     from hubloop.report.page import report_html
     from hubloop.report.showing import REPORT_FILE, open_report
-    from hubloop.studies.reading import read
+    from hubloop.studies.study import read
 
     outcome = read(folder)
     with reading(folder):
@@ -135,7 +134,7 @@ def chart_command(
 ) -> None:
     """Save one chart of saved results as a file."""
     from hubloop.report.charts import save_chart
-    from hubloop.studies.reading import read
+    from hubloop.studies.study import read
 
     save_chart(read(folder), name, file, width_px)
     typer.echo(file)

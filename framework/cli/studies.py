@@ -40,15 +40,8 @@ def _running_study(
         # What a plug-in prints must stay out of --json.
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.simplefilter("ignore", FailedRunsWarning)  # `_finish` reports them.
-            yield {
-                "workers": workers,
-                "scheduler": scheduler,
-                "out": out,
-                "report": False,
-                "overrides": parse_overrides(assignments or []),
-                "trust": trust,
-                "progress": True,
-            }
+            execution = {"workers": workers, "scheduler": scheduler, "out": out, "report": False, "progress": True}
+            yield execution | {"overrides": parse_overrides(assignments or []), "trust": trust}
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. {advice}", err=True)
         raise typer.Exit(_INTERRUPTED_EXIT) from None
@@ -104,13 +97,9 @@ def _with_study_options(conduct: Callable[..., "Study"]) -> Callable[..., None]:
             study = conduct(**study_options, seed=seed, **shared)
         _finish(study, out, as_json=as_json, no_report=no_report, should_open=should_open)
 
-    parameters = [
-        parameter for source in (conduct, command) for parameter in inspect.signature(source).parameters.values()
-    ]
+    given = [*inspect.signature(conduct).parameters.values(), *inspect.signature(command).parameters.values()]
     # Typer reads a command's options from its signature, and its help from its docstring.
-    vars(command)["__signature__"] = inspect.Signature(
-        [parameter for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD]
-    )
+    vars(command)["__signature__"] = inspect.Signature([one for one in given if one.kind is not one.VAR_KEYWORD])
     command.__doc__ = conduct.__doc__
     return command
 

@@ -48,25 +48,18 @@ def study_tables(layout: CellLayout, summary: Finding) -> list[TextTable]:
     risk_title = "Energy and limits" + (", means of the runs" if runs > 1 else "")
     columns = {title + unit: _cost_columns(layout, summary), risk_title: _risk_columns(layout, summary)}
     if "annual_cost" in summary["cells"][0]:
-        columns[f"A year{unit}"] = _annual_columns()
+        columns[f"A year{unit}"] = [
+            ("Investment a year", lambda cell: number(cell["annual_cost"]["investment"], digits=0)),
+            ("Annual cost", lambda cell: number(cell["annual_cost"]["mean"], digits=0)),
+            ("95 % interval", lambda cell: _span(cell["annual_cost"], digits=0)),
+            ("With foresight", lambda cell: number(cell["annual_cost"]["with_foresight"], digits=0)),
+        ]
     if len(summary["controllers"]) > 1 and any("share_of_gain" in cell for cell in summary["cells"]):
         columns["Share of foresight's gain over rules"] = [
             ("Share", lambda cell: number(cell.get("share_of_gain", {}).get("mean"), digits=2)),
             ("95 % interval", lambda cell: _span(cell.get("share_of_gain", {"low": None}))),
         ]
     return [_cell_table(heading, summary, chosen) for heading, chosen in columns.items()]
-
-
-def _annual_columns() -> list[_Column]:
-    def part(key: str) -> Callable[[Finding], str]:
-        return lambda cell: number(cell["annual_cost"][key], digits=0)
-
-    return [
-        ("Investment a year", part("investment")),
-        ("Annual cost", part("mean")),
-        ("95 % interval", lambda cell: _span(cell["annual_cost"], digits=0)),
-        ("With foresight", part("with_foresight")),
-    ]
 
 
 def pair_line(pair: Finding) -> str:
@@ -84,17 +77,13 @@ def _cell_table(title: str, summary: Finding, columns: Sequence[_Column]) -> Tex
     cells = summary["cells"]
     names = [name for name in summary["factors"] if name == "sigma" or len({cell[name] for cell in cells}) > 1]
     variants = [list(group) for _, group in groupby(cells, lambda cell: cell["variant"])]
-    return TextTable(
-        title,
-        ["Controller", *(name.removeprefix("devices.") for name in names), *(heading for heading, _ in columns)],
-        [
-            [
-                [cell["controller"], *(_factor(cell[name]) for name in names), *(text(cell) for _, text in columns)]
-                for cell in section
-            ]
-            for section in (variants if len(variants) < len(cells) else [cells])
-        ],
-    )
+    header = ["Controller", *(name.removeprefix("devices.") for name in names), *(heading for heading, _ in columns)]
+
+    def row(cell: Finding) -> list[str]:
+        return [cell["controller"], *(_factor(cell[name]) for name in names), *(text(cell) for _, text in columns)]
+
+    groups = variants if len(variants) < len(cells) else [cells]
+    return TextTable(title, header, [list(map(row, group)) for group in groups])
 
 
 def _cost_columns(layout: CellLayout, summary: Finding) -> list[_Column]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hubloop.report.model import Chart, PageTable, Spec
 from hubloop.report.run_view import RunView
-from hubloop.report.style import ALARM, BLUE, GOLD, GREY, INK, MUTED, VERMILION, axis, figure
+from hubloop.report.style import ALARM, BLUE, GOLD, GREY, INK, MUTED, VERMILION, axis, figure, scatter
 from hubloop.report.text import amount, label
 
 _LIMIT_NAMES = {"min_vm_pu": "lowest voltage", "max_vm_pu": "highest voltage", "max_loading_percent": "loading"}
@@ -56,15 +56,10 @@ def feeder_tables(view: RunView) -> Iterator[PageTable]:
     """List the limits that were broken and those that bound, with when and how often."""
     for key, title in (("broken", "Limits that were broken"), ("binding", "Limits that bound")):
         if occasions := view.summary["network"].get(key):
-            rows = [
-                [
-                    occasion["element"],
-                    _LIMIT_NAMES[occasion["limit"]],
-                    *map(_clock_time, (occasion["first"], occasion["last"])),
-                    f"{occasion['steps']:,}",
-                ]
-                for occasion in occasions[:_MOST_ROWS]
-            ]
+            rows = []
+            for occasion in occasions[:_MOST_ROWS]:
+                times = map(_clock_time, (occasion["first"], occasion["last"]))
+                rows.append([occasion["element"], _LIMIT_NAMES[occasion["limit"]], *times, f"{occasion['steps']:,}"])
             caption = f"The most frequent {_MOST_ROWS} of {len(occasions):,}." if len(occasions) > _MOST_ROWS else ""
             yield PageTable(title, ["Element", "Limit", "First", "Last", "Steps"], rows, caption, 4, is_wide=True)
 
@@ -166,27 +161,13 @@ def _given_name(bus: Mapping[str, Any]) -> str:
 
 def _lines(links: Sequence[tuple[int, int]], places: Mapping[int, Sequence[float]], colour: str, width: float) -> Spec:
     """Draw links between buses as one trace, with a gap after each link."""
-    points = [point for one, other in links for point in (places[one], places[other], (None, None))]
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "x": [x for x, _ in points],
-        "y": [y for _, y in points],
-        "line": {"color": colour, "width": width},
-        "hoverinfo": "skip",
-    }
+    x, y = ([at for one, other in links for at in (places[one][n], places[other][n], None)] for n in (0, 1))
+    return scatter("", x, y, colour, "lines") | {"line": {"color": colour, "width": width}, "hoverinfo": "skip"}
 
 
 def _dots(points: Sequence[Sequence[float]], texts: Sequence[str]) -> Spec:
-    return {
-        "type": "scatter",
-        "mode": "markers",
-        "x": [x for x, _ in points],
-        "y": [y for _, y in points],
-        "hovertext": list(texts),
-        "hoverinfo": "text",
-        "showlegend": False,
-    }
+    hover = {"hovertext": list(texts), "hoverinfo": "text", "showlegend": False}
+    return scatter("", [x for x, _ in points], [y for _, y in points], INK) | hover
 
 
 def _bus_dots(

@@ -8,7 +8,7 @@ import numpy as np
 from hubloop.report.flow_layout import Bar, Flow, Ribbon, holds_label, lay_out
 from hubloop.report.model import Chart, Spec
 from hubloop.report.run_view import RunView
-from hubloop.report.style import INK, MUTED, figure, translucent
+from hubloop.report.style import INK, MUTED, figure, scatter, translucent
 from hubloop.report.text import amount, label
 
 _LEAST_KWH = 1e-3
@@ -86,26 +86,13 @@ def _ribbon_trace(ribbon: Ribbon) -> Spec:
     x, y = np.concatenate(bends, axis=1)
     flow, colour = ribbon.flow, translucent(ribbon.flow.colour, 0.42)
     ends = (label(flow.device), label(flow.carrier))[:: 1 if flow.energy_kwh > 0 else -1]
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "x": np.append(x, x[::-1]),
-        "y": np.append(y, y[::-1] + max(ribbon.width_px, 1.0)),
-        "fill": "toself",
-        "fillcolor": colour,
-        "line": {"width": 0},
-        "hoveron": "fills",
-        "hoverinfo": "text",
-        "text": f"{' → '.join(ends)}: {amount(abs(flow.energy_kwh), 'kWh', 1)}",
-    }
+    outline = scatter("", np.append(x, x[::-1]), np.append(y, y[::-1] + max(ribbon.width_px, 1.0)), colour, "lines")
+    text = f"{' → '.join(ends)}: {amount(abs(flow.energy_kwh), 'kWh', 1)}"
+    fill = {"fill": "toself", "fillcolor": colour, "line": {"width": 0}}
+    return outline | fill | {"hoveron": "fills", "hoverinfo": "text", "text": text}
 
 
 def _bar_trace(bar: Bar) -> Spec:
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "x": [bar.x, bar.x],
-        "y": [bar.top_px, bar.top_px + max(bar.height_px, 1.0)],
-        "line": {"color": bar.flow.colour if bar.flow else INK, "width": 8},
-        "hoverinfo": "skip",
-    }
+    colour, ends_px = bar.flow.colour if bar.flow else INK, [bar.top_px, bar.top_px + max(bar.height_px, 1.0)]
+    line = {"line": {"color": colour, "width": 8}, "hoverinfo": "skip"}
+    return scatter("", [bar.x, bar.x], ends_px, colour, "lines") | line

@@ -1,16 +1,26 @@
-"""This module writes `report.html`, one file that needs nothing else."""
+"""This module writes `report.html`, one file that needs nothing else, and the table that a notebook shows."""
 
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from hubloop.core.errors import RunError
 from hubloop.report.clock import TimeAxis
 from hubloop.report.contents import contents
 from hubloop.report.model import Reportable, Section
 from hubloop.report.packing import packed_figures, resolutions
-from hubloop.report.rendering import TEMPLATES, render
 
+_TEMPLATES = Path(__file__).with_name("templates")
+# Every value is escaped, so that users' text stays text.
+_JINJA = Environment(
+    loader=FileSystemLoader(_TEMPLATES),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 # A site with a hundred devices would otherwise make the page slow.
 _MOST_CHARTS_IN_SECTION = 30
 
@@ -20,15 +30,21 @@ def report_html(outcome: Reportable) -> str:
     page, clock = contents(outcome)
     page = replace(page, sections=[_shortened(section) for section in page.sections])
     overview, detail = resolutions(page.charts, clock) if clock else (None, None)
-    return render(
-        "report.html",
+    return _JINJA.get_template("report.html").render(
         page=page,
         time_note=_time_note(overview, detail) if overview else "",
         figures=packed_figures(page.charts, overview, detail),
         plotly=_plotly_source(),
-        style=(TEMPLATES / "report.css").read_text(encoding="utf-8"),
-        script=(TEMPLATES / "report.js").read_text(encoding="utf-8"),
+        style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"),
+        script=(_TEMPLATES / "report.js").read_text(encoding="utf-8"),
     )
+
+
+def table_html(outcome: Reportable) -> str:
+    """Return the report's conclusion and its key table as HTML."""
+    page, _ = contents(outcome)
+    table = next(table for section in page.sections for table in section.tables if table.is_key)
+    return _JINJA.get_template("notebook.html").render(page=page, table=table)
 
 
 def _shortened(section: Section) -> Section:

@@ -19,14 +19,13 @@ def survival_page(study: ReportableStudy) -> Page:
     """Return the page: the chance of lasting each duration, and when the site is most at risk."""
     summary, (text_table,) = study.summary, survival_text(study)
     table = PageTable(text_table.title, text_table.header, text_table.sections[0], is_wide=True, is_key=True)
-    inputs = [*scenario_inputs(summary), ("Controller", summary["controller"]), ("Seed", str(summary["seed"]))]
     facts = [f"controller {summary['controller']}", f"{100 * summary['critical']:g} % of the electrical load"]
     maps = [_map_chart(study, number) for number in range(len(summary["variants"]))]
     text = "An outage is as likely to begin at one start as at another."
     sections = [
         Section("How long it lasts", text, [_chance_chart(summary)], [table]),
         Section("When it is at risk", f"The mean hours survived, counted up to {summary['up_to_h']:g}.", maps),
-        Section.for_repeating(summary["command"] or "", inputs, summary["versions"]),
+        Section.for_repeating(summary["command"] or "", scenario_inputs(summary), summary["versions"]),
     ]
     return Page.of_study("Survival", summary, facts, [], sections)
 

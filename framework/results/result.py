@@ -64,7 +64,7 @@ class Result:
         return chart(self, name)
 
     def _repr_html_(self) -> str:
-        from hubloop.report.notebook import table_html
+        from hubloop.report.page import table_html
 
         return table_html(self)
 

@@ -6,7 +6,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeAlias
@@ -63,9 +62,12 @@ class Batch(NamedTuple):
     jobs: Sequence[Job]
     choices: Mapping[int, Choice]
 
+    @property
+    def runs(self) -> tuple[list[int], ForecastSettings]:
+        return [job.seed for job in self.jobs], [job.forecast_settings for job in self.jobs]
 
-@dataclass(frozen=True)
-class BatchResult:
+
+class BatchResult(NamedTuple):
     """This is what a worker returns for a batch: each run's outcome, the time taken, and its libraries' versions."""
 
     outcomes: Sequence[RunOutcome]
@@ -85,9 +87,8 @@ class Runner:
         outcomes = self._outcomes(choice, list(zip_longest(seeds, settings)))
         seconds = time.perf_counter() - began
         # By the wall clock, a busy machine would get smaller batches, which make it busier still.
-        return BatchResult(
-            outcomes, seconds if self._may_wait else min(seconds, time.process_time() - began_cpu), versions()
-        )
+        cpu_s = time.process_time() - began_cpu
+        return BatchResult(outcomes, seconds if self._may_wait else min(seconds, cpu_s), versions())
 
     @cached_property
     def _setup(self) -> Setup:
@@ -190,9 +191,7 @@ class Backlog:
             by_scenario.setdefault(job.case.scenario, {}).setdefault(job.cell, deque()).append(job)
             self.count += 1
         for cells in by_scenario.values():
-            self._turns.append(
-                (deque(cells.values()), {cell: waiting[0].case.choice for cell, waiting in cells.items()})
-            )
+            self._turns.append((deque(cells.values()), {cell: queue[0].case.choice for cell, queue in cells.items()}))
 
     def take(self, workers: int) -> Batch:
         """Remove and return the next batch, which is sized to last about `_BATCH_S`."""

@@ -89,18 +89,13 @@ def local_cluster(count: int, may_fork: bool) -> Iterator[tuple[Client, LocalWor
         yield client, workers
 
 
-@contextmanager
-def remote_client(address: str) -> Iterator[Client]:
-    """Yield a client of the user's scheduler, or raise InputError if none answers."""
+def remote_client(address: str) -> Client:
+    """Return a client of the user's scheduler, or raise InputError if none answers."""
     try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        return Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         remedy = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
         raise bad_input(f"no Dask scheduler answers at {address!r} ({error})", remedy) from None
-    try:
-        yield client
-    finally:
-        client.close()
 
 
 class Dispatcher:
@@ -154,10 +149,9 @@ class Dispatcher:
         cell, scenario = batch.jobs[0].cell, batch.jobs[0].case.scenario
         if self._variant != (scenario, list(batch.choices)):
             self._variant, self._shipped = (scenario, list(batch.choices)), self._pickled((scenario, batch.choices))
-        seeds, settings = [job.seed for job in batch.jobs], [job.forecast_settings for job in batch.jobs]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(run_shipped, *self._shipped, cell, seeds, settings, pure=False)
+            future = self._client.submit(run_shipped, *self._shipped, cell, *batch.runs, pure=False)
         future.add_done_callback(lambda _: self._has_ended.set())
         self._running[future] = batch
 

@@ -13,16 +13,12 @@ from hubloop.runtime.loading import controller_choice, load_for_controllers
 from hubloop.scenarios.days import DayRange, length_in_days
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.arguments import (
-    MOST_RUNS,
-    ControllerSpec,
-    check_distinct,
-    checked_count,
-    checked_study_seed,
-)
+from hubloop.studies.arguments import MOST_RUNS, ControllerSpec, check_distinct, checked_count, checked_study_seed
 from hubloop.studies.kinds import STUDY_KINDS
 from hubloop.studies.statistics import RunDays
 
+# The controllers as they were asked for; None is the scenario's.
+Specs = Sequence[ControllerSpec | None]
 # These forecasts are the same whatever the seed.
 _FIXED_FORECASTS = ("replay", "persistence", "history", "published")
 
@@ -127,21 +123,14 @@ class Design:
 
 
 def load_for(
-    controllers: Sequence[ControllerSpec | None],
-    source: Scenario | Source,
-    overrides: Mapping[str, Any] | None,
-    trust: bool = False,
+    specs: Specs, source: Scenario | Source, overrides: Mapping[str, Any] | None, trust: bool = False
 ) -> Scenario:
     """Load a scenario that may hold the settings of any of these controllers."""
-    return load_for_controllers(source, [spec for spec in controllers if spec is not None], overrides, trust)
+    return load_for_controllers(source, [spec for spec in specs if spec is not None], overrides, trust)
 
 
 def cells_of(
-    scenario: Scenario,
-    factors: Mapping[str, Any],
-    variant: str,
-    controllers: Sequence[ControllerSpec | None],
-    days: DayRange | None = None,
+    scenario: Scenario, factors: Mapping[str, Any], variant: str, controllers: Specs, days: DayRange | None = None
 ) -> list[Cell]:
     """Return a cell for each controller on one variant, with the variant moved to each of the days."""
 

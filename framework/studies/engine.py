@@ -4,12 +4,14 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from hubloop.core.errors import RunError, bad_input
 from hubloop.formats.folder import STUDY_FILES, check_folder
@@ -58,9 +60,11 @@ class RunPool(ExitStack):
     Workers start only once a run is found missing from the journal.
     """
 
-    def __init__(self, execution: Execution, journal: Journal | None, title: str, total: int) -> None:
+    def __init__(self, execution: Execution, identity: Mapping[str, Any], title: str, total: int) -> None:
+        """Open the journal of the study with this identity, if the execution has a folder."""
         super().__init__()
-        self._execution, self._journal, self._total = execution, journal, total
+        self._execution, self._total = execution, total
+        self._journal = None if execution.out is None else Journal(Path(execution.out), identity)
         self._advance_to = self.enter_context(progress_bar(title, total, execution.progress))
         self._backlog, self._count = Backlog(), 0
         self._results: Callable[[Backlog], Iterator[tuple[Batch, BatchResult]]] | None = None
@@ -96,15 +100,25 @@ class RunPool(ExitStack):
             found.append(outcome)
         return found
 
+    def study(self, summary: dict[str, Any], runs: pd.DataFrame, conclude: Callable[[dict[str, Any]], str]) -> Study:
+        """Complete the summary of a study that needed all of its runs, save it where asked, and return it."""
+        texts = [name for name in runs if not pd.api.types.is_numeric_dtype(runs[name])]
+        summary = {"total_runs": len(runs), "failed_runs": 0, **summary, "text_columns": texts}
+        summary["warnings"] += sorted(self.warnings)
+        return self.saved(Study(summary | {"conclusion": conclude(summary)}, runs))
+
+    def saved(self, study: Study) -> Study:
+        if self._execution.out is not None:
+            study.save(self._execution.out, self._execution.report)
+        return study
+
     def _keep(self, batch: Batch, done: BatchResult) -> None:
         """Record a finished batch in the journal and on the progress bar."""
         self._backlog.learn(batch, done.seconds)
         if self._journal:
             # A failed run is tried again on resuming, as its cause may have passed.
             outcomes = zip(batch.jobs, done.outcomes, strict=True)
-            self._journal.add(
-                [(job.cell, job.run, outcome) for job, outcome in outcomes if not isinstance(outcome, str)]
-            )
+            self._journal.add([(job.cell, job.run, found) for job, found in outcomes if not isinstance(found, str)])
         self.warnings |= {
             f"A worker has {name} {version}, not {versions().get(name)}, so a repeat may differ."
             for name, version in done.versions.items()
@@ -121,7 +135,7 @@ class RunPool(ExitStack):
         from hubloop.studies.cluster import Dispatcher, local_cluster, remote_client
 
         if scheduler is not None:
-            return Dispatcher(self.enter_context(remote_client(scheduler)), None).results
+            return Dispatcher(self.enter_context(closing(remote_client(scheduler))), None).results
         # The user's code may have started threads that a fork would lose.
         may_fork = IS_FRESH_PROCESS.get() and not has_users_code
         return Dispatcher(*self.enter_context(local_cluster(count, may_fork))).results
@@ -131,8 +145,7 @@ class RunPool(ExitStack):
         while backlog.count:
             batch = backlog.take(workers=1)
             scenario, choice = batch.jobs[0].case
-            seeds, settings = [job.seed for job in batch.jobs], [job.forecast_settings for job in batch.jobs]
-            yield batch, self._runner_of(scenario).run(choice, seeds, settings)
+            yield batch, self._runner_of(scenario).run(choice, *batch.runs)
 
     def __exit__(self, *error: Any) -> bool | None:
         self._results = None
@@ -147,24 +160,19 @@ def conduct(design: Design, execution: Execution) -> Study:
         with suppress(RunError):
             set_up(scenario)
     table = RunTable(design)
-    journal = None if execution.out is None else Journal(Path(execution.out), _identity(design))
     jobs = (
         Job(number, run, design.case_of(cell, run), design.seed_of(run))
         for number, cell in enumerate(design.cells)
         for run in range(design.runs)
     )
-    with RunPool(execution, journal, f"{design.name} runs", design.total_runs) as pool:
+    with RunPool(
+        execution, _identity(design) if execution.out is not None else {}, f"{design.name} runs", design.total_runs
+    ) as pool:
         for job, outcome in pool.outcomes(jobs):
             table.add(job.cell, job.run, outcome)
-    return save_and_warn(build_study(design, table, sorted(pool.warnings)), execution)
-
-
-def save_and_warn(study: Study, execution: Execution) -> Study:
-    """Save the study where asked, warn the caller of the public function of any failed runs, and return it."""
-    if execution.out is not None:
-        study.save(execution.out, execution.report)
+    study = pool.saved(build_study(design, table, sorted(pool.warnings)))
     if study.summary["failed_runs"]:
-        warnings.warn(failure_notice(study), FailedRunsWarning, stacklevel=4)
+        warnings.warn(failure_notice(study), FailedRunsWarning, stacklevel=3)
     return study
 
 
@@ -182,11 +190,8 @@ def _identity(design: Design) -> dict[str, Any]:
     extended.
     """
     cases = [case for cell in design.cells for case in cell.daily or [Case(cell.scenario, cell.choice)]]
-    aspects = {
-        "the days": design.days and str(design.days),
-        "the values that it varies": [c.variant for c in design.cells],
-    }
-    return study_identity(design.kind, design.seed, cases, aspects)
+    days, variants = design.days and str(design.days), [cell.variant for cell in design.cells]
+    return study_identity(design.kind, design.seed, cases, {"the days": days, "the values that it varies": variants})
 
 
 def study_identity(kind: str, seed: int, cases: Sequence[Case], aspects: Mapping[str, Any]) -> dict[str, Any]:

@@ -36,7 +36,6 @@ from hubloop.studies.arguments import ControllerSpec
 from hubloop.studies.batch import Job
 from hubloop.studies.design import Case, load_for
 from hubloop.studies.engine import Execution, RunPool, study_identity
-from hubloop.studies.journal import Journal
 
 # Up to this many causes, every subset of them is run. With more, orders are drawn for about as many runs.
 _MOST_EXACT_CAUSES = 6
@@ -132,7 +131,7 @@ def _add_parts(summary: dict[str, Any], case: Case, execution: Execution, out: P
     identity = study_identity("explain", seed, [case], {})
     # Named after its run, since another run may take over the same folder.
     folder = out and out / f"explaining-{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:12]}"
-    with RunPool(execution, Journal(folder, identity) if folder else None, "Repeats", len(jobs)) as pool:
+    with RunPool(replace(execution, out=folder), identity, "Repeats", len(jobs)) as pool:
         costs = {subset: figures["total_cost"] for subset, figures in zip(subsets, pool.figures(jobs), strict=True)}
     if folder:
         shutil.rmtree(folder, ignore_errors=True)

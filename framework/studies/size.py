@@ -3,14 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hubloop.core.errors import InputError, Problem, bad_input, show
 from hubloop.core.site import Choice
-from hubloop.formats.commands import study_command
 from hubloop.report.size_page import size_conclusion, sizes_text
 from hubloop.results.cash_flows import equipment_payments, present_value
 from hubloop.results.economics import Appraisal, check_baseline
@@ -22,8 +20,8 @@ from hubloop.scenarios.series.options import is_finite
 from hubloop.studies.arguments import ControllerSpec, checked_count, listed
 from hubloop.studies.batch import Figures, Job, OptimumOnly, section_of
 from hubloop.studies.design import Case, command_of_run, load_for
-from hubloop.studies.engine import Execution, RunPool, save_and_warn, study_identity
-from hubloop.studies.journal import Fingerprint, Journal
+from hubloop.studies.engine import Execution, RunPool, study_identity
+from hubloop.studies.journal import Fingerprint
 from hubloop.studies.size_search import Ranges, Sizes, SizeSearch
 from hubloop.studies.sizing import stuck_outputs
 from hubloop.studies.study import Study, summary_heading
@@ -99,8 +97,7 @@ def size(
     given = load_for([controller], scenario, overrides, trust)
     sites, choice = _SizedSites(given, ranges, controller, seed), controller_choice(given, controller)
     identity = study_identity("size", seed, [Case(given, choice)], {"its ranges": ranges})
-    journal = None if out is None else Journal(Path(out), identity)
-    with RunPool(execution, journal, f"{given.name} runs, at most", usual_runs + most_runs + 2) as pool:
+    with RunPool(execution, identity, f"{given.name} runs, at most", usual_runs + most_runs + 2) as pool:
         foresight = SizeSearch(ranges, sites.jumps, None, is_full=True)
         sites.search(foresight, usual_runs, pool, is_closed_loop=False)
         is_full = runs is not None or given.timeline.count <= _MOST_STEPS_SEARCHED_IN_FULL
@@ -109,17 +106,14 @@ def size(
     figures = {sizes: appraisal.figures() for sizes, appraisal in tried.items()}
     # Each closed-loop run has an optimum too, which may beat those that the search with foresight tried.
     foresight.npv |= {at: npv for at in tried if (npv := figures[at]["npv_with_foresight"]) is not None}
-    options = [*(("vary", f"{path}={low!r}..{high!r}") for path, (low, high) in ranges.items()), ("runs", runs)]
-    summary = summary_heading("size", given) | _findings(ranges, search, foresight)
-    summary |= {"economics": figures[search.best], "controller": choice.name, "seed": seed, "failed_runs": 0}
-    summary |= {
-        "conclusion": size_conclusion(summary),
-        "command": study_command("size", [given.document], [*options, ("controller", controller), ("seed", seed)]),
-        "best_command": command_of_run(tried[search.best].scenario, controller, seed),
-        "warnings": [*_warnings(summary, tried[search.best], search), *sorted(pool.warnings)],
-    }
+    options: list[tuple[str, object]] = [("vary", f"{path}={low!r}..{high!r}") for path, (low, high) in ranges.items()]
+    summary = summary_heading("size", given, [*options, ("runs", runs), ("controller", controller), ("seed", seed)])
+    summary |= {"controller": choice.name, "seed": seed, **_findings(ranges, search, foresight)}
+    best = tried[search.best]
+    summary |= {"economics": figures[search.best], "best_command": command_of_run(best.scenario, controller, seed)}
+    summary["warnings"] = list(_warnings(summary, best, search))
     rows = [[*sizes, *(figures[sizes][key] for key in _KEY_FIGURES)] for sizes in tried]
-    return save_and_warn(Study(summary, pd.DataFrame(rows, columns=[*ranges, *_KEY_FIGURES], dtype=float)), execution)
+    return pool.study(summary, pd.DataFrame(rows, columns=[*ranges, *_KEY_FIGURES], dtype=float), size_conclusion)
 
 
 def _checked(vary: Any) -> Ranges:
@@ -217,7 +211,6 @@ def _findings(ranges: Ranges, search: SizeSearch, foresight: SizeSearch) -> dict
         "foresight": chosen,
         "ranges": {path: list(ends) for path, ends in ranges.items()},
         "profiles": profiles,
-        "total_runs": len(search.npv),
     }
 
 
@@ -229,7 +222,7 @@ def _warnings(summary: Mapping[str, Any], best: Appraisal, search: SizeSearch) -
         advice = "widen the range if you can" if summary["best"][path] else "it does not pay"
         yield f"The best {path} lies on the bound {summary['best'][path]:g} of its range, so {advice}."
     if search.ask():
-        yield f"The search had not settled after {summary['total_runs']} runs, and may find better. Raise --runs."
+        yield f"The search had not settled after {len(search.npv)} runs, and may find better. Raise --runs."
     if summary["foresight"] is None:
         yield "An optimum was not found, so foresight's choice is unknown. Raise controller.optimum_time_limit."
     for name in (path.split(".")[1] for path in summary["best"] if path.startswith("devices.")):

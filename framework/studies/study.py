@@ -1,21 +1,24 @@
-"""This module holds the result of a study."""
+"""This module holds the result of a study, and `hubloop.read`, which opens a saved study or run."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hubloop.formats.commands import described
-from hubloop.formats.folder import WORST_FILE
+from hubloop.core.errors import bad_input
+from hubloop.formats.commands import described, study_command
+from hubloop.formats.folder import WORST_FILE, read_json, read_table, reading
 from hubloop.formats.paper_table import paper_files
 from hubloop.formats.tables import TextTable
 from hubloop.report.model import Page
 from hubloop.report.saving import save_with_report
-from hubloop.results.result import FORMAT_VERSION
+from hubloop.results.result import FORMAT_VERSION, Result, read_result
 from hubloop.results.summary import versions
 from hubloop.scenarios.scenario import Scenario
+from hubloop.studies.journal import JOURNAL_NAME
 from hubloop.studies.kinds import STUDY_KINDS
 
 
@@ -71,17 +74,48 @@ class Study:
         return STUDY_KINDS[self.summary["kind"]].page(self)
 
     def _repr_html_(self) -> str:
-        from hubloop.report import notebook
+        from hubloop.report.page import table_html
 
-        return notebook.table_html(self)
+        return table_html(self)
 
     def __repr__(self) -> str:
         summary = self.summary
         return f"<Study {summary['kind']} of {summary['name']!r}, {len(self.runs):,} rows: {summary['conclusion']}>"
 
 
-def summary_heading(kind: str, scenario: Scenario) -> dict[str, Any]:
-    """Return the keys with which the summary of a study of one scenario begins."""
+def summary_heading(kind: str, scenario: Scenario, options: Iterable[tuple[str, object]]) -> dict[str, Any]:
+    """Return the keys with which the summary of a study of one scenario begins. `options` are those of its command."""
     labels = {"name": scenario.name, "description": scenario.description, "currency": scenario.currency}
     inputs = {"source": scenario.document.source, "overrides": described(scenario.document.overrides)}
-    return {"format_version": FORMAT_VERSION, "kind": kind, **labels, **inputs, "versions": dict(versions())}
+    repeating = {"command": study_command(kind, [scenario.document], options), "versions": dict(versions())}
+    return {"format_version": FORMAT_VERSION, "kind": kind, **labels, **inputs, **repeating}
+
+
+def read(folder: str | os.PathLike[str]) -> Result | Study:
+    """Open the output folder of a run or of a study.
+
+    Parameters
+    ----------
+    folder
+        One that `--out` or `save` wrote, with this release or an earlier one.
+
+    Examples
+    --------
+    >>> result = hubloop.read(hubloop.run("home").save("results/home", report=False))
+    """
+    path = Path(folder)
+    if os.path.isfile(path / JOURNAL_NAME) and not os.path.isfile(path / "summary.json"):
+        raise bad_input("holds a study that has not finished", "Give its command again to resume it.", file=str(path))
+    kind = read_json(path / "summary.json", FORMAT_VERSION).get("kind")
+    return _read_study(path) if str(kind) in STUDY_KINDS else read_result(path)
+
+
+def _read_study(folder: Path) -> Study:
+    """Read the study that a folder holds, or raise InputError with the name of the damaged file."""
+    summary = read_json(folder / "summary.json", FORMAT_VERSION)
+    with reading(folder / "summary.json"):
+        texts, rows = tuple(summary.get("text_columns", ())), summary.get("total_runs")
+        study = Study(summary, read_table(folder / "runs.csv", "UTC", texts=texts, rows=rows))
+        # Fails here, with the file's name, for a summary that lacks what every study has.
+        repr(study)
+    return study

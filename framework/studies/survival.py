@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from hubloop.core.errors import InputError, bad_input, did_you_mean, show
 from hubloop.core.fields import duration_s
 from hubloop.core.timeline import DAY_S, HOUR_S
 from hubloop.core.traits import joined_with
-from hubloop.formats.commands import described, study_command, value_text
+from hubloop.formats.commands import described, value_text
 from hubloop.formats.text import money
 from hubloop.runtime.loading import checked_seed, controller_choice
 from hubloop.scenarios.document import Source
@@ -23,9 +22,8 @@ from hubloop.simulators.external.device import OutsideDevice
 from hubloop.studies.arguments import ControllerSpec, check_distinct, listed
 from hubloop.studies.batch import Job
 from hubloop.studies.design import Case, load_for
-from hubloop.studies.engine import Execution, RunPool, save_and_warn, study_identity
+from hubloop.studies.engine import Execution, RunPool, study_identity
 from hubloop.studies.island import SurvivalTrial
-from hubloop.studies.journal import Journal
 from hubloop.studies.study import Study, summary_heading
 
 _LONGEST_OUTAGE_DAYS = 366
@@ -113,26 +111,22 @@ def survival(
         outages: Any = {"cut_devices": _cut(variant, device), "starts": starts, "critical_share": float(critical)}
         choice = vars(controller_choice(variant, controller))
         cases[label] = Case(variant, SurvivalTrial(**choice, **outages, most_steps=_steps("up_to", up_to, variant)))
-    journal = None if out is None else Journal(Path(out), study_identity("survival", seed, [*cases.values()], {}))
-    with RunPool(execution, journal, f"{given.name} runs", len(cases)) as pool:
+    identity = study_identity("survival", seed, [*cases.values()], {})
+    with RunPool(execution, identity, f"{given.name} runs", len(cases)) as pool:
         figures = pool.figures([Job(cell, 0, case, seed) for cell, case in enumerate(cases.values())])
     tables, variants = zip(*map(_findings, cases, cases.values(), figures), strict=True)
     runs = pd.concat(tables, ignore_index=True).drop(columns=[] if vary else ["variant"])
     warnings = dict.fromkeys(text for case in cases.values() for text in case.scenario.warnings)
     summary = {
-        **summary_heading("survival", given),
+        **summary_heading("survival", given, [*options.items(), ("seed", seed)]),
         "controller": controller_choice(given, controller).name,
         "seed": seed,
         "up_to_h": duration_s(up_to) / HOUR_S,
         "critical": float(critical),
         "variants": list(variants),
-        "total_runs": len(runs),
-        "failed_runs": 0,
-        "command": study_command("survival", [given.document], [*options.items(), ("seed", seed)]),
-        "text_columns": ["variant", "start"],
-        "warnings": [*warnings, *sorted(pool.warnings)],
+        "warnings": list(warnings),
     }
-    return save_and_warn(Study(summary | {"conclusion": _conclusion(summary)}, runs), execution)
+    return pool.study(summary, runs, _conclusion)
 
 
 def _steps(key: str, duration: object, scenario: Scenario) -> int:

@@ -99,11 +99,9 @@ def sweep(
     columns = [f"set.{path}" if path in _TAKEN_COLUMNS else path for path in grid]
     axes = [list(zip(values, _entries(path, values), strict=True)) for path, values in grid.items()]
     points = [list(zip(*point, strict=True)) for point in itertools.product(*axes)]
-    variants = as_years(
-        specs, [load_for(specs, scenario, dict(zip(grid, values, strict=True))) for values, _ in points]
-    )
+    variants = [load_for(specs, scenario, dict(zip(grid, values, strict=True))) for values, _ in points]
     cells = []
-    for (_, entries), variant in zip(points, variants, strict=True):
+    for (_, entries), variant in zip(points, as_years(specs, variants), strict=True):
         words = ", ".join(f"{path}={entry}" for path, entry in zip(grid, entries, strict=True))
         cells += cells_of(variant, dict(zip(columns, entries, strict=True)), words, specs, day_range)
     options = [("vary", {path: values}) for path, values in grid.items()]

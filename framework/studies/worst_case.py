@@ -12,9 +12,7 @@ import pandas as pd
 from hubloop.core.device import forecast_series, stand_in_of
 from hubloop.core.error_model import Extent
 from hubloop.core.errors import RunError, bad_input, show
-from hubloop.core.site import Choice
-from hubloop.core.timeline import Floats
-from hubloop.formats.commands import study_command
+from hubloop.core.timeline import Floats, Timeline
 from hubloop.formats.folder import WORST_FILE, check_folder
 from hubloop.formats.text import money
 from hubloop.runtime.loading import checked_seed, controller_choice
@@ -26,9 +24,8 @@ from hubloop.scenarios.yaml_writer import scenario_text
 from hubloop.studies.arguments import ControllerSpec, checked_count, listed
 from hubloop.studies.batch import Figures, Job
 from hubloop.studies.design import Case, load_for
-from hubloop.studies.engine import Execution, RunPool, save_and_warn, study_identity
+from hubloop.studies.engine import Execution, RunPool, study_identity
 from hubloop.studies.forecast_search import RANDOM, Budget, ForecastSearch
-from hubloop.studies.journal import Journal
 from hubloop.studies.robustness import checked_sizes, pv_names
 from hubloop.studies.study import Study, summary_heading
 
@@ -103,9 +100,9 @@ def worst_case(
     # The runs differ only in the values that are replayed, so they share one scenario and its optimum.
     replaying = load_for([controller], given, _replays(given, names, budget.truths_kw, sigma))
     case = Case(replaying, controller_choice(replaying, controller))
-    journal = None if out is None else Journal(Path(out), study_identity("worst-case", seed, [case], {"sigma": sigma}))
+    identity = study_identity("worst-case", seed, [case], {"sigma": sigma})
     search, figures = ForecastSearch(budget, given.timeline.step_h, seed), list[Figures]()
-    with RunPool(execution, journal, f"{given.name} forecasts", runs) as pool:
+    with RunPool(execution, identity, f"{given.name} forecasts", runs) as pool:
         while (first := len(figures)) < runs:
             candidates = search.ask()[: runs - first]
             jobs = [
@@ -117,7 +114,10 @@ def worst_case(
     table = pd.DataFrame([_kept(row) for row in figures], dtype=float)
     table.insert(0, "run", range(runs))
     table.insert(1, "origin", [candidate.origin for candidate in search.tried])
-    summary = _summary(given, case.choice, table, figures[int(np.argmax(search.costs))], sigma, seed)
+    options = {"controller": controller, "sigma": sigma, "runs": runs, "seed": seed}
+    summary = summary_heading("worst-case", given, options.items())
+    summary |= {"controller": case.choice.name, "sigma": sigma, "seed": seed}
+    summary |= _findings(given.timeline, table, figures[int(np.argmax(search.costs))])
     errors = search.tried[summary["worst_run"]].errors
     forecasts_kw = budget.forecasts_kw(errors)
     summary["forecasts"] = {
@@ -127,10 +127,8 @@ def worst_case(
         )
     }
     summary["worst_scenario"] = _worst_text(given, controller, _replays(given, names, forecasts_kw, sigma), summary)
-    options = {"controller": controller, "sigma": sigma, "runs": runs, "seed": seed}
-    summary["command"] = study_command("worst-case", [given.document], options.items())
-    summary["warnings"] = [*given.warnings, *sorted(pool.warnings), *_warnings(summary)]
-    return save_and_warn(Study(summary | {"conclusion": _conclusion(summary)}, table), execution)
+    summary["warnings"] = [*given.warnings, *_warnings(summary)]
+    return pool.study(summary, table, _conclusion)
 
 
 def _checked_sigma(sigma: Any) -> float:
@@ -188,33 +186,19 @@ def _cost(figures: Figures) -> float:
     return figures["regret"]
 
 
-def _summary(
-    scenario: Scenario, choice: Choice, runs: pd.DataFrame, worst: Figures, sigma: float, seed: int
-) -> dict[str, Any]:
+def _findings(timeline: Timeline, runs: pd.DataFrame, worst: Figures) -> dict[str, Any]:
     """Return the summary's figures: the worst run's, and those of the perfect and the random forecasts."""
-    timeline, random = scenario.timeline, runs["regret"][runs["origin"] == RANDOM]
+    random = runs["regret"][runs["origin"] == RANDOM]
+    of_random = {"runs": len(random), "mean_regret": float(random.mean()), "worst_regret": float(random.max())}
+    time = {"start": timeline.index[0].isoformat(), "timezone": timeline.timezone, "step_s": timeline.step_s}
     return {
-        **summary_heading("worst-case", scenario),
-        "controller": choice.name,
-        "sigma": sigma,
-        "seed": seed,
-        "total_runs": len(runs),
-        "failed_runs": 0,
         "worst_run": int(runs["regret"].argmax()),
         **_kept(worst),
         "proves_bound": False,
         "optimum_is_bound": bool(worst["optimum.is_bound"]),
         "perfect_forecast_regret": float(runs["regret"][0]),
-        "random": {"runs": len(random), "mean_regret": float(random.mean()), "worst_regret": float(random.max())}
-        if len(random)
-        else None,
-        "time": {
-            "start": timeline.index[0].isoformat(),
-            "timezone": timeline.timezone,
-            "step_s": timeline.step_s,
-            "steps": timeline.count,
-        },
-        "text_columns": ["origin"],
+        "random": of_random if len(random) else None,
+        "time": time | {"steps": timeline.count},
     }
 
 

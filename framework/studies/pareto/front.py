@@ -5,7 +5,6 @@ Each plan is run on the plant, so that a point's figures are billed and not mere
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from hubloop.core.errors import bad_input, did_you_mean, show
 from hubloop.core.site import Choice, Situation
 from hubloop.core.timeline import Floats
 from hubloop.core.traits import traits_of
-from hubloop.formats.commands import study_command
 from hubloop.formats.text import money
 from hubloop.results.accounts import Accounts
 from hubloop.results.figures import costs_by_kind, device_figures, energy_figures
@@ -49,12 +47,8 @@ _ENERGY_FIGURES = (
 _MOST_STEPS_AT_ONCE = 20_000
 
 
-@dataclass(frozen=True)
-class _Found:
-    """This is what one method found: its plans, and facts about its effort."""
-
-    plans: list[Floats]
-    facts: dict[str, float]
+# By method, the plans that it found and facts about its effort.
+_Found = Mapping[str, tuple[list[Floats], dict[str, float]]]
 
 
 def pareto(
@@ -123,28 +117,26 @@ def pareto(
         problem = TradeOff(setup, objective)
         plans = exact_front(problem, points, advance_to)
     exact_solves, unproven = problem.solves, problem.unproven
-    found = {"exact": _Found(plans, {"seconds": time.process_time() - began, "solves": exact_solves})}
+    found = {"exact": (plans, {"seconds": time.process_time() - began, "solves": exact_solves})}
     if method == "nsga2":
         began = time.process_time()
         with progress_bar("NSGA-II generations", search["generations"], progress) as advance_to:
             plans = nsga2_front(problem, **search, advance_to=advance_to)
         facts = {"seconds": time.process_time() - began, "solves": problem.solves - exact_solves, **search}
-        found["nsga2"] = _Found(plans, facts)
+        found["nsga2"] = plans, facts
     options = {"method": method, "points": points, "pollutant": pollutant, **(search if method == "nsga2" else {})}
-    study = _study(setup, objective, problem, found, unproven)
-    study.summary["command"] = study_command("pareto", [scenario.document], options.items())
-    return study
+    return _study(summary_heading("pareto", scenario, options.items()), setup, problem, found, unproven)
 
 
 def _count(name: str, count: object, default: int, least: int, most: int) -> int:
     return default if count is None else checked_count(name, count, most, least)
 
 
-def _study(setup: Setup, objective: Objective, problem: TradeOff, found: Mapping[str, _Found], unproven: int) -> Study:
+def _study(summary: dict[str, Any], setup: Setup, problem: TradeOff, found: _Found, unproven: int) -> Study:
     """Return the study, with a row for each plan of each method as the plant ran it."""
-    scenario, tables, methods = setup.scenario, [], {}
-    for method, search in found.items():
-        table = pd.DataFrame(_replayed(setup, objective, [problem.plan(plan) for plan in search.plans]))
+    scenario, objective, tables, methods = setup.scenario, problem.objective, [], {}
+    for method, (plans, facts) in found.items():
+        table = pd.DataFrame(_replayed(setup, objective, [problem.plan(plan) for plan in plans]))
         tables.append(table)
         points, front = (rows[["cost", "emissions"]].to_numpy() for rows in (table, tables[0]))
         best = compromise(points, front)
@@ -154,14 +146,13 @@ def _study(setup: Setup, objective: Objective, problem: TradeOff, found: Mapping
         table.insert(5, "abatement_price", -table["cost"].diff() / table["emissions"].diff())
         methods[method] = {
             "points": len(table),
-            **search.facts,
+            **facts,
             "hypervolume": hypervolume(points, front),
             "compromise": {"point": best, "cost": float(points[best, 0]), "emissions": float(points[best, 1])},
         }
     runs = pd.concat(tables, ignore_index=True)
-    planned = np.array([problem.objectives(plan) for search in found.values() for plan in search.plans])
-    summary: dict[str, Any] = {
-        **summary_heading("pareto", scenario),
+    planned = np.array([problem.objectives(plan) for plans, _ in found.values() for plan in plans])
+    summary |= {
         "objective": {"label": objective.label, "unit": objective.unit, "pollutants": list(objective.weights)},
         "methods": methods,
         "warnings": [*scenario.warnings, *_warnings(setup, runs, planned, unproven)],

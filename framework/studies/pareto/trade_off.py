@@ -74,7 +74,7 @@ class TradeOff:
     """
 
     def __init__(self, setup: Setup, objective: Objective) -> None:
-        scenario, steps = setup.scenario, setup.timeline.count
+        scenario, steps, self.objective = setup.scenario, setup.timeline.count, objective
         self.settings = cast(ControllerSettings, scenario.controller.settings)
         # What is on the emission axis must not count on the cost axis too.
         unpriced = {name: scenario.emissions[name].model_copy(update={"price": 0.0}) for name in objective.weights}
