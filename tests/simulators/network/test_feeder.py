@@ -298,3 +298,11 @@ def test_power_from_a_world_of_ones_own_counts_at_the_sites_bus(lane):
     most_kw = brentq(lambda kw: sweep([-20, 0, -kw])[0].max() - 1.05, 0, 30)
     assert found["roof"]["electricity_kw"] == pytest.approx(most_kw, abs=0.01)
     assert found["Hub"]["vm_pu"] == pytest.approx(sweep([-20, 0, -most_kw])[0][0], abs=1e-5)
+
+
+def test_stochastic_goes_on_when_the_measured_sun_brings_a_new_cut(lane):
+    devices = {"grid": grid(sell_price=0.1, export_kw=99), "roof": pv(45, bus="far")}
+    forecast = {"roof": {"type": "replay", "values": 2, "sigma": 0.01}}
+    scenario = site(devices, 2, "1h", NOON, network=lane, forecast=forecast, controller={"paths": 2}) | {"version": 2}
+    most_kw = brentq(lambda kw: sweep([0, 0, -kw])[0].max() - 1.05, 0, 30)
+    assert power_kw(hubloop.run(scenario, "stochastic"), "roof") == pytest.approx([most_kw] * 2, abs=0.01)
