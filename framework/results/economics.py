@@ -92,7 +92,8 @@ def check_baseline(baseline: Scenario, unserved_kwh: float | None) -> None:
     """Raise InputError if the baseline left demand unserved."""
     if unserved_kwh and unserved_kwh > _NOTABLE_KWH:
         message = f"leaves {unserved_kwh:.6g} kWh of demand unserved, and avoiding a penalty is no saving"
-        raise bad_input(message, BASELINE_REMEDY, key=BASELINE_KEY, file=baseline.document.source)
+        remedy = f"{BASELINE_REMEDY} If an outage is the cause, leave it out; `hubloop survival` judges backup."
+        raise bad_input(message, remedy, key=BASELINE_KEY, file=baseline.document.source)
 
 
 class Appraisal:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from random_sites import combined_site
 from sites import converter, gas, grid, load, pv, site, storage
 from study_sites import command
 
@@ -211,3 +212,30 @@ def test_one_fault_gives_one_message(overrides, message):
         hubloop.load("home", overrides=overrides)
     assert len(refusal.value.problems) == 1
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_on_random_sites_following_sizes_change_nothing_and_the_saving_is_that_of_two_runs(seed):
+    plain = combined_site(seed)
+    plain["time"] = plain["time"] | {"stands_for_year": True}
+    # No demand may go unserved in the baseline.
+    plain["devices"] |= {"backup": grid(2), "district": grid(2, carrier="heat")}
+    battery, roof = plain["devices"]["battery"], plain["devices"]["roof"]
+    battery["discharge_kw"], max_kwh = battery["charge_kw"], battery["max_kwh"]
+    following = {
+        **dict.fromkeys(f"devices.battery.{key}" for key in ("charge_kw", "discharge_kw", "initial_kwh", "min_kwh")),
+        "devices.battery.c_rate": battery["charge_kw"] / max_kwh,
+        "devices.battery.initial_share": battery["initial_kwh"] / max_kwh,
+        "devices.battery.min_share": battery["min_kwh"] / max_kwh,
+        "devices.battery.investment": {"per": {"max_kwh": 300}, "lifetime_years": 7, "upkeep": 0.02},
+        "devices.roof.available_kw": None,
+        "devices.roof.available_per_kw": np.divide(roof["available_kw"], roof["rated_kw"]),
+        "economics": {"years": 12, "interest": 0.05},
+    }
+    summary = hubloop.run(plain, "optimal", overrides=following).summary
+    after, before = (hubloop.run(plain, "optimal", overrides=o).summary for o in ({}, {"devices.battery": None}))
+    assert summary["total_cost"] == pytest.approx(after["total_cost"], rel=1e-5)
+    runs_a_year = 365 * 86_400 / (8 * summary["time"]["step_s"])
+    bill = summary["economics"]["bill"]
+    assert bill["before"]["purchases"] == pytest.approx(before["costs"]["purchases"] * runs_a_year, rel=1e-4)
+    assert summary["economics"]["npv_with_foresight"] == pytest.approx(summary["economics"]["npv"], rel=1e-4)
