@@ -81,7 +81,10 @@ class Stochastic(Mpc):
         if not self._beliefs:
             return super()._bids_of(situation, plan)
         paths = self._sampler.paths(situation, self._bid_windows[situation.index])
-        return hedged_bids_kw(self._bid_planner, situation, plan, paths, self._risk, self.settings.time_limit)
+        bids_kw = hedged_bids_kw(self._bid_planner, situation, plan, paths, self._risk, self.settings.time_limit)
+        # An unhedged bid is the best that was found, and the run's warnings say so.
+        self._solves.unproven += bids_kw is None
+        return bids_kw or super()._bids_of(situation, plan)
 
     def _replan(self, situation: Situation, problem: PlanProblem) -> tuple[Solution, Plan | None]:
         """Decide what must be decided before the step is measured, over all outcomes.

@@ -36,10 +36,10 @@ from hubloop.simulators.connection import markets_in
 
 def hedged_bids_kw(
     planner: Planner, situation: Situation, plan: Plan, paths: Paths, risk: Risk, limit_s: float
-) -> dict[str, Floats]:
-    """Return the hedged bids, given the plan on the forecast. That plan's own bids stand if the solve fails.
+) -> dict[str, Floats] | None:
+    """Return the hedged bids, given the plan on the forecast, or None if the solve fails.
 
-    They also stand in steps whose `sell_price` is above `buy_price`, where a free bid would speculate on the gap.
+    That plan's own bids stand where `sell_price` is above `buy_price`, as a free bid would speculate on the gap.
     """
     program, bids_kw, committed_kw = plan.program, planned_bids_kw(situation, plan), dict(situation.committed_kw)
     # For each value of a bid that is hedged: its connection and its step.
@@ -63,9 +63,10 @@ def hedged_bids_kw(
     matrix = risk.with_cvar(matrix, [copy.cost for copy in copies], unit)
     bounds = risk.joined(copies, paths.weights, _ahead(situation, hedged), unit).in_units_of(unit)
     values = solve_linear_once("highs", matrix, bounds, time.monotonic() + limit_s).values
-    if values is not None:
-        for (name, step), bid_kw in zip(hedged, np.subtract(*np.split(values[ahead], 2)), strict=True):
-            bids_kw[name][step - situation.to_commit[name].start] = bid_kw
+    if values is None:
+        return None
+    for (name, step), bid_kw in zip(hedged, np.subtract(*np.split(values[ahead], 2)), strict=True):
+        bids_kw[name][step - situation.to_commit[name].start] = bid_kw
     return bids_kw
 
 
