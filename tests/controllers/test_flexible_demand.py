@@ -60,3 +60,10 @@ def test_it_gives_way_to_a_paid_peak_and_catches_up(kind, controller, every):
 def test_it_waits_when_the_promised_sun_fails(kind):
     devices = {"grid": grid([0.5, 0.5, 0.1, 0.1]), "roof": pv(0), **flexible(kind)}
     assert cost(devices, {"roof": told([7, 7, 0, 0])}) == pytest.approx(14 * 0.1)
+
+
+@pytest.mark.parametrize(("real_time", "bought_kwh"), [(True, 0), (False, 7)])
+def test_the_rules_give_a_measured_surplus_to_a_deferrable_load(real_time, bought_kwh):
+    # At its even pace it takes 3.5 kW in each hour. Exports are allowed, so the hub sends it no more.
+    devices = {"grid": grid(0.2, export_kw=10), "roof": pv([7, 7, 0, 0]), **flexible("deferrable", real_time=real_time)}
+    assert cost(devices, {"roof": told(0)}, "rules") == pytest.approx(bought_kwh * 0.2)

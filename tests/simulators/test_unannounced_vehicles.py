@@ -7,6 +7,7 @@ from sites import grid, load, site, storage
 
 import hubloop
 from hubloop.runtime.registry import CONTROLLERS
+from hubloop.studies.journal import Fingerprint
 
 # `sdp` takes no vehicles.
 BLIND = [name for name in CONTROLLERS if name not in ("optimal", "sdp")]
@@ -165,3 +166,10 @@ def test_the_block_agrees_with_the_physics_whatever_controllers_are_told():
     sessions = [session("00:30", "05:00", 12, stated="02:00") | {"spare_kwh": 8}, session("01:00", "06:00", 9)]
     scenario = car_park(sessions, [0.2] * 6, total_kw=12, min_kw=2, discharge_kw=5, discharge_efficiency=0.9)
     assert hubloop.check(scenario).faults == []
+
+
+def test_a_run_leaves_the_scenario_as_it_was_so_that_a_study_can_resume():
+    scenario = hubloop.load(car_park([session("00:30", "02:00", 5)], [0.1, 0.5], total_kw=8, discharge_kw=2))
+    before = Fingerprint(scenario).digest
+    hubloop.run(scenario)
+    assert Fingerprint(scenario).digest == before
