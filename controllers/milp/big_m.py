@@ -71,11 +71,14 @@ def implied_high(matrix: Any, bounds: Bounds, huge: float) -> Floats:
     return high
 
 
-def with_picks(problem: Milp, pairs: Integers, huge: float) -> Milp:
+def with_picks(problem: Milp, pairs: Integers, huge: float, with_covers: bool = True) -> Milp:
     """Return the problem with one more binary for each pair, which is 1 where its first column may be above 0.
 
     Each new row reads `sum <= M * pick` for a first column, and `sum <= M * (1 - pick)` for a second one. The sum is
     the column itself where that has a limit, and otherwise comes from `_through_rows`.
+
+    Big-M rows alone let a half-set pick buy and sell at once, so a search has a poor bound. `with_covers` adds flow
+    covers such as `bought - charge <= demand * pick`, which no plan breaks, and under which nothing just passes through.
     """
     bounds, count = problem.bounds, len(pairs)
     if not count:
@@ -85,10 +88,12 @@ def with_picks(problem: Milp, pairs: Integers, huge: float) -> Milp:
     high = implied_high(problem.matrix, bounds, huge) if (bounds.high[columns] > huge).any() else bounds.high
     limited, loose = np.flatnonzero(high[columns] <= huge), np.flatnonzero(high[columns] > huge)
     sums, big_m, side = sparse.eye_array(high.size, format="csr")[columns[limited]], high[columns[limited]], limited
-    if loose.size:
-        rows, owner = _through_rows(problem.matrix, replace(bounds, high=high), columns[loose], partners[loose], huge)
-        sums = sparse.vstack((sums, rows.matrix), format="csr")
-        big_m, side = np.append(big_m, rows.limit), np.append(side, loose[owner])
+    for chosen, keeps_above in ((loose, huge), (np.arange(columns.size * with_covers), 0.0)):
+        within = replace(bounds, high=high)
+        rows, owner = _through_rows(problem.matrix, within, columns[chosen], partners[chosen], keeps_above)
+        is_useful = abs(rows.limit) <= huge
+        sums = sparse.vstack((sums, rows.matrix[is_useful]), format="csr")
+        big_m, side = np.append(big_m, rows.limit[is_useful]), np.append(side, chosen[owner[is_useful]])
     is_first = side < count
     entries = (np.where(is_first, -big_m, big_m), (np.arange(side.size), side % count))
     picking = sparse.csr_array(entries, shape=(side.size, count))
@@ -96,12 +101,12 @@ def with_picks(problem: Milp, pairs: Integers, huge: float) -> Milp:
 
 
 def _through_rows(
-    matrix: Any, bounds: Bounds, columns: Integers, partners: Integers, huge: float
+    matrix: Any, bounds: Bounds, columns: Integers, partners: Integers, keeps_above: float
 ) -> tuple[_Inequalities, Integers]:
     """Return sums that are at most their limit while a column's partner is 0, and at most 0 while the column itself is.
 
-    Each comes from one row of the column. The column and the loose columns that offset it stay in the sum, and all
-    others go into the limit at their most favourable bound. The second result is each sum's place in `columns`.
+    Each comes from one row of the column. It stays in the sum with the columns that offset it and have a limit above
+    `keeps_above`. All others go into the limit at their most favourable bound. The second result is each sum's place in `columns`.
     """
     rows = _as_inequalities(matrix, bounds)
     found = rows.matrix[:, columns].tocoo()
@@ -109,12 +114,11 @@ def _through_rows(
     entries = rows.matrix[row].tocoo()
     is_itself, is_partner = (entries.col == chosen[owner][entries.row] for chosen in (columns, partners))
     low, high = bounds.low[entries.col], np.where(is_partner, 0.0, bounds.high[entries.col])
-    stays = is_itself | ((entries.data < 0) & (high > huge) & (low >= 0))
+    stays = is_itself | ((entries.data < 0) & (high > keeps_above) & (low >= 0))
     least = np.where(stays, 0.0, entries.data * np.where(entries.data > 0, low, high))
-    limit = np.maximum(rows.limit[row] - np.bincount(entries.row, least, row.size), 0)
+    limit = rows.limit[row] - np.bincount(entries.row, least, row.size)
     sums = sparse.csr_array((entries.data[stays], (entries.row[stays], entries.col[stays])), shape=entries.shape)
-    is_useful = limit <= huge
-    return _Inequalities(sums[is_useful], limit[is_useful]), owner[is_useful]
+    return _Inequalities(sums, limit), owner
 
 
 def high_within_cost(problem: Milp, is_loose: Flags, most_cost: float, deadline: float = np.inf) -> float:
@@ -148,4 +152,4 @@ def with_exact_picks(problem: Milp, pairs: Integers, most_cost: float) -> Milp:
         high[is_loose] = np.minimum(high[is_loose], most)
     if np.isinf(high[pairs]).any():
         raise RunError("an either-or rule has a power that neither a limit nor a price bounds; give it a limit")
-    return with_picks(problem._replace(bounds=replace(bounds, high=high)), pairs, ANY_FINITE)
+    return with_picks(problem._replace(bounds=replace(bounds, high=high)), pairs, ANY_FINITE, with_covers=False)

@@ -47,8 +47,8 @@ _MOST_WHOLE_COLUMNS = 100_000
 # Branching on the warm LP is tried for this many broken rules, and given up after this many LPs. The tree may double
 # with each rule, so beyond that a MILP solver is faster despite its cold start.
 _MOST_BROKEN_RULES, _MOST_NODES = 8, 40
-# A shorter problem would have too few pieces to pay for cutting it.
-_LEAST_CUT_H = 72
+# A shorter problem holds only one night or one noon that could be solved apart.
+_LEAST_CUT_H = 40
 # What SCIP gets on the plain problem before that is restated with counts.
 _BRIEF_NODES = 30
 
