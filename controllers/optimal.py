@@ -18,9 +18,9 @@ from hubloop.core.carriers import State
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import Floats, Timeline
 
-# The work after which a search for the optimum stops, as its nodes times the problem's columns. A node takes about a
-# millisecond for each 500 columns, so this is about a minute.
-_WORK = 30_000_000
+# The work after which a search for the optimum stops, as its nodes times the problem's columns. A day of `home` at 15
+# minutes with a feed-in above the night price uses it up in about a minute.
+_WORK = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,7 +78,7 @@ def with_picks(problem: Milp, pairs: Integers, huge: float, with_covers: bool = 
     the column itself where that has a limit, and otherwise comes from `_through_rows`.
 
     Big-M rows alone let a half-set pick buy and sell at once, so a search has a poor bound. `with_covers` adds flow
-    covers such as `bought - charge <= demand * pick`, which no plan breaks, and under which nothing just passes through.
+    covers such as `bought - charge <= demand * pick`, which no plan breaks, and which stop that.
     """
     bounds, count = problem.bounds, len(pairs)
     if not count:
@@ -106,7 +106,8 @@ def _through_rows(
     """Return sums that are at most their limit while a column's partner is 0, and at most 0 while the column itself is.
 
     Each comes from one row of the column. It stays in the sum with the columns that offset it and have a limit above
-    `keeps_above`. All others go into the limit at their most favourable bound. The second result is each sum's place in `columns`.
+    `keeps_above`. All others go into the limit at their most favourable bound. The second result is each sum's place
+    in `columns`.
     """
     rows = _as_inequalities(matrix, bounds)
     found = rows.matrix[:, columns].tocoo()
