@@ -73,6 +73,8 @@ def combined_site(seed):
         for session in devices["cars"]["sessions"]:
             session |= maybe(0.8, spare_kwh=number(0, 20))
     devices |= maybe(0.2, flat=load({"profile": "household", "annual_kwh": number(2e4, 8e4)}))
+    if "grid" in devices and "meter" not in devices and dice.chance(0.4):
+        devices["grid"] |= random_market(dice, devices["grid"])
     return scenario
 
 
@@ -246,7 +248,9 @@ def with_surprises(scenario, seed):
     devices["cars"] |= maybe(0.3, announced=False)
     devices["heat_pump"] |= maybe(0.2, model={"max_kw": dice.series(12, 60)})
     devices["rooms"] |= maybe(0.2, model={"loss_kw_per_k": dice.number(0.2, 2)})
-    controller = {"horizon": ("24h", "2h")[seed % 2]} | maybe(0.25, reserve={"generation": 0.5, "load": 0.1})
+    controller = {"horizon": ("24h", "2h")[seed % 2], "paths": 3, "samples": 6} | maybe(
+        0.25, reserve={"generation": 0.5, "load": 0.1}
+    )
     controller |= maybe(0.2, outages=[spell()], **maybe(fallback="rules")) | maybe(0.25, step="1h")
     controller |= maybe(0.3 * (scenario["version"] == 2), measurement_delay=f"{step_min}min")
     return scenario | {"controller": controller}

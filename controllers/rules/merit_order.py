@@ -323,11 +323,12 @@ class Dispatch:
         if (surplus_kw := self._spare_kw(carrier, _MORE, lambda *_: False)) > TOLERANCE_KW:
             return self._sale_price(carrier), surplus_kw
         spare_kw = self._spare_kw(carrier, _MORE, lambda u, c: u.kind != "backup" and not u.is_fuelled_by(c))
-        backups = [u for u in self._on[carrier] if u.kind == "backup" and u.high - u.level > TOLERANCE_KW]
+        backups = [u.price for side in self._joined(carrier) for u in self._on[side] if u.kind == "backup"]
+        price = self._prices[carrier]
         if backups and spare_kw <= TOLERANCE_KW:
             # What a storage holds back for later is still better used now than demand is shed.
-            return max(self._prices[carrier], backups[0].price), sum(u.high - u.level for u in backups)
-        return self._prices[carrier], spare_kw if spare_kw > TOLERANCE_KW else 0.0
+            price, spare_kw = max(price, *backups), self._spare_kw(carrier, _MORE, lambda u, c: not u.is_fuelled_by(c))
+        return price, spare_kw if spare_kw > TOLERANCE_KW else 0.0
 
     def _by_product(self, carrier: str) -> tuple[float, float]:
         """Return what a kWh is worth that comes unasked, and how much of it is worth that."""

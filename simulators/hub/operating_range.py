@@ -84,7 +84,8 @@ class Path:
 
     def advance(self, stretch: Stretch, share: float) -> None:
         """Go this share of the way along a stretch that begins where the device stands."""
-        if share >= 1:
+        # Just short of a point, what is left of the stretch would be rounding, with any ratio between its carriers.
+        if share >= 1 - 1e-13:
             self._position, self.power_kw = stretch.end, self.points[stretch.end]
         else:
             # Only the stretch matters; the exact place on it is `power_kw`.

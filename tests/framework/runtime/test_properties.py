@@ -60,7 +60,8 @@ def check_load(keys, own, step_h, is_out):
     shift = keys.get("shift", {})
     up, down = (np.array(shift.get(key, shift.get("share", 0))) for key in ("up_share", "down_share"))
     down = down + keys.get("curtail", {}).get("share", 0) + keys.get("replace", {}).get("share", 0)
-    demand_kw = np.array(keys["demand_kw"]) * ~is_out
+    # A standard profile's values are checked where it is read.
+    demand_kw = np.array(own["demand_kw"] if isinstance(keys["demand_kw"], dict) else keys["demand_kw"]) * ~is_out
     return within(-own[f"{keys['carrier']}_kw"], demand_kw * (1 - down), demand_kw * (1 + up))
 
 
@@ -189,7 +190,7 @@ def test_wrong_forecasts_break_no_limit_and_never_beat_the_optimum(seed, extras,
 @pytest.mark.parametrize("seed", range(10))
 def test_no_surprise_breaks_a_limit_or_beats_the_optimum(seed):
     scenario = with_surprises(combined_site(seed), seed)
-    result = hubloop.run(scenario, ("mpc", "rules", "day-ahead")[seed % 3], seed=seed)
+    result = hubloop.run(scenario, ("mpc", "rules", "day-ahead", "stochastic", "p-efficient")[seed % 5], seed=seed)
     check_physics(scenario, result)
     assert result.summary["regret"] >= -1e-4 or not result.summary["optimum"]["is_bound"]
     assert result.summary["solves"]["failed"] == 0
