@@ -17,6 +17,7 @@ from hubloop.core.device import forecast_series
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
 from hubloop.core.traits import traits_of
+from hubloop.simulators.connection import Connection
 
 # Each period is this many times as long as the one before, so that four of them cover a month.
 _PERIOD_GROWTH = 3
@@ -112,18 +113,20 @@ class TypicalDays:
 
     def __init__(self, site: Site) -> None:
         self._timeline, self._span = site.timeline, site.timeline.steps(_TYPICAL_DAYS * DAY_S)
-        # For the steps of that span before the run, and then those of the run.
-        self._time_of_day = steps_before(
-            site.timeline, site.timeline.count, self._span + site.timeline.count
-        ).step_of_day
+        # A peak that is set on the first day is paid for a month, so it must not rest on that day's weather alone.
+        has_peaks = any(isinstance(device, Connection) and device.peak_charges for device in site.devices.values())
+        self._steps_before = self._span if has_peaks else 0
+        self._times = steps_before(site.timeline, site.timeline.count, self._steps_before + site.timeline.count)
         self._day_kw: dict[str, Floats] = {}
 
     def note_forecasts(self, situation: Situation) -> None:
         """Average each series by time of day, over its latest forecast and the measured days before that."""
         for name in situation.issued.keys() & situation.site.devices.keys():
             forecast_kw = situation.forecast(name, self._span)
-            recent_kw = np.append(situation.past(name, self._span - forecast_kw.size), forecast_kw)
-            times = self._time_of_day[situation.index + forecast_kw.size :][: self._span]
+            now = self._steps_before + situation.index
+            past_kw = situation.past(name, min(self._span - forecast_kw.size, now))
+            recent_kw = np.append(past_kw, forecast_kw)
+            times = self._times.step_of_day[now - past_kw.size : now + forecast_kw.size]
             day_kw = mean_day(recent_kw, times, self._timeline)
             self._day_kw[name] = np.where(np.isnan(day_kw), np.nanmean(recent_kw), day_kw)
 

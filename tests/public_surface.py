@@ -32,7 +32,7 @@ MEMBERS = {
     "RunError": "result",
     "Scenario": "currency description name timeline",
     "Simulation": "__init__ close is_over result situation step",
-    "Situation": "committed_kw forecast index measured power_kw site state to_commit",
+    "Situation": "committed_kw forecast index measured past power_kw site state to_commit",
     "Step": "hours index is_last is_out setpoint state timeline",
     "Study": "plot runs save summary",
     "calibrate()": "base_kw hours settings warnings",

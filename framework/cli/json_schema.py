@@ -40,7 +40,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
 
 # Of the keys that are no model's fields.
 _DESCRIPTIONS = {
-    "version": "The format's version. Version 2 turns on `controller.real_time` and `controller.outlook`.",
+    "version": "The format's version. Version 2 turns on the controller's `real_time`, `outlook` and `slack`.",
     "name": "A short label for reports. By default the file's name.",
     "description": "A sentence for reports.",
     "currency": "A label for all money, such as EUR.",

@@ -55,7 +55,7 @@ def test_the_morning_does_not_depend_on_the_afternoon(controller, model, version
     assert_alike_only_before(12, day(controller, model, 1, version), day(controller, model, 0.1, version))
 
 
-def three_days(controller, later_share, first_changed):
+def three_days(controller, later_share, first_changed, max_kwh=600, **keys):
     """Half-hour steps after four measured days. The short horizon leaves most of the run to the outlook."""
     rng = np.random.default_rng(0)
     times = pd.date_range("2024-05-30", periods=7 * 48, freq="30min", tz="Europe/Brussels")
@@ -65,10 +65,10 @@ def three_days(controller, later_share, first_changed):
         "grid": grid({"daily": {"00:00": 0.1, "06:00": 0.3}}, demand_charge=2),
         "roof": pv(sun_kw),
         "house": load(pd.Series(rng.uniform(10, 40, times.size) / share, times)),
-        "battery": storage(600, 100, 40, charge_efficiency=0.9),
+        "battery": storage(max_kwh, 100, 40, charge_efficiency=0.9),
     }
     forecast = {"roof": {"type": "history", "days": 3}, "house": {"type": "history", "days": 3, "correct": True}}
-    keys = {"paths": 3, "samples": 4, "horizon": "6h", "step": "1h", "every": "3h"}
+    keys |= {"paths": 3, "samples": 4, "horizon": "6h", "step": "1h", "every": "3h"}
     scenario = site(devices, hours=72, step="30min", version=2, forecast=forecast, controller=keys)
     return behaviour(hubloop.run(scenario, controller))
 
@@ -95,3 +95,11 @@ def test_with_a_delay_the_battery_answers_a_change_one_step_later(controller):
 def test_this_comparison_catches_the_controller_that_does_peek():
     bright, dull = (day("optimal", "replay", share)["battery.energy_kwh"].iloc[11] for share in (1, 0.1))
     assert dull > bright + 10
+
+
+def test_the_slack_is_sized_only_by_errors_that_have_been_made():
+    # A small battery, for which the slack matters.
+    with_slack, changed = (three_days("mpc", share, 67, max_kwh=100) for share in (1, 0.5))
+    assert_alike_only_before(67, with_slack, changed)
+    without = three_days("mpc", 1, 67, max_kwh=100, slack=False)
+    assert not np.allclose(with_slack["battery.energy_kwh"][:67], without["battery.energy_kwh"][:67])

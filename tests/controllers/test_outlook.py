@@ -74,8 +74,10 @@ def test_a_forecast_goes_on_beyond_the_horizon_at_its_times_of_day():
     assert hubloop.run(scenario).timeseries["store.energy_kwh"].max() == pytest.approx(4 * 6)
 
 
-def test_the_typical_day_is_the_mean_of_the_forecast_and_the_measured_days_before():
-    scenario = hubloop.load(site({"grid": grid(0.1), "house": load(1)}, hours=5 * 24))
+# Days 20 to 22 count, and behind a demand charge days 9 to 22.
+@pytest.mark.parametrize(("peak_price", "mean_kw"), [(0, 2100), (5, 1550)])
+def test_the_typical_day_is_the_mean_of_the_forecast_and_the_measured_days_before(peak_price, mean_kw):
+    scenario = hubloop.load(site({"grid": grid(0.1, demand_charge=peak_price), "house": load(1)}, hours=5 * 24))
     known = Site(scenario.timeline, scenario.devices, ["electricity"], scenario.penalties)
     # An hour's value is its number, plus 100 for each day gone by. The run begins on day 20, and it is now day 22.
     days_kw = 100.0 * np.arange(25)[:, None] + np.arange(24)
@@ -83,8 +85,7 @@ def test_the_typical_day_is_the_mean_of_the_forecast_and_the_measured_days_befor
     situation = Situation(known, 48, {}, {}, {"house": (48, days_kw[22].tolist())}, _recorded=recorded)
     typical = TypicalDays(known)
     typical.note_forecasts(situation)
-    # Days 9 to 22 count, with a mean of 1550.
-    expected_kw = [*days_kw[22], *np.tile(1550 + np.arange(24), 2)]
+    expected_kw = [*days_kw[22], *np.tile(mean_kw + np.arange(24), 2)]
     assert typical.continued(situation, 120).forecast("house", 72) == pytest.approx(expected_kw)
 
 
