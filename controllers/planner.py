@@ -259,7 +259,7 @@ class Planner:
         values = np.where(is_whole, values.round(), values)
         if (is_generation := loaded.is_generation[fixed]).any():
             # A generator that the plan does not curtail gives all there is, however much was expected.
-            expected = plan.program.bounds(plan.program.first, plan.end, plan.knowns).high
+            expected = plan.program.bounds(plan.program.first, plan.program.end, plan.knowns).high
             is_full = values >= expected[plan.program.columns.number_of[family, at]] - TOLERANCE_KW
             values = np.where(is_generation & is_full & ~is_whole, np.inf, values)
         low, high = bounds.low.copy(), bounds.high.copy()

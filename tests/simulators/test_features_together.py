@@ -76,6 +76,14 @@ def test_a_boiler_stands_in_for_a_heat_pump_before_a_held_meter_moves():
     assert [row["grid.electricity_kw"], row["boiler.heat_kw"]] == approx([4, 4])
 
 
+@pytest.mark.parametrize("controller", ["mpc", "stochastic"])
+def test_held_pv_gives_all_there_is_also_before_an_outlook(controller):
+    devices = {"grid": grid(), "shop": load(9), "roof": pv(5, real_time=False), "battery": storage()}
+    scenario = site(devices, 12, version=2, forecast={"roof": {"type": "replay", "values": 3}})
+    result = hubloop.run(scenario | {"controller": {"horizon": "2h", "paths": 3}}, controller)
+    assert result.timeseries["roof.electricity_kw"].tolist() == approx([5] * 12)
+
+
 def test_a_reserve_passes_an_inverter_only_as_far_as_it_has_room():
     """The battery could cover half of the 10 kW, but the inverter passes only 2 kW. So the genset must run."""
     devices = {
