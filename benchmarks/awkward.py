@@ -32,8 +32,9 @@ def run(scenario: str, overrides: dict[str, Any], controller: str = "mpc") -> Fi
 
 
 def sizes() -> Figures:
-    """Returns the sums over eight sizes of the battery."""
-    runs = hubloop.sweep("home", {"devices.battery.max_kwh": range(4, 20, 2)}, overrides=YEAR, workers=1).runs
+    """Returns the sums over eight sizes of the battery. Time grows with the days, so 45 stand for a year."""
+    span = YEAR | {"time.duration": "45d"}
+    runs = hubloop.sweep("home", {"devices.battery.max_kwh": range(4, 20, 2)}, overrides=span, workers=1).runs
     return {
         "regret": runs["regret"].sum(),
         "optimal_cost": runs["optimal_cost"].sum(),

@@ -112,7 +112,7 @@ def _why_unproven(best: Optimum, setup: Setup) -> str:
             "Give huge or missing limits a realistic value."
         )
     source = " It is this run's own cost, as the search found no cheaper schedule." if best.is_the_run else ""
-    if setup.scenario.controller.settings.optimum_time_limit:
+    if dict(setup.scenario.controller.settings)["optimum_time_limit"]:
         limit, remedy = "in time", "Raise controller.optimum_time_limit"
     else:
         limit, remedy = "within the default limit on work", "Give a controller.optimum_time_limit, such as 30min,"
