@@ -2,6 +2,7 @@
 
 python benchmarks/published.py solarhome solarhome-control-bench/data/data_2011-2012.csv
 python benchmarks/published.py citylearn citylearn/data/citylearn_challenge_2022_phase_1
+python benchmarks/published.py shares citylearn/data/citylearn_challenge_2022_phase_1
 
 docs/benchmarks.md says where to get them.
 """
@@ -12,6 +13,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import hubloop
@@ -59,6 +61,7 @@ def compare_on_solarhome(path: Path) -> None:
         "mpc, the same in version 1": ("mpc", mean_day, 1),
         "mpc, history": ("mpc", history, 2),
         "stochastic, history": ("stochastic", history, 2),
+        "sdp": ("sdp", history, 2),
     }
     for label, (controller, forecast, version) in runs.items():
         began = time.process_time()
@@ -116,9 +119,53 @@ def compare_on_citylearn(folder: Path) -> None:
         print(f"building {building}: optimum {summaries['mpc']['optimal_cost']:.1f}; regret of {regrets}", flush=True)
 
 
+def measured(folder: Path, buildings: range) -> dict[str, pd.Series]:
+    """The whole year's price, and the summed load and PV of these buildings, by their paths in `block`."""
+    schema = json.loads((folder / "schema.json").read_text(encoding="utf-8"))["buildings"]
+    times = pd.date_range("2016-07-31 23:00", periods=8760, freq="1h", tz="UTC")
+    load_kw = pv_kw = pd.Series(0.0, times)
+    for name in (f"Building_{building}" for building in buildings):
+        table = pd.read_csv(folder / f"{name}.csv").set_index(times)
+        load_kw = load_kw + table["Equipment Electric Power [kWh]"]
+        pv_kw = pv_kw + table["Solar Generation [W/kW]"] * schema[name]["pv"]["attributes"]["nominal_power"] / 1000
+    price = pd.read_csv(folder / "pricing.csv").set_index(times)["Electricity Pricing [$/kWh]"]
+    return {"devices.homes.demand_kw": load_kw, "devices.roofs.available_kw": pv_kw, "devices.grid.buy_price": price}
+
+
+def print_shares(label: str, scenario: str, cases: list[dict[str, Any]], controllers: list[str], delay: str) -> None:
+    """The share of foresight's gain over `rules`, from the summed costs. `rules` has the same delay."""
+
+    def regrets(controller: str) -> np.ndarray:
+        keys = {"controller.measurement_delay": delay, "controller.slack": "without" not in controller}
+        runs = (hubloop.run(scenario, controller.split()[0], overrides=case | keys) for case in cases)
+        return np.array([run.summary["regret"] for run in runs])
+
+    gains = regrets("rules")
+    for controller in controllers:
+        won = gains - regrets(controller)
+        shares = f"{won.sum() / gains.sum():.2f}; case by case {(won / gains).round(2)} of {gains.round(1)}"
+        print(f"{label}, delay {delay}, {controller}: {shares}", flush=True)
+
+
+def compare_shares(folder: Path) -> None:
+    """On months that no setting was chosen on."""
+    months = [{"time.start": f"2017-{month:02}-01 00:00", "time.duration": "31d"} for month in (1, 3, 5)]
+    blocks = [measured(folder, range(1, 6)) | month for month in [*months, months[0] | {"time.start": "2016-12-01"}]]
+    battery = {"max_kwh": 6.4, "initial_kwh": 0, "charge_kw": 5, "discharge_kw": 5}
+    home = {f"devices.battery.{key}": value for key, value in battery.items()}
+    home |= {"devices.grid.demand_charge": 0, "devices.roofs.rated_kw": 5, "time.duration": "14d"}
+    # Building 1 in February, building 2 in March, and so on.
+    homes = [measured(folder, range(n, n + 1)) | home | {"time.start": f"2017-{n + 1:02}-01"} for n in range(1, 6)]
+    print_shares("five homes", "block", blocks, ["mpc", "sdp", "mpc without slack"], "0h")
+    print_shares("single homes", "block", homes, ["mpc", "sdp"], "0h")
+    print_shares("five homes", "block", blocks, ["mpc", "sdp"], "1h")
+    print_shares("single homes", "block", homes, ["mpc", "sdp"], "1h")
+
+
 if __name__ == "__main__":
+    comparisons = {"solarhome": compare_on_solarhome, "citylearn": compare_on_citylearn, "shares": compare_shares}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("benchmark", choices=("solarhome", "citylearn"))
+    parser.add_argument("benchmark", choices=comparisons)
     parser.add_argument("path", type=Path)
     arguments = parser.parse_args()
-    {"solarhome": compare_on_solarhome, "citylearn": compare_on_citylearn}[arguments.benchmark](arguments.path)
+    comparisons[arguments.benchmark](arguments.path)

@@ -21,7 +21,7 @@ PROBABILITIES = np.diff(_QUANTILES)
 # The drift's grid, in its standard deviations at that hour.
 _DRIFT_GRID = np.linspace(-2.2, 2.2, 5)
 # The drift's time constant: longer than an appliance's spike, and shorter than a day's weather.
-_DRIFT_H = 2.0
+_DRIFT_H = 3.0
 # A rising sun can double a deviation from one hour to the next.
 _STEEPEST = 2.0
 _TINY_KW = 1e-9
