@@ -41,8 +41,6 @@ def _reasons_against(site: Site) -> Iterator[str]:
             yield f"{name!r} is none of these"
         for kind, keys in _REFUSED_KEYS.items():
             yield from (f"{name!r} has {key}" for key in keys if isinstance(device, kind) and getattr(device, key))
-        if isinstance(device, Connection) and device.commit_by is not None:
-            yield f"{name!r} has commit_by"
         for number, charge in enumerate(device.peak_charges if isinstance(device, Connection) else ()):
             if number or charge.keys.tiers or (charge.keys.interval or 0) > site.timeline.step_s:
                 yield f"{name!r} has a second demand charge, or one with tiers or an interval longer than a step"
@@ -78,7 +76,7 @@ class Sdp(Controller):
     def decide(self, situation: Situation) -> Setpoints:
         """Bring the values up to date. Unless real time follows, take the power that is best over all outcomes."""
         step = situation.index
-        if step >= self._next_fit:
+        if step >= self._next_fit or situation.to_commit:
             self._fit(situation)
         elif step > self._last_step:
             self._values.load.note_last_step(situation)
@@ -135,7 +133,13 @@ class Sdp(Controller):
         """Return what is known of each step from the situation's to `end`."""
         site, (storage, connection) = situation.site, self._devices(situation)
         steps, count, efficiency = slice(situation.index, end), end - situation.index, connection.import_efficiency
-        buy_price, sell_price = connection.buy_price[steps], connection.sell_price[steps]
+        buy_price, sell_price, committed_kw = connection.buy_price[steps], connection.sell_price[steps], np.zeros(count)
+        if connection.commit_by is not None:
+            committed_kw = situation.committed_kw[self._connection][steps]
+            meter, market, is_closed = situation.state[self._connection], connection.market, np.isfinite(committed_kw)
+            buy_price = buy_price + is_closed * market.short.expected_premium(meter, steps)
+            sell_price = sell_price - is_closed * market.long.expected_premium(meter, steps)
+            committed_kw = np.nan_to_num(np.minimum(committed_kw, committed_kw * efficiency))
         for pollutant, kg_per_kwh in connection.emissions.items():
             buy_price = buy_price + kg_per_kwh[steps] * site.emissions[pollutant].price
         can_curtail = all(device.curtailable for device in site.devices.values() if isinstance(device, Renewable))
@@ -149,7 +153,8 @@ class Sdp(Controller):
             surplus_price,
             site.penalties.unserved,
             np.where(is_connected, np.minimum(import_kw, ANY_POWER_KW) * efficiency, 0.0),
-            export_kw * is_connected * (sell_price >= surplus_price),
+            np.where(sell_price >= surplus_price, export_kw, np.maximum(-committed_kw, 0)) * is_connected,
+            committed_kw,
             sum(charge.prices_in_period(steps) for charge in connection.peak_charges) / efficiency,
             storage.charge_kw * is_working,
             storage.discharge_kw * is_working,

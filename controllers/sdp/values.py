@@ -34,6 +34,8 @@ class Stage(NamedTuple):
     unserved_price: float
     import_kw: float
     export_kw: float
+    # The import at which buying begins and selling ends: 0, or what was committed on a day-ahead market.
+    committed_kw: float
     # The price of a kW above the peak, which is 0 where the step's import does not count.
     peak_price: float
     # The storage's limits: 0 kW in an outage, and the level below which it gives nothing.
@@ -64,7 +66,7 @@ class Values:
         The cost is piecewise linear in the power, so only its corners are tried.
         """
         net_kw, kept_kwh = loads_kw + stage.known_kw, self._kept_kwh(np.array(level_kwh))
-        exchanges_kw = np.array([0.0, -stage.export_kw, stage.import_kw, peak_kw, *self._peaks_kw])
+        exchanges_kw = np.array([stage.committed_kw, -stage.export_kw, stage.import_kw, peak_kw, *self._peaks_kw])
         corners_kw = [0.0, *self._power_to(self._levels_kwh, kept_kwh), *np.subtract.outer(exchanges_kw, net_kw).flat]
         powers_kw = self._within_limits(stage, np.array(corners_kw)[:, None], kept_kwh, net_kw.max())
         peaks_kw = np.maximum(peak_kw, np.minimum(net_kw + powers_kw, stage.import_kw) * (stage.peak_price > 0))
@@ -98,9 +100,10 @@ class Values:
 
         most_kw = np.minimum(peaks_kw, stage.import_kw) if stage.peak_price else stage.import_kw
         curtailing_kw = np.minimum(wanted_kw(stage.surplus_price), -stage.export_kw - net_kw)
-        selling_kw = np.maximum(curtailing_kw, np.minimum(wanted_kw(stage.sell_price), -net_kw))
+        kept_to_kw = np.minimum(stage.committed_kw, most_kw) - net_kw
+        selling_kw = np.maximum(curtailing_kw, np.minimum(wanted_kw(stage.sell_price), kept_to_kw))
         buying_kw = np.minimum(wanted_kw(stage.buy_price), most_kw - net_kw)
-        # Where selling earns more than buying costs, either side of a zero exchange has a minimum of its own.
+        # Where selling earns more than buying costs, either side of the commitment has a minimum of its own.
         is_convex, costs = stage.sell_price <= stage.buy_price, []
         for choice_kw in [np.maximum(selling_kw, buying_kw)] if is_convex else [selling_kw, buying_kw]:
             power_kw = self._within_limits(stage, choice_kw, kept_kwh, net_kw)
@@ -114,8 +117,8 @@ class Values:
         """Return the step's cost at this charging power, with the import above `peak_kw` at the peak's price."""
         wanted_kw = net_kw + power_kw
         exchange_kw = wanted_kw.clip(-stage.export_kw, stage.import_kw)
-        beyond_kw = wanted_kw - exchange_kw
-        per_hour = exchange_kw * np.where(exchange_kw > 0, stage.buy_price, stage.sell_price)
+        beyond_kw, traded_kw = wanted_kw - exchange_kw, exchange_kw - stage.committed_kw
+        per_hour = traded_kw * np.where(traded_kw > 0, stage.buy_price, stage.sell_price)
         per_hour += beyond_kw * np.where(beyond_kw > 0, stage.unserved_price, stage.surplus_price)
         per_hour -= self._storage.wear_price * np.minimum(power_kw, 0)
         return np.asarray(per_hour * self._hours + stage.peak_price * np.maximum(exchange_kw - peak_kw, 0))

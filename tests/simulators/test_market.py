@@ -396,3 +396,12 @@ def test_the_chart_ends_at_what_the_difference_cost():
     traces = {trace.name: list(trace.y) for trace in hubloop.run(CASES / "pv-sold-ahead.yaml").plot("market").data}
     assert set(traces["commitment"]) == {-10} and max(traces["short"]) == 4 and min(traces["long"]) == -4
     assert traces["cost of the difference so far"][-1] == pytest.approx(1.12)
+
+
+@pytest.mark.parametrize(("wear_price", "imbalance_kw"), [(0.05, [0, 0, 0]), (0.2, [0, 0, 0]), (0.4, [0, 2, 0])])
+def test_sdp_keeps_the_default_bid_where_that_pays(wear_price, imbalance_kw):
+    """5 kW are bought ahead at 0.1. The battery covers a shortage if its wear is below 0.3, and sells none at 0.02."""
+    devices = {"shop": load([5, 7, 5]), "battery": storage(20, 20, 5, wear_price=wear_price, final_kwh=0)}
+    result = hubloop.run(trading(devices, forecast={"shop": replay(5)}), "sdp")
+    assert committed(result) == [5] * 3
+    assert result.timeseries["grid.imbalance_kw"].tolist() == pytest.approx(imbalance_kw, abs=1e-6)
