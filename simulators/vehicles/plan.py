@@ -27,18 +27,20 @@ def plan_vehicles(device: VehiclesModel, block: Block) -> None:
         charge_kw = block.variable(high=in_service * (share * device.vehicle_kw), where=is_present)
         left_kwh, missing_kwh = block.state(key, where=park.goes_on[place]), block.shortfall(park.leaves[place])
         draw_kw = stored_kw = charge_kw + 0.0
+        if device.discharge_kw or device.min_kw:
+            # What it is owed after the step, as far as its session allows for that.
+            owed_kwh = left_kwh + missing_kwh - block.known(partial(_beyond_room_kwh, block.device, key, room_kwh))
         if device.discharge_kw:
             given_kw = block.variable(high=in_service * (share * device.discharge_kw), where=is_present)
             draw_kw, stored_kw = charge_kw - given_kw, charge_kw - given_kw / device.discharge_efficiency
-            beyond_kwh = block.known(partial(_beyond_room_kwh, block.device, key, room_kwh))
-            block.require(left_kwh + missing_kwh <= beyond_kwh + room_kwh, where=is_present)
+            block.require(owed_kwh <= room_kwh, where=is_present)
             block.exclusive(charge_kw, given_kw, where=is_present)
             block.cost("wear", given_kw * (device.wear_price * block.hours))
             block.discourage(given_kw * (block.tie_price * block.hours))
         due_kwh = left_kwh.before + park.arriving_kwh[place]
         block.require(left_kwh + missing_kwh + stored_kw * block.hours == due_kwh, where=is_present)
         if device.min_kw:
-            _keep_least_power(device, block, place, charge_kw, left_kwh + missing_kwh, room_kwh.max())
+            _keep_least_power(device, block, place, charge_kw, owed_kwh, room_kwh.max())
         deliverable_kwh = park.stated_h[place] * device.vehicle_kw
         is_pressed = park.goes_on[place] & (deliverable_kwh < room_kwh)
         block.require_at_horizon(left_kwh <= deliverable_kwh, block.penalties.shortfall, is_pressed)
@@ -71,7 +73,7 @@ def plan_vehicles(device: VehiclesModel, block: Block) -> None:
 
 
 def _beyond_room_kwh(name: str, key: str, room_kwh: Floats, now: Situation, steps: int) -> float:
-    """Return how much emptier a vehicle is than a wrong `model` holds possible, which must not make a plan fail."""
+    """Return how much emptier a vehicle is than its session says, which must not make a plan fail."""
     return max(now.state[name][key] - float(room_kwh[now.index]), 0.0) if room_kwh[now.index] else 0.0
 
 

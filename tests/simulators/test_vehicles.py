@@ -137,3 +137,11 @@ def test_at_equal_prices_real_time_does_not_put_charging_off():
 def test_impossible_keys_are_refused(keys, text):
     with pytest.raises(hubloop.InputError, match=text):
         hubloop.load(car_park(**keys))
+
+
+@pytest.mark.parametrize("keys", [{}, {"min_kw": 1.4}, {"min_kw": 1.4, "discharge_kw": 3}])
+def test_a_vehicle_that_needs_more_than_its_model_says_is_served(keys):
+    """From the second hour on, the plan sees the 15 kWh, and buys them at 0.1 and 0.2."""
+    model = {"sessions": [session("00:00", "04:00", 2)]}
+    result = hubloop.run(car_park([session("00:00", "04:00", 15)], model=model, **keys))
+    assert draws_kw(result) == pytest.approx([0, 10, 0, 5, 0, 0], abs=1e-6)
