@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from operator import attrgetter
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -117,7 +118,7 @@ def across(power_kw: Kilowatts, efficiency: float) -> Kilowatts:
 
 def _rooms_kw(units: Sequence[DispatchUnit], carrier: str, sign: int) -> dict[DispatchUnit, float]:
     """Return how far each unit that can do so may raise (1) or lower (-1) its power into this bus."""
-    on_bus = (unit for unit in units if unit.flows.get(carrier) and not unit.is_fuelled_by(carrier))
+    on_bus = [unit for unit in units if unit.flows.get(carrier) and not unit.is_fuelled_by(carrier)]
     return {unit: min(room_kw, ANY_POWER_KW) for unit in on_bus if (room_kw := unit.room_kw(carrier, sign)) > 0}
 
 
@@ -201,11 +202,11 @@ class Dispatch:
     def _meet_shortage(self, carrier: str) -> None:
         """Raise generation, cut exports and deferrable draws, discharge storage, and then buy in merit order."""
         joined = self._joined(carrier)
-        units = [unit for side in joined for unit in self._on[side]]
+        units = sorted((unit for side in joined for unit in self._on[side]), key=lambda unit: unit.price)
         # What is over behind an inverter comes first.
         self._here_and_beyond(carrier, _MORE, lambda _: None)
-        for kind in ("building", "generation", "export", "deferrable", "storage"):
-            self._use(sorted((u for u in units if u.kind == kind), key=lambda u: u.price), carrier, _MORE)
+        kinds = ("building", "generation", "export", "deferrable", "storage")
+        self._use([unit for kind in kinds for unit in units if unit.kind == kind], carrier, _MORE)
         # Raising the price in steps keeps the merit order across inverters.
         bids = [bid for side in joined for bid in self._bids(side, self.short_kw[carrier])] if len(joined) > 1 else []
         for highest_price in [*sorted(bid.price for bid in bids), math.inf]:
@@ -248,12 +249,11 @@ class Dispatch:
     def _use(self, units: Iterable[DispatchUnit], carrier: str, sign: int) -> None:
         """Move these units in turn, until the carrier balances. Of those that tie, the ones without losses go first."""
         nearest = [carrier, *(link.far_side(carrier) for link in self._links[carrier] if link.efficiency == 1)]
-        for _, group in groupby(units, key=lambda unit: unit.terms):
+        for _, group in groupby(units, key=attrgetter("terms")):
             if self.short_kw[carrier] * sign <= 0:
                 return
             tied = list(group)
-            room_kw = sum(kw for side in nearest for kw in _rooms_kw(tied, side, sign).values())
-            if len(nearest) > 1 and room_kw:
+            if len(nearest) > 1 and (room_kw := sum(sum(_rooms_kw(tied, c, sign).values()) for c in nearest)):
                 share = min(self.short_kw[carrier] * sign / room_kw, 1.0)
                 self._here_and_beyond(carrier, sign, partial(self._share, tied, sign, share))
             self._here_and_beyond(carrier, sign, partial(self._share, tied, sign, 1.0))

@@ -54,10 +54,12 @@ class Bill:
         """Take back the revenue of energy that was not served, from the loads that pay least first."""
         plant, zeros = self.setup.plant, np.zeros(self.steps)
         for carrier, unserved_kw in self.unserved_kw.items():
+            if not unserved_kw.any():
+                continue
             draws_kw = {name: (-power_kw).clip(0) for name, power_kw in self.power_kw(carrier, "load").items()}
             paying = [n for n in draws_kw if "revenue_price" in self.columns[n] and plant[n].carriers()[0] == carrier]
             prices = {name: self.columns[name]["revenue_price"] if name in paying else zeros - 1 for name in draws_kw}
-            for name in paying if unserved_kw.any() else ():
+            for name in paying:
                 # What is shed ahead of this load: of those that pay less, or as much and come first by name.
                 before_kw = zeros
                 for other, draw_kw in draws_kw.items():

@@ -137,7 +137,7 @@ class ConverterModel(Device):
         """Return the highest `max_kw` of the run."""
         return highest(self.max_kw)
 
-    @property
+    @cached_property
     def limit_kw(self) -> Values:
         """Return `max_kw`, lowered ahead of a fall so that the ramp can follow, and 0 where the unit cannot run."""
         return self._limit_kw

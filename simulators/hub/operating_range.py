@@ -10,6 +10,7 @@ stop), which it takes whole or not at all. A path need not be convex, and may pa
 import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from hubloop.core.carriers import Power
@@ -67,9 +68,7 @@ class Path:
         self._position = float(self.home)
 
     def ahead(self, carrier: str, sign: int) -> Iterator[Stretch]:
-        """Yield the next stretch in each direction, if it raises (MORE) or lowers (LESS) the power into this
-        carrier.
-        """
+        """Yield the next stretch in each direction, if it raises (MORE) or lowers (LESS) the power into a carrier."""
         for direction in (MORE, LESS):
             end = math.floor(self._position) + 1 if direction == MORE else math.ceil(self._position) - 1
             while 0 <= end < len(self.points) and self.points[end] == self.power_kw:
@@ -100,13 +99,13 @@ class Path:
 
     def supplies(self, carrier: str) -> bool:
         """Return whether it feeds this carrier at any of its operating points."""
-        return any(point[carrier] > 0 for point in self.points)
+        return max(map(itemgetter(carrier), self.points)) > 0
 
     def has_input(self, carrier: str) -> bool:
         """Return whether it turns this carrier into another, and never the other way round."""
         if len(self.power_kw) == 1 or self.offer.is_demand or self.supplies(carrier):
             return False
-        return any(point[carrier] < 0 for point in self.points) and any(map(self.supplies, self.power_kw))
+        return min(map(itemgetter(carrier), self.points)) < 0 and any(map(self.supplies, self.power_kw))
 
     def demand_kw(self, power_kw: Power, carrier: str) -> float:
         """Return the draw on this carrier that could go unserved at this operating point."""

@@ -10,7 +10,7 @@ with the devices of all sides, as far as the inverters have room. Of equal means
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -61,6 +61,11 @@ class PriorityOrder:
         # Whether devices that keep their planned set-point may be moved, and devices may be cut off.
         self._is_urgent = False
         self._inverters = {name: tuple(offer.power_kw) for name, offer in offers.items() if is_inverter(offer)}
+        # By carrier, the devices that are moved to balance it: no inverter, and none that has it as an input.
+        movable = [path for name, path in self.paths.items() if len(path.points) > 1 and name not in self._inverters]
+        self._sources = {
+            c: [path for path in movable if c in path.power_kw and not path.has_input(c)] for c in surplus_kw
+        }
         # What is still dumped (positive) or shed (negative) as planned. `_surplus_kw` is what remains beside it.
         self._planned_kw = dict.fromkeys(surplus_kw, 0.0)
         for carrier, power_kw in planned.unserved_kw.items():
@@ -128,12 +133,13 @@ class PriorityOrder:
         ranks, first_place = self._ranks[sign], (math.inf, 0.0, 0.0)
         tied: defaultdict[_Route, list[Stretch]] = defaultdict(list)
         for side, route in self._routes(carrier, sign).items():
-            for path in (path for path in self._on[side] if path.name not in self._inverters):
-                stretch = next((way for way in self._open(path, side, sign) if way.means in ranks), None)
-                if stretch is None or ranks[stretch.means] > first_place[0] or path.has_input(side):
+            loss = _rounded(sign * route.gain)
+            for path in self._sources[side]:
+                stretch = self._open(path, side, sign, ranks)
+                if stretch is None or ranks[stretch.means] > first_place[0]:
                     continue
                 price = stretch.price_per_kwh(side, self._prices) if len(path.power_kw) > 1 else stretch.price
-                place = (ranks[stretch.means], _rounded(sign * price), _rounded(sign * route.gain))
+                place = (ranks[stretch.means], _rounded(sign * price), loss)
                 if place < first_place:
                     first_place, tied = place, defaultdict(list)
                 if place == first_place:
@@ -197,7 +203,7 @@ class PriorityOrder:
                 if self._closed.get((path, direction)):
                     del self._closed[path, direction]
             while self._surplus_kw[route.carrier] < -SETTLED_KW:
-                stretch = next(self._open(path, side, MORE), None)
+                stretch = self._open(path, side, MORE)
                 if stretch is None or stretch.means in JUMPS or (allowed := self._replaceable_share(stretch)) <= 0:
                     break
                 if not self._move_together([stretch], route, allowed):
@@ -214,18 +220,20 @@ class PriorityOrder:
             spare_kw = 0.0
             for side in self._routes(carrier, MORE):
                 spare_kw += self._surplus_kw[side] + max(self._planned_kw[side], 0.0)
-                for path in (path for path in self._on[side] if path.name not in self._inverters):
-                    if not (inputs & path.power_kw.keys() or path.has_input(side) or path.offer.is_demand):
-                        spare_kw += max((way.change_kw[side] for way in self._open(path, side, MORE)), default=0)
+                for path in self._sources[side]:
+                    if not (inputs & path.power_kw.keys() or path.offer.is_demand):
+                        spare_kw += way.change_kw[side] if (way := self._open(path, side, MORE)) else 0.0
             share = min(share, spare_kw / -stretch.change_kw[carrier])
         return share
 
-    def _open(self, path: Path, carrier: str, sign: int) -> Iterator[Stretch]:
-        """Yield the device's next stretches that move this carrier the wanted way, and that the hub may now use."""
+    def _open(self, path: Path, carrier: str, sign: int, among: Container[str] | None = None) -> Stretch | None:
+        """Return the device's next stretch that moves this carrier the wanted way, and that the hub may now use."""
         for way in path.ahead(carrier, sign):
             is_closed = self._closed.get((path, way.direction), carrier) != carrier
-            if not is_closed and (self._is_urgent or way.means not in (HELD, TRIP)):
-                yield way
+            is_allowed = self._is_urgent or way.means not in (HELD, TRIP)
+            if is_allowed and not is_closed and (among is None or way.means in among):
+                return way
+        return None
 
     def _take(self, stretch: Stretch, share: float) -> None:
         """Move a device this share of the way along a stretch, and update the surplus of each of its carriers."""
