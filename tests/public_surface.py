@@ -94,6 +94,7 @@ def examples():
         **HELD,
         "Env": hubloop.Env("home"),
         "Simulation": hubloop.Simulation(site({"grid": grid(), "house": load(1)})),
+        "Live": hubloop.Live("home"),
         "Move": hubloop.Move("storage", {}),
         "Offer": hubloop.Offer({}),
         "Outcome": hubloop.Outcome(),

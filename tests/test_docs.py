@@ -96,13 +96,15 @@ def long_commands():
 )
 def test_long_studies_run_in_small(words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    small = ["--runs", "2", "--workers", "1", "--set", "time.duration=8h", "--json", "--no-report"]
+    small = ["--workers", "1", "--set", "time.duration=8h", "--json", "--no-report"]
+    small += [] if words[1] == "survival" else ["--runs", "2"]
     if "--days" in words:
         # Loading a whole season would take most of the time.
         last_day = words[words.index("--days") + 1].partition("..")[2]
         small += ["--days", f"{last_day}..{last_day}"]
-    done = CliRunner().invoke(app, [*words[1:], *small], catch_exceptions=False)
-    assert json.loads(done.stdout)["failed_runs"] == 0
+    done = CliRunner().invoke(app, [*(word for word in words[1:] if word != "--open"), *small], catch_exceptions=False)
+    summary = json.loads(done.stdout)
+    assert (done.exit_code, summary["kind"], summary.get("failed_runs", 0)) == (0, words[1], 0)
 
 
 def test_the_extras_and_make_targets_that_the_manual_names_exist():

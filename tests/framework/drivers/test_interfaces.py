@@ -95,6 +95,7 @@ def test_a_run_whose_energy_does_not_balance_fails(monkeypatch):
     from hubloop.simulators.hub.balance import Hub
 
     balance = Hub.balance
-    monkeypatch.setattr(Hub, "balance", lambda *args: balance(*args)._replace(unserved_kw={"electricity": 1.0}))
+    phantom = {"electricity": 1.0}
+    monkeypatch.setattr(Hub, "balance", lambda *args, **keys: balance(*args, **keys)._replace(unserved_kw=phantom))
     with pytest.raises(hubloop.RunError, match="electricity is out of balance by 1 kW at 2024-06-03 00:00"):
         hubloop.run(site({"grid": grid(), "plugs": load(10)}))
