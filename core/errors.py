@@ -1,8 +1,9 @@
 """These are the errors that users see. Each says what is wrong and what to do about it."""
 
 import difflib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 _LONGEST_VALUE_CHARS = 80
@@ -67,6 +68,20 @@ def bad_input(message: str, remedy: str = "", *, key: str = "", file: str = "", 
     >>> error = hubloop.bad_input("is above max_kwh", "Lower it.", key="initial_kwh")
     """
     return InputError(Problem(message, remedy, file=file, line=line, key=key))
+
+
+@contextmanager
+def amending(**changes: str | Callable[[Problem], str]) -> Iterator[None]:
+    """Change these fields in each problem of an `InputError` raised inside: to a text, or to what a function gives."""
+
+    def amended(problem: Problem) -> Problem:
+        fields: dict[str, Any] = {name: new(problem) if callable(new) else new for name, new in changes.items()}
+        return replace(problem, **fields)
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*map(amended, error.problems)) from None
 
 
 def show(value: object) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean, show
+from hubloop.core.errors import InputError, Problem, amending, bad_input, did_you_mean, show
 from hubloop.core.limits import MOST_KEYS, MOST_NESTING, MOST_SCENARIO_BYTES, too_deep
 from hubloop.core.text_file import read_bytes
 from hubloop.scenarios.yaml_reader import KeyPath, Location, parse_option, parse_with_problems
@@ -95,10 +95,8 @@ def open_document(source: Source) -> Document:
         raise bad_input(f"{type(source).__name__} is not a scenario", "Give a path, a bundled name or a dict.")
     name = os.fspath(source)
     path = _find(name)
-    try:
+    with amending(file=name):
         data = read_bytes(path, MOST_SCENARIO_BYTES, "Put long series in data files.")
-    except InputError as error:
-        raise InputError(replace(error.problems[0], file=name)) from None
     values, place, problems, warnings = parse_with_problems(data, name)
     if not isinstance(values, dict):
         message = "is empty" if values is None else "is not a scenario, which is a YAML file of keys and values"

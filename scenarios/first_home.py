@@ -61,7 +61,7 @@ def home_scenario(weather: Path, position: Position | None, annual_kwh: float, p
     """Return the text of a scenario that will stand beside this weather file. `position` is for a file without one."""
     import tzfpy
 
-    options = FileOptions(file=weather.name)
+    options = FileOptions(file=weather.name or ".")
     with faults_in(weather):
         table = table_for(options, weather.parent, longest=True)
         stated, clock = stated_in(table), read_clock(table, options)

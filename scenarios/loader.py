@@ -23,7 +23,7 @@ from hubloop.scenarios.faults import Faults
 from hubloop.scenarios.forecasts import ForecastReader
 from hubloop.scenarios.investment import read_economics, read_purchases
 from hubloop.scenarios.network import read_network
-from hubloop.scenarios.price_levels import price_level_warnings
+from hubloop.scenarios.plausibility import price_level_warnings
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.sections import ControllerSettings, HubOrder, read_emission_rules, redefines_slack
 from hubloop.scenarios.wiring import check_carriers, idle_device_keys, idle_emission_keys

@@ -25,8 +25,8 @@ from hubloop.core.fields import Context, Efficiency, Positive, Settings, context
 from hubloop.core.limits import MOST_DEVICE_STEPS
 from hubloop.core.timeline import Floats
 from hubloop.scenarios.faults import Faults
+from hubloop.scenarios.network_checks import stricter_limits
 from hubloop.scenarios.network_file import GridFile, find_bus, find_row, read_grid
-from hubloop.scenarios.network_notes import stricter_limits
 from hubloop.scenarios.series.forms import NonNegativeSeries, Series
 from hubloop.scenarios.shared_keys import BUS_KEY, shared_values
 

@@ -12,20 +12,19 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hubloop.core.errors import InputError, bad_input, did_you_mean
+from hubloop.core.errors import InputError, amending, bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.limits import MOST_BUSES, MOST_NETWORK_BYTES
 from hubloop.core.text_file import decode, read_bytes
 from hubloop.core.wording import first_few
-from hubloop.scenarios.network_notes import unused_contents
-from hubloop.scenarios.network_rows import check_rows
+from hubloop.scenarios.network_checks import check_rows, unused_contents
 
 # One solver everywhere, whatever else is installed.
 SOLVER_OPTIONS = {"numba": False, "lightsim2grid": False}
@@ -80,14 +79,12 @@ def quietly() -> Iterator[None]:
 def read_grid(file: str, bus: int | str, context: Context) -> GridFile:
     """Read a network's file, find the site's bus in it, and add the notes on what is unused to the context."""
     path = context.folder / os.path.expanduser(file)
-    try:
+    with amending(key="file", file=str(path)):
         if not os.path.isfile(path):
             beside = [other.name for other in path.parent.glob("*.json")] if os.path.isdir(path.parent) else []
             raise bad_input("no such file", did_you_mean(path.name, beside) or "The path is relative to the scenario.")
         data = read_bytes(path, MOST_NETWORK_BYTES, "Save it without results, or cut out the site's feeder.")
         net, notes = _solved(data)
-    except InputError as error:
-        raise InputError(replace(error.problems[0], key="file", file=str(path))) from None
     context.files.append(path)
     context.warnings += [f"{file}: {note}" for note in notes]
     return GridFile(data, find_bus(net, bus, context))

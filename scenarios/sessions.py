@@ -26,13 +26,13 @@ from hubloop.scenarios.series.options import Name, Names, TableOptions, checked
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.stack import read_table
 from hubloop.scenarios.series.table import Table, faults_in
-from hubloop.scenarios.series.zones import NO_TIME, both_instants_s, label, zone_named, zones_in
+from hubloop.scenarios.series.zones import NO_TIME, instants_of, label, zone_named, zones_in
 
 _TIME_KEYS = ("arrive", "depart", "stated_depart")
 _ZONE_COLUMN = re.compile(r"time[ _]?zone|zeitzone|(?:\b|_)tz$", re.IGNORECASE)
 _EMPTY_TIMES = ("", "-", "n/a", "na", "nan", "nat", "none", "null")
 # What databases write for a date that is not known.
-_NO_DATE = re.compile("0000|0001-|9999")
+_NO_DATE = re.compile(r"0000|0001-|9999|(\d\d\W\d\d\W)?1899")
 
 
 def _instant(value: Any, as_moment: ValidatorFunctionWrapHandler, info: ValidationInfo) -> dt.datetime:
@@ -103,7 +103,7 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
     """Return the sessions of a file, or raise an error that names the line of each faulty one."""
     path = entry.path_from(context.folder)
     with faults_in(path):
-        table = read_table(entry, context.folder, (*entry.arrive, *entry.depart, entry.energy_kwh))
+        table = read_table(entry, context.folder, (*entry.arrive, *entry.depart, entry.energy_kwh), is_log=True)
         context.files.append(path)
         rows = rows_where(table, entry.where)
         lines = table.lines[rows]
@@ -202,8 +202,8 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
         has_time, key_offset_s = is_given[position], offset_s[position]
         if not entry.timezone and has_time.any() and np.isnan(key_offset_s).all():
             key_offset_s[has_time], key_zone = _by_zone_column(table, columns[key][-1], rows[has_time], key_zone)
-        instants_s = _instants_s(wall_s[position, has_time], key_offset_s[has_time], key_zone)
-        earlier_s[position, has_time], later_s[position, has_time] = instants_s
+        instants_s = instants_of(wall_s[position, has_time], key_offset_s[has_time], key_zone)
+        earlier_s[position, has_time], later_s[position, has_time] = np.where(instants_s == NO_TIME, np.nan, instants_s)
     for at in np.flatnonzero(np.isnan(earlier_s[is_given])):
         message = f"{show(texts[at])} is a time that the clock skips in {zone}"
         unread.append(Problem(message, "Correct it, or set `timezone`.", key="timezone", line=int(lines[at])))
@@ -233,18 +233,8 @@ def _by_zone_column(table: Table, time_column: int, rows: Integers, zone: str) -
     if not columns:
         return np.full(rows.size, np.nan), zone
     column = min(columns, key=lambda at: (abs(at - time_column), at < time_column))
-    offset_s, named = zones_in(cells := table.cells(column)[rows])
-    if not named and (unclear := np.flatnonzero(np.isnan(offset_s))).size:
-        message = f"{show(cells[unclear[0]])} in {table.names[column]!r} is no clear zone"
-        raise bad_input(message, "Set `timezone`.", key="timezone", line=int(table.lines[rows[unclear[0]]]))
+    offset_s, named = zones_in(table.cells(column)[rows], table.names[column], table.lines[rows])
     return offset_s, named or zone
-
-
-def _instants_s(wall_s: Integers, offset_s: Floats, zone: str) -> tuple[Floats, Floats]:
-    """Return the earlier and the later instant at which the clock reads each time, and NaN where it never does."""
-    by_zone_s = (np.where(local_s == NO_TIME, np.nan, local_s) for local_s in both_instants_s(wall_s, zone))
-    earlier_s, later_s = (np.where(np.isnan(offset_s), local_s, wall_s - offset_s) for local_s in by_zone_s)
-    return earlier_s, later_s
 
 
 def _odd_rows_elsewhere(

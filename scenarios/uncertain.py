@@ -18,7 +18,7 @@ from pydantic import BaseModel, ValidationError
 
 from hubloop.core.device import Device
 from hubloop.core.error_model import Extent
-from hubloop.core.errors import InputError, bad_input, did_you_mean
+from hubloop.core.errors import InputError, amending, bad_input, did_you_mean
 from hubloop.core.fields import Context
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import traits_of
@@ -101,12 +101,9 @@ def uncertain_series(name: str, device: Device, recipe: Recipe, path: KeyPath, c
     Raise InputError where the key holds no series.
     """
     truth = _truth(device, recipe, path)
-    try:
+    remedy = did_you_mean(None, series_in(device))
+    with amending(message=lambda problem: f"cannot be a series here ({problem.message})", remedy=remedy):
         recipe.made_with({path: truth}, complete)
-    except InputError as error:
-        raise bad_input(
-            f"cannot be a series here ({error.problems[0].message})", did_you_mean(None, series_in(device))
-        ) from None
 
     def accepts(value: float) -> bool:
         return recipe.accepts(path, value, complete)

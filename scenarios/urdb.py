@@ -10,14 +10,13 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hubloop.core.billing import RATCHET_PERIODS, BillingPeriods
-from hubloop.core.errors import InputError, bad_input, did_you_mean, show
+from hubloop.core.errors import InputError, amending, bad_input, did_you_mean, show
 from hubloop.core.fields import Context, Settings
 from hubloop.core.limits import LARGEST_NUMBER, MOST_SCENARIO_BYTES
 from hubloop.core.text_file import decode, parse_json, read_bytes
@@ -106,12 +105,10 @@ def connection_keys(source: UrdbFile, billing_day: int, exports: bool, context: 
     What it leaves out goes into the context's warnings. `exports` says whether the connection may export at all.
     """
     path = context.folder / os.path.expanduser(source.file)
-    try:
+    with amending(file=source.file, key="urdb"):
         fields = _chosen_rate(_parsed(read_bytes(path, MOST_SCENARIO_BYTES, "Save only the rate you need.")), source)
         rate = _Rate(fields, BillingPeriods.of(context.timeline, billing_day))
         keys = rate.keys(exports)
-    except InputError as error:
-        raise InputError(*(replace(problem, file=source.file, key="urdb") for problem in error.problems)) from None
     context.files.append(path)
     for field, what in rate.left_out:
         warn(context, source.file, f"{field} is not modelled, so the real bill may differ: {what}.")

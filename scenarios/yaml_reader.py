@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from hubloop.core.errors import InputError, Problem, bad_input
+from hubloop.core.errors import InputError, Problem, amending, bad_input
 from hubloop.core.limits import MOST_KEYS, MOST_NESTING, MOST_VALUES, too_deep
 from hubloop.core.text_file import decode
 
@@ -74,12 +74,10 @@ def parse_with_problems(data: bytes, file: str) -> Parsed:
 
     The values are shared between calls, and must not be changed.
     """
-    try:
+    with amending(file=file):
         text, is_guessed = decode(data)
         builder = _Builder(text)
         values, place = builder.document()
-    except InputError as error:
-        raise InputError(*(replace(problem, file=file) for problem in error.problems)) from None
     warnings = (f"{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.",)
     return Parsed(values, place, tuple(replace(p, file=file) for p in builder.problems), warnings * is_guessed)
 

@@ -13,8 +13,8 @@ from hubloop.core.expression import Values
 from hubloop.core.fields import Efficiency, NonNegative, Number, context_of, number_or_zero
 from hubloop.core.timeline import Floats, Timeline
 from hubloop.core.traits import Estimates, HasTraits, InputChecks, Traits
+from hubloop.scenarios.plausibility import generation_warnings
 from hubloop.scenarios.series.forms import NonNegativeSeries, not_negative, resolve, under_key
-from hubloop.scenarios.series.plausibility import generation_warnings
 
 
 class Renewable(Device, HasTraits, InputChecks, Estimates):

@@ -16,7 +16,7 @@ from hubloop.scenarios.investment import Economics, Investment
 from hubloop.scenarios.loader import FORMAT_VERSION, LABELS
 from hubloop.scenarios.network import Network, standard_types
 from hubloop.scenarios.sections import HubOrder
-from hubloop.scenarios.series.json_schema import series_schema
+from hubloop.scenarios.series.forms import series_schema
 from hubloop.scenarios.shared_keys import BUS_KEY, INVESTMENT_KEY
 from hubloop.simulators.converter import TemperatureCurve
 from hubloop.simulators.external.device import Link, SetpointLink, StateLink

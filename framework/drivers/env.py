@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from hubloop.controllers.controller import Controller
 from hubloop.controllers.policy import Encoding, Observation, Policy, Ranges, controller_of
 from hubloop.core.device import Device, keeps_planned_setpoint
-from hubloop.core.errors import InputError, bad_input, did_you_mean, show
+from hubloop.core.errors import InputError, amending, bad_input, did_you_mean, show
 from hubloop.core.fields import duration_s
 from hubloop.core.limits import LARGEST_NUMBER
 from hubloop.drivers.simulation import SteppedRun
@@ -228,10 +228,8 @@ def _with_places_for(days: DayRange, scenario: Scenario) -> Scenario:
 def _lookahead_steps(scenario: Scenario, lookahead: str | None) -> int:
     """Return how many steps ahead are observed, which the forecasts' horizon must cover."""
     horizon_s: float = scenario.controller.settings.horizon  # type: ignore[attr-defined]
-    try:
+    with amending(message=f"{lookahead!r} is not a duration", key="lookahead"):
         lookahead_s = horizon_s if lookahead is None else duration_s(lookahead)
-    except InputError as error:
-        raise bad_input(f"{lookahead!r} is not a duration", error.problems[0].remedy, key="lookahead") from None
     if not 0 < lookahead_s <= horizon_s:
         remedy = "Forecasts reach as far as controller.horizon. Give more than 0 and at most that, or raise it."
         raise bad_input(f"{lookahead} is out of range", remedy, key="lookahead")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hubloop.core.carriers import ELECTRICITY
-from hubloop.core.errors import InputError, bad_input, did_you_mean, show
+from hubloop.core.errors import amending, bad_input, did_you_mean, show
 from hubloop.core.fields import duration_s
 from hubloop.core.timeline import DAY_S, HOUR_S
 from hubloop.core.traits import joined_with
@@ -131,10 +131,8 @@ def survival(
 
 def _steps(key: str, duration: object, scenario: Scenario) -> int:
     """Return a duration as a number of steps, or raise InputError."""
-    try:
+    with amending(message=f"{show(duration)} is not a duration", key=key):
         seconds = duration_s(duration)
-    except InputError as error:
-        raise bad_input(f"{show(duration)} is not a duration", error.problems[0].remedy, key=key) from None
     if not 0 < seconds <= _LONGEST_OUTAGE_DAYS * DAY_S or seconds % scenario.timeline.step_s:
         raise bad_input(f"is {duration}", f"Give a whole number of steps, up to {_LONGEST_OUTAGE_DAYS}d.", key=key)
     return scenario.timeline.steps(seconds)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import PlainValidator, WithJsonSchema
 
-from hubloop.core.errors import InputError, Problem, bad_input, did_you_mean, show
+from hubloop.core.errors import InputError, Problem, amending, bad_input, did_you_mean, show
 from hubloop.core.fields import Settings, clock_s
 from hubloop.core.timeline import DAY_S, Floats, Timeline, values_by_clock
 from hubloop.scenarios.series.dates import MONTH_NAMES
@@ -132,11 +132,8 @@ def _day_profile(value: Any) -> dict[int, float]:
         return {0: float(value)}
     if not isinstance(value, Mapping) or list(value) != ["daily"]:
         raise bad_input("not a number or a daily profile", 'Write 0.3, or {daily: {"00:00": 0.2, "07:00": 0.3}}.')
-    try:
+    with amending(message=lambda fault: f"at {fault.key}: {fault.message}" if fault.key else fault.message):
         return daily_values(value["daily"])
-    except InputError as error:
-        first = error.problems[0]
-        raise bad_input(f"at {first.key}: {first.message}" if first.key else first.message, first.remedy) from None
 
 
 class CalendarRule(Settings):

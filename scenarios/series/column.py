@@ -258,8 +258,13 @@ def unit_for(table: Table, column: int, unit_text: str, rows: Integers) -> Unit 
 
 
 def _unit_column(table: Table, column: int) -> int | None:
-    """Return the nearest column of units, and of two as near the one that follows."""
-    units = [at for at, name in enumerate(table.names) if UNIT_NAME.fullmatch(name)]
+    """Return the nearest column of units, and of two as near the one that follows.
+
+    One with more in its name, such as `price_unit`, counts only for the column before it, or for one named like it.
+    """
+    stems = {at: UNIT_NAME.sub("", name).strip(" _-") for at, name in enumerate(table.names) if UNIT_NAME.search(name)}
+    units = [at for at, stem in stems.items() if at == column + 1 or table.names[column].startswith(stem)]
+    units = [at for at in units if not table.holds_numbers(at)]
     return min(units, key=lambda at: (abs(at - column), at < column), default=None)
 
 
@@ -315,7 +320,10 @@ def _counter_beside(table: Table, clock: Clock, entry: FileEntry, picked: Intege
 
 
 def _other_times(table: Table, clock: Clock, column: int) -> list[str]:
-    """Return a warning if other times stand between the values and the times that they are read at."""
+    """Return a warning if other times stand between the values and the times that they are read at.
+
+    Where those times end half-way down, they are most likely a shorter table's, and it is an error.
+    """
     sides = [side for side in table.sides if clock.columns and max(clock.columns) < side.first_column <= column]
     if not sides or is_remark(table.names[at := sides[-1].time_columns[0]]):
         return []
@@ -323,7 +331,10 @@ def _other_times(table: Table, clock: Clock, column: int) -> list[str]:
         return []
     used, other = ([table.unique_name(at) for at in times] for times in (clock.columns, sides[-1].time_columns))
     remedy = f"Set `time: {flow(other)}` if those are its times, or else `time: {flow(used)}`."
-    return [f"{table.names[column]!r} is read at the times in {used[0]!r}, but follows {other[0]!r}. {remedy}"]
+    message = f"{table.names[column]!r} is read at the times in {used[0]!r}, but follows {other[0]!r}"
+    if not any(table.cells(at)[len(table.rows) // 2 + 1 :]):
+        raise bad_input(message, remedy, key="time")
+    return [f"{message}. {remedy}"]
 
 
 def _refuse_several_series(table: Table, values: _Numbers, picked: Integers, hint: str) -> None:

@@ -1,22 +1,22 @@
-"""This module lays a file's column or a pandas Series over a run, and refuses or fills its gaps."""
+"""This module lays a file's column or a pandas Series over a run, refuses or fills its gaps, and checks its unit."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from hubloop.core.errors import InputError, Problem, bad_input
+from hubloop.core.errors import InputError, Problem, amending, bad_input
 from hubloop.core.fields import Context
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
 from hubloop.scenarios.series.column import Column, read_column
-from hubloop.scenarios.series.options import FileEntry, Fill
-from hubloop.scenarios.series.plausibility import unit_warnings
-from hubloop.scenarios.series.signals import Event, Rows, Signal, to_signal
+from hubloop.scenarios.series.options import FileEntry, Fill, flow
+from hubloop.scenarios.series.signals import Event, Rows, Signal, looks_like_counter, to_signal
 from hubloop.scenarios.series.table import faults_in
 from hubloop.scenarios.series.zones import label, local, localize, wall_of
 
 _LISTED = 3
 _FILL = "set `fill` to hold, interpolate or a number"
+_HUBLOOP_UNITS = {"power": "kW and kWh", "price": "kW and kWh", "temperature": "°C", "speed": "m/s"}
 
 
 @dataclass(frozen=True)
@@ -189,6 +189,40 @@ def file_pieces(entry: FileEntry, context: Context, edges_s: Integers | None = N
     return pieces
 
 
+def unit_keys(column: Column) -> dict[str, float]:
+    """Return the `scale` and `offset` that turn the column's unit into hubloop's."""
+    if not column.unit or column.unit.quantity == "irradiance":
+        return {}
+    keys = {"scale": column.unit.scale, "offset": column.unit.offset}
+    return {key: float(f"{value:.10g}") for key, value in keys.items() if value != FileEntry.model_fields[key].default}
+
+
+def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
+    """Return a warning wherever the column's unit contradicts what the entry leaves to its defaults."""
+    unit, given, warnings = column.unit, entry.model_fields_set, []
+    if unit and (keys := unit_keys(column)) and not given & {"scale", *keys}:
+        remedy = " and ".join(f"`{key}: {flow(value)}`" for key, value in keys.items())
+        warnings.append(
+            f"its unit is {unit.name}, and hubloop counts in {_HUBLOOP_UNITS[unit.quantity]}. Set {remedy}."
+        )
+    if f" {column.unit_text or column.name}".endswith(" %") and "scale" not in given:
+        warnings.append("50 % is read as 50. For a share, set `scale: 0.01`.")
+    if unit and unit.is_energy and unit.quantity == "power" and "reading" not in given:
+        if looks_like_counter(column.signal.values):
+            warnings.append(f"it is in {unit.name} and only rises, but is read as power. Set `reading: counter`.")
+        elif np.median(column.signal.ends_s - column.signal.starts_s) != HOUR_S:
+            warnings.append(f"it is in {unit.name}, but is read as power. Set `reading: energy`.")
+    return warnings
+
+
+def rows_of_series(index: pd.DatetimeIndex, values: Floats, length_s: Integers | None, zone: str) -> tuple[Rows, Flags]:
+    """Return a pandas Series as rows, and which of its times were left out because the zone's clock skips them."""
+    stamps_s = (np.asarray(index.as_unit("ms").asi8, dtype=np.int64) + 500) // 1000
+    stamps_s, skipped = localize(stamps_s, zone if index.tz is None else "UTC")
+    values = np.where(np.isfinite(values), values, np.nan)
+    return Rows(stamps_s, values, np.zeros(len(values), dtype=np.int64), length_s, zone)[~skipped], skipped
+
+
 def pandas_pieces(index: pd.Index, values: Floats, context: Context) -> Pieces:
     """Return a pandas Series over the run, by the same rules as a file's column."""
     zone = context.timeline.timezone
@@ -198,25 +232,17 @@ def pandas_pieces(index: pd.Index, values: Floats, context: Context) -> Pieces:
         index = index.to_timestamp()
     if index.hasnans or not np.isfinite(values).any():
         raise bad_input("the Series has no numbers, or NaT in its index", "Give each value its time.")
-    stamps_s = (np.asarray(index.as_unit("ms").asi8, dtype=np.int64) + 500) // 1000
-    skipped = np.zeros(len(values), dtype=bool)
-    if index.tz is None:
-        stamps_s, skipped = localize(stamps_s, zone)
-        if (wrong := skipped & ~np.isnan(values)).any():
-            message = f"the Series has a value at {index[wrong][0]}, a time that the clock skips in {zone}"
-            raise bad_input(message, "Give the index its zone with tz_localize.")
-    values = np.where(np.isfinite(values), values, np.nan)
-    rows = Rows(stamps_s, values, np.zeros(len(values), dtype=np.int64), length_s, zone)[~skipped]
+    rows, skipped = rows_of_series(index, values, length_s, zone)
+    if (wrong := skipped & ~np.isnan(values)).any():
+        message = f"the Series has a value at {index[wrong][0]}, a time that the clock skips in {zone}"
+        raise bad_input(message, "Give the index its zone with tz_localize.")
     entry = FileEntry(file="Series")
     if isinstance(index.freq, pd.offsets.Tick) and len(index) == 1:
         entry = entry.model_copy(update={"interval": round(index.freq.nanos / 1e9)})
-    try:
+    # The keys that mend a file do not exist here.
+    remedy = "Give the Series one value for each time of the run, such as with reindex and interpolate."
+    with amending(message=lambda problem: f"the Series: {problem.message}", remedy=remedy, key=""):
         pieces, warnings = cover(to_signal(rows, entry), context.timeline.edges_s, zone, None)
-    except InputError as error:
-        # The keys that mend a file do not exist here.
-        remedy = "Give the Series one value for each time of the run, such as with reindex and interpolate."
-        problems = (replace(p, message=f"the Series: {p.message}", remedy=remedy, key="") for p in error.problems)
-        raise InputError(*problems) from None
     warn(context, "a Series", *warnings)
     return pieces
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from hubloop.core.errors import InputError, bad_input, show
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
-from hubloop.scenarios.series.grid import Cells, characters_of, groups_of, integers_at
+from hubloop.scenarios.series.grid import Cells, digits_of, groups_of, integers_at
 from hubloop.scenarios.series.zones import ZONE_HOURS
 
 # Each part is at a span of the cell, or follows from its letters alone.
@@ -49,17 +49,20 @@ _DATES = (
 _HALF_DAY = r"(?: ?(?P<half>[ap])\.? ?m\.?| uhr)?"
 _SECONDS = r"(?:[:.](?P<sec>00)(?:[.,:](?P<tenth>0)0*)?)?"
 # In 2A:15 and 02:15 B, the letter tells the two passes of the hour that autumn repeats.
-_MINUTES = rf"(?P<hour_pass>[ab])?[:.uh](?P<minute>00){_SECONDS}(?: (?P<time_pass>[ab]))?"
+_MINUTES = rf"(?: ?(?P<hour_pass>[ab]))?[:.uh](?P<minute>00){_SECONDS}(?: ?\(?(?P<time_pass>[ab])\)?)?"
 _CLOCK = rf"(?P<hour>00?)(?:{_MINUTES}|h|(?= ?[ap]\.? ?m| uhr)|(?<=t00)){_HALF_DAY}"
 _PACKED = r"(?P<year>0000)-?(?P<month>00)-?(?P<day>00)[t:_ -](?P<hour>00):?(?P<minute>00)(?::?(?P<sec>00))?"
 _ZONE = (
-    r"(?: ?(?:(?P<offset_name>[a-z]{3,4}) ?)?\(?(?:utc|gmt)?"
-    r"(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?\)?)?"
+    # A zone without letters is named by its hours, as in -03-0300 or -0300 -03.
+    r"(?: ?(?:\(?(?P<offset_name>[a-z]{3,4}|[a-z]+/[a-z_/-]+|(?<= )[-+]00(?=[-+]0000))[,/]? ?)?\(?(?:utc|gmt)?"
+    r"(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?\)?(?:(?<=0000) [-+]00| \([^0()]+\))?)?"
     r"(?: ?[\[(]?(?P<zone_name>z|[a-z]{3,4}|[a-z]+/[a-z_/-]+|(?<=\()[a-z ]+ time)[\])]?)?"
 )
 _BETWEEN = r"(?:t|_|:|,? +|,| at | - )"
 _MOMENTS = [re.compile(rf"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK})?{_ZONE}") for date in _DATES]
 _MOMENTS += [re.compile(_PACKED + _ZONE), re.compile(_CLOCK + _ZONE)]
+# Unix and Java write the year last: Tue May 14 10:00:00 CEST 2024.
+_MOMENTS += [re.compile(rf"{_WEEKDAY}{_MONTH} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)")]
 _MOMENTS += [re.compile(rf"{_CLOCK},? {date}") for date in _DATES]
 # A day and a month alone must not pass for a number, a time of day or a range of hours.
 _YEARLESS = [
@@ -102,7 +105,7 @@ def parts_of(shape: str, dash_is_range: bool = False) -> tuple[Parts, ...]:
         start, end = _moment(lowered, 0, mark.start()), _moment(lowered, mark.end(), len(lowered))
         if start and end and ("year" in start or "year" not in end):
             return start, end
-    if hours := re.fullmatch(r"(00?) ?- ?(00?)", lowered):
+    if hours := re.fullmatch(r"(00?)[ab]? ?- ?(00?)[ab]?", lowered):
         return {"hour": slice(*hours.span(1))}, {"hour": slice(*hours.span(2))}
     if yearless and not whole:
         return (yearless | {"no_year": 1},)
@@ -229,12 +232,12 @@ class DateReader:
             if not moments:
                 message = f"{show(cells[positions[0]])} is not a date or time"
                 raise bad_input(message, _WRITE_ISO, line=int(self.lines[positions[0]]))
-            characters = characters_of(cells[positions])
+            digits = digits_of(cells[positions])
             while len(fields) < len(moments):
                 fields.append(defaultdict(lambda: np.full(len(cells), _ABSENT, dtype=np.int32)))
             for target, parts in zip(fields, moments, strict=False):
                 for name, part in (parts | {"present": 1}).items():
-                    target[name][positions] = part if isinstance(part, int) else integers_at(characters, part)
+                    target[name][positions] = part if isinstance(part, int) else integers_at(digits, part)
         return fields
 
     def _moments(self, cells: Cells, fields: _Fields) -> Moments:

@@ -2,25 +2,24 @@
 
 import itertools
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hubloop.core.errors import InputError, bad_input
+from hubloop.core.errors import InputError, amending, bad_input
 from hubloop.core.timeline import HOUR_S
 from hubloop.core.wording import shell_line
 from hubloop.scenarios.series.column import Column, counts_rows, day_rows_of, is_typical, read_column, value_columns
-from hubloop.scenarios.series.coverage import duration_text, report, spans, zone_hint
+from hubloop.scenarios.series.coverage import duration_text, report, spans, unit_keys, zone_hint
 from hubloop.scenarios.series.layout import DAY_NAME, MONTH_NAME, YEAR_NAME
 from hubloop.scenarios.series.options import FileEntry, checked, flow
-from hubloop.scenarios.series.plausibility import DEAREST_KWH, unit_keys
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.signals import Signal, looks_like_counter
 from hubloop.scenarios.series.stack import table_for, whole_table
 from hubloop.scenarios.series.table import Table, faults_in
 from hubloop.scenarios.series.time_columns import Clock, read_clock
+from hubloop.scenarios.series.units import DEAREST_KWH
 from hubloop.scenarios.series.zones import label
 
 _LISTED_COLUMNS = 40
@@ -48,11 +47,8 @@ def describe(spec: _Spec) -> _Facts:
     Where the file leaves two readings open, `choices` has an entry for each, and `entry` lacks the keys in question.
     """
     entry = checked(FileEntry, spec)
-    with faults_in(entry.path_from(Path())):
-        try:
-            return _describe(spec, entry)
-        except InputError as error:
-            raise InputError(*(replace(p, remedy=_for_inspect(p.remedy)) for p in error.problems)) from None
+    with faults_in(entry.path_from(Path())), amending(remedy=lambda problem: _for_inspect(problem.remedy)):
+        return _describe(spec, entry)
 
 
 def _describe(spec: _Spec, entry: FileEntry) -> _Facts:

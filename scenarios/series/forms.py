@@ -1,22 +1,23 @@
-"""This module turns a series in any of its forms into one read-only value a step."""
+"""This module turns a series in any of its forms into one read-only value a step, and gives their JSON Schema."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, GetPydanticSchema, PlainValidator, ValidationInfo, WrapValidator
 
-from hubloop.core.errors import InputError, Problem, bad_input, nearest, show
+from hubloop.core.errors import InputError, Problem, amending, bad_input, nearest, show
 from hubloop.core.fields import Averaged, Context, NonNegative, Number, context_of
 from hubloop.core.timeline import DAY_S, Floats, Timeline, values_by_clock
-from hubloop.scenarios.series.calendar_rules import calendar_slices, daily_values
+from hubloop.scenarios.series.calendar_rules import DAILY_SCHEMA, CalendarRule, calendar_slices, daily_values
 from hubloop.scenarios.series.coverage import Pieces, file_pieces, pandas_pieces
 from hubloop.scenarios.series.dates import is_date
 from hubloop.scenarios.series.grid import shape_of
-from hubloop.scenarios.series.json_schema import series_schema
 from hubloop.scenarios.series.options import FileEntry, checked, is_finite
 from hubloop.scenarios.series.profiles import LoadProfile, profile_pieces
 from hubloop.scenarios.series.weather import Weather, WindPower, solar_pieces
@@ -185,13 +186,9 @@ def _floats(spec: Any, allow_missing: bool) -> Floats:
     return values
 
 
-@contextmanager
-def under_key(key: str) -> Iterator[None]:
+def under_key(key: str) -> AbstractContextManager[None]:
     """Put the keys of errors raised inside under this key."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(*(replace(p, key=f"{key}.{p.key}".rstrip(".")) for p in error.problems)) from None
+    return amending(key=lambda problem: f"{key}.{problem.key}".rstrip("."))
 
 
 def _validate(spec: object, info: ValidationInfo) -> Floats:
@@ -226,6 +223,30 @@ def _validate_not_negative(spec: object, info: ValidationInfo) -> Floats:
 def value_at(values: float | Floats, step: int) -> float:
     """Return one step's value of a key that holds a number or a series."""
     return values.item(step) if isinstance(values, np.ndarray) else values
+
+
+def series_schema() -> dict[str, Any]:
+    """Return the schema of a series, as a copy that the caller may change."""
+    return dict(json.loads(_schema_text()))
+
+
+@cache
+def _schema_text() -> str:
+    """Return the schema as JSON. It is built once, since each series key of each kind asks for it."""
+    wind = WindPower.model_json_schema()
+    rules = {"type": "array", "items": CalendarRule.model_json_schema(), "minItems": 1}
+    about = "Rules for weekdays, seasons and holidays. The first that fits a local day holds."
+    numbers = [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]
+    patterns = [_only("daily", DAILY_SCHEMA), _only("calendar", {"description": about} | rules)]
+    # A wind speed may take these forms too.
+    wind["properties"]["speed"]["anyOf"] = plain = [*numbers, *patterns, FileEntry.model_json_schema()]
+    models = [_only("weather", Weather.model_json_schema()), _only("wind", wind), LoadProfile.model_json_schema()]
+    return json.dumps({"anyOf": plain + models})
+
+
+def _only(key: str, schema: dict[str, Any]) -> dict[str, Any]:
+    """Return the schema of a map that has just this key."""
+    return {"type": "object", "properties": {key: schema}, "required": [key], "additionalProperties": False}
 
 
 # The schema is built only when one is asked for.

@@ -90,11 +90,9 @@ def build_grid(rows: NumberedRows, form: str, delimiter: str = "") -> CellGrid:
         head = head or head_of(chunk)
         tail = (tail + chunk)[-_TAIL_ROWS:]
         columns = [JOINT.join(cells) for cells in itertools.zip_longest(*(r for _, r in chunk), fillvalue="")]
-        while len(parts) < len(columns):
-            parts.append([JOINT * (len(lines) - 1)] if lines else [])
-        for part, text in itertools.zip_longest(parts, columns, fillvalue=None):
-            assert part is not None
-            part.append(JOINT * (len(chunk) - 1) if text is None else text)
+        parts += [[JOINT * (len(lines) - 1)] if lines else [] for _ in columns[len(parts) :]]
+        for at, part in enumerate(parts):
+            part.append(columns[at] if at < len(columns) else JOINT * (len(chunk) - 1))
         lines += [line for line, _ in chunk]
         widths += [len(row) for _, row in chunk]
         chars += sum(map(len, columns))
@@ -149,14 +147,11 @@ def counts_up(cells: list[str]) -> bool:
     return cells in ([str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
-def characters_of(cells: Cells) -> NDArray[np.uint8]:
-    """Return cells of one shape as a matrix, with a row for each cell and a byte for each character."""
-    return np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8).reshape(len(cells), -1)
+def digits_of(cells: Cells) -> NDArray[np.uint8]:
+    """Return cells of one shape as a matrix, with a row for each cell and the value of each character as a digit."""
+    return np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8).reshape(len(cells), -1) - ord("0")
 
 
-def integers_at(characters: NDArray[np.uint8], span: slice) -> Integers:
+def integers_at(digits: NDArray[np.uint8], span: slice) -> Integers:
     """Return the whole number that the digits in this span make in each row."""
-    total = np.zeros(len(characters), dtype=np.int64)
-    for position in range(span.start, span.stop):
-        total = total * 10 + (characters[:, position] - ord("0"))
-    return total
+    return np.asarray(digits[:, span] @ 10 ** np.arange(span.stop - span.start)[::-1], dtype=np.int64)

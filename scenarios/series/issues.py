@@ -18,8 +18,8 @@ from hubloop.scenarios.series.options import FileOptions, Interval, Name, Names,
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.stack import read_table
 from hubloop.scenarios.series.table import Table, faults_in
-from hubloop.scenarios.series.time_columns import read_clock, words_in
-from hubloop.scenarios.series.zones import both_instants_s
+from hubloop.scenarios.series.time_columns import is_end, read_clock, words_in
+from hubloop.scenarios.series.zones import instants_of
 
 _PLAIN_NUMBER = re.compile("[-+]?0{1,9}([.,]0+)?")
 # The units of lead times, in names such as `lead_hours` or `fhr`, and in cells such as 3h or PT15M.
@@ -115,7 +115,7 @@ def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd
     member = "" if members is None else table.cells(members)[rows]
     if (lead_s := _lead_s(table, entry, entry.time, rows)) is not None:
         issued = _instants(table, entry, entry.issued, rows, zone)
-        time = _Instants(issued.later_s + lead_s, issued.later_s + lead_s)
+        time = _Instants(issued.later_s + lead_s, issued.later_s + lead_s, are_ends=is_end(entry.time[0]))
     elif (lead_s := _lead_s(table, entry, entry.issued, rows)) is not None:
         time = _instants(table, entry, entry.time, rows, zone)
         issued = _Instants(time.later_s - lead_s, time.later_s - lead_s)
@@ -150,18 +150,23 @@ def _lead_s(table: Table, entry: IssueFile, names: tuple[str, ...], rows: Intege
     A lead time is a number whose unit stands in the column's name, or a duration such as 3h, PT1H or 01:30.
     """
     cells = table.cells(column := table.find(names[0], "time"))[rows]
+    words = words_in(table.names[column])
     # Where even the smallest number has five digits, they are Excel's days, packed dates or seconds since 1970.
-    if names[1:] or having(cells, is_date).any() or having(cells, re.compile("0{5}").match).all():
+    are_counted = having(cells, re.compile("0{5}").match).all() and not re.search("lead|horizon", words)
+    if names[1:] or having(cells, is_date).any() or are_counted:
         return None
     if having(cells, _PLAIN_NUMBER.fullmatch).all():
-        words = words_in(table.names[column])
-        in_name = (unit_s for unit, unit_s in _LEAD_UNITS_S.items() if re.search(rf"\b({unit})\b", words))
-        if not (unit_s := entry.lead_unit or next(in_name, None)):
+        in_name = [unit_s for unit, unit_s in _LEAD_UNITS_S.items() if re.search(rf"\b({unit})\b", words)]
+        # Names such as `day_ahead_hour`, `half_hours` and `step (15 min)` do not count in the unit that they have.
+        is_clear = len(in_name) == 1 and not re.search(r"\d|half|quart|demi|medi", words)
+        if not (unit_s := entry.lead_unit or (is_clear and in_name[0])):
             remedy = "Set `lead_unit` to how long a lead time of 1 is, such as 1h or 15min."
             raise bad_input(f"does not say in which unit {names[0]!r} gives the lead time", remedy, key="lead_unit")
-        return np.array([round(float(cell.replace(",", ".")) * unit_s) for cell in cells], dtype=np.int64)
+        # Rounded days, such as 0.0417, miss their minute by some seconds.
+        grain_s = 60 if unit_s >= HOUR_S else 1
+        return np.array([round(float(cell.replace(",", ".")) * unit_s / grain_s) * grain_s for cell in cells])
     # pandas wants seconds after hours and minutes, and capitals only in ISO durations.
-    texts = [cell if cell.startswith("P") else re.sub(r"^(\d+:\d\d)$", r"\1:00", cell.lower()) for cell in cells]
+    texts = [cell if cell.startswith("P") else re.sub(r"^\+?(\d+:\d\d)$", r"\1:00", cell.lower()) for cell in cells]
     durations = pd.to_timedelta(texts, errors="coerce")
     if (wrong := np.flatnonzero(durations.isna() | having(cells, _PLAIN_NUMBER.fullmatch))).size:
         message = f"{show(cells[wrong[0]])} is neither a date nor a lead time like the others"
@@ -190,9 +195,7 @@ def _instants(table: Table, entry: IssueFile, names: tuple[str, ...], rows: Inte
     stated, is_local = stated_in(table), np.isnan(clock.offset_s)
     zone = entry.timezone or clock.zone or stated.zone
     doubts = stated.doubts_about(default_zone) if not zone and is_local.any() else []
-    by_zone_s = both_instants_s(clock.wall_s, zone or default_zone, skips_forward=True)
-    by_offset_s = clock.wall_s - np.nan_to_num(clock.offset_s).astype(np.int64)
-    earlier_s, later_s = (np.where(is_local, local_s, by_offset_s) for local_s in by_zone_s)
+    earlier_s, later_s = instants_of(clock.wall_s, clock.offset_s, zone or default_zone, skips_forward=True)
     return _Instants(earlier_s, later_s, (*clock.notes, *doubts), clock.named_end or clock.has_hour_24)
 
 

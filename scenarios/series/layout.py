@@ -18,7 +18,8 @@ from hubloop.scenarios.series.numbers import is_no_value, is_number
 
 TIME_NAME = re.compile(
     r"time|date|stamp|datum|zeit|tijd|fecha|hora|hour|heure|uur|epoch|unix|start|period|utc|^(ts?|dt|data|ora)$"
-    r"|^(day|tag|dag|jour|giorno|d[ií]a|ymd|von|begin|(valid.?)?from)$|时间|日期|日時|日付",
+    r"|^(day|tag|dag|jour|giorno|d[ií]a|ymd|von|van|fra|od|desde|d[eé]but|begin|t0|run|init|issued?)$"
+    r"|^((valid|ts).?)?from(.?ts)?$|时间|日期|日時|日付",
     re.IGNORECASE,
 )
 YEAR_NAME = re.compile(r"year|yr|yyyy|jahr|jaar|année|año|anno|ano|rok|år|年", re.IGNORECASE)

@@ -21,13 +21,12 @@ _EXPORT_AGAIN = "Export the file again, and do not save it from a spreadsheet."
 
 def is_nem12(head: list[list[str]]) -> bool:
     """Return whether the rows begin with a channel and one of its days."""
-    kinds = [row[0] for row in head if row[0] != "100"][:2]
-    return kinds == ["200", "300"] and _is_channel(head)
+    records = [row for row in head if row[0] != "100"][:2]
+    return [row[0] for row in records] == ["200", "300"] and _is_channel(records[0])
 
 
-def _is_channel(head: list[list[str]]) -> bool:
-    """Return whether the first 200 record has a unit and an interval length in their places."""
-    row = next(row for row in head if row[0] == "200")
+def _is_channel(row: list[str]) -> bool:
+    """Return whether a 200 record has a unit and an interval length in their places."""
     return len(row) > 8 and row[7].isalpha() and re.fullmatch("[0-9]{1,4}", row[8]) is not None
 
 
@@ -49,7 +48,7 @@ def _intervals(grid: CellGrid) -> Iterator[tuple[int, list[str]]]:
         yield from day
         day = []
         if record[0] == "200":
-            if not _is_channel([record]) or not int(record[8]) or _DAY_MIN % int(record[8]):
+            if not _is_channel(record) or not int(record[8]) or _DAY_MIN % int(record[8]):
                 raise bad_input("this NEM12 channel has no unit and interval length", _EXPORT_AGAIN, line=line)
             channel = [record[1], record[4], record[7]]
             clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, _DAY_MIN + 1, int(record[8]))]

@@ -34,7 +34,7 @@ def profile_pieces(entry: LoadProfile, context: Context) -> Pieces:
     timeline, (code, consumer) = context.timeline, _PROFILES[entry.profile]
     first, last = local(np.array([timeline.start_s, timeline.end_s - 1]), timeline.timezone).year
     years = [_year(code, year, timeline.timezone) for year in range(first, last + 1)]
-    notice = f"this load is a standard profile (BDEW {code}), which is smoother than any real {consumer}."
+    notice = f"this load is a German standard profile (BDEW {code}), which is smoother than any real {consumer}."
     effect = "Real peaks are higher and harder to forecast, so less PV is used directly. Use meter data if you can."
     warn(context, f"profile {entry.profile}", f"{notice} {effect}")
     cuts_s = np.concatenate([*(year.cuts_s[:-1] for year in years), years[-1].cuts_s[-1:]])

@@ -15,12 +15,10 @@ from pydantic import BeforeValidator, WithJsonSchema
 from hubloop.core.errors import InputError, bad_input, show
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers, Timeline
 from hubloop.scenarios.series.column import read_column
-from hubloop.scenarios.series.coverage import Pieces, report
+from hubloop.scenarios.series.coverage import Pieces, report, rows_of_series, unit_warnings
 from hubloop.scenarios.series.options import FileEntry, checked
-from hubloop.scenarios.series.plausibility import unit_warnings
-from hubloop.scenarios.series.signals import Rows, Signal, to_signal
+from hubloop.scenarios.series.signals import Signal, to_signal
 from hubloop.scenarios.series.table import faults_in
-from hubloop.scenarios.series.zones import localize
 
 
 def as_date(value: object) -> datetime.date:
@@ -97,11 +95,7 @@ def series_recording(series: pd.Series, zone: str, keys: Mapping[str, Any]) -> R
     index, values = series.index, pd.to_numeric(series, errors="coerce").to_numpy(float)
     if not isinstance(index, pd.DatetimeIndex) or index.hasnans or not np.isfinite(values).any():
         raise bad_input("the data need numbers, and a time for each", "Give them a DatetimeIndex.")
-    stamps_s, is_skipped = np.asarray(index.as_unit("s").asi8, dtype=np.int64), np.zeros(len(index), dtype=bool)
-    if index.tz is None:
-        stamps_s, is_skipped = localize(stamps_s, zone)
-    values = np.where(np.isfinite(values), values * keys.get("scale", 1) + keys.get("offset", 0), np.nan)
-    rows = Rows(stamps_s, values, np.zeros(len(index), dtype=np.int64), None, zone)[~is_skipped]
+    rows, _ = rows_of_series(index, values * keys.get("scale", 1) + keys.get("offset", 0), None, zone)
     signal = to_signal(rows, FileEntry(file="Series"))
     if problems := report(signal.events, (int(signal.starts_s[0]), int(signal.ends_s[-1])), zone, True)[0]:
         raise InputError(*(replace(problem, key="", remedy="Give each time one value.") for problem in problems))

@@ -6,7 +6,7 @@ turns energy or a counter's readings into power.
 
 import calendar
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -83,7 +83,7 @@ class Signal:
     # Intervals of a counter that span missing readings: their energy is known, and its course is not.
     bridged: Flags
     # The start, end and line of each interval whose cell is empty, in three rows.
-    blanks: Integers = field(default_factory=lambda: np.zeros((3, 0), dtype=np.int64))
+    blanks: Integers
 
     def cut_at(self, edges_s: Integers) -> tuple[Integers, Integers, Flags]:
         """Return these edges with the signal's between them, the row at or before each piece, and which are gaps."""

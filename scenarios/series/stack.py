@@ -48,7 +48,7 @@ class Stack:
             # Exports that were joined may differ by columns at the end.
             is_like_first = len(first) > 1 and header[: len(first)] == first[: len(header)]
             self.kinds.setdefault(first if is_like_first else header, []).append(number)
-        self._tables: dict[tuple[int, ...], Table] = {}
+        self._joined = functools.cache(self._join)
 
     def table(self, number: int | None = None, columns: tuple[str, ...] = (), longest: bool = False) -> Table:
         """Return the table of this number, or else the only one with these columns, or else the longest if that will
@@ -63,11 +63,13 @@ class Stack:
             return self._joined((number,))
         kinds = [numbers for header, numbers in self.kinds.items() if has_names(header, columns)]
         kinds = kinds or list(self.kinds.values())
+        if self.grid.form == JSON_FORM:
+            # A list of one record beside a longer one is the query or a summary.
+            kinds = [numbers for numbers in kinds if self._size(numbers) > 1] or kinds
         if len(kinds) > 1 and not longest:
             remedy = self._choices([numbers[0] for numbers in kinds])
             raise bad_input(f"holds {len(self.blocks)} tables, one below the other", remedy, key="table")
-        sizes = {number: block.stop - block.first_row for number, block in enumerate(self.blocks, 1)}
-        return self._joined(tuple(max(kinds, key=lambda numbers: sum(sizes[number] for number in numbers))))
+        return self._joined(tuple(max(kinds, key=self._size)))
 
     def has(self, columns: tuple[str, ...]) -> bool:
         """Return whether some table has all these columns."""
@@ -83,15 +85,12 @@ class Stack:
             raise bad_input(f"has no numbers in its first {HEAD_ROWS} rows", "Give one value a row.")
         return Table(self.grid, layout, bare_rows(self.grid, layout))
 
-    def _joined(self, numbers: tuple[int, ...]) -> Table:
+    def _join(self, numbers: tuple[int, ...]) -> Table:
         """Return the tables of these numbers as one."""
-        if numbers not in self._tables:
-            assert self.layout
-            is_whole = len(numbers) == len(self.blocks)
-            table = Table(self.grid, self.layout, self.rows) if is_whole else self._part(numbers)
-            table.blocks = {number: self._line(number) for number in numbers}
-            self._tables[numbers] = table
-        return self._tables[numbers]
+        assert self.layout
+        table = Table(self.grid, self.layout, self.rows) if len(numbers) == len(self.blocks) else self._part(numbers)
+        table.blocks = {number: self._line(number) for number in numbers}
+        return table
 
     def _part(self, numbers: tuple[int, ...]) -> Table:
         """Return some of the file's tables as a grid and a table of their own."""
@@ -103,6 +102,9 @@ class Stack:
         # What stands above the first table, such as its zone, holds for all.
         file_notes = self.grid.head[: len(above) - 1] if blocks[0].top else None
         return dated_table(self.grid.rows(np.concatenate(spans)), self.grid, file_notes)
+
+    def _size(self, numbers: list[int]) -> int:
+        return sum(self.blocks[number - 1].stop - self.blocks[number - 1].first_row for number in numbers)
 
     def _line(self, number: int) -> int:
         return int(self.grid.lines[self.blocks[number - 1].first_row])
@@ -116,9 +118,9 @@ class Stack:
         return f"Set {' or '.join(choices)}{' or a later one' * (len(numbers) > len(choices))}."
 
 
-def read_table(options: TableOptions, folder: Path, columns: tuple[str, ...]) -> Table:
+def read_table(options: TableOptions, folder: Path, columns: tuple[str, ...], is_log: bool = False) -> Table:
     """Return the only table of a file that has these columns, or the one that the key `table` names."""
-    return _stack_for(options, folder, columns).table(options.table, columns)
+    return _stack_for(options, folder, columns, is_log).table(options.table, columns)
 
 
 def table_for(options: FileOptions, folder: Path, columns: tuple[str, ...] = (), longest: bool = False) -> Table:
@@ -142,12 +144,17 @@ def whole_table(options: FileOptions, folder: Path, columns: tuple[str, ...], lo
     return stack.bare_table
 
 
-def _stack_for(options: TableOptions, folder: Path, columns: tuple[str, ...]) -> Stack:
-    """Return the tables of a file. In JSON they are the innermost lists, unless only outer records have the columns."""
+def _stack_for(options: TableOptions, folder: Path, columns: tuple[str, ...], is_log: bool = False) -> Stack:
+    """Return the tables of a file. In JSON they are the innermost lists, unless only outer records have the columns.
+
+    In a log of sessions, inner lists with the same columns are a session's periods, unless they are named as sessions.
+    """
     stack = _stack_in(options.path_from(folder), options.sheet, options.encoding, outer=False)
-    if stack.grid.form == JSON_FORM and not stack.has(columns):
+    if stack.grid.form == JSON_FORM and (is_log or not stack.has(columns)):
         outer = _stack_in(options.path_from(folder), options.sheet, options.encoding, outer=True)
-        return outer if any(outer.has((name,)) and not stack.has((name,)) for name in columns) else stack
+        holds_log = any(name.lower().endswith(("sessions", "transactions")) for names in outer.kinds for name in names)
+        has_more = any(outer.has((name,)) and not stack.has((name,)) for name in columns)
+        return outer if has_more or (is_log and outer.has(columns) and not holds_log) else stack
     return stack
 
 

@@ -50,13 +50,15 @@ _STAMPS: dict[Stamps, str] = {
     "middle": rf"(?:middle|cent(?:re|er)|midpoint) of {_INTERVAL}|intervallmitte|mitte des intervalls",
 }
 _UNIT_KEY = (
-    r"units?|uom|unit of measure(?:ment)?|unit[eéà]|(?:ma(?:ß|ss)|mess)?einheit|eenheid|unidad|unidade|jednostka"
-    r"|enhe[td]|yksikkö|单位|単位|單位"
+    r"unit.?of.?measure(?:ment)?|unit[seéà]?|uom|(?:ma(?:ß|ss)|mess)?einheit|eenheid|unidade?|jednostka"
+    r"|enhe[td]|yksikkö|单位|単位|單位|단위"
 )
 # A line that is only a quantity and its unit, such as `Power (W)` or `Leistung in W`.
 _QUANTITY_IN = re.compile(r"[^\W\d]+(?: [^\W\d]+)?(?: ?[\[(]([^\d\])]{1,12})[\])]| (?:in|en|em) ([^\W\d]{1,12}))")
-# A unit in brackets at the end of a title, a short title without numbers or initials, or one word.
-_UNIT_LABEL = re.compile(r"[\[(（【［][^\[(]{1,20}[\])）】］]$|^(?!.*\bW\b.)\D{1,40}$|^[^\d\s]\S{1,15}$")
+# A unit in brackets at the end of a title, or a short title without an initial.
+_UNIT_LABEL = re.compile(r"[\[(（【［][^\[(]{1,20}[\])）】］]$|^(?!.* W\.? ).{1,50}$")
+# A number with the word after it, as in `a plant of 5 MW`, says nothing of the values' unit.
+_AMOUNT = re.compile(r"(?<![^\s(:=])\d[\d.,]* ?[!-'*-Z^-~°€£]*")
 _VALUES_IN = re.compile(
     r"\b(?:readings?|values?|data|werte|angaben|valeurs?|waarden|valores|valori)\b.{0,20}?\b(?:in|en|em)\b(.{1,25})",
     re.IGNORECASE,
@@ -117,7 +119,7 @@ class Notes:
     def beside(self, key: str) -> list[str]:
         """Return what follows a key: in its cell, in the next cell, or in the cell below."""
         found = []
-        pattern = re.compile(rf"[# ]*(?:{key})(?:\b|(?<=位))(?: ?\([^)]*\))?[:：=\s]*", re.IGNORECASE)
+        pattern = re.compile(rf"[#※*(（ ]*(?:{key})(?:\b|(?<=位))(?: ?\([^)]*\))?[:：=\s]*", re.IGNORECASE)
         for row, below in zip(self.rows, [*self.rows[1:], []], strict=False):
             for at, cell in enumerate(row):
                 if match := pattern.match(cell):
@@ -155,8 +157,8 @@ class Notes:
             # Where a row has a unit for each column, the one above the times is no title.
             cells = [row[at] for row in rows if any(row[at : at + 1]) and (at == column or not any(row[at + 1 :]))]
             cells = [cell for cell in cells if at == column or re.split(r": |  | \(", cell)[0] not in self._names]
-            units = [unit for cell in cells if (match := _UNIT_LABEL.search(cell)) and (unit := unit_of(match[0]))]
-            if units:
+            labels = (_UNIT_LABEL.search(_AMOUNT.sub("", cell)) for cell in cells)
+            if units := [unit for label in labels if label and (unit := unit_of(label[0]))]:
                 return units[-1] if len({replace(unit, name="") for unit in units}) == 1 else None
         return None
 

@@ -1,17 +1,16 @@
 """This module gives a table's columns by their names, over its rows of data."""
 
-import dataclasses
 import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from hubloop.core.errors import InputError, bad_input, did_you_mean, nearest, show
+from hubloop.core.errors import InputError, amending, bad_input, did_you_mean, nearest, show
 from hubloop.core.text_file import FALLBACK_ENCODING
 from hubloop.core.timeline import Floats, Integers
 from hubloop.scenarios.series.across import Across, find_across
@@ -219,14 +218,9 @@ def dated_table(rows: NumberedRows, whole: CellGrid, file_notes: list[list[str]]
     return Table(grid, layout, data_rows(grid, layout), file_notes)
 
 
-@contextmanager
-def faults_in(path: Path) -> Iterator[None]:
+def faults_in(path: Path) -> AbstractContextManager[None]:
     """Name the data file in errors raised inside."""
-    try:
-        yield
-    except InputError as error:
-        problems = (dataclasses.replace(problem, file=problem.file or str(path)) for problem in error.problems)
-        raise InputError(*problems) from None
+    return amending(file=lambda problem: problem.file or str(path))
 
 
 def _plain(name: str) -> str:

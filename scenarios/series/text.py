@@ -92,11 +92,8 @@ def _dated_rows(data: bytes, encoding: str, delimiter: str) -> int:
     except ValueError:
         return 0
     # The space between a date and its time makes no table.
-    if not layout or (
-        delimiter in ALIGNED and not any(is_number(shape_of(cell)) for cell in head[-1] + head[len(head) // 2])
-    ):
-        return 0
-    return layout.dated_rows
+    has_numbers = layout and any(is_number(shape_of(cell)) for cell in head[-1] + head[len(head) // 2])
+    return layout.dated_rows if layout and (has_numbers or delimiter not in ALIGNED) else 0
 
 
 def _delimiter_of_bare_values(head: str) -> str:

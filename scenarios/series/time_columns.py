@@ -19,18 +19,22 @@ from hubloop.scenarios.series.table import Table
 from hubloop.scenarios.series.zones import zone_named, zones_in
 
 _END = (
-    r"ends?|ending|ende|end(?:time|date)\w*|periodend|until|till|to|bis|tot|eind\w*|fin|fine|fim|hasta|stop|slut\w*"
-    r"|koniec|结束\w*|終了\w*"
+    r"(?:period(?:en)?|intervall?|hour)?end(?:s|ing|ed?|time\w*|date\w*|zeit\w*)?|he|finish\w*|until|till?|to|bis|tot"
+    r"|eind\w*|fin|fine|fim|hasta|stop|slut\w*|loppu\w*|koniec|结束\w*|終了\w*"
 )
 _START = r"start\w*|begin\w*|from|von|van|d[eé]but|in[ií]cio|inizio|początek|开始\w*|開始\w*"
 _BOOKKEEPING = r"created|updated|issued?|published|modified|exported|reported"
 _OF_MARKET = "((delivery|settlement|trading|trade|operating|opr|market|liefer) ?)?"
-_HOUR = f"{_OF_MARKET}(hours?|hr|hh|hour ?(ending|beginning)|stunde|uur|heure|h?ora|godzina|timme|时|時)"
+_HOUR = (
+    f"{_OF_MARKET}(hours?|hr|hh|hour ?(ending|beginning)|stunde|uur|heure|h?ora|godzina|hodina|timme|tunti|saat|时|時)"
+    "( (no|nr|number|of day|[01] 2[345]))?"
+)
 _NUMBERED = (
     f"{_OF_MARKET}(period[eo]?|interval[lo]?|int|q|qh|quarter( ?hour)?|viertelstunde|kwartier|[cq]uarto?( d[e ]*\\w+)?"
     "|half ?hour)( (no|nr|number|id))?|sp|he|position"
 )
 _TIME = "time|zeit|uhrzeit|tijd|tijdstip|heure|h?ora"
+_QUARTER = re.compile(r"[cq]uart|qtr|viertel|[kw]art|vart|kwadrans|čtvrt|çeyrek|interval|sub ?hour|slot|block|15 ?min")
 _PART_OF_HOUR = "[Qq]?([0-9]{1,2})([.,]0+)?"
 _MINUTE = "minutes?|minuto|minuut|分"
 _ZONE = "time ?zone|tz|utc offset|zeitzone"
@@ -82,6 +86,11 @@ def read_clock(table: Table, options: FileOptions) -> Clock:
     return table.keep(key, lambda: _ClockReader(table, options).read())
 
 
+def is_end(name: str) -> bool:
+    """Return whether a column is named as the end of an interval."""
+    return bool(re.search(rf"\b({_END})\b", words_in(name)))
+
+
 def is_remark(name: str) -> bool:
     """Return whether a column of times is named as an end, as bookkeeping, or as the same time in another zone."""
     return bool(re.search(rf"\b({_END}|{_BOOKKEEPING}|local)\b", words_in(name)) or zone_named(name))
@@ -121,7 +130,10 @@ class _ClockReader:
             offset_s = ends[0].offset_s
         zone = zone_named(names) or notes_of(self.table).zone_of(self.table.names[first[0]])
         if np.isnan(offset_s).all() and (column := self._called(_ZONE)) is not None:
-            offset_s, zone = self._zone_column(column, zone)
+            self.used.append(column)
+            cells, name = self.table.cells(column), self.table.names[column]
+            offset_s, named = zones_in(cells, name, self.table.lines, must_be_clear=not self.dates.zone_is_given)
+            zone = named or zone
         return Clock(
             tuple(dict.fromkeys(self.used)),
             start.wall_s,
@@ -204,9 +216,12 @@ class _ClockReader:
     def _quarter_column(self, hours: _Candidate, start: Moments) -> int | None:
         """Return the column that numbers the parts of each hour, if the times are whole hours that repeat."""
         is_same_hour = np.diff(start.wall_s) == 0
-        if not hours[1:] or (start.clock_s % HOUR_S).any() or not is_same_hour.any():
+        if not start.clock_s.any() or (start.clock_s % HOUR_S).any() or not is_same_hour.any():
             return None
-        for column in self.named[2:] or [at for at in self.scope if re.fullmatch(_NUMBERED, self.words[at])]:
+        by_name = [
+            at for at in self.scope if re.fullmatch(_NUMBERED, self.words[at]) or _QUARTER.search(self.words[at])
+        ]
+        for column in self.named[len(hours) :] or by_name:
             cells = self.table.cells(column)
             # A quarter of the year, or a tariff's period, does not change within an hour.
             if _parts_of_hour(cells) and (is_same_hour & (cells[1:] != cells[:-1])).any():
@@ -314,7 +329,7 @@ class _ClockReader:
         if not having(cells, is_number).all() or _are_hours_and_minutes(cells):
             return self.dates.read(cells)
         # An hour such as 2A, 2B or 02X is one of the two that autumn has, which the order of the rows tells apart.
-        is_marked = having(cells, re.compile("00?[abx]", re.IGNORECASE).fullmatch).any()
+        is_marked = having(cells, re.compile("00? ?[abx]", re.IGNORECASE).fullmatch).any()
         numbers = np.array([float(re.sub(r"\D", "", cell)) for cell in cells]) if is_marked else self._numbers(column)
         if step_s := self._numbered_step_s(numbers):
             self.numbered_step_s = step_s
@@ -333,15 +348,6 @@ class _ClockReader:
             message = f"{show(cells[wrong][0])} is not a time of day"
             raise bad_input(message, "Write times such as 14:00.", line=int(self.table.lines[wrong][0]))
         return [Moments(None, np.round(clock_s).astype(np.int64), np.full(len(cells), np.nan))]
-
-    def _zone_column(self, column: int, zone: str | None) -> tuple[Floats, str | None]:
-        """Return each row's offset by a column of zones, or else NaN and the one zone that it names."""
-        self.used.append(column)
-        offsets_s, named = zones_in(cells := self.table.cells(column))
-        if not named and np.isnan(offsets_s).any() and not self.dates.zone_is_given:
-            message = f"{show(cells[np.isnan(offsets_s)][0])} in {self.table.names[column]!r} is no clear zone"
-            raise bad_input(message, "Set `timezone`.", key="timezone")
-        return offsets_s, named or zone
 
     def _numbered_step_s(self, numbers: Floats) -> int | None:
         """Return the step, if the column counts the intervals of each day from 1."""

@@ -7,28 +7,36 @@ from typing import Literal
 
 Quantity = Literal["power", "price", "temperature", "speed", "irradiance"]
 
+# In euros or dollars, ten times a dear tariff. A market may go higher for hours, but hardly for most of a run.
+DEAREST_KWH = 3.0
 _PREFIXES = {"": 0.001, "k": 1.0, "m": 1000.0, "g": 1e6}
 _KWH_PER_J = 1 / 3.6e6
 # Only Latin letters and digits run on a word. Chinese and Japanese put no space between words.
 _ALONE, _ENDS = r"(?<![0-9A-Za-zÀ-ž/])", r"(?![0-9A-Za-zÀ-ž/])"
+_QUANTITIES = (
+    "^[pe](?:ac|dc)?|load|last|power|energy|demand|usage|cons[ou]m[a-z]*|generation|production|output|leistung|energie"
+    "|verbrauch|verbruik|bezug|[负負]荷|功率|有功|[电電用力]量|[電出]力"
+)
 # Other ways to write a unit, each with the way that the patterns below know.
 _SPELLINGS = {
-    "千瓦|キロワット|кВт": "kW",
-    "兆瓦|МВт": "MW",
-    "Вт": "W",
+    "千瓦|瓩|キロワット|(?i:квт)": "kW",
+    "兆瓦|百[万萬]瓦|メガワット|(?i:мвт)": "MW",
+    r"Вт|ワット|(?<=\()瓦": "W",
+    r"(?<=[量电電])\(?度": " kWh",
     # Science and Chinese tables write a quantity over its unit, which is no price per kWh.
-    "(?i)(^[pe]|load|power|energy|demand|leistung|energie|verbrauch|[负負]荷|功率|[电電]量|[電出]力) ?/": r"\1 ",
-    r"(?<=W)(?:[·⋅*. -]?[ч时時]|[·⋅*.]h\b)": "h",
+    rf"(?i)({_QUANTITIES}) ?/": r"\1 ",
+    r"(?<=W)(?:[·⋅*. -]?[ч时時]|[·⋅*. -]hr?\b)": "h",
     # Energy per hour is power. Energy per half hour or per day is the energy of its interval.
     rf"(?i)(?<=w)h? ?/ ?h(?:r|our)?{_ENDS}": "",
-    r"(?i)(?<=wh) ?/ ?(?=\d|hh|qh|half|quart|viertel|kwartier|interval|period|step|day|d\b|tag|month|年|日|月)": " ",
+    # Only a size below the line, such as kWp or m², makes it another quantity.
+    r"(?i)(?:(?<=wh)|(?<=[kmg]w)) ?/(?! ?\(?(?:[kmg]?w[hp]?|c?m\^?\d?|sq\w*|qm|kg|(?:100 ?)?km|t|l|hz)\b)": " ",
 }
-# Grid operators in Japan and China count in ten thousands of kW.
-_COUNTED_IN = {"千": 1e3, "万": 1e4, "萬": 1e4, "百万": 1e6, "千万": 1e7, "億": 1e8, "亿": 1e8}
-_MONEY = rf"(?:{_ALONE}(?:euro?|usd|gbp|chf|dkk|nok|sek|pln|czk|aud|cad)|[€$£])"
+# Grid operators in East Asia count in ten thousands of kW.
+_COUNTED_IN = {"千": 1e3, "万": 1e4, "萬": 1e4, "百万": 1e6, "千万": 1e7, "億": 1e8, "亿": 1e8, "천": 1e3, "만": 1e4}
+_MONEY = rf"(?:(?:{_ALONE}|(?<=price))(?:euro?|usd|gbp|chf|dkk|nok|sek|pln|czk|aud|cad)|[€$£])"
 _PRICE = re.compile(
     rf"(?:(?P<cents>{_ALONE}(?:ct?|cents?|p|öre|øre)|¢)?[\s_]*(?:/|per[ _])|(?P<bare_cents>{_ALONE}(?:ct|cents?))[ _]"
-    rf"|{_MONEY}[ _]|(?:price|preis|prijs|prix|precio)\W*)\s*(?P<prefix>[kM])Wh",
+    rf"|{_MONEY}[ _]?(?:pro|pr\.|je|par|por)?|(?:price|preis|prijs|prix|precio)\W*)\s*(?P<prefix>[kM])Wh",
     re.IGNORECASE,
 )
 _IRRADIANCE = re.compile(
@@ -37,13 +45,19 @@ _IRRADIANCE = re.compile(
 _POWER = re.compile(
     rf"(?P<count>{'|'.join(_COUNTED_IN)})? ?(?P<unit>"
     rf"{_ALONE}(?:W|(?i:[kmg]wh?|wh))(?=(?:el|th|ac|dc)?{_ENDS})"
-    # Within a name such as LoadMW, valueKwh or kWhDelivered.
-    rf"|(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?|Wh){_ENDS}|{_ALONE}[kMG]Wh(?=[A-Z])|(?<=[A-Z]{{3}})[KM]WH?$"
+    # Within a name such as LoadMW or valueKwh.
+    rf"|(?<=[a-z])(?:[kKMG]Wh?|[KMG]wh?|Wh?){_ENDS}|(?<=[A-Z]{{3}})KW$"
     # A small w alone is too often something else.
-    r"|(?:(?<=_)|(?<= in )|^)w$|(?<=[\[(])w(?=[\])]))"
+    r"|(?:(?<=_)|(?<= in )|(?<=power )|^)w$|(?<=[\[(])w(?=[\])])|(?<=power_)w(?=_))"
+)
+# Few words have these letters, as in netmw or kwhusage. Those that do go on with a vowel, or are BMW or MwSt.
+_RUN_TOGETHER = re.compile(
+    r"(?P<count>)(?<!/)(?<!\bb)(?P<unit>[kmg]wh|mw(?!h|st|p\b|(?!av)[aeiouyà-ü][a-z]))(?![a-z]* ?/)", re.IGNORECASE
 )
 _SPELT_OUT = re.compile(
-    r"\b(?P<prefix>kilo|mega|giga|)[- ]?watt?s?[- ]?(?P<hours>hours?|stunden?|heures?|uur|ora|ore|)\b", re.IGNORECASE
+    rf"{_ALONE}(?P<prefix>kilo|m[eé]ga|giga|)[- ]?(?:watt?|vatio)s?[-_ ]?"
+    r"(?P<hours>hours?|stunden?|heures?|uur|h?ora|ore|tim[a-z]+|)(?![^\W_])",
+    re.IGNORECASE,
 )
 _JOULES = re.compile(rf"[\[(](?P<prefix>[kMG]?)J[\])]|{_ALONE}(?P<large>[MG])J{_ENDS}")
 _DEGREES = r"(?:° ?{0}\b|(?i:deg(?:rees?)?|grad)[ _]?{0}\b|[\[(]{0}[\])]|(?i:temp\w*_{0})$|(?i:temp(?:erature)?){0}$)"
@@ -89,7 +103,7 @@ def unit_of(text: str) -> Unit | None:
         scale = 1000 * _PREFIXES[light["prefix"].lower()] * (1e4 if light["area"] == "cm" else 1)
         unit = light["unit"].lower()
         return Unit(light[0], "irradiance", scale / 3600 if unit == "j" else scale, is_energy=unit != "w")
-    if power := _POWER.search(text):
+    if power := _POWER.search(text) or _RUN_TOGETHER.search(text):
         prefix, _, hours = power["unit"].lower().partition("w")
         # Smart plugs count in milliwatts. In any other spelling, mw is taken for MW.
         scale = 1e-6 if power["unit"] == "mW" else _PREFIXES[prefix] * _COUNTED_IN.get(power["count"], 1.0)

@@ -12,6 +12,7 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
+from hubloop.core.errors import bad_input, show
 from hubloop.core.timeline import DAY_S, Flags, Floats, Integers
 from hubloop.scenarios.series.grid import Cells
 
@@ -19,6 +20,7 @@ from hubloop.scenarios.series.grid import Cells
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
 ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_zone_names = functools.cache(zoneinfo.available_timezones)
 NO_TIME = np.iinfo(np.int64).min
 
 
@@ -54,17 +56,16 @@ def zone_named(text: str) -> str | None:
     return next((zone for names, zone in pairs.items() if re.search(rf"\b({names})\b", text)), None)
 
 
-def zones_in(cells: Cells) -> tuple[Floats, str | None]:
+def zones_in(cells: Cells, name: str, lines: Integers, must_be_clear: bool = True) -> tuple[Floats, str | None]:
     """Return the offset that each cell of a column of zones names, or else NaN and the one zone that all name."""
     codes, texts = pd.factorize(cells)
     if len(texts) == 1 and (named := zone_named(texts[0])):
         return np.full(len(cells), np.nan), named
-    return np.array([offset_named(text) for text in texts], dtype=float)[codes], None
-
-
-@functools.cache
-def _zone_names() -> set[str]:
-    return zoneinfo.available_timezones()
+    offsets_s = np.array([offset_named(text) for text in texts], dtype=float)[codes]
+    if must_be_clear and (is_unclear := np.isnan(offsets_s)).any():
+        message = f"{show(cells[is_unclear][0])} in {name!r} is no clear zone"
+        raise bad_input(message, "Set `timezone`.", key="timezone", line=int(lines[is_unclear][0]))
+    return offsets_s, None
 
 
 def local(instants_s: Integers, zone: str) -> pd.DatetimeIndex:
@@ -102,6 +103,12 @@ def both_instants_s(wall_s: Integers, zone: str, skips_forward: bool = False) ->
         for is_summer in (True, False)
     )
     return np.minimum(one_s, other_s), np.maximum(one_s, other_s)
+
+
+def instants_of(wall_s: Integers, offset_s: Floats, zone: str, skips_forward: bool = False) -> Integers:
+    """Return a row of the times' earlier instants and one of their later: by their offsets, or else by the zone."""
+    by_offset_s = wall_s - np.nan_to_num(offset_s).astype(np.int64)
+    return np.where(np.isnan(offset_s), both_instants_s(wall_s, zone, skips_forward), by_offset_s)
 
 
 def localize(wall_s: Integers, zone: str, at_end: bool = False) -> tuple[Integers, Flags]:

@@ -31,6 +31,7 @@ def energies(scenario):
         "2024-06-20 10:00,charging,5",
         "2024-06-20 10:00,0000-00-00 00:00:00,5",
         "2024-06-20 10:00,1970-01-01 00:00,5",
+        "2024-06-20 10:00,1899-12-30 00:00,5",
         ",2024-06-12 10:00,5",
         "2024-06-12 08:00,2024-06-12 09:00,NA",
         "2024-06-12 08:00,2024-06-12 09:00,-3",
@@ -69,3 +70,12 @@ def test_the_sessions_are_the_records_that_have_the_columns(tmp_path, wrap, inne
     records = [dict(zip(HEADER.split(","), row.split(","), strict=True), log=inner) for row in SOUND]
     records[0]["log"] = inner if first_has_one else None
     assert energies(loaded(tmp_path, json.dumps(wrap(records)))) == [7, 8, 9]
+
+
+@pytest.mark.parametrize(("inner", "expected_kwh"), [("periods", [9]), ("sessions", [4, 5])])
+def test_inner_lists_with_the_same_keys_are_the_log_only_if_named_so(tmp_path, inner, expected_kwh):
+    def stay(first, last, kwh):
+        return {"arrive": f"2024-06-13 {first}:00", "depart": f"2024-06-13 {last}:00", "energy_kwh": kwh}
+
+    log = [stay(10, 14, 9) | {inner: [stay(10, 12, 4), stay(12, 14, 5)]}]
+    assert energies(loaded(tmp_path, json.dumps(log))) == expected_kwh

@@ -46,6 +46,8 @@ def loaded(folder, net, table, row, column, value):
         ("bus", 2, "vn_kv", np.nan, "empty"),
         ("ext_grid", 0, "vm_pu", np.nan, "empty"),
         ("load", 0, "p_mw", np.nan, "empty"),
+        ("trafo", 0, "vkr_percent", 50, "50"),
+        ("line", 7, "max_i_ka", -1, "-1"),
         ("switch", 0, "element", 5, "5, and there is no such element"),
         # pandapower itself solves these two, and gives wrong voltages.
         ("load", 0, "bus", 3, "3, and there is no such bus"),

@@ -134,6 +134,7 @@ def test_a_real_year_without_a_place_in_the_south(greensboro):
         (["home", "mine", "--weather", GREENSBORO, "--place", "1,1"], "either --weather or --place"),
         (["home", "mine", "--weather", GREENSBORO, "--annual-kwh", "nan"], "--annual-kwh"),
         (["home", "mine", "--weather", "none.epw"], "no such file"),
+        (["home", "mine", "--weather", "."], "not a file"),
         (["home", "mine", "--weather", "short.csv"], "whole year"),
     ],
 )

@@ -22,6 +22,9 @@ HOURS = [f"2024-03-14 0{hour}:00" for hour in range(3)]
     [
         (1000, False, "mw|Load (mw)|load_mw|Mw|LoadMW|（ＭＷ）|需要［ＭＷ］|MW平均|負荷MW|㎿|MWel|MWh/h|МВт|兆瓦|千kW"),
         (1000, True, "mwh|电量/MWh|GrossConsumptionMWh|（ＭＷｈ）|MWh/15min|МВт·ч|千kWh|電力量(MWh)|MW·h"),
+        (1000, False, "netmw|MWLoad|carga_mwmed|MW15|MW/15min|Generation/mw|有功/MW|мвт|load_megawatts|mégawatts|천kW"),
+        (1, True, "usagekwh|kWh/slot|kWh/コマ|kWh/(15 min)|Usage / kWh|kW-hr|kWhr|kW h|kilowatt_hours|用电量(度)"),
+        (0.001, False, "PowerW|power_watts|Pac/W|active_power_w_avg|電力(ワット)"),
         (1e4, False, "実績(万kW)|万千瓦|（万ｋＷ）"),
         (1000, False, "负荷/MW|Load/MW|P/MW|TOTALMW|MW/h"),
         (1e6, False, "gw|Demand (GW)"),
@@ -50,6 +53,8 @@ def test_units_of_power_and_energy(scale, is_energy, names):
         ("price_eur_mwh", 0.001),
         ("Price (MWh)", 0.001),
         ("元／ＭＷｈ", 0.001),
+        ("priceEurMwh", 0.001),
+        ("Euro pro MWh", 0.001),
         ("ct_kwh", 0.01),
         ("ct_per_kwh", 0.01),
     ],
@@ -59,7 +64,23 @@ def test_units_of_price(name, scale):
 
 
 @pytest.mark.parametrize(
-    "name", ["inkl. MwSt", "inkl. MWSt", "KWARTIER", "kWh/kWp", "kWp", "BMW", "flow", "Mwanza", "w/o fees"]
+    "name",
+    [
+        "inkl. MwSt",
+        "inkl. MWSt",
+        "KWARTIER",
+        "kWh/kWp",
+        "kWp",
+        "BMW",
+        "flow",
+        "Mwanza",
+        "w/o fees",
+        "Umwelt",
+        "MWh/MWp",
+        "kWh/m3",
+        "EUR/MW",
+        "MWp",
+    ],
 )
 def test_words_that_only_look_like_units(name):
     assert unit_of(name) is None
@@ -74,6 +95,10 @@ def test_words_that_only_look_like_units(name):
         ("単位：ＭＷ", True),
         ("単位[MW平均]", True),
         ("Grid load in MW,,", True),
+        ("2025年6月 エリア需要実績 単位:MW", True),
+        ("Netzlast 2024 [MW] Stand 01.06.2024", True),
+        ("Meter 1 - load in MW", True),
+        ("Plant (5 MW)", False),
         (",MW,", False),
         ("Connection (MW),5", False),
         ("A plant of 5 MW", False),
@@ -88,6 +113,44 @@ def test_a_unit_above_the_header(site, above, is_warned):
     assert bool(site.warnings) == is_warned
 
 
+@pytest.mark.parametrize(
+    ("header", "is_warned"),
+    [("load,value_unit", True), ("load,unitOfMeasurement", True), ("load,price,price_unit", False)],
+)
+def test_a_column_of_units_with_a_longer_name(site, header, is_warned):
+    cells = "7,MW" if is_warned else "7,1,EUR/MWh"
+    site.read(site.hourly(*[cells] * 3, header=f"time,{header}"), column="load")
+    assert ("scale: 1000" in site.warnings) == bool(site.warnings) == is_warned
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2024-03-14 0{}:00:00 +0200 +02",
+        "2024-03-14 0{}:00:00 +02+0200",
+        "2024-03-14 0{}:00 Europe/Athens +02:00",
+        "14.03.2024 0{}:00 (EET, UTC+02:00)",
+        "Thu Mar 14 0{}:00:00 EET 2024",
+        "Thu Mar 14 2024 0{}:00:00 GMT+0200 (Osteuropäische Normalzeit)",
+    ],
+)
+def test_other_ways_to_name_a_zone_with_its_offset(site, stamp):
+    assert site.read("\n".join(["time;kw", *(f"{stamp.format(hour)};{hour}" for hour in range(6))])) == [2, 3, 4]
+
+
+def test_a_query_with_a_number_is_no_second_table(site):
+    prices = [{"start": time, "price": 5} for time in HOURS]
+    assert site.read(json.dumps({"query": [{"date": "2024-03-14", "limit": 500}], "items": prices})) == [5] * 3
+
+
+def test_a_shorter_table_with_other_names_asks_for_its_times(site):
+    right = [f"2024-03-14 0{hour}:00,{hour}" for hour in range(3)] + [","] * 9
+    rows = [f"2024-03-14 0{n // 4}:{n % 4 * 15:02},9,{cells}" for n, cells in enumerate(right)]
+    text = "\n".join(["load time,load,price time,price", *rows])
+    assert site.refusal(text, column="price").key == "time"
+    assert site.read(text, column="price", time="price time") == [0, 1, 2]
+
+
 def quarters(header, day, hours, label=str):
     """A row for each quarter of these hours, with the values 0, 1, 2 and so on."""
     parts = [(hour, part) for hour in hours for part in (1, 2, 3, 4)]
@@ -98,6 +161,8 @@ def quarters(header, day, hours, label=str):
     ("header", "hours", "label"),
     [
         ("DeliveryDate,DeliveryHour,DeliveryInterval,price", range(1, 25), str),
+        ("Doba,Godzina,Kwadrans,cena", range(1, 25), str),
+        ("Date,Hour (1-24),Qtr,price", range(1, 25), str),
         ("Fecha,Hora,Cuarto,precio", range(1, 25), str),
         ("OPR_DT,OPR_HR,OPR_INTERVAL,value", range(1, 25), str),
         ("Datum,Stunde,Viertelstunde,Wert", range(24), str),

@@ -45,6 +45,7 @@ def forecast_from(site, header, cell, **keys):
         ("leadTime (min)", lambda hours: 60 * hours, {}),
         ("horizon_s", lambda hours: 3600.0 * hours, {}),
         ("step", lambda hours: 4 * hours, {"lead_unit": "15min"}),
+        ("lead_days", lambda hours: round(hours / 24, 4), {}),
         ("step", "{}h".format, {}),
         ("step", "PT{}H".format, {}),
         ("step", "0{}:00".format, {}),
@@ -61,15 +62,18 @@ def test_a_lead_time_may_count_back_from_the_time(site):
     assert forecast_from(site, "lead_h,valid,kw", lambda hours: f"{hours},2024-03-14 0{hours - 1}:00") == [1, 2, 3]
 
 
-def test_a_lead_time_without_a_unit_needs_a_key(site):
+@pytest.mark.parametrize("name", ["horizon", "half_hours_ahead", "step (15 min)", "day_ahead_hour"])
+def test_a_lead_time_without_a_clear_unit_needs_a_key(site, name):
     with pytest.raises(InputError, match="lead_unit"):
-        forecast_from(site, "date,horizon,kw", "2024-03-13 23:00,{}".format)
+        forecast_from(site, f"date,{name},kw", "2024-03-13 23:00,{}".format)
 
 
 @pytest.mark.parametrize(
     ("name", "keys", "expected_kw", "is_warned"),
     [
         ("period_end", {}, [2, 3, 4], True),
+        ("Intervallende", {}, [2, 3, 4], True),
+        ("hourending", {}, [2, 3, 4], True),
         ("HourEnding", {}, [2, 3, 4], True),
         ("valid", {"stamps": "end"}, [2, 3, 4], False),
         ("period_end", {"stamps": "start"}, [1, 2, 3], False),

@@ -9,7 +9,7 @@ import pytest
 
 from hubloop.cli.json_schema import scenario_schema
 from hubloop.core.errors import InputError
-from hubloop.scenarios.series.plausibility import generation_warnings
+from hubloop.scenarios.plausibility import generation_warnings
 
 HOURS = pd.date_range("2024-03-14", periods=3, freq="h")
 

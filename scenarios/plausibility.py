@@ -1,45 +1,53 @@
-"""This module warns of values that were read without fault but look like the wrong unit or zone."""
+"""This module warns of a device's prices or yields that were read without fault, but look like a wrong unit or zone."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from hubloop.core.timeline import HOUR_S, Floats, Timeline
-from hubloop.scenarios.series.column import Column
-from hubloop.scenarios.series.options import FileEntry, flow
-from hubloop.scenarios.series.signals import looks_like_counter
+from hubloop.core.device import Device
+from hubloop.core.fields import Context
+from hubloop.core.timeline import Floats, Timeline
+from hubloop.scenarios.series.coverage import column_for
+from hubloop.scenarios.series.options import FileEntry, checked
+from hubloop.scenarios.series.units import DEAREST_KWH
+from hubloop.scenarios.uncertain import series_in
 
-# In euros or dollars, ten times a dear tariff. A market may go higher for hours, but hardly for most of a run.
-DEAREST_KWH = 3.0
 # Cold, bright hours lift real PV a little above its rating. More than this points to a wrong unit.
 _ABOVE_RATING = 1.1
 # An inverter's standby reading or a sensor's offset stays below this share of the peak.
 _NIGHT_SHARE = 0.02
-_HUBLOOP_UNITS = {"power": "kW and kWh", "price": "kW and kWh", "temperature": "°C", "speed": "m/s"}
+_ENERGY_PRICES = ("buy_price", "sell_price", "short_price", "long_price")
+# The currencies of which it takes up to about so many to make a euro or a dollar. The order of magnitude is enough.
+_PER_EURO = {
+    10: "AED BRL CNY DKK HKD ILS KR MXN MYR NOK PLN RMB RON SAR SEK YUAN ZAR 元",
+    100: "BDT CZK EGP INR ISK JPY KES PHP PKR RUB THB TRY TWD UAH YEN ¥ ₹ 円",
+    1_000: "ARS CLP HUF KRW NGN ₩",
+    20_000: "COP IDR VND",
+}
 
 
-def unit_keys(column: Column) -> dict[str, float]:
-    """Return the `scale` and `offset` that turn the column's unit into hubloop's."""
-    if not column.unit or column.unit.quantity == "irradiance":
-        return {}
-    keys = {"scale": column.unit.scale, "offset": column.unit.offset}
-    return {key: float(f"{value:.10g}") for key, value in keys.items() if value != FileEntry.model_fields[key].default}
-
-
-def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
-    """Return a warning wherever the column's unit contradicts what the entry leaves to its defaults."""
-    unit, given, warnings = column.unit, entry.model_fields_set, []
-    if unit and (keys := unit_keys(column)) and not given & {"scale", *keys}:
-        remedy = " and ".join(f"`{key}: {flow(value)}`" for key, value in keys.items())
-        warnings.append(
-            f"its unit is {unit.name}, and hubloop counts in {_HUBLOOP_UNITS[unit.quantity]}. Set {remedy}."
-        )
-    if f" {column.unit_text or column.name}".endswith(" %") and "scale" not in given:
-        warnings.append("50 % is read as 50. For a share, set `scale: 0.01`.")
-    if unit and unit.is_energy and unit.quantity == "power" and "reading" not in given:
-        if looks_like_counter(column.signal.values):
-            warnings.append(f"it is in {unit.name} and only rises, but is read as power. Set `reading: counter`.")
-        elif np.median(column.signal.ends_s - column.signal.starts_s) != HOUR_S:
-            warnings.append(f"it is in {unit.name}, but is read as power. Set `reading: energy`.")
-    return warnings
+def price_level_warnings(
+    entries: Mapping[str, Any], devices: Mapping[str, Device], currency: str, context: Context
+) -> Iterator[str]:
+    """Yield a warning for each price from a file without a unit, whose median is more than a kWh costs anywhere."""
+    per_euro = next((count for count, codes in _PER_EURO.items() if currency.upper() in codes.split()), 1)
+    for name, device in devices.items():
+        for key in _ENERGY_PRICES:
+            spec, prices = entries[name].get(key), series_in(device).get(key)
+            if prices is None or not isinstance(spec, Mapping) or "file" not in spec:
+                continue
+            column = column_for(entry := checked(FileEntry, spec), context)
+            # A run may fall on days when a market is near zero, and a file may reach far beyond the run.
+            usual = max(np.median(np.abs(prices)), np.median(np.abs(column.signal.values * entry.scale)))
+            # A scale above 1 adds a tax, and says nothing of the unit.
+            is_converted = "scale" in spec and abs(entry.scale) <= 1
+            has_unit = column.unit and column.unit.quantity == "price"
+            if usual > DEAREST_KWH * per_euro and not is_converted and not has_unit:
+                yield (
+                    f"{entry.file}: it names no unit, and {name}.{key} is mostly {usual:.4g} a kWh. "
+                    "Set `scale: 0.001` for prices per MWh, `scale: 0.01` for cents, or `scale: 1` to confirm it."
+                )
 
 
 def generation_warnings(available_kw: Floats, rated_kw: float, timeline: Timeline, solar: bool) -> list[str]:
