@@ -1,26 +1,38 @@
-"""`hubloop.Live`: a scenario's controller, run on the measurements of a real site."""
+"""`hubloop.Live`: a scenario's controller, run on the measurements of a real site.
+
+A wrong name is a mistake in the caller's program, and is refused. A wrong value is a site's daily business: it is
+mended or passed over, with a warning in the log `hubloop`.
+"""
 
 import copy
 import datetime as dt
 import json
+import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
 
 from hubloop.controllers.controller import Controller, Setpoints
 from hubloop.core.carriers import State
-from hubloop.core.errors import bad_input
-from hubloop.drivers.live_inputs import LOG, entries, forecast_values, state_limits, step_at, usable
+from hubloop.core.errors import bad_input, did_you_mean, show
+from hubloop.core.limits import LARGEST_NUMBER
+from hubloop.core.timeline import Timeline
 from hubloop.formats.folder import reading, write_folder
 from hubloop.runtime.fed_control import FedControl, FedStep, SiteModel
 from hubloop.runtime.loading import checked_seed, load_for_controllers
 from hubloop.scenarios.document import Source
 from hubloop.scenarios.scenario import Scenario
 from hubloop.scenarios.uncertain import series_in
+from hubloop.simulators.connection import markets_in
 from hubloop.simulators.connection.limits import EXCHANGE
 
 _FORMAT_VERSION = 1
+_LOG = logging.getLogger("hubloop")
 
 
 class Live:
@@ -58,7 +70,7 @@ class Live:
     ) -> None:
         scenario = load_for_controllers(scenario, [] if controller is None else [controller], overrides, trust)
         for warning in scenario.warnings:
-            LOG.warning("%s", warning)
+            _LOG.warning("%s", warning)
         self._control = FedControl(scenario, controller, checked_seed(seed), is_real=True)
         self._model, self._timeline = SiteModel(self._control.loop), scenario.timeline
         # The set-points that the site has. None until the first call.
@@ -85,7 +97,8 @@ class Live:
             given, or NaN, follows the model. A storage's level is clipped to its size.
         measured
             By load or generator, its `demand_kw` or `available_kw` now. One that is not given, or NaN, is as forecast.
-            For a plug-in without a planning block, its power into the bus.
+            For a plug-in without a planning block, its power into the bus. Under names such as `grid.short_price` and
+            `grid.long_price`, the prices at which the step before was settled.
         forecast
             Series that replace the scenario's own, by names such as `roof` or `grid.buy_price`. Each is a number, a
             list from this step on, or a pandas series by time. It holds until it is replaced.
@@ -98,10 +111,10 @@ class Live:
             If the controller fails.
         """
         current = len(self._control.log) - 1
-        index = step_at(time, self._timeline, current)
-        news = self._states(state), self._readings_kw(measured), self._forecasts(forecast, index)
+        index = _step_at(time, self._timeline, current)
+        news = self._states(state), self._readings(measured), self._forecasts(forecast, index)
         if index < current:
-            LOG.warning("The call for %s is out of date, so it changes nothing.", self._timeline.label(index))
+            _LOG.warning("The call for %s is out of date, so it changes nothing.", self._timeline.label(index))
         else:
             self._catch_up(index)
             self._sent = self._decide(index, *news)
@@ -174,51 +187,59 @@ class Live:
         """
         skipped, has_begun = range(len(self._control.log), index), self._sent is not None
         if skipped and has_begun:
-            LOG.warning("No call came from %s to %s.", self._timeline.label(skipped[0]), self._timeline.label(index))
+            _LOG.warning("No call came from %s to %s.", self._timeline.label(skipped[0]), self._timeline.label(index))
         for step in skipped:
             setpoints = self._decide(step, {}, {}, {})
             if self._control.log[step].bids_kw:
-                LOG.warning("The bid at %s had no call, but counts as made.", self._timeline.label(step))
+                _LOG.warning("The bid at %s had no call, but counts as made.", self._timeline.label(step))
             self._sent = self._sent if has_begun else setpoints
 
-    def _decide(
-        self, index: int, states: Mapping[str, State], readings_kw: Mapping[str, float], forecasts: dict[str, Any]
-    ) -> Setpoints:
+    def _decide(self, index: int, states: dict[str, State], readings: State, forecasts: dict[str, Any]) -> Setpoints:
         """Return the controller's set-points for a step: on what the model expects of it, corrected by the news."""
         log = self._control.log
         is_repeated = index < len(log)
         step = copy.deepcopy(log[index]) if is_repeated else FedStep(self._model.reports(log, self._sent or {}), {}, {})
         step.forecasts.update(forecasts)
+        for name, value in readings.items():
+            device, _, key = name.partition(".")
+            if not key:
+                step.reports[name]["metered"] = value
+            elif index:
+                # The day-ahead price may have been given as a forecast, which only the controller's site holds.
+                market = markets_in(self._control.loop.control.site.devices)[device].market
+                charge, meter = market.short if key == "short_price" else market.long, log[index - 1].reports[device]
+                step.reports[device]["state"].update(charge.settled_at(meter["state"], index - 1, value))
         for name, state in states.items():
             step.reports[name]["state"].update(state)
-        for name, kw in readings_kw.items():
-            step.reports[name]["metered"] = kw
         # As text, since NaN does not equal itself.
         if is_repeated and self._sent is not None and repr(step) == repr(log[index]):
             return self._sent
         setpoints = self._control.decide(index, step._replace(bids_kw={}))
         if any(failed == index for failed, _ in self._control.loop.controller._solves.failures[-1:]):
-            LOG.warning("No plan was found at %s, so the last one stands.", self._timeline.label(index))
+            _LOG.warning("No plan was found at %s, so the last one stands.", self._timeline.label(index))
         return setpoints
 
     def _states(self, given: object) -> dict[str, State]:
         """Return the states that were given and can be used."""
         devices, states = self._control.loop.setup.plant, dict[str, State]()
-        for name, values in entries(given, devices, "state"):
+        for name, values in _entries(given, devices, "state"):
             # A ramp's last exchange becomes a state only after the first step.
             known = [*self.state[name], *([EXCHANGE] if devices[name].role == "connection" else [])]
-            for key, value in entries(values, known, f"state.{name}"):
-                if (number := usable(value, f"{name}.{key}", *state_limits(devices[name], key))) is not None:
+            limits = devices[name].limits() if devices[name].role == "storage" else {}
+            for key, value in _entries(values, known, f"state.{name}"):
+                # A storage's level may lie below its minimum, but not below empty.
+                low, high = limits.get(key, (-np.inf, np.inf))
+                if (number := _usable(value, f"{name}.{key}", min(low, 0.0), high)) is not None:
                     states.setdefault(name, {})[key] = number
         return states
 
-    def _readings_kw(self, given: object) -> dict[str, float]:
+    def _readings(self, given: object) -> dict[str, float]:
         """Return the measurements that were given and can be used. Demand and available power are at least 0."""
-        disturbances, readings_kw = self._control.loop.setup.disturbances, {}
-        for name, value in entries(given, [*self._metered_devices(), *disturbances], "measured"):
-            if (kw := usable(value, name) if name in disturbances else usable(value, name, 0.0)) is not None:
-                readings_kw[name] = kw
-        return readings_kw
+        setup = self._control.loop.setup
+        prices = [f"{name}.{side}_price" for name in markets_in(setup.plant) for side in ("short", "long")]
+        lowest = dict.fromkeys(self._metered_devices(), 0.0) | dict.fromkeys([*setup.disturbances, *prices], -np.inf)
+        readings = {name: _usable(value, name, lowest[name]) for name, value in _entries(given, lowest, "measured")}
+        return {name: value for name, value in readings.items() if value is not None}
 
     def _forecasts(self, given: object, index: int) -> dict[str, list[float]]:
         """Return the forecasts that were given, by step, with a power under its device's name alone."""
@@ -226,10 +247,75 @@ class Live:
         powers = {f"{name}.{loop.setup.plant[name].forecast_key}": name for name in self._metered_devices()}
         keys = [f"{name}.{key}" for name, device in loop.setup.plant.items() for key in series_in(device)]
         horizon_steps = self._timeline.steps(loop.controller.settings.horizon)
-        for name, values in entries(given, [*powers.values(), *keys, *loop.controller.site.forecasts], "forecast"):
+        for name, values in _entries(given, [*powers.values(), *keys, *loop.controller.site.forecasts], "forecast"):
             series = powers.get(name, name)
-            forecasts[series] = forecast_values(values, series, self._timeline, index, horizon_steps)
+            forecasts[series] = _forecast_values(values, series, self._timeline, index, horizon_steps)
         return forecasts
 
     def _metered_devices(self) -> list[str]:
         return [name for name, run in self._control.loop.plant.devices.items() if run.series is not None]
+
+
+def _step_at(time: object, timeline: Timeline, current: int) -> int:
+    """Return the step that holds this time. A local time that occurs twice is the first that is not yet past."""
+    try:
+        moment = pd.Timestamp(time) if isinstance(time, str | dt.date | np.datetime64) else pd.NaT
+    except ValueError:
+        moment = pd.NaT
+    if moment is pd.NaT:
+        raise bad_input(f"{show(time)} is not a date and time", 'Give a datetime, or "2024-06-25 10:15".', key="time")
+    local = moment.to_pydatetime(warn=False)
+    moments = [local] if local.tzinfo else [local.replace(tzinfo=ZoneInfo(timeline.timezone), fold=f) for f in (0, 1)]
+    first, second = (int((moments[at].timestamp() - timeline.start_s) // timeline.step_s) for at in (0, -1))
+    index = first if first >= current else max(first, second)
+    if not 0 <= index < timeline.count:
+        message = f"{moment} lies outside the scenario, from {timeline.label(0)} to {timeline.label(timeline.count)}"
+        raise bad_input(message, "Give the scenario a `time` and series that cover it.", key="time")
+    return index
+
+
+def _entries(given: object, known: Collection[str], key: str) -> Iterator[tuple[str, Any]]:
+    """Yield the entries of a dict whose keys must be among the known ones. None has no entries."""
+    if given is not None and not isinstance(given, Mapping | pd.Series):
+        raise bad_input(f"is {show(given)}", "Give a dict by name.", key=key)
+    for name, value in () if given is None else given.items():
+        if name not in known:
+            raise bad_input("unknown name", did_you_mean(name, known) or "Leave it out.", key=f"{key}.{name}")
+        yield name, value
+
+
+def _usable(value: Any, what: str, low: float = -np.inf, high: float = np.inf) -> float | None:
+    """Return a reading within its limits, or None for one that is no usable number."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = np.nan
+    if not abs(number) <= LARGEST_NUMBER:
+        _LOG.warning("%s is %s, so it counts as not given.", what, show(value))
+        return None
+    within = min(max(number, low), high)
+    if not np.isclose(within, number):
+        _LOG.warning("%s is %g, which is outside its limits, so it counts as %g.", what, number, within)
+    return within
+
+
+def _forecast_values(given: Any, name: str, timeline: Timeline, index: int, horizon_steps: int) -> list[float]:
+    """Return a forecast's value for each step from this one, with NaN where it has no usable one.
+
+    A number holds over the horizon, and a list starts with this step. A pandas series by time is averaged over each
+    step, and each of its values holds until the next.
+    """
+    try:
+        if isinstance(given, pd.Series) and isinstance(given.index, pd.DatetimeIndex):
+            by_time = given if given.index.tz else given.tz_localize(timeline.timezone, ambiguous="infer")
+            steps = (by_time.index.as_unit("s").asi8 - timeline.start_s) // timeline.step_s
+            by_step = by_time.astype(float).groupby(steps).mean()
+            given = by_step.reindex(range(index, steps.max(initial=index - 1) + 1), method="ffill")
+        values = np.array(given, dtype=float)
+        values = np.full(horizon_steps, values) if values.ndim == 0 else values.reshape(len(values))
+    except (TypeError, ValueError) as error:
+        remedy = "Give a number, a list with one for each step, or a pandas series by time."
+        raise bad_input(f"cannot be read: {error}", remedy, key=f"forecast.{name}") from None
+    values = np.where(abs(values) <= LARGEST_NUMBER, values, np.nan)[: timeline.count - index]
+    # A name without a key stands for a power, which is never negative.
+    return list((values if "." in name else values.clip(0)).tolist())

@@ -64,7 +64,9 @@ class ControlRun:
     def __init__(
         self, controller: Controller, setup: Setup, windows: Mapping[int, int], breakdowns: Breakdowns, times: Times
     ) -> None:
-        self.controller, self._setup, site = controller, setup, controller.site
+        self.controller, self._setup = controller, setup
+        # With the latest forecasts in its devices' keys.
+        self.site = site = controller.site
         self._down, self._delay_steps = times.get(CONTROLLER_DOWN), breakdowns.delay_steps.get(MEASUREMENT_DELAY, 0)
         self._expectation = Expectation(setup.views, {n: times.get(fault_column(n, "frozen")) for n in setup.plant})
         self.commitments = Commitments(site, windows, self._down)
@@ -96,7 +98,7 @@ class ControlRun:
         power_kw = {name: dict(report["power_kw"]) for name, report in reports.items()} if index else {}
         # They may have crossed a socket, as plain lists.
         by_series = {name: Outcomes(*fields) for name, fields in outcomes.items()}
-        site = self._expectation.site(index, forecasts) or controller.site
+        self.site = site = self._expectation.site(index, forecasts) or controller.site
         seen = self._seen(site, index)
         before = Situation(seen, index, state, power_kw, self._issued, by_series, _recorded=self._recorded)
         if self.commitments.committed_kw:

@@ -36,7 +36,7 @@ class ImbalanceCharge(EnergyCharge):
     def __init__(self, side: Literal["short", "long"], price: Floats | None, day_ahead_price: Floats) -> None:
         self._sign, self.price = 1 if side == "short" else -1, day_ahead_price if price is None else price
         super().__init__(side, self._sign * self.price)
-        self.kind, self._key = "imbalance", f"{side}_premium"
+        self.kind, self._key, self._day_ahead_price = "imbalance", f"{side}_premium", day_ahead_price
         # Both are NaN in a controller's site, unless it is told the price or a forecast of it.
         self._premium = (self._sign * (self.price - day_ahead_price)).clip(0)
         # Default penalties reach the controller, so they may follow only the first step's price.
@@ -49,8 +49,12 @@ class ImbalanceCharge(EnergyCharge):
         return ()
 
     def read(self, meter: State, step: MeteredStep) -> State:
-        mean = meter[self._key]
-        return {self._key: mean + (self._premium.item(step.index) - mean) / (step.index + 1)}
+        return self.settled_at(meter, step.index, self.price.item(step.index))
+
+    def settled_at(self, meter: State, step: int, price: float) -> State:
+        """Return the mean premium after a step that was settled at this price."""
+        mean, premium = meter[self._key], max(self._sign * (price - self._day_ahead_price.item(step)), 0.0)
+        return {self._key: mean + (premium - mean) / (step + 1)}
 
     def price_changes(self, meter: State, step: int) -> tuple[float, float]:
         return (meter[self._key], 0.0) if self._sign > 0 else (0.0, -meter[self._key])

@@ -224,3 +224,26 @@ def test_the_example_covers_the_mock_homes_evening_after_its_restart(monkeypatch
     runpy.run_path(str(folder / "control.py"), run_name="__main__")
     # At 18:00 the house needs 1.9 kW, and the roof gives 3 kW * sin(165°).
     assert capsys.readouterr().out.endswith("set-point  1.12 kW\n")
+
+
+def test_it_learns_the_prices_at_which_steps_were_settled():
+    """The premiums are 0.9 - 0.2 on the given day-ahead price, and then the scenario's own 0.4 - 0.3."""
+    live = hubloop.Live(shop([0.3] * 4, commit_by="12:00", short_price=0.4, long_price=0))
+    live.step(HOURS[0], measured={"grid.short_price": 5}, forecast={"grid.buy_price": [0.2]})
+    live.step(HOURS[1], measured={"grid.short_price": 0.6, "grid.long_price": -0.1})
+    live.step(HOURS[1], measured={"grid.short_price": 0.9})
+    assert live.state["grid"] == pytest.approx({"short_premium": 0.7, "long_premium": 0.1})
+    live.step(HOURS[2], measured={"grid.long_price": nan})
+    assert live.state["grid"] == pytest.approx({"short_premium": 0.4, "long_premium": 0.05})
+
+
+def test_a_forecast_without_values_replaces_nothing():
+    empty = pd.Series([], pd.DatetimeIndex([]), float)
+    assert battery_kw(hubloop.Live(shop()).step(HOURS[0], forecast={"shop": empty})) == 6
+
+
+def test_a_vehicle_that_needs_far_more_than_its_session_says_is_charged():
+    sessions = [{"arrive": HOURS[0], "depart": HOURS[3], "energy_kwh": 4}]
+    cars = {"type": "vehicles", "max_kw": 5, "min_kw": 1.4, "sessions": sessions}
+    live = hubloop.Live(site({"grid": grid([0.4, 0.3, 0.2, 0.1]), "cars": cars}, 4))
+    assert live.step(HOURS[1], {"cars": {"place_1_owed_kwh": 500}})["cars"]["draw_kw"] == pytest.approx(5)
