@@ -26,6 +26,7 @@ from hubloop.simulators.connection import Connection
 from hubloop.simulators.kinds import completed
 from hubloop.simulators.load import Load
 from hubloop.simulators.storage import Storage
+from hubloop.simulators.vehicles import Vehicles
 
 # States and set-points are taken to this many decimals, which is far below the hub's tolerance.
 _DECIMALS = 9
@@ -83,10 +84,9 @@ class _Island:
         loop = Loop(setup, rules, run.seed)
         loop.start_devices()
         self._rules, self._plant, self._initial = loop.controller, loop.plant, loop.plant.measurements()
-        planned = setup.true_site.devices
-        owing = {name: device for name, device in planned.items() if isinstance(device, Storage)}
+        planned, owing_nothing = setup.true_site.devices, {"final_kwh": 0, "final_exact": False}
         freed = {
-            name: device.model_copy(update={"final_kwh": 0, "final_exact": False}) for name, device in owing.items()
+            name: one.model_copy(update=owing_nothing) for name, one in planned.items() if isinstance(one, Storage)
         }
         self._site = replace(setup.true_site, devices={**planned, **freed})
         self._forecast_names = [name for name in scenario.forecasts if name in planned and planned[name].forecast_key]
@@ -121,19 +121,18 @@ class _Island:
         setpoints = {name: {key: round(kw, _DECIMALS) for key, kw in keys.items()} for name, keys in decided.items()}
         for name, run in plant.devices.items():
             run.report = {"state": moment.state[name]}
-        balance = plant.balance(
-            index, {name: plant.offer(name, index, setpoints) or () for name in moment.state}, setpoints
-        )
+        offers = {name: plant.offer(name, index, setpoints) or () for name in moment.state}
+        balance = plant.balance(index, offers, setpoints)
         if max(balance.unserved_kw.values()) > TOLERANCE_KW:
             return None
-        reports = {name: plant.commit(name, index, balance.power_kw[name]) for name in moment.state}
-        return _Moment.of({n: r["state"] for n, r in reports.items()}, {n: r["power_kw"] for n, r in reports.items()})
+        states = {name: plant.commit(name, index, power_kw)["state"] for name, power_kw in balance.power_kw.items()}
+        return _Moment.of(states, dict(balance.power_kw))
 
 
 def _on_island(name: str, run: Loop, trial: SurvivalTrial, timeline: Timeline) -> Device:
     """Make a device anew on the longer timeline, with its series wrapped round.
 
-    Electrical loads fall to the critical share. Those that have no series to scale, such as vehicles, are then off.
+    Electrical loads fall to the critical share. Those with no series to scale are then off, but vehicles may discharge.
     """
     scenario, device = run.setup.scenario, run.setup.plant[name]
     written = keys_of_device(scenario.document.values["devices"][name], type(device))[0]
@@ -148,7 +147,10 @@ def _on_island(name: str, run: Loop, trial: SurvivalTrial, timeline: Timeline) -
     if device.role == "load" and device.carriers()[0] in joined_with(ELECTRICITY, scenario.devices):
         if device.forecast_key:
             keys[device.forecast_key] = trial.critical_share * forecast_series(device)
-        is_cut |= not device.forecast_key and trial.critical_share < 1
+        elif trial.critical_share < 1 and isinstance(device, Vehicles):
+            keys |= {"min_kw": 0, "max_kw": 0}
+        elif trial.critical_share < 1:
+            is_cut = True
     if is_cut:
         length = f"{timeline.count * timeline.step_s}s"
         keys["outages"] = [{"start": "0s", "duration": length, "announced": False, "assumed_duration": length}]

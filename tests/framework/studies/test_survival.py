@@ -137,3 +137,10 @@ def test_the_command_shows_what_a_reserve_buys_and_costs(tmp_path):
 def test_a_study_that_cannot_be_done_is_refused(scenario, options, message):
     with pytest.raises(hubloop.InputError, match=message):
         hubloop.survival(scenario, **options)
+
+
+@pytest.mark.parametrize(("critical", "expected"), [(1, 3), (0.5, 6)])
+def test_a_vehicle_carries_the_shop_at_any_critical_share(critical, expected):
+    sessions = [{"arrive": "2024-06-03 00:00", "depart": "2024-06-03 08:00", "energy_kwh": 1, "spare_kwh": 6}]
+    cars = {"type": "vehicles", "max_kw": 5, "discharge_kw": 5, "sessions": sessions}
+    assert hours({"shop": load(2), "cars": cars}, 8, critical=critical, every="8h") == [expected]
