@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from hubloop.core.device import Device
 from hubloop.core.errors import bad_input
-from hubloop.core.fields import Context, Duration, NonNegative, Settings, context_of
+from hubloop.core.fields import Context, Duration, NonNegative, Settings, context_of, duration_s
 from hubloop.core.outage import Spell, Start
 from hubloop.core.timeline import DAY_S, Flags, Timeline
 from hubloop.scenarios.faults import Faults
@@ -28,20 +28,17 @@ CONTROLLER_DOWN = "controller_down"
 MEASUREMENT_DELAY = ("measurement_delay", "controller")
 
 
-def _not_negative(text: object) -> object:
-    """Refuse a negative delay, and let 0 go without a unit."""
-    if str(text).strip().startswith("-"):
+def _in_steps(delay: object, info: ValidationInfo) -> int:
+    """Return a delay in steps. It is written as their number, or as a duration."""
+    if str(delay).strip().startswith("-"):
         raise bad_input("is negative", "Give 0 or a whole number of steps, such as 15min.")
-    return "0s" if type(text) is int and text == 0 else text
-
-
-def _whole_steps(delay_s: float, info: ValidationInfo) -> float:
-    if delay_s % context_of(info).timeline.step_s:
+    steps = delay if type(delay) is int else duration_s(delay) / context_of(info).timeline.step_s
+    if steps % 1:
         raise bad_input("is not a whole number of steps", "Give a multiple of time.step, or shorten the step.")
-    return delay_s
+    return int(steps)
 
 
-Delay = Annotated[Duration, BeforeValidator(_not_negative), AfterValidator(_whole_steps)]
+Delay = Annotated[int, BeforeValidator(_in_steps, json_schema_input_type=Duration | int)]
 
 
 class Breakdown(Spell):
@@ -89,14 +86,14 @@ class DeviceBreakdowns(Settings):
 
     faults: tuple[DeviceFault, ...] = ()
     """The times at which its set-point is stuck or its readings are frozen."""
-    command_delay: Delay = "0h"  # type: ignore[assignment]
+    command_delay: Delay = 0
     """How much later its set-points arrive, in whole steps. Until the first, it has none."""
 
 
 class ControllerBreakdowns(Settings):
     """The keys on breakdowns in the `controller` section, which hold under every controller but `optimal`."""
 
-    measurement_delay: Delay = "0h"  # type: ignore[assignment]
+    measurement_delay: Delay = 0
     """How old the measurements of load and generation are on which real time acts, in whole steps."""
     outages: tuple[Breakdown, ...] = ()
     """The times at which nothing from the controller reaches the plant."""
@@ -123,16 +120,13 @@ class Breakdowns:
 
         Every entry draws from a stream of its own, so adding one moves no other.
         """
-        entries = [
-            (fault_column(name, entry.type) if isinstance(entry, DeviceFault) else CONTROLLER_DOWN, entry)
-            for (_, name), stated in self.spells.items()
-            for entry in stated
-        ]
-        holds = {column: np.zeros(timeline.count, dtype=bool) for column, _ in entries}
-        for column, flags in holds.items():
-            for number, entry in enumerate(entry for other, entry in entries if other == column):
-                rng = np.random.default_rng([seed, _BREAKDOWN_STREAM, zlib.crc32(column.encode()), number])
-                for steps in entry.spells(timeline, rng):
+        holds: dict[str, Flags] = {}
+        for (_, name), entries in self.spells.items():
+            columns = [fault_column(name, e.type) if isinstance(e, DeviceFault) else CONTROLLER_DOWN for e in entries]
+            for at, (column, entry) in enumerate(zip(columns, entries, strict=True)):
+                stream = [seed, _BREAKDOWN_STREAM, zlib.crc32(column.encode()), columns[:at].count(column)]
+                flags = holds.setdefault(column, np.zeros(timeline.count, dtype=bool))
+                for steps in entry.spells(timeline, np.random.default_rng(stream)):
                     flags[steps.start : steps.stop] = True
         return holds
 
@@ -160,7 +154,7 @@ def read_breakdowns(
         context.warnings.append("controller.fallback has no effect without controller.outages.")
     return Breakdowns(
         spells={key: value for key, value in stated.items() if value and isinstance(value, tuple)},
-        delay_steps={key: context.timeline.steps(s) for key, s in stated.items() if s and isinstance(s, float)},
+        delay_steps={key: value for key, value in stated.items() if value and isinstance(value, int)},
         falls_back_on_rules=control is not None and control.fallback == "rules",
     )
 

@@ -98,11 +98,6 @@ class OwnNetwork:
         self.names = [element_name(net, *element) for element in self.elements]
         self._batch = self._trusted_batch(saved_kva, len(buses))
 
-    @property
-    def is_batched(self) -> bool:
-        """Return whether steps are solved together by the chord method, and not one by one by `runpp`."""
-        return self._batch is not None
-
     @cached_property
     def places(self) -> dict[int, BusPlace]:
         """Return each supplied bus's place, found by Dijkstra's method from the supplies. Only lines have a length."""

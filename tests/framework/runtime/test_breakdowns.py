@@ -49,6 +49,7 @@ def fault(kind, start, duration):
         (fault("stuck", "2h", "2h"), {}, [-1, -2, -2, -2, -5, -6]),
         (fault("stuck", "0h", "2h"), {}, [0, 0, -3, -4, -5, -6]),
         ({"command_delay": "2h"}, {}, [0, 0, -1, -2, -3, -4]),
+        ({"command_delay": 2}, {}, [0, 0, -1, -2, -3, -4]),
         ({"command_delay": 0}, {}, ORDERS_KW),
         # What arrives while it is stuck is lost.
         ({"command_delay": "1h", **fault("stuck", "2h", "2h")}, {}, [0, -1, -1, -1, -4, -5]),

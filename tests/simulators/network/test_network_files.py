@@ -132,7 +132,7 @@ def test_a_batch_gives_what_runpp_gives(net, change):
     followers = [("load", 0), ("sgen", int(pp.create_sgen(net, 2, 0.01, 0.002)))]
     followers += [("gen", 0)] * len(net.gen)
     model = OwnNetwork(GridFile(pp.to_json(net).encode(), 2).net(), [2, 3], followers)
-    assert model.is_batched == (change is not with_reactive_limits)
+    assert (model._batch is None) == (change is with_reactive_limits)
     rng = np.random.default_rng(0)
     power_kva = rng.uniform(-40, 40, (2 + len(followers), 3)) + 1j * rng.uniform(-9, 9, (2 + len(followers), 3))
     changing = [*(("load", at) for at in pp.create_loads(net, [2, 3], 0.0)), *followers]
@@ -163,6 +163,6 @@ def test_a_site_beside_a_voltage_dependent_load_keeps_its_constant_power():
     pp.create_line_from_parameters(net, 0, 1, 1, 0.16, 1e-9, 0, 1)
     pp.create_load(net, 1, 0.05, const_z_p_percent=100)
     model = OwnNetwork(GridFile(pp.to_json(net).encode(), 1).net(), [1])
-    assert model.is_batched and model.elements == [("bus", 1), ("bus", 0), ("line", 0)]
+    assert model._batch is not None and model.elements == [("bus", 1), ("bus", 0), ("line", 0)]
     site_pu, *_, losses_kw = model.readings(np.array([[90 - 40.5 + 0j]]))[:, 0]
     assert (site_pu, losses_kw) == pytest.approx((0.9, 10))
