@@ -10,7 +10,6 @@ stop), which it takes whole or not at all. A path need not be convex, and may pa
 import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 from hubloop.core.carriers import Power
@@ -99,13 +98,13 @@ class Path:
 
     def supplies(self, carrier: str) -> bool:
         """Return whether it feeds this carrier at any of its operating points."""
-        return max(map(itemgetter(carrier), self.points)) > 0
+        return any(point[carrier] > 0 for point in self.points)
 
     def has_input(self, carrier: str) -> bool:
         """Return whether it turns this carrier into another, and never the other way round."""
         if len(self.power_kw) == 1 or self.offer.is_demand or self.supplies(carrier):
             return False
-        return min(map(itemgetter(carrier), self.points)) < 0 and any(map(self.supplies, self.power_kw))
+        return any(point[carrier] < 0 for point in self.points) and any(map(self.supplies, self.power_kw))
 
     def demand_kw(self, power_kw: Power, carrier: str) -> float:
         """Return the draw on this carrier that could go unserved at this operating point."""
