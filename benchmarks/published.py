@@ -143,7 +143,7 @@ def print_shares(label: str, scenario: str, cases: list[dict[str, Any]], control
     gains = regrets("rules")
     for controller in controllers:
         won = gains - regrets(controller)
-        shares = f"{won.sum() / gains.sum():.2f}; case by case {(won / gains).round(2)} of {gains.round(1)}"
+        shares = f"{won.sum() / gains.sum():.2f}; case by case {won.round(1)} of {gains.round(1)}"
         print(f"{label}, delay {delay}, {controller}: {shares}", flush=True)
 
 

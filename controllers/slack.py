@@ -7,6 +7,7 @@ error they have no width, and change nothing.
 
 In real time, storages and flexible demand can put an error off for a while. At a connection, room and error are
 therefore moving averages that fade as the error does, and stored energy, spread over that time, counts as room.
+With late measurements an error reaches the meter first, and only the step's own room counts.
 """
 
 import math
@@ -60,6 +61,7 @@ class Slack:
     def note_forecasts(self, situation: Situation) -> None:
         """Take in the forecasts of a new plan."""
         self._spreads = {}
+        self._real_time &= not situation._is_late
         for name, first_kw in self._first_kw.items():
             first, values = situation.issued[name]
             known_kw = first_kw[first : first + len(values)]

@@ -173,6 +173,8 @@ class Situation:
     _is_outcome: bool = field(default=False, repr=False)
     # For each series that is forecast: the days before the run, then the whole run, with NaN where nothing is measured.
     _recorded: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    # Whether `measured` is of an earlier step, so that real time cannot catch a spike.
+    _is_late: bool = field(default=False, repr=False)
     to_commit: Mapping[str, range] = field(default_factory=dict, kw_only=True)
     committed_kw: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
     _connected_by_steps: dict[int, Mapping[str, Floats]] = field(

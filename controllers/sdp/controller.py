@@ -76,6 +76,8 @@ class Sdp(Controller):
     def decide(self, situation: Situation) -> Setpoints:
         """Bring the values up to date. Unless real time follows, take the power that is best over all outcomes."""
         step = situation.index
+        # Charging up to the paid peak on an old reading would set a new one with each spike.
+        self._is_revised &= not (situation._is_late and self._devices(situation)[1].peak_charges)
         if step >= self._next_fit or situation.to_commit:
             self._fit(situation)
         elif step > self._last_step:

@@ -100,7 +100,8 @@ class ControlRun:
         by_series = {name: Outcomes(*fields) for name, fields in outcomes.items()}
         self.site = site = self._expectation.site(index, forecasts) or controller.site
         seen = self._seen(site, index)
-        before = Situation(seen, index, state, power_kw, self._issued, by_series, _recorded=self._recorded)
+        meters: dict[str, Any] = {"_recorded": self._recorded, "_is_late": bool(self._delay_steps)}
+        before = Situation(seen, index, state, power_kw, self._issued, by_series, **meters)
         if self.commitments.committed_kw:
             before = self.commitments.opened(before, self._ask_for_bids)
 

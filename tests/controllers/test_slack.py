@@ -42,6 +42,15 @@ def test_slack_is_on_by_default_only_in_version_2(version, keys, peak_kw):
     assert max(result.summary["peak_import_kw"], 10) == pytest.approx(peak_kw)
 
 
+@pytest.mark.parametrize(("delay", "stored_kwh"), [("0h", 5), ("1h", 5 - 2 * NormalDist().inv_cdf(1 - 0.04))])
+def test_with_late_measurements_charging_stays_below_the_paid_peak(delay, stored_kwh):
+    # Each kWh that is bought below the paid peak in the first hour gains 0.5. Only that hour counts for the peak.
+    connection = grid([0.1, 0.6], demand_charge=[{"price": 12.5, "paid_kw": 15, "during": [1, 0]}])
+    devices = {"grid": connection, "house": load(10), "battery": storage(10, 0)}
+    result = run(devices, 2, replay(10, sigma=0.2, nowcast=1, correlation=0), measurement_delay=delay)
+    assert result.timeseries["battery.energy_kwh"].iloc[0] == pytest.approx(stored_kwh)
+
+
 def test_a_plug_ins_own_key_of_that_name_keeps_its_meaning():
     class Loose(hubloop.Mpc):
         class Settings(hubloop.Mpc.Settings):
