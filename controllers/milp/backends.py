@@ -181,7 +181,7 @@ class WarmLinearSolver:
         response = linear_solver_pb2.MPSolutionResponse()
         solver.FillSolutionResponseProto(response)
         duals = np.array(response.dual_value[:]) if self._gives_duals else None
-        return Solution("optimal", np.array(response.variable_value[:]), response.objective_value, duals=duals)
+        return Solution("optimal", bound=response.objective_value, duals=duals, values=_variable_values(response))
 
     def _load(self, bounds: Bounds) -> Bounds:
         """Load the model into GLOP, and return the bounds with which it was loaded."""
@@ -192,6 +192,18 @@ class WarmLinearSolver:
             raise RunError(f"OR-Tools refused a plan's model; check the planning blocks' bounds. {error}")
         self._columns, self._rows = self._solver.variables(), self._solver.constraints()
         return loaded
+
+
+def _variable_values(response: Any) -> Floats:
+    """Return the values from protobuf's packed doubles, and empty the response's other fields.
+
+    Read one at a time, they would add a tenth to a warm solve.
+    """
+    for field in response.DESCRIPTOR.fields:
+        if field.name != "variable_value":
+            response.ClearField(field.name)
+    packed, count = response.SerializeToString(), len(response.variable_value)
+    return np.frombuffer(packed, "<f8", count, offset=len(packed) - 8 * count).copy()
 
 
 def _set_bounds(items: list[Any], low: Floats, high: Floats, old_low: Floats, old_high: Floats) -> None:
