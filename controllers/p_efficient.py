@@ -51,9 +51,8 @@ def _read_history(spec: object, info: ValidationInfo) -> MeasuredDays:
         remedy = f"A controller cannot know these days. Give {first_day} or earlier, or leave it out."
         raise bad_input("reaches into the run or beyond it", remedy, key="end")
     if entry.typical:
-        raise bad_input(
-            "would repeat the run's own days", "Use `shift` to date the file before the run.", key="typical"
-        )
+        remedy = "Use `shift` to date the file before the run."
+        raise bad_input("would repeat the run's own days", remedy, key="typical")
     recording = read_recording(entry, context.folder, timeline.timezone)
     days = recording.whole_days(timeline.timezone, span.start, span.end or first_day)
     if days.empty:

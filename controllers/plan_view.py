@@ -124,14 +124,12 @@ class PlanView:
         bounds = bounds.fixed(structure.is_binary, decisions[structure.is_binary].round())
         # Where one of an exclusive pair is in use, the other stays shut.
         bounds = bounds.fixed(structure.pairs[:, ::-1][decisions[structure.pairs] > TOLERANCE_KW], 0.0)
-        rows = {
-            carrier: program.rows.number_of[rule, self._steps] for carrier, rule in program.formulation.balances.items()
-        }
+        rules = program.formulation.balances
+        rows = {carrier: program.rows.number_of[rule, self._steps] for carrier, rule in rules.items()}
         hours, balances = site.timeline.step_h, np.unique([*rows.values()])
         duals = _duals_for_more_demand(structure.matrix, bounds, balances, site.penalties.unserved * hours)
-        return pd.DataFrame(
-            {carrier: duals[balance] / hours + 0.0 for carrier, balance in rows.items()}, index=self._times
-        )
+        prices = {carrier: duals[balance] / hours + 0.0 for carrier, balance in rows.items()}
+        return pd.DataFrame(prices, index=self._times)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the plan's problem, outlook included, for another solver.

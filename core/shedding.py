@@ -68,9 +68,8 @@ def above_what_shedding_saves(
         for carrier, price in estimates.highest_marginal_costs(timeline, emission_prices).items():
             by_role[device.role] = max(by_role.get(device.role, 0.0), price * freed_kwh[carrier])
         if device.role not in _ROLES_WITHOUT_SHORTFALL:
-            shortfall_kwh = max(
-                shortfall_kwh, *(estimates.shortfall_per_kwh() * freed_kwh[c] for c in device.carriers())
-            )
+            most_freed_kwh = max(freed_kwh[carrier] for carrier in device.carriers())
+            shortfall_kwh = max(shortfall_kwh, estimates.shortfall_per_kwh() * most_freed_kwh)
     outputs = [traits_of(device).supplies for device in devices.values() if device.role == "converter"]
     dumped_kwh = max((freed_kwh[carrier] for both in outputs if len(both) > 1 for carrier in both), default=0.0)
     saved = max(sum(by_role.values()), shortfall_kwh * penalties.shortfall, dumped_kwh * penalties.dumped)

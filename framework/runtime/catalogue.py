@@ -126,7 +126,6 @@ def _with_own_settings(cls: type[Base], base: Any) -> type[Base]:
     """Return the class, after checking that its `Settings` derive from those of its base."""
     settings = getattr(cls, "Settings", None)
     if not (isinstance(settings, type) and issubclass(settings, base.Settings)):
-        raise bad_input(
-            f"{cls.__name__}.Settings has the wrong base", f"Derive it from hubloop.{base.__name__}.Settings."
-        )
+        remedy = f"Derive it from hubloop.{base.__name__}.Settings."
+        raise bad_input(f"{cls.__name__}.Settings has the wrong base", remedy)
     return cls

@@ -26,8 +26,7 @@ from hubloop.simulators.forecasts.forecaster import ForecastRun, ForecastTarget,
 from hubloop.simulators.forecasts.models import FORECASTERS, Noisy
 from hubloop.simulators.hub.balance import Hub
 from hubloop.simulators.plant.device_run import call_into, device_run
-from hubloop.simulators.plant.faulty_link import FaultyLink
-from hubloop.simulators.plant.plant import Plant
+from hubloop.simulators.plant.plant import FaultyLink, Plant
 from hubloop.simulators.plant.record import Record
 
 # The controller's random stream is apart from the forecasts', so that no controller can change their errors.

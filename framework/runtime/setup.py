@@ -41,10 +41,8 @@ class Setup:
         # Why `optimal_cost` is no true bound, in a sentence for each reason.
         self.bound_caveats = [caveat for name in self.plugins if (caveat := self._caveat(name))]
         self.bound_caveats += [caveat for name in markets_in(scenario.devices) if (caveat := self._gain_caveat(name))]
-        network = scenario.network
-        self.feeder = (
-            AcFeeder(network, scenario.devices, self.timeline.count) if network and network.is_feeder else None
-        )
+        network, steps = scenario.network, self.timeline.count
+        self.feeder = AcFeeder(network, scenario.devices, steps) if network and network.is_feeder else None
         self.enforced_feeder = self.feeder if network and network.enforce else None
         self.final_price = settle_final_prices(scenario, self._optimum_at)
         self.views = SiteViews(scenario, self.enforced_feeder, self.final_price.prices if self.final_price else {})

@@ -68,10 +68,8 @@ class SiteViews:
         if not self.uncertain_series:
             return self._site_as_written
         site, written = self.placeholder_site, self._site_as_written
-        devices = {
-            name: _hidden(site.devices[name], written.devices[name], paths) for name, paths in self._paths.items()
-        }
-        return replace(site, devices={**site.devices, **devices})
+        hidden = {name: _hidden(site.devices[name], written.devices[name], at) for name, at in self._paths.items()}
+        return replace(site, devices={**site.devices, **hidden})
 
     @cached_property
     def placeholder_site(self) -> Site:
@@ -127,9 +125,8 @@ class SiteViews:
             persistence = Choice("persistence", Persistence, Persistence.Settings())
             forecasts |= {series: forecasts.get(series, persistence) for series in series_names(name, device).values()}
         devices = self._as_believed({**scenario.devices, **scenario.beliefs}, forecasts)
-        misjudged = frozenset(
-            name for name in scenario.beliefs.keys() - forecasts.keys() if self._is_misjudged(name, devices)
-        )
+        unforecast = scenario.beliefs.keys() - forecasts.keys()
+        misjudged = frozenset(name for name in unforecast if self._is_misjudged(name, devices))
         return replace(self._site_of(devices), forecasts=forecasts, misjudged=misjudged)
 
     def _as_believed(self, devices: Mapping[str, Device], forecasts: Collection[str]) -> dict[str, Device]:
@@ -209,9 +206,8 @@ class Expectation:
                 self._site = self._views.expected_site(self._expected)
             except InputError as error:
                 when, cause = self._timeline.label(step), error.problems[0].message
-                raise RunError(
-                    f"the forecasts issued at {when} do not fit {cause}. Make their errors smaller."
-                ) from None
+                message = f"the forecasts issued at {when} do not fit {cause}. Make their errors smaller."
+                raise RunError(message) from None
         return self._site
 
     def with_sightings(self, site: Site, step: int, is_measured: bool) -> Site:
@@ -224,9 +220,7 @@ class Expectation:
         times = {name: self._last_look(name, step, is_measured) for name in watched}
         version = site, [sightings.version(*times[name]) for name, (_, sightings) in watched.items()]
         if self._seen is None or self._seen[0] != version:
-            seen = {
-                name: cars.as_seen(log.stays(*times[name]), times[name][1]) for name, (cars, log) in watched.items()
-            }
+            seen = {n: cars.as_seen(log.stays(*times[n]), times[n][1]) for n, (cars, log) in watched.items()}
             self._seen = version, replace(site, devices={**site.devices, **seen})
         return self._seen[1]
 

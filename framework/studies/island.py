@@ -79,15 +79,13 @@ class _Island:
         devices = {name: _on_island(name, run, trial, timeline) for name in scenario.devices}
         without: dict[str, Any] = {"beliefs": {}, "forecasts": {}, "uncertain": {}, "unforeseen": (), "network": None}
         penalties = scenario.penalties.model_copy(update={"unserved": _SHEDDING_FACTOR * scenario.penalties.unserved})
-        without |= {"breakdowns": Breakdowns()}
-        setup = set_up(replace(scenario, timeline=timeline, devices=devices, penalties=penalties, **without))
+        island = replace(scenario, timeline=timeline, devices=devices, penalties=penalties, breakdowns=Breakdowns())
+        setup = set_up(replace(island, **without))
         loop = Loop(setup, rules, run.seed)
         loop.start_devices()
         self._rules, self._plant, self._initial = loop.controller, loop.plant, loop.plant.measurements()
         planned, owing_nothing = setup.true_site.devices, {"final_kwh": 0, "final_exact": False}
-        freed = {
-            name: one.model_copy(update=owing_nothing) for name, one in planned.items() if isinstance(one, Storage)
-        }
+        freed = {name: d.model_copy(update=owing_nothing) for name, d in planned.items() if isinstance(d, Storage)}
         self._site = replace(setup.true_site, devices={**planned, **freed})
         self._forecast_names = [name for name in scenario.forecasts if name in planned and planned[name].forecast_key]
         # By step and key: the moment that follows, or None where demand goes unserved.

@@ -143,17 +143,15 @@ def _cut(scenario: Scenario, device: str | None) -> tuple[str, ...]:
     devices, file = scenario.devices, scenario.document.source
     for name in (name for name in devices if isinstance(devices[name], OutsideDevice)):
         message = "is an outside simulator, which cannot be set back to an earlier state"
-        raise bad_input(
-            message, "Put the built-in kind of its `planned_as` in its place.", file=file, key=f"devices.{name}"
-        )
+        remedy = "Put the built-in kind of its `planned_as` in its place."
+        raise bad_input(message, remedy, file=file, key=f"devices.{name}")
     if device is not None and device not in list(devices):
         raise bad_input(f"no device is called {show(device)}", did_you_mean(device, devices), file=file, key="device")
     sides = joined_with(ELECTRICITY, devices)
     grids = tuple(name for name, one in devices.items() if one.role == "connection" and one.carriers()[0] in sides)
     if device is None and not grids:
-        raise bad_input(
-            "has no electricity connection to cut", "Add one, or name another device with --device.", file=file
-        )
+        remedy = "Add one, or name another device with --device."
+        raise bad_input("has no electricity connection to cut", remedy, file=file)
     return grids if device is None else (device,)
 
 

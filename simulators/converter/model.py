@@ -181,9 +181,7 @@ class ConverterModel(Device):
             derating = value_at(self.derating, index)
             for carrier in curve_kw.keys() - {self.first_output}:
                 curve_kw[carrier] = float(self.along_curve_kw(self.first_output, output_kw, carrier, derating))
-        power_kw = {
-            carrier: curve_kw[carrier] * factor.item(index) for carrier, factor in self.per_first_output.items()
-        }
+        power_kw = {carrier: kw * self.per_first_output[carrier].item(index) for carrier, kw in curve_kw.items()}
         power_kw[self.input] *= -1
         return power_kw
 

@@ -52,9 +52,7 @@ class PriorityOrder:
         self._offers, self._surplus_kw, self._ranks = offers, surplus_kw, ranks
         self.paths = {name: Path(name, offer) for name, offer in offers.items()}
         # By carrier, the devices on it.
-        self._on = {
-            carrier: [path for path in self.paths.values() if carrier in path.power_kw] for carrier in surplus_kw
-        }
+        self._on = {c: [path for path in self.paths.values() if c in path.power_kw] for c in surplus_kw}
         # A device and direction that was closed to keep a carrier supplied, with the only carrier that may use it.
         self._closed: dict[tuple[Path, int], str | None] = {}
         self._has_moved = False
@@ -62,10 +60,8 @@ class PriorityOrder:
         self._is_urgent = False
         self._inverters = {name: tuple(offer.power_kw) for name, offer in offers.items() if is_inverter(offer)}
         # By carrier, the devices that are moved to balance it: no inverter, and none that has it as an input.
-        movable = [path for name, path in self.paths.items() if len(path.points) > 1 and name not in self._inverters]
-        self._sources = {
-            c: [path for path in movable if c in path.power_kw and not path.has_input(c)] for c in surplus_kw
-        }
+        movable = {path for name, path in self.paths.items() if len(path.points) > 1 and name not in self._inverters}
+        self._sources = {c: [p for p in paths if p in movable and not p.has_input(c)] for c, paths in self._on.items()}
         # What is still dumped (positive) or shed (negative) as planned. `_surplus_kw` is what remains beside it.
         self._planned_kw = dict.fromkeys(surplus_kw, 0.0)
         for carrier, power_kw in planned.unserved_kw.items():

@@ -13,13 +13,59 @@ from functools import cached_property, partial
 
 from hubloop.core.carriers import Power, Setpoint
 from hubloop.core.device import Offer
+from hubloop.core.timeline import Flags
 from hubloop.core.traits import OwnGenerationPool, own_generation_pools
 from hubloop.simulators.connection import BID
 from hubloop.simulators.hub.balance import Balance, Hub, Offers
 from hubloop.simulators.hub.own_generation import within_own_generation
 from hubloop.simulators.plant.device_run import DeviceRun, MarketRun, OutsideValues, Report
-from hubloop.simulators.plant.faulty_link import FaultyLink
 from hubloop.simulators.plant.record import Record
+
+
+class FaultyLink:
+    """The line to one device whose commands are late or stuck, or whose readings are frozen, in some steps.
+
+    Steps must come in order, but one step may be asked about more than once.
+    """
+
+    def __init__(self, delay_steps: int, stuck: Flags | None, frozen: Flags | None) -> None:
+        self._delay_steps, self._stuck, self._frozen = delay_steps, stuck, frozen
+        # By the step in which it is due.
+        self._on_the_way: dict[int, Setpoint] = {}
+        # What the device obeys, and what the controller was told, each with its step.
+        self._obeyed: tuple[int, Setpoint] = (-1, {})
+        self._told: tuple[int, Report] = (-1, {"state": {}})
+
+    def is_stuck(self, index: int) -> bool:
+        """Return whether the device ignores what arrives in this step."""
+        return self._stuck is not None and bool(self._stuck[index])
+
+    def command(self, index: int, sent: Setpoint) -> Setpoint:
+        """Return the set-point that the device obeys in this step, in which the controller sends this one."""
+        if self._obeyed[0] < index:
+            # A copy, since a controller may reuse its dict.
+            self._on_the_way[index + self._delay_steps] = dict(sent)
+            arrived = self._on_the_way.pop(index, {})
+            self._obeyed = (index, self._obeyed[1] if self.is_stuck(index) else arrived)
+        return self._obeyed[1]
+
+    def measurement(self, index: int, report: Report) -> Report:
+        """Return what the controller is told as this step begins, given the device's true report.
+
+        In a fault's first step the report is still true. It is then repeated for as long as the fault holds.
+        """
+        told_at, before = self._told
+        if told_at < index:
+            if index and self._frozen is not None and self._frozen[index - 1]:
+                # A device that froze before the first step has never reported any power.
+                nothing = dict.fromkeys(report["power_kw"], 0.0)
+                still: Report = {**before, "power_kw": before.get("power_kw", nothing)}
+                # After the run's last step there is no flag, and the fault goes on.
+                report = still if self._frozen[index : index + 1].all() else report.copy()
+                if "metered" in before:
+                    report["measured"] = before["metered"]
+            self._told = (index, report)
+        return self._told[1]
 
 
 class Plant:
@@ -43,11 +89,9 @@ class Plant:
     def command(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> Setpoint:
         """Return the set-point that reaches a device in this step, given those that the controller sends in it."""
         sent, link = setpoints.get(name, {}), self.links.get(name)
-        if link is None:
-            return sent
+        arrived = link.command(index, sent) if link else sent
         # A bid goes to the market, and not over the device's link.
-        is_bid = BID in sent and isinstance(self.devices[name], MarketRun)
-        return {**link.command(index, sent), BID: sent[BID]} if is_bid else link.command(index, sent)
+        return {**arrived, BID: sent[BID]} if BID in sent and isinstance(self.devices[name], MarketRun) else arrived
 
     def offer(self, name: str, index: int, setpoints: Mapping[str, Setpoint]) -> Offer | None:
         """Give a device its command, and return its offer. An outside simulator has none here: its meter offers."""

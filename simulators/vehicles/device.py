@@ -241,9 +241,8 @@ class Vehicles(VehiclesModel, HasTraits, Estimates, Accounting):
         return {f"{self.carrier}_kw": (-self.total_kw, self.total_kw if self.discharge_kw else 0.0)}
 
     def report_plots(self) -> list[Plot]:
-        title, label = (
-            ("Net draw (kW)", "charging less discharging") if self.discharge_kw else ("Charging (kW)", "charging")
-        )
+        title = "Net draw (kW)" if self.discharge_kw else "Charging (kW)"
+        label = "charging less discharging" if self.discharge_kw else "charging"
         return [
             Plot(title, draws={label: f"{self.carrier}_kw"}),
             Plot("Vehicles", lines={"plugged in": "plugged_in"}),
