@@ -37,9 +37,8 @@ class Expression:
     def __mul__(self, factor: Any) -> "Expression":
         if isinstance(factor, Expression):
             raise TypeError("a plan is linear: multiply a variable by a number or a series, not by another variable")
-        return Expression(
-            {term: coefficient * factor for term, coefficient in self.terms.items()}, self.constant * factor
-        )
+        scaled = {term: coefficient * factor for term, coefficient in self.terms.items()}
+        return Expression(scaled, self.constant * factor)
 
     __rmul__ = __mul__
 

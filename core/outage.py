@@ -55,9 +55,7 @@ class Spell(Settings):
         end_s = instant_s(self.end, timeline.timezone, "end") if self.end else start_s + (self.duration or 0)
         if end_s <= start_s:
             raise bad_input("does not end after its start", "Give a later end.")
-        first, end = (
-            (max(edge_s, timeline.start_s) - timeline.start_s) / timeline.step_s for edge_s in (start_s, end_s)
-        )
+        first, end = (max(edge_s - timeline.start_s, 0) / timeline.step_s for edge_s in (start_s, end_s))
         first, end = min(first, timeline.count), min(end, timeline.count)
         if first % 1 or end % 1:
             raise bad_input("starts or ends within a step", "Put both on step boundaries, or shorten the step.")

@@ -165,9 +165,8 @@ def conduct(design: Design, execution: Execution) -> Study:
         for number, cell in enumerate(design.cells)
         for run in range(design.runs)
     )
-    with RunPool(
-        execution, _identity(design) if execution.out is not None else {}, f"{design.name} runs", design.total_runs
-    ) as pool:
+    identity = _identity(design) if execution.out is not None else {}
+    with RunPool(execution, identity, f"{design.name} runs", design.total_runs) as pool:
         for job, outcome in pool.outcomes(jobs):
             table.add(job.cell, job.run, outcome)
     study = pool.saved(build_study(design, table, sorted(pool.warnings)))

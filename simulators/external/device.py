@@ -228,9 +228,8 @@ class _Measured:
     def commit(self, step: Step, power_kw: Power) -> Outcome:
         stand_in = self._device._stand_in
         outcome = stand_in.commit(step, power_kw) if stand_in else Outcome(step.state)
-        outcome = outcome._replace(
-            state={**outcome.state, **self.values["state"]}, readings={**outcome.readings, **self.values["readings"]}
-        )
+        state, readings = {**outcome.state, **self.values["state"]}, {**outcome.readings, **self.values["readings"]}
+        outcome = outcome._replace(state=state, readings=readings)
         if step.is_last and (storage := borrowed_storage(self._device)):
             return outcome._replace(shortfall_kwh=storage._final_shortfall_kwh(outcome.state))
         return outcome

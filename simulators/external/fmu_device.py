@@ -111,9 +111,8 @@ class FmuDevice(OutsideDevice):
 
 def _takes_start_value(variable: Any) -> bool:
     """Return whether FMI lets a variable be set at the start: it is an input, or its start is not calculated."""
-    return variable.causality == "input" or (
-        variable.variability != "constant" and variable.initial in ("exact", "approx")
-    )
+    has_free_start = variable.variability != "constant" and variable.initial in ("exact", "approx")
+    return variable.causality == "input" or has_free_start
 
 
 def _unit_doubt(our_unit: str, declared: str | None, scaled: Scaled) -> str | None:

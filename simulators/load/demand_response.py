@@ -136,9 +136,8 @@ class Elasticity(Settings):
         for period, row in matrix.items():
             for name in (period, *row):
                 if names and name not in names:
-                    raise bad_input(
-                        f"{name!r} is not one of the periods", did_you_mean(name, sorted(names)), key=period
-                    )
+                    remedy = did_you_mean(name, sorted(names))
+                    raise bad_input(f"{name!r} is not one of the periods", remedy, key=period)
             if row.get(period, 0) > 0:
                 remedy = "Demand falls as its own price rises: make it negative."
                 raise bad_input("is positive", remedy, key=f"{period}.{period}")

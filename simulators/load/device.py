@@ -143,9 +143,8 @@ class Load(Device, HasTraits, InputChecks, Estimates):
 
     def needs_supply_of(self, carrier: str, supplied: Collection[str]) -> bool:
         """Return whether it has a demand for this carrier that can be neither replaced nor wholly curtailed."""
-        can_do_without = (self.replace and self.replace.carrier in supplied) or (
-            self.curtail and self.curtail.share == 1
-        )
+        is_replaceable = self.replace and self.replace.carrier in supplied
+        can_do_without = is_replaceable or (self.curtail and self.curtail.share == 1)
         return carrier == self.carrier and bool(self.demand_kw.any()) and not can_do_without
 
     def key_of_carrier(self, carrier: str) -> tuple[str, ...]:
@@ -301,9 +300,8 @@ class Load(Device, HasTraits, InputChecks, Estimates):
             _hold_daily(block, "use_leeway_kwh", base_kw * (1 - self.satisfaction.use) - changed_kw)
         if self.satisfaction and self.satisfaction.bill is not None and self.tariff:
             allowed = base_kw * ((2 - self.satisfaction.bill) * self.tariff.reference_price)
-            _hold_daily(
-                block, "bill_leeway_kwh", (allowed - draw_kw * self.tariff.paid) / self.tariff.mean_reference_price
-            )
+            bill_leeway_kw = (allowed - draw_kw * self.tariff.paid) / self.tariff.mean_reference_price
+            _hold_daily(block, "bill_leeway_kwh", bill_leeway_kw)
 
 
 def _shifted_kw(block: Block, shift: Shift, demand_kw: Operand) -> Expression:

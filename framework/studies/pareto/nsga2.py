@@ -74,9 +74,8 @@ class Repair:
         rows = np.flatnonzero(high_kw > low_kw)
         self._low_kw, self._width_kw = low_kw[rows], (high_kw - low_kw)[rows]
         setpoint, step = np.divmod(rows, timeline.count)
-        genes, self._gene_of = np.unique(
-            setpoint * timeline.count + step * timeline.step_s // HOUR_S, return_inverse=True
-        )
+        hour_of_run = step * timeline.step_s // HOUR_S
+        genes, self._gene_of = np.unique(setpoint * timeline.count + hour_of_run, return_inverse=True)
         self.genes: int = genes.size
         weights = _TURNOVER_WEIGHT * ((problem.cost != 0) | (problem.emissions != 0))
         weights[np.unique(structure.pairs)] += _PAIR_WEIGHT

@@ -100,9 +100,8 @@ class TradeOff:
             for kind in _PENALTY_KINDS
         ]
         guards = np.array([scaled(self._total(amounts)[0]) for amounts in (*penalties, formulation.steering)])
-        self.structure = replace(
-            program.structure, matrix=sparse.vstack([program.structure.matrix, guards], format="csr")
-        )
+        guarded_matrix = sparse.vstack([program.structure.matrix, guards], format="csr")
+        self.structure = replace(program.structure, matrix=guarded_matrix)
         self.bounds = with_limits(bounds, guards @ self.cheapest)
 
     def solved(self, solver: Solver, bounds: Bounds) -> Floats:
