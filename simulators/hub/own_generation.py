@@ -1,8 +1,9 @@
 """Holds a device's draw to the PV and wind output of the same step, for `charge_own_only` and `export_own_only`.
 
 A device cannot keep this rule by itself: all offers are made at once, and the hub may then still curtail. So the hub
-cuts such offers to what the generators offer, and balances. If it curtailed power that a held device relies on, or
-rivals drew the same power twice, it balances once more: with the generators kept at what they gave, and that rationed.
+cuts such offers to what the generators offer, and balances. If rivals drew the same power twice, it rations that and
+balances again, so that they fare as one device would. If it then curtailed power that a held device relies on, it
+balances a last time: with the generators kept at what they gave, and that rationed.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -24,20 +25,23 @@ def within_own_generation(
         return max(sum(power_kw[generator] for generator in pools[name].generators), 0.0)
 
     offers = {name: as_offer(offer) for name, offer in sent.items()}
-    offered_kw = {name: _net_kw(offer.power_kw) for name, offer in offers.items()}
+    offered_kw = _net_by_device_kw({name: offer.power_kw for name, offer in offers.items()})
     cut = {name: _not_below(offers[name], -credits_kw[name] - output_kw(name, offered_kw)) for name in pools}
     balance = settle(offers | cut)
-    given_kw = {name: _net_kw(power_kw) for name, power_kw in balance.power_kw.items()}
-    sure_kw = {name: min(kw, offered_kw[name]) for name, kw in given_kw.items()}
-    allowed_kw = {name: credits_kw[name] + output_kw(name, sure_kw) for name in pools}
-    draws_kw = {name: {rival: max(-given_kw[rival], 0.0) for rival in (name, *pools[name].rivals)} for name in pools}
-    if any(sum(draws_kw[name].values()) > allowed_kw[name] + SETTLED_KW for name in pools):
-        for name, pool in pools.items():
-            cut |= {generator: _not_below(offers[generator], sure_kw[generator]) for generator in pool.generators}
-            for rival, part_kw in _rationed_kw(allowed_kw[name], draws_kw[name], offered_kw):
-                cut[rival] = _not_below(cut[rival], -part_kw)
-        balance = settle(offers | cut)
-        given_kw = {name: _net_kw(power_kw) for name, power_kw in balance.power_kw.items()}
+    for counts_curtailment in (False, True):
+        given_kw = _net_by_device_kw(balance.power_kw)
+        sure_kw = {name: min(kw, given_kw[name]) if counts_curtailment else kw for name, kw in offered_kw.items()}
+        allowed_kw = {name: credits_kw[name] + output_kw(name, sure_kw) for name in pools}
+        drawn_kw = {name: max(-kw, 0.0) for name, kw in given_kw.items()}
+        draws_kw = {name: {rival: drawn_kw[rival] for rival in (name, *pool.rivals)} for name, pool in pools.items()}
+        if any(sum(draws_kw[name].values()) > allowed_kw[name] + SETTLED_KW for name in pools):
+            for name, pool in pools.items():
+                for generator in pool.generators if counts_curtailment else ():
+                    cut[generator] = _not_below(offers[generator], sure_kw[generator])
+                for rival, part_kw in _rationed_kw(allowed_kw[name], draws_kw[name], offered_kw):
+                    cut[rival] = _not_below(cut[rival], -part_kw)
+            balance = settle(offers | cut)
+    given_kw = _net_by_device_kw(balance.power_kw)
     taken_kw = {name: sum(max(-given_kw[rival], 0.0) for rival in pool.rivals) for name, pool in pools.items()}
     return balance, {name: output_kw(name, given_kw) - taken_kw[name] for name in pools}
 
@@ -57,8 +61,8 @@ def _rationed_kw(allowed_kw: float, draws_kw: Power, offered_kw: Power) -> Itera
             yield name, kw + (allowed_kw - all_asked_kw) * share
 
 
-def _net_kw(power_kw: Power) -> float:
-    return sum(power_kw.values())
+def _net_by_device_kw(power_kw: Mapping[str, Power]) -> Power:
+    return {name: sum(by_carrier_kw.values()) for name, by_carrier_kw in power_kw.items()}
 
 
 def _not_below(offer: Offer, low_kw: float) -> Offer:
@@ -67,8 +71,8 @@ def _not_below(offer: Offer, low_kw: float) -> Offer:
     def raised(power_kw: Power) -> Power:
         return {carrier: max(kw, low_kw) for carrier, kw in power_kw.items()}
 
-    highest_kw = max(map(_net_kw, [offer.power_kw, *(move.power_kw for move in offer.more if move.means != TRIP)]))
-    if highest_kw < low_kw - SETTLED_KW:
+    points_kw = [offer.power_kw, *(move.power_kw for move in offer.more if move.means != TRIP)]
+    if max(sum(point_kw.values()) for point_kw in points_kw) < low_kw - SETTLED_KW:
         # It cannot draw this little, such as below a least charging power, so it stops.
         return Offer(dict.fromkeys(offer.power_kw, 0.0))
     more, less = ([move._replace(power_kw=raised(move.power_kw)) for move in path] for path in (offer.more, offer.less))

@@ -62,7 +62,8 @@ def test_the_hub_heeds_neither_a_lossless_inverter_nor_the_order(seed):
     same(cost_on_wild_setpoints(plain), cost_on_wild_setpoints(joined))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+# The further seeds have `charge_own_only` beside curtailed PV.
+@pytest.mark.parametrize("seed", [*SEEDS, 7, 18])
 def test_two_half_batteries(seed):
     scenario = combined_site(seed)
     battery = scenario["devices"]["battery"]
@@ -71,9 +72,7 @@ def test_two_half_batteries(seed):
         battery.pop(key, None)
     half = {key: value / 2 if key.endswith(("_kw", "_kwh")) else value for key, value in battery.items()}
     halves = scenario | {"devices": scenario["devices"] | {"battery": half, "twin": half}}
-    # The hub curtails before it rations own generation between two, so they may get a little more of it than one.
-    compared = slice(1 if battery.get("charge_own_only") else None)
-    same(costs(scenario)[compared], costs(halves)[compared])
+    same(costs(scenario), costs(halves))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
