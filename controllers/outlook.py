@@ -16,7 +16,7 @@ from hubloop.core.block import Formulation
 from hubloop.core.device import forecast_series
 from hubloop.core.site import Site, Situation
 from hubloop.core.timeline import DAY_S, HOUR_S, Flags, Floats, Integers
-from hubloop.core.traits import traits_of
+from hubloop.core.traits import daily_timeline, traits_of
 from hubloop.simulators.connection import Connection
 
 # Each period is this many times as long as the one before, so that four of them cover a month.
@@ -116,7 +116,8 @@ class TypicalDays:
         # A peak that is set on the first day is paid for a month, so it must not rest on that day's weather alone.
         has_peaks = any(isinstance(device, Connection) and device.peak_charges for device in site.devices.values())
         self._steps_before = self._span if has_peaks else 0
-        self._times = steps_before(site.timeline, site.timeline.count, self._steps_before + site.timeline.count)
+        times = steps_before(site.timeline, site.timeline.count, self._steps_before + site.timeline.count)
+        self._times = {name: daily_timeline(device, times) for name, device in site.devices.items()}
         self._day_kw: dict[str, Floats] = {}
 
     def note_forecasts(self, situation: Situation) -> None:
@@ -126,7 +127,7 @@ class TypicalDays:
             now = self._steps_before + situation.index
             past_kw = situation.past(name, min(self._span - forecast_kw.size, now))
             recent_kw = np.append(past_kw, forecast_kw)
-            times = self._times.step_of_day[now - past_kw.size : now + forecast_kw.size]
+            times = self._times[name].step_of_day[now - past_kw.size : now + forecast_kw.size]
             day_kw = mean_day(recent_kw, times, self._timeline)
             self._day_kw[name] = np.where(np.isnan(day_kw), np.nanmean(recent_kw), day_kw)
 
@@ -135,6 +136,6 @@ class TypicalDays:
         issued = dict(situation.issued)
         for name in self._day_kw.keys() & issued.keys():
             first, values = issued[name]
-            later_kw = self._day_kw[name][self._timeline.step_of_day[first + len(values) : end]]
-            issued[name] = (first, np.append(values, later_kw).tolist())
+            times = self._times[name].step_of_day[self._steps_before :][first + len(values) : end]
+            issued[name] = (first, np.append(values, self._day_kw[name][times]).tolist())
         return replace(situation, issued=issued)

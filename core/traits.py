@@ -6,6 +6,7 @@ plug-in's field may have any name.
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,6 +134,14 @@ def traits_of(device: Device) -> Traits:
     if isinstance(device, HasTraits):
         return device.traits()
     return Traits(supplies=device.carriers(), may_have_to_draw=True)
+
+
+def daily_timeline(device: Device, timeline: Timeline) -> Timeline:
+    """Return the timeline by whose time of day a device's power repeats.
+
+    People live by the clock, but the sun and the wind do not change with it.
+    """
+    return replace(timeline, timezone="UTC") if traits_of(device).weather_source else timeline
 
 
 def checks_of(device: Device) -> InputChecks:

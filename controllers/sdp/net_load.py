@@ -13,7 +13,8 @@ import numpy as np
 
 from hubloop.controllers.mean_day import MEASURED_DAYS, around_each_hour, mean_day, smoothed, steps_before
 from hubloop.core.site import Situation
-from hubloop.core.timeline import DAY_S, Floats
+from hubloop.core.timeline import DAY_S, Floats, Integers, Timeline
+from hubloop.core.traits import daily_timeline
 
 # The noise is cut into outcomes at these quantiles. They are close at the top, where a spike sets the month's peak.
 _QUANTILES = np.array([0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98, 1])
@@ -34,13 +35,15 @@ class NetLoad:
         self._timeline = timeline = situation.site.timeline
         self._factors, self._kept = factors, float(np.exp(-timeline.step_h / _DRIFT_H))
         times = steps_before(timeline, situation.index, timeline.steps(MEASURED_DAYS * DAY_S))
-        self._mean_kw, deviation_kw = np.zeros(timeline.steps(DAY_S)), np.zeros(times.count)
+        self._mean_kw, deviation_kw = np.zeros(timeline.count), np.zeros(times.count)
         is_measured = np.zeros(times.count, dtype=bool)
         for name, factor in factors.items():
             past_kw = situation.past(name, times.count)
-            day_kw = _with_forecast(mean_day(past_kw, times.step_of_day, timeline), situation, name)
-            self._mean_kw += factor * day_kw
-            deviation_kw += factor * np.nan_to_num(past_kw - day_kw[times.step_of_day])
+            before, run = (daily_timeline(situation.site.devices[name], span).step_of_day for span in (times, timeline))
+            day_kw = mean_day(past_kw, before, timeline)
+            day_kw = _with_forecast(day_kw, situation.forecast(name, day_kw.size), run[situation.index :], timeline)
+            self._mean_kw += factor * day_kw[run]
+            deviation_kw += factor * np.nan_to_num(past_kw - day_kw[before])
             is_measured |= np.isfinite(past_kw)
         self.measured_days = is_measured.sum() * timeline.step_s / DAY_S
         *before_kw, self.drift_kw = np.append(0.0, smoothed(deviation_kw, self._kept))
@@ -63,12 +66,12 @@ class NetLoad:
 
     def outcomes_kw(self, step: int, drift_kw: Floats) -> Floats:
         """Return the step's possible loads after each of these drifts, with the outcomes along a new last axis."""
-        hour, mean_kw = int(self._timeline.hour[step]), self._mean_kw[self._timeline.step_of_day[step]]
+        hour, mean_kw = int(self._timeline.hour[step]), self._mean_kw[step]
         return np.asarray(mean_kw + self._slope[hour] * drift_kw[..., None] + self._noise_kw[hour])
 
     def drift_after(self, step: int, drift_kw: Floats, load_kw: Floats) -> Floats:
         """Return the drift at the end of a step that had this load."""
-        deviation_kw = load_kw - self._mean_kw[self._timeline.step_of_day[step]]
+        deviation_kw = load_kw - self._mean_kw[step]
         return np.asarray(self._kept * drift_kw + (1 - self._kept) * deviation_kw)
 
     def note_last_step(self, situation: Situation) -> None:
@@ -78,11 +81,9 @@ class NetLoad:
             self.drift_kw = self.drift_after(situation.index - 1, self.drift_kw, load_kw)
 
 
-def _with_forecast(day_kw: Floats, situation: Situation, name: str) -> Floats:
+def _with_forecast(day_kw: Floats, forecast_kw: Floats, times: Integers, timeline: Timeline) -> Floats:
     """Return a mean day in which the forecast stands in for the times that have never been measured."""
-    timeline, forecast_kw = situation.site.timeline, situation.forecast(name, day_kw.size)
-    times = timeline.step_of_day[situation.index :][: forecast_kw.size]
-    day_kw = np.where(np.isnan(day_kw), mean_day(forecast_kw, times, timeline), day_kw)
+    day_kw = np.where(np.isnan(day_kw), mean_day(forecast_kw, times[: forecast_kw.size], timeline), day_kw)
     return np.where(np.isnan(day_kw), np.nanmean(day_kw), day_kw)
 
 

@@ -14,7 +14,7 @@ from hubloop.core.errors import show
 from hubloop.core.guard import BreachError, Call, guarded
 from hubloop.core.site import Outcomes
 from hubloop.core.timeline import Floats, Timeline
-from hubloop.core.traits import traits_of
+from hubloop.core.traits import daily_timeline, traits_of
 from hubloop.simulators.adapters.base import Inputs, Model, StepSimulator
 
 # With no day measured yet, the last PV value must not shine on through the night.
@@ -45,6 +45,10 @@ class ForecastTarget:
     def extent(self, values: Floats) -> Extent:
         """Return the series' range and the base of its errors. For an unrated power that is the mean of `values`."""
         return self.own_extent or Extent.of(self.device, values)
+
+    def _daily_timeline(self) -> Timeline:
+        """Return the timeline by whose time of day the series repeats. A price, say, follows the clock."""
+        return self.timeline if self.own_extent else daily_timeline(self.device, self.timeline)
 
 
 class Forecaster:

@@ -8,7 +8,6 @@ from pydantic import Field
 from hubloop.core.error_model import ErrorSize
 from hubloop.core.site import Outcomes
 from hubloop.core.timeline import DAY_S, Floats, Integers
-from hubloop.core.traits import traits_of
 from hubloop.simulators.forecasts.forecaster import Forecaster, ForecastTarget, after_last_error, held_from_last
 
 # Days are compared over the hours before the forecast, and an hour counts for less the longer ago it was.
@@ -33,12 +32,10 @@ class History(Forecaster):
 
     def __init__(self, target: ForecastTarget, settings: Any, rng: np.random.Generator) -> None:
         super().__init__(target, settings, rng)
-        timeline, self._past = target.timeline, target.past
+        timeline, self._past = target._daily_timeline(), target.past
         # Positions count steps from the start of `past`.
         instants_s = timeline.start_s + timeline.step_s * np.arange(-self._past.size, timeline.count)
-        # People live by the clock, but the sun and the wind do not change with it.
-        follows_sun = traits_of(target.device).weather_source and not target.own_extent
-        self._clock_s = instants_s if follows_sun else np.maximum.accumulate(timeline.local_clock_s(instants_s))
+        self._clock_s = np.maximum.accumulate(timeline.local_clock_s(instants_s))
 
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
         """Return the mean of the days, with the last error if `correct`. The last value fills what no day covers."""

@@ -135,7 +135,7 @@ class Published(Forecaster):
     def predict(self, first: int, end: int, measured: Floats) -> Floats:
         """Return the published values, and after them `otherwise` or the last known day."""
         # The day before the run serves the morning of a first day that the run joins later.
-        timeline = self.target.timeline
+        timeline = self.target._daily_timeline()
         past = self.target.past[-timeline.steps(DAY_S) :]
         known = self.target.truth[: self._known_end(first)]
         if end <= known.size:

@@ -151,7 +151,7 @@ class Replay(Forecaster):
         """Return these steps of a series, with gaps filled from the day before, and the last error if `correct`."""
         recorded = series[first:end].copy()
         if np.isnan(recorded).any():
-            recorded = last_day_repeated(series[:end], self.target.timeline)[first:end]
+            recorded = last_day_repeated(series[:end], self.target._daily_timeline())[first:end]
         if not (self.settings.correct and first):
             return recorded
         error = measured[-1] - series[first - 1]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sites import converter, gas, grid, load, site, storage
+from sites import converter, gas, grid, load, pv, site, storage
 
 import hubloop
 from hubloop.controllers.milp.formulation import formulate_site
@@ -87,6 +87,16 @@ def test_the_typical_day_is_the_mean_of_the_forecast_and_the_measured_days_befor
     typical.note_forecasts(situation)
     expected_kw = [*days_kw[22], *np.tile(mean_kw + np.arange(24), 2)]
     assert typical.continued(situation, 120).forecast("house", 72) == pytest.approx(expected_kw)
+
+
+def test_the_typical_day_follows_the_sun_for_pv_and_the_clock_for_loads():
+    """Both peak at 12:00 on the first day. The clocks go forward in the night, so 12:00 comes after 23 hours."""
+    scenario = hubloop.load(site({"grid": grid(), "house": load(1), "roof": pv(1)}, 48, start="2024-03-30 00:00"))
+    known, names = Site(scenario.timeline, scenario.devices, ["electricity"], scenario.penalties), ("roof", "house")
+    situation = Situation(known, 0, {}, {}, {name: (0, np.eye(24)[12].tolist()) for name in names})
+    typical = TypicalDays(known)
+    typical.note_forecasts(situation)
+    assert [typical.continued(situation, 48).forecast(name, 48)[24:].argmax() for name in names] == [12, 11]
 
 
 @pytest.mark.parametrize("start", ["2024-03-27 10:00", "2024-10-23 10:00"])
