@@ -254,7 +254,7 @@ def _building_unit(name: str, device: Building, step: Step, last_kw: Power) -> D
 
 def _storage_units(name: str, device: Storage, situation: Situation, ahead: Lookahead) -> Iterator[DispatchUnit]:
     """Yield a storage that may end the step anywhere between two levels, and below them at the price of a shortfall."""
-    hours, penalties = situation.site.timeline.step_h, situation.site.penalties
+    site, hours = situation.site, situation.site.timeline.step_h
     floor_kwh, top_kwh = ahead.storage_levels_kwh(name)
     charge_kw = min(device.charge_kw, ahead.own_generation_kw(name).item(0) if device.charge_own_only else math.inf)
     kept_kwh = device.kept_kwh(situation.state[name]["energy_kwh"], hours)
@@ -274,8 +274,8 @@ def _storage_units(name: str, device: Storage, situation: Situation, ahead: Look
     low_kw, flows = min(low_kw, high_kw), {device.carrier: 1.0}
     yield DispatchUnit(name, "storage", flows, low_kw, high_kw, min(max(low_kw, 0.0), high_kw), device.wear_price)
     if discharge_kw > high_kw:
-        # Just below shedding, so that the last stock is used before any load goes unserved.
-        price = min(penalties.shortfall, 0.99 * penalties.unserved)
+        # Just below shedding, also after a converter's losses, so that the last stock is used before load is unserved.
+        price = min(site.penalties.shortfall, 0.99 * site.shedding_prices[device.carrier])
         yield DispatchUnit(name, "backup", flows, 0.0, discharge_kw - high_kw, price=price)
 
 

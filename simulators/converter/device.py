@@ -20,6 +20,9 @@ from hubloop.simulators.converter.model import ConverterModel
 from hubloop.simulators.converter.plan import plan_converter
 from hubloop.simulators.load import Load
 
+# Of `min_kw`. No price per kWh outweighs a start for every shortage, however small, so it does from this size on.
+_SMALL_SHORTAGE_SHARE = 0.05
+
 
 class Converter(ConverterModel, HasTraits, InputChecks, Estimates):
     """Turns one carrier into others: a boiler, a heat pump, a chiller, a genset or a CHP.
@@ -83,8 +86,10 @@ class Converter(ConverterModel, HasTraits, InputChecks, Estimates):
         return abs(self.om_price)
 
     def highest_marginal_costs(self, timeline: Timeline, emission_prices: Mapping[str, float]) -> dict[str, float]:
+        """Return the cost of emissions, upkeep and a start, which is spread over a small shortage of one step."""
         emission_cost = sum(factor * emission_prices.get(name, 0.0) for name, factor in self.emissions.items())
-        return {self.input: float(np.max(emission_cost + self.om_price * self.first_yield))}
+        start_price = self.start_cost / (_SMALL_SHORTAGE_SHARE * self.min_kw * timeline.step_h) if self.min_kw else 0.0
+        return {self.input: float(np.max(emission_cost + (self.om_price + start_price) * self.first_yield))}
 
     def most_supply_kw(self, carrier: str, steps: slice, series: Floats | None, input_kw: Values) -> Values:
         output_kw = self.fed_output_kw(input_kw, steps)

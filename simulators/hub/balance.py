@@ -134,7 +134,8 @@ class Hub:
     def _cost_per_h(self, attempt: Balance, offers: Mapping[str, Offer]) -> float:
         """Return an attempt's penalty, plus the worth of what its moves take from connections and storages.
 
-        Stored energy is valued at the carrier's purchase price, and a load's move at nothing.
+        Stored energy is valued at the carrier's purchase price, and a load's move at nothing. A plan sheds beside a
+        charger at its least power only where stopping it leaves a shortfall, so a trip is valued at that.
         """
         cost, prices = self._penalty_per_h(attempt), CarrierPrices(offers.values(), without_any=0.0)
         for path in (path for path in attempt.paths if len(path.power_kw) == 1):
@@ -142,8 +143,8 @@ class Hub:
             for stretch in (*path.side(MORE), *path.side(LESS)):
                 start_kw = path.points[stretch.end - stretch.direction][carrier]
                 low_kw, high_kw = sorted((0.0, stretch.change_kw[carrier]))
-                price = {"storage": prices.of(carrier), "load": 0.0}.get(stretch.means, stretch.price)
-                cost += price * min(max(power_kw - start_kw, low_kw), high_kw)
+                worth = {"storage": prices.of(carrier), "load": 0.0, TRIP: self._penalties.shortfall}
+                cost += worth.get(stretch.means, stretch.price) * min(max(power_kw - start_kw, low_kw), high_kw)
         return cost
 
 

@@ -120,6 +120,15 @@ def test_the_hub_rations_own_generation_between_storages():
     assert [row["a.electricity_kw"], row["b.electricity_kw"], row["grid.electricity_kw"]] == approx([-4, -2, 0])
 
 
+@pytest.mark.parametrize("names", ["a", "ab"])
+def test_storages_that_rely_on_curtailed_generation_fare_as_one(names):
+    """6 kW of PV are offered, and the genset's 2 kW have no taker. So PV is curtailed to 4, and that is stored."""
+    devices = {"gas": gas(), "genset": converter("gas", {"electricity": 0.5}, 2, min_kw=2), "roof": pv(6)}
+    devices |= dict.fromkeys(names, storage(charge_own_only=True))
+    row = corrected(devices, genset={"output_kw": 2}, **dict.fromkeys(names, -10 / len(names)))
+    assert sum(row[f"{name}.electricity_kw"] for name in names) == approx(-4)
+
+
 def test_resale_is_warned_of_also_across_an_inverter_until_the_remedy_is_taken():
     devices = {"night": grid([0.1, 0.4], carrier="dc"), "inverter": inverter(), "shop": load(1), "roof": pv(0)}
     assert "export_own_only" in warnings_of(devices | {"feed": grid(sell_price=0.2, export_kw=5)})
@@ -133,6 +142,34 @@ def test_by_default_no_load_is_shed_to_fill_a_tank():
     scenario = site(devices | {"tank": storage(carrier="heat", final_kwh=20)}, 1)
     summary = hubloop.run(scenario, overrides={"penalties": None}).summary
     assert (summary["unserved_kwh"], summary["penalties"]["unserved"]) == approx((0, 1.25 * 20))
+
+
+@pytest.mark.parametrize("controller", CONTROLLERS)
+def test_by_default_no_load_is_shed_to_spare_a_start(controller):
+    """At 100 × 0.1, shedding the 1 kWh beyond the fuse would cost 10, and the start costs 30."""
+    genset = converter("gas", {"electricity": 0.5}, 40, min_kw=10, start_cost=30)
+    scenario = site({"grid": grid(0.1, import_kw=20), "shop": load(21), "gas": gas(), "genset": genset}, 1)
+    summary = hubloop.run(scenario, controller, overrides={"penalties": None}).summary
+    assert (summary["unserved_kwh"], summary["total_cost"]) == approx((0, 30 + 20 * 0.1 + 11 * 0.1))
+
+
+def test_rules_start_a_genset_on_fuel_that_they_would_keep_before_they_shed():
+    """A kWh takes 4 of fuel, whose shortfall would cost 4 × 40 against 50. But the tank is refilled out of sight."""
+    fuel = gas(outages=[{"start": "0h", "duration": "2h"}])
+    devices = {"gas": fuel, "tank": storage(40, 40, carrier="gas"), "shop": load([5, 0, 0])}
+    devices["genset"] = converter("gas", {"electricity": 0.25}, 10, min_kw=2)
+    summary = hubloop.run(site(devices, 3), "rules", overrides={"controller.horizon": "2h"}).summary
+    assert (summary["unserved_kwh"], summary["total_cost"]) == approx((0, 20 * 0.1))
+
+
+@pytest.mark.parametrize(("import_kw", "cost"), [(9, 0.5 * 50 + 4.5 * 0.3), (5, 3 * 40 + 2 * 0.3)])
+def test_under_long_steps_a_charger_at_its_least_power_stops_only_if_shedding_costs_more(import_kw, cost):
+    """The car and the shop want 6 + 4 kW for half an hour. Stopping the car leaves it 3 kWh short, at 40."""
+    session = {"arrive": "2024-06-03 00:00", "depart": "2024-06-03 00:30", "energy_kwh": 3}
+    cars = {"type": "vehicles", "sessions": [session], "max_kw": 6, "min_kw": 6}
+    devices = {"grid": grid(import_kw=import_kw), "shop": load([4, 0]), "cars": cars}
+    summary = hubloop.run(site(devices, 1, "30min", version=2, controller={"step": "1h"})).summary
+    assert summary["total_cost"] == approx(cost)
 
 
 def test_a_building_takes_the_difference_of_heat_and_cooling():
@@ -177,6 +214,16 @@ def test_a_plan_starts_from_an_output_that_it_believes_out_of_reach():
 @pytest.mark.parametrize(("available_kw", "is_warned"), [(10, False), (10.2, True)])
 def test_pv_a_little_above_its_rating_is_warned_of(available_kw, is_warned):
     assert ("rated_kw" in warnings_of({"grid": grid(), "shop": load(20), "roof": pv(available_kw, 10)})) is is_warned
+
+
+def test_a_repeated_day_follows_the_sun_for_pv_and_the_clock_for_loads():
+    """Both peak at 12:00 on the first day. The clocks go forward in the night, so 12:00 comes after 23 hours."""
+    noon_kw, names = [float(hour == 12) for hour in range(48)], ("roof", "shop")
+    forecast = {name: {"type": "published", "at": "13:00"} for name in names}
+    devices = {"grid": grid(), "roof": pv(noon_kw, 1), "shop": load(noon_kw)}
+    scenario = site(devices, 48, start="2024-03-30 00:00", forecast=forecast, controller={"horizon": "48h"})
+    with hubloop.Simulation(scenario) as simulation:
+        assert [simulation.situation.forecast(name, 48)[24:].argmax() for name in names] == [12, 11]
 
 
 def test_history_follows_the_sun_for_pv_and_the_clock_for_loads():
