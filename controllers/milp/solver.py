@@ -30,13 +30,8 @@ from hubloop.controllers.milp.commitment_counts import can_count, solve_with_cou
 from hubloop.controllers.milp.decomposition import solve_in_windows
 from hubloop.controllers.milp.mixed_integer import MixedIntegerSearch, SolveOnce
 from hubloop.controllers.milp.pieces import DailyPieces
-from hubloop.controllers.milp.problem import (
-    Bounds,
-    Solution,
-    Structure,
-    dot,
-)
-from hubloop.core.timeline import Floats
+from hubloop.controllers.milp.problem import TOLERANCE, Bounds, Solution, Structure, dot
+from hubloop.core.timeline import Flags, Floats
 
 # Above this size HiGHS, with presolve, beats GLOP from a cold start.
 _MOST_COLD_COLUMNS = 12_000
@@ -180,6 +175,8 @@ class RollingSolver(Solver):
     _most_warm_columns = _MOST_WARM_COLUMNS
     # By how much the last plan that was searched in full was dearer than its LP.
     _searched_gap = 0.0
+    # The last problem and its optimum.
+    _settled: tuple[Bounds, Solution] | None = None
 
     def revise(self, bounds: Bounds, limit_s: float) -> Solution:
         """Solve the last plan's problem again with measured values, and keep its later directions unchecked."""
@@ -189,6 +186,29 @@ class RollingSolver(Solver):
             if revised.values is not None:
                 return revised.in_money(unit)
         return self.solve(bounds, limit_s)
+
+    def _solve(self, bounds: Bounds, deadline: float) -> Solution:
+        solution = (self._settled and self._rest_of(*self._settled, bounds)) or super()._solve(bounds, deadline)
+        self._settled = (bounds, solution) if solution.status == "optimal" else None
+        return solution
+
+    def _rest_of(self, old: Bounds, last: Solution, bounds: Bounds) -> Solution | None:
+        """Return the last optimum's remaining steps, if this problem is the last with its first steps carried out.
+
+        They are then optimal too (Bellman's principle). With perfect forecasts, that spares nearly every search.
+        """
+        assert last.values is not None
+        matrix, is_free = self._structure.matrix, (bounds.low != 0) | (bounds.high != 0)
+        if any(_differ(getattr(bounds, part), getattr(old, part), is_free) for part in ("high", "cost", "low")):
+            return None
+        rest, is_held = last.values * is_free, np.isfinite(bounds.row_high)
+        done = matrix @ (last.values - rest)
+        if any(_differ(getattr(bounds, part), getattr(old, part) - done, is_held) for part in ("row_high", "row_low")):
+            return None
+        # A row that was dropped must lie wholly in the past.
+        if is_free[matrix[np.isfinite(old.row_high) & ~is_held].indices].any():
+            return None
+        return Solution("optimal", rest, dot(bounds.cost, rest), last.is_mixed_integer)
 
     def _searched(self, bounds: Bounds, relaxed: Solution, known: Solution, deadline: float) -> Solution:
         """Try the last plan's directions before any search."""
@@ -206,3 +226,9 @@ class RollingSolver(Solver):
         if self._last_plan is None:
             return Solution("failed")
         return self._guided(bounds, self._last_plan, self._structure.column_h[bounds.high > 0].min(), deadline)
+
+
+def _differ(first: Floats, second: Floats, where: Flags) -> bool:
+    """Return whether two arrays differ by more than the tolerance at a flagged place. Equal infinities do not."""
+    unequal = (first != second) & where
+    return bool(unequal.any() and np.abs(first[unequal] - second[unequal]).max() > TOLERANCE)

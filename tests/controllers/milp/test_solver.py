@@ -173,3 +173,37 @@ def test_a_clash_with_highspy_names_its_remedy(monkeypatch):
     monkeypatch.setattr(builtins, "__import__", clashing_import)
     with pytest.raises(ImportError, match=r"after highspy.*pip uninstall highspy"):
         runpy.run_path(backends.__file__)
+
+
+def tank_problem(first, level, demand, price, most):
+    """Buying for a tank over the steps from `first` on. The columns are each step's purchase, then its level."""
+    steps = demand.size
+    is_planned = np.arange(steps) >= first
+    change = np.where(np.arange(steps) == first, level, 0) - demand
+    high = np.append(most, np.full(steps, 5.0)) * np.tile(is_planned, 2)
+    rows = (np.where(is_planned, change, side) for side in (-np.inf, np.inf))
+    return Bounds(np.zeros(2 * steps), high, *rows, np.append(price, np.zeros(steps)))
+
+
+@pytest.mark.parametrize("surprise", [None, "level", "demand", "price", "most"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rest_of_a_plan_is_kept_only_if_nothing_has_changed(seed, surprise, monkeypatch):
+    rng, steps = np.random.default_rng(seed), 6
+    given = {"demand": rng.uniform(1, 3, steps), "price": rng.uniform(0.1, 1, steps), "most": np.full(steps, 6.0)}
+    matrix = np.hstack((-np.eye(steps), np.eye(steps) - np.eye(steps, k=-1)))
+    no_pairs = (np.zeros((0, 2), int), np.zeros(0, int))
+    rolling = solver.RollingSolver(Structure(sparse.csr_array(matrix), np.zeros(2 * steps, bool), *no_pairs), "scip")
+    given["level"] = rolling.solve(tank_problem(0, 1.0, **given), 10).values[steps]
+    if surprise:
+        given[surprise] = given[surprise] * 0.7 + 0.1
+    solves, solve = [], WarmLinearSolver.solve
+    monkeypatch.setattr(WarmLinearSolver, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
+
+    later = tank_problem(1, **given)
+    solution = rolling.solve(later, 10)
+
+    limits = np.column_stack((later.low, later.high))
+    expected = optimize.linprog(later.cost, A_eq=matrix[1:], b_eq=later.row_high[1:], bounds=limits)
+    assert solution.status == "optimal" and later.cost_of(solution) == approx(expected.fun)
+    assert matrix[1:] @ solution.values == approx(later.row_high[1:])
+    assert bool(solves) == bool(surprise)
