@@ -66,7 +66,10 @@ def _faults(net: Any, name: str, rows: pd.DataFrame, column: str, has_failed: bo
 
 
 def unused_contents(net: Any) -> Iterator[str]:
-    """Yield a note on each kind of content that a run ignores. `net` has been solved without the site."""
+    """Yield a note on each kind of content that a run ignores, or that is hardly meant.
+
+    `net` has been solved without the site.
+    """
     if rows := _rows(net, ("gen", "sgen"), "reactive_capability_curve"):
         if "q_capability_characteristic" not in net:
             yield (
@@ -84,6 +87,12 @@ def unused_contents(net: Any) -> Iterator[str]:
             f"the tap of {taps} is off its neutral position, but has no effect, as in pandapower. "
             'Set its tap_changer_type, usually to "Ratio", and its tap_side.'
         )
+    lines, bus_kv = net.line[net.line.in_service.eq(True)], net.bus.vn_kv
+    # Reduced networks, such as pandapower's case145, have such resistances on purpose.
+    for index in lines.index[lines.r_ohm_per_km < 0][:1]:
+        yield f"table 'line', row {index}, column 'r_ohm_per_km' is negative, so the line gives power and loses none."
+    for index in lines.index[~np.isclose(bus_kv.loc[lines.from_bus], bus_kv.loc[lines.to_bus])][:1]:
+        yield f"table 'line', row {index} joins buses whose 'vn_kv' differ, so it also acts as an ideal transformer."
     unchecked = [f"line_dc {index}" for index in net.line_dc.index[net.line_dc.in_service]]
     carries_current = net.res_line.i_ka > 0
     unchecked += [f"line {index}" for index in net.line.index[carries_current & net.res_line.loading_percent.isna()]]

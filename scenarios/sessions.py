@@ -33,6 +33,7 @@ _ZONE_COLUMN = re.compile(r"time[ _]?zone|zeitzone|(?:\b|_)tz$", re.IGNORECASE)
 _EMPTY_TIMES = ("", "-", "n/a", "na", "nan", "nat", "none", "null")
 # What databases write for a date that is not known.
 _NO_DATE = re.compile(r"0000|0001-|9999|(\d\d\W\d\d\W)?1899")
+_LATE_DAY = re.compile(r"(?<![\d:])(29|30|31)(?!\d)")
 
 
 def _instant(value: Any, as_moment: ValidatorFunctionWrapHandler, info: ValidationInfo) -> dt.datetime:
@@ -110,9 +111,8 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
         times_s, unread = _read_times(table, rows, entry, context)
         times_s += entry.shift or 0
         column = table.find(entry.energy_kwh, "energy_kwh")
-        energies, unit_text = table.numbers(column, entry.decimal, rows)
-        energies_kwh = energies * entry.scale
-        spares_kwh = _read_spares(table, rows, entry)
+        energies_kwh, unit_text = _read_kwh(table, column, rows, entry, unread)
+        spares_kwh = _read_spares(table, rows, entry, unread)
         is_odd = _odd_rows_elsewhere(times_s, energies_kwh, lines, unread, context.timeline)
     if is_odd.any():
         where = f"{count(int(is_odd.sum()), 'faulty row')} outside the run, first on line {lines[is_odd][0]}"
@@ -121,7 +121,9 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
     if "scale" not in entry.model_fields_set and energies_kwh.size:
         named = f"{table.names[column]} {unit_text}".strip()
         unit = unit_for(table, column, unit_text, rows)
-        if unit and unit.is_energy and unit.scale != 1:
+        if unit and unit.doubt:
+            warn(context, entry.file, unit.doubt)
+        elif unit and unit.is_energy and unit.scale != 1:
             warn(context, entry.file, f"{named!r} is in {unit.name}, but is read as kWh. Set `scale: {unit.scale:g}`.")
         elif np.median(energies_kwh) > 1000:
             warn(context, entry.file, f"most values of {named!r} are above 1,000 kWh. For Wh, set `scale: 0.001`.")
@@ -137,17 +139,25 @@ def _read_sessions(entry: SessionFile, context: Context) -> list[Session]:
     ]
 
 
-def _read_spares(table: Table, rows: Integers, entry: SessionFile) -> Floats:
-    """Return the energy that each session's vehicle can spare. An empty cell means none."""
+def _read_kwh(table: Table, at: int, rows: Integers, entry: SessionFile, unread: list[Problem]) -> tuple[Floats, str]:
+    """Return a column's energies and their written unit, and add cells such as <0.1 or -3 to `unread`."""
+    cells, amounts = table.cells(at)[rows], np.full(rows.size, np.nan)
+    is_odd = having(cells, lambda shape: "0" in shape and shape != "#DIV/0!" and not is_number(shape))
+    amounts[~is_odd], unit_text = table.numbers(at, entry.decimal, rows[~is_odd])
+    kwh, noun = amounts * entry.scale, "energy" if at == table.find(entry.energy_kwh, "energy_kwh") else "spare energy"
+    for row in np.flatnonzero(is_odd | (kwh < 0) | (kwh > LARGEST_NUMBER)):
+        message = f"{show(cells[row])} is not a number" if is_odd[row] else f"the {noun} is {kwh[row]:g} kWh"
+        unread.append(Problem(message, "Correct the row, or remove it.", line=int(table.lines[rows[row]])))
+    return kwh, unit_text
+
+
+def _read_spares(table: Table, rows: Integers, entry: SessionFile, unread: list[Problem]) -> Floats:
+    """Return the energy that each vehicle can spare, and add faulty cells to `unread`. An empty cell means none."""
     if isinstance(entry.spare_kwh, float):
         return np.full(rows.size, entry.spare_kwh)
     if (column := table.find_optional(entry.spare_kwh, "spare_kwh")) is None:
         return np.zeros(rows.size)
-    spares_kwh = table.numbers(column, entry.decimal, rows)[0] * entry.scale
-    if (is_faulty := (spares_kwh < 0) | (spares_kwh > LARGEST_NUMBER)).any():
-        line = int(table.lines[rows][is_faulty][0])
-        raise bad_input(f"the spare energy is {spares_kwh[is_faulty][0]:g} kWh", "Correct the row.", line=line)
-    return np.nan_to_num(spares_kwh)
+    return np.nan_to_num(_read_kwh(table, column, rows, entry, unread)[0])
 
 
 def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Context) -> tuple[Floats, list[Problem]]:
@@ -171,11 +181,15 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
             by_row = zip(*parts, strict=True)
             cells[position] = ["" if row[-1].lower() in _EMPTY_TIMES else " ".join(row) for row in by_row]
     all_lines = np.broadcast_to(table.lines[rows], cells.shape)
-    is_given, is_unread = cells != "", _are_no_dates(cells)
+    is_given, is_unread = cells != "", _are_no_dates(cells, entry.dates)
     unread = [
         Problem(f"{show(text)} is not a date or time", "Write it like 2024-03-31 14:00.", line=int(line))
         for text, line in zip(cells[is_unread], all_lines[is_unread], strict=True)
     ]
+    # A stay on a day such as 30 February is faulty, but lies in the days after the 28th.
+    stand_ins = np.array([_LATE_DAY.sub("28", cell, count=1) for cell in cells[0]], dtype=object)
+    is_placed = is_unread[0] & (is_unread[1] | ~is_given[1]) & ~_are_no_dates(stand_ins, entry.dates)
+    cells[0, is_placed], is_unread[0, is_placed] = stand_ins[is_placed], False
     if not (is_given := is_given & ~is_unread).any():
         return np.full(cells.shape, np.nan), unread
     # All are read at once, so that one order of day and month holds for the whole file.
@@ -210,15 +224,18 @@ def _read_times(table: Table, rows: Integers, entry: SessionFile, context: Conte
     if (is_doubtful := (earlier_s < later_s)[is_given]).any():
         text = f"line {lines[is_doubtful].min()} has a time that occurs twice when the clocks go back"
         warn(context, entry.file, f"{text}. Such a time is read as the first that can be meant.")
+    earlier_s[1, is_placed] = earlier_s[0, is_placed] + 5 * DAY_S
     is_before_arrival = earlier_s <= earlier_s[0]
     is_before_arrival[0] = False
     return np.asarray(np.where(is_before_arrival, later_s, earlier_s), dtype=float), unread
 
 
-def _are_no_dates(cells: Cells) -> Flags:
-    """Return the few cells among written dates that hold something else, such as `charging` or 0000-00-00."""
+def _are_no_dates(cells: Cells, order: str | None) -> Flags:
+    """Return the few cells among written dates that are none, such as `charging`, 0000-00-00 or 30 February."""
     flat = cells.ravel()
     is_dated = having(flat, is_date) & np.array([not _NO_DATE.match(cell) for cell in flat], dtype=bool)
+    if is_dated.any():
+        is_dated[is_dated] = ~DateReader(np.flatnonzero(is_dated), order, True).are_impossible(flat[is_dated])
     is_other = (flat != "") & ~is_dated
     return np.asarray(is_other & (is_other.sum() < is_dated.sum() / 2)).reshape(cells.shape)
 
@@ -245,7 +262,7 @@ def _odd_rows_elsewhere(
     A stay without a sound end or beginning is taken to last as long as the longest in the log, and at least a day.
     """
     arrive_s, depart_s, stated_s = times_s
-    is_sound = (depart_s > arrive_s) & ~(stated_s <= arrive_s) & (energies_kwh >= 0) & (energies_kwh <= LARGEST_NUMBER)
+    is_sound = (depart_s > arrive_s) & ~(stated_s <= arrive_s) & ~np.isnan(energies_kwh)
     is_sound &= ~np.isin(lines, [problem.line or 0 for problem in unread])
     longest_s = (depart_s - arrive_s)[is_sound].max(initial=DAY_S)
     from_s = np.where(np.isnan(arrive_s), depart_s - longest_s, arrive_s)
@@ -264,18 +281,15 @@ def _odd_rows_elsewhere(
 
 
 def _faults(times_s: Floats, energy_kwh: float, zone: str) -> list[str]:
-    """Say what a session lacks, and whether it leaves before it arrives or has an impossible energy."""
+    """Say what a session lacks, and whether it leaves before it arrives."""
     arrive_s, depart_s, stated_s = times_s
     needed = {"arrival": arrive_s, "departure": depart_s, "energy": energy_kwh}
     faults = [f"has no {what}" for what, value in needed.items() if np.isnan(value)]
-    faults += [
+    return faults + [
         f"the {what}, {label(end_s, zone)}, is not after the arrival, {label(arrive_s, zone)}"
         for what, end_s in (("departure", depart_s), ("stated departure", stated_s))
         if end_s <= arrive_s
     ]
-    if energy_kwh < 0 or energy_kwh > LARGEST_NUMBER:
-        faults.append(f"the energy is {energy_kwh:g} kWh")
-    return faults
 
 
 def _from_any_form(spec: object, info: ValidationInfo) -> object:

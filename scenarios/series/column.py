@@ -28,7 +28,7 @@ from hubloop.scenarios.series.stated import UNIT_NAME, notes_of
 from hubloop.scenarios.series.table import Table, faults_in
 from hubloop.scenarios.series.time_columns import Clock, is_remark, read_clock
 from hubloop.scenarios.series.units import Unit, unit_of
-from hubloop.scenarios.series.zones import local
+from hubloop.scenarios.series.zones import local, wall_of
 
 _NAMES_A_SERIES = re.compile(
     r"(nmi|entity|statistic|sensor|device|meter|register|channel|series|variable|units?|eenheid|einheit)"
@@ -286,7 +286,10 @@ def _positions(table: Table, picked: Integers, entry: FileEntry) -> Integers:
 
 
 def _at_its_step(rows: Rows, entry: FileEntry, notes: list[str]) -> Rows:
-    """Drop the empty cells of a column that has, say, hourly values in a table of quarter hours."""
+    """Drop the empty cells of a column that has, say, hourly values in a table of quarter hours.
+
+    A value is that of the clock's hour, whether it is in the hour's first row or its last, unless `shift` places it.
+    """
     filled = np.flatnonzero(~np.isnan(rows.values))
     if entry.interval or isinstance(entry.fill, float) or entry.reading == "counter" or rows.length_s is not None:
         return rows
@@ -298,7 +301,15 @@ def _at_its_step(rows: Rows, entry: FileEntry, notes: list[str]) -> Rows:
     # A tenth of the values may be out of step, as around a gap or a change of the clock.
     if not 0 < step_s <= HOUR_S or ((spacing_s == step_s) & (np.diff(filled) > 1)).mean() < 0.9:
         return rows
-    notes.append(f"the column has a value only every {step_s // 60} minutes, so each is taken to last that long.")
+    note = f"the column has a value only every {step_s // 60} minutes, so each is taken to last that long."
+    # In an hour's other end row, the stamp is one row short of the hour, or one row past it if stamps are ends.
+    row_s = int(np.median(np.abs(np.diff(rows.stamps_s))))
+    is_placed = entry.shift == 0 or (entry.shift or 0) % step_s
+    past_s = 0 if is_placed else int(np.median(wall_of(rows.stamps_s[filled], rows.zone) % step_s))
+    if past_s and past_s == (row_s if rows.at_end else step_s - row_s):
+        rows = replace(rows, stamps_s=rows.stamps_s - past_s + step_s * rows.at_end)
+        note += f" It is moved by {(step_s - row_s) // 60} minutes, to fill the clock's interval in which its row lies."
+    notes.append(f"{note} To place it otherwise, set `shift`, which counts from its stamp." if past_s else note)
     return rows[filled]
 
 
@@ -320,19 +331,21 @@ def _counter_beside(table: Table, clock: Clock, entry: FileEntry, picked: Intege
 
 
 def _other_times(table: Table, clock: Clock, column: int) -> list[str]:
-    """Return a warning if other times stand between the values and the times that they are read at.
+    """Return a warning if other times may be those of the values, and not the times that they are read at.
 
-    Where those times end half-way down, they are most likely a shorter table's, and it is an error.
+    It is an error where both have one name, or where the others end half-way down, as a shorter table's do.
     """
-    sides = [side for side in table.sides if clock.columns and max(clock.columns) < side.first_column <= column]
-    if not sides or is_remark(table.names[at := sides[-1].time_columns[0]]):
+    sides = [side for side in table.sides if clock.columns and side.first_column <= column]
+    if len(table.sides) < 2 or not sides or set(sides[-1].time_columns) & set(clock.columns):
         return []
-    if np.array_equal(table.cells(at), table.cells(clock.columns[0])):
+    at, read_at = sides[-1].time_columns[0], clock.columns[0]
+    is_same_time = is_remark(table.names[at]) or is_remark(table.names[max(at, read_at)])
+    if is_same_time or np.array_equal(table.cells(at), table.cells(read_at)):
         return []
     used, other = ([table.unique_name(at) for at in times] for times in (clock.columns, sides[-1].time_columns))
     remedy = f"Set `time: {flow(other)}` if those are its times, or else `time: {flow(used)}`."
-    message = f"{table.names[column]!r} is read at the times in {used[0]!r}, but follows {other[0]!r}"
-    if not any(table.cells(at)[len(table.rows) // 2 + 1 :]):
+    message = f"{table.names[column]!r} is read at the times in {used[0]!r}, but stands beside {other[0]!r}"
+    if table.names[at] == table.names[read_at] or not any(table.cells(at)[len(table.rows) // 2 + 1 :]):
         raise bad_input(message, remedy, key="time")
     return [f"{message}. {remedy}"]
 

@@ -200,7 +200,9 @@ def unit_keys(column: Column) -> dict[str, float]:
 def unit_warnings(column: Column, entry: FileEntry) -> list[str]:
     """Return a warning wherever the column's unit contradicts what the entry leaves to its defaults."""
     unit, given, warnings = column.unit, entry.model_fields_set, []
-    if unit and (keys := unit_keys(column)) and not given & {"scale", *keys}:
+    if unit and unit.doubt and "scale" not in given:
+        warnings.append(unit.doubt)
+    elif unit and (keys := unit_keys(column)) and not given & {"scale", *keys}:
         remedy = " and ".join(f"`{key}: {flow(value)}`" for key, value in keys.items())
         warnings.append(
             f"its unit is {unit.name}, and hubloop counts in {_HUBLOOP_UNITS[unit.quantity]}. Set {remedy}."

@@ -205,6 +205,13 @@ class DateReader:
             raise self._fault(cells, fields[1]["present"] == _ABSENT, "is no interval, as the others are")
         return [self._moments(cells, part) for part in fields]
 
+    def are_impossible(self, cells: Cells) -> Flags:
+        """Return which written dates exist in no order of day and month, or have a time that no clock shows."""
+        fields = self._fields(cells, dash_is_range=False)[0]
+        orders = {"day-first", "month-first", self.order or "day-first"}
+        is_no_day = np.all([_in_order(fields, fields["first"] != _ABSENT, order)[1] for order in orders], axis=0)
+        return np.asarray(is_no_day | (fields["hour"] > 24) | (fields["minute"] > 59) | (fields["sec"] > 59))
+
     def read_numbers(self, cells: Cells, numbers: Floats) -> Moments:
         """Return the moments in numbers: digits such as 202403311400, Excel's days, or seconds since 1970.
 

@@ -12,7 +12,7 @@ from hubloop.core.timeline import HOUR_S
 from hubloop.core.wording import shell_line
 from hubloop.scenarios.series.column import Column, counts_rows, day_rows_of, is_typical, read_column, value_columns
 from hubloop.scenarios.series.coverage import duration_text, report, spans, unit_keys, zone_hint
-from hubloop.scenarios.series.layout import DAY_NAME, MONTH_NAME, YEAR_NAME
+from hubloop.scenarios.series.layout import DAY_NAME, LABEL_NAME, MONTH_NAME, YEAR_NAME
 from hubloop.scenarios.series.options import FileEntry, checked, flow
 from hubloop.scenarios.series.publishers import stated_in
 from hubloop.scenarios.series.signals import Signal, looks_like_counter
@@ -30,11 +30,6 @@ _ZONE_SOURCES = {
     "standard": "{zone}, which is standard time all year",
     "default": "not stated, so a run takes the scenario's; read here as {zone} (set --timezone)",
 }
-_LABELS_ROWS = re.compile(
-    r"hours?|hr|minutes?|week|weekday|day of \w+|doy|stunde|index|rw|hw|rg|is|nmi|postcode|customer"
-    r"|.*(\b|_)(id|no|nr|number)",
-    re.IGNORECASE,
-)
 _IS_PRICE = re.compile(r"pri[cjsx]|pre[icz]|euro?\b|tarif|lmp|[€$£]", re.IGNORECASE)
 _IS_NO_ENERGY = re.compile(f"{_IS_PRICE.pattern}|cost|temp|speed|power|leistung|puissance|%", re.IGNORECASE)
 _Facts = dict[str, Any]
@@ -75,6 +70,7 @@ def _describe(spec: _Spec, entry: FileEntry) -> _Facts:
     problems, warnings = report(signal.events, (signal.starts_s[0], signal.ends_s[-1] + 1), zone, "fill" in spec)
     if several_series := [problem for problem in problems if problem.key == "where"]:
         raise InputError(*several_series)
+    warnings += [column.unit.doubt] if column.unit and column.unit.doubt and "scale" not in spec else []
     values = signal.values * entry.scale + entry.offset
     mean = np.average(values, weights=signal.ends_s - signal.starts_s)
     listed = sorted(columns[:_LISTED_COLUMNS])
@@ -138,7 +134,7 @@ def _likeliest(table: Table, columns: list[int]) -> int:
     """Return the first column that moves, and neither numbers its rows nor is a part of their date."""
 
     def is_label(at: int) -> bool:
-        is_named = any(names.fullmatch(table.names[at]) for names in (_LABELS_ROWS, DAY_NAME, MONTH_NAME, YEAR_NAME))
+        is_named = any(names.fullmatch(table.names[at]) for names in (LABEL_NAME, DAY_NAME, MONTH_NAME, YEAR_NAME))
         return counts_rows(table, at) or (is_named and all(cell.isdigit() for cell in table.sample(at)))
 
     return min(columns, key=lambda at: (is_label(at), len(set(table.sample(at))) == 1))
@@ -174,11 +170,8 @@ def _suggested(column: Column, spec: _Spec) -> tuple[_Spec, dict[str, dict[Any, 
 
 def _choices(spec: _Spec, open_keys: dict[str, dict[Any, str]]) -> list[dict[str, object]]:
     """Return a whole entry for each combination of the open keys' values, with its condition."""
-    choices: list[dict[str, object]] = []
-    for values in itertools.product(*open_keys.values()) if open_keys else ():
-        keys = dict(zip(open_keys, values, strict=True))
-        choices.append({"if": " and ".join(open_keys[key][value] for key, value in keys.items()), "entry": spec | keys})
-    return choices
+    picks = [dict(zip(open_keys, values, strict=True)) for values in itertools.product(*open_keys.values()) if values]
+    return [{"if": " and ".join(open_keys[key][pick[key]] for key in pick), "entry": spec | pick} for pick in picks]
 
 
 def _time(table: Table, clock: Clock, column: Column, is_across: bool) -> str:

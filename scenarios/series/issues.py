@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hubloop.core.errors import bad_input, did_you_mean, show
+from hubloop.core.errors import amending, bad_input, did_you_mean, show
 from hubloop.core.fields import Context, Number
 from hubloop.core.timeline import DAY_S, HOUR_S, Floats, Integers, Timeline
 from hubloop.scenarios.series.column import rows_where, unit_for
@@ -29,6 +29,7 @@ _LEAD_UNITS_S = {
     r"m|mins?|minutes?|minuten": 60,
     r"s|secs?|seconds?": 1,
 }
+_MELT = " If it has a column for each lead time, save it with a row for each (pandas.melt), and set `time` to the lead."
 
 
 class IssueFile(TableOptions):
@@ -109,8 +110,11 @@ def _on_steps(issued_s: int, cuts_s: Integers, members: Floats, timeline: Timeli
 
 def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd.DataFrame, bool, list[str]]:
     """Return the values by issue and time with a column for each member, whether the times are ends, and warnings."""
-    if [table.find(name, "issued") for name in entry.issued] == [table.find(name, "time") for name in entry.time]:
-        raise bad_input("names the same column as `time`", "Name the column with the time of issue.", key="issued")
+    # Numbered names such as h1 and h2 may be lead times, hours of the clock or members, so they are never read as any.
+    hint = _MELT if sum(bool(re.search(r"\d", name)) for name in table.names) > 1 else ""
+    with amending(remedy=lambda problem: problem.remedy + hint):
+        if [table.find(name, "issued") for name in entry.issued] == [table.find(name, "time") for name in entry.time]:
+            raise bad_input("names the same column as `time`", "Name the column with the time of issue.", key="issued")
     rows, members = _device_rows(table, entry, name), table.find_optional(entry.member, "member")
     member = "" if members is None else table.cells(members)[rows]
     if (lead_s := _lead_s(table, entry, entry.time, rows)) is not None:
@@ -139,8 +143,9 @@ def _read_rows(table: Table, entry: IssueFile, name: str, zone: str) -> tuple[pd
     unit = unit_for(table, column, unit_text, rows)
     if unit and "scale" not in entry.model_fields_set and unit.quantity in ("power", "price"):
         step_s = np.median(np.diff(np.unique(frame["time"]))) if frame["time"].nunique() > 1 else HOUR_S
-        if (scale := float(unit.scale * (HOUR_S / step_s if unit.is_energy else 1))) != 1:
-            notes.append(f"its unit is {unit.name}, and hubloop counts in kW and kWh. Set `scale: {flow(scale)}`.")
+        if (scale := float(unit.scale * (HOUR_S / step_s if unit.is_energy else 1))) != 1 or unit.doubt:
+            note = f"its unit is {unit.name}, and hubloop counts in kW and kWh. Set `scale: {flow(scale)}`."
+            notes.append(unit.doubt or note)
     return by_member, entry.stamps == "end" if entry.stamps else is_said_end, notes
 
 

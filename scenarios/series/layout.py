@@ -13,7 +13,7 @@ import numpy as np
 
 from hubloop.core.timeline import Integers
 from hubloop.scenarios.series.dates import EPOCH_S, EXCEL_DAYS, is_clock, is_date, is_yearless_date, unpack_digits
-from hubloop.scenarios.series.grid import CellGrid, having, shape_of
+from hubloop.scenarios.series.grid import CellGrid, counts_up, having, shape_of
 from hubloop.scenarios.series.numbers import is_no_value, is_number
 
 TIME_NAME = re.compile(
@@ -25,6 +25,11 @@ TIME_NAME = re.compile(
 YEAR_NAME = re.compile(r"year|yr|yyyy|jahr|jaar|année|año|anno|ano|rok|år|年", re.IGNORECASE)
 MONTH_NAME = re.compile(r"month|mon?|mm|monat|maand|mois|mes|mese|mês|miesiąc|månad|måned|月", re.IGNORECASE)
 DAY_NAME = re.compile(r"day|dy|dd|tag|dag|jour|día|dia|giorno|dzień|日", re.IGNORECASE)
+LABEL_NAME = re.compile(
+    r"hours?|hr|minutes?|week|weekday|day of \w+|doy|stunde|index|rw|hw|rg|is|nmi|mpan|ean|prm|postcode|customer"
+    r"|.*(\b|_)(id|no|nr|number)",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(r"[\[(].*[\])]|-|%|°?[CFK]|m/s|(?:[kMG]?W[hp]?|[A-Z]{3}|ct|[€$£])(?:/\w+)?|")
 _PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d\d?)?")
 # How many rows above the data may be headers, and how many rows with a date may be notes above the header.
@@ -151,10 +156,7 @@ def find_blocks(grid: CellGrid, layout: Layout, rows: Integers) -> list[StackedT
     One begins below a header, or where the dates begin again after a break.
     """
     first_header = layout.headers[0] if layout.headers else None
-    firsts, headers = [0], [first_header]
-    for at, header in _new_tables(grid, layout, rows):
-        firsts.append(at)
-        headers.append(header)
+    firsts, headers = zip((0, first_header), *_new_tables(grid, layout, rows), strict=True)
     tops = [0, *(int(rows[at - 1]) + 1 for at in firsts[1:]), len(grid.lines)]
     return [StackedTable(tops[n], int(rows[firsts[n]]), tops[n + 1], header) for n, header in enumerate(headers)]
 
@@ -196,35 +198,41 @@ def find_sides(rows: list[list[str]], names: list[str], anchor: int) -> list[Sid
 
     A table begins at a column of times that follows a column of values. So may an end or a date of export within one
     table, so it is sure only if its name repeats that of the first times, or an empty column comes before it.
+
+    If values stand before the first times, a table begins at the first values after the times before it. If values
+    also follow the last times, those between may belong to either, and no such table is sure.
     """
     shapes = [next((shape_of(row[at]) for row in rows if any(row[at : at + 1])), "") for at in range(len(names))]
     # pandas and spreadsheets tell equal names apart by a number.
     stems = [re.sub(r"[\W\d_]+$", "", name).casefold() for name in names]
-    sides: list[Side] = []
-    has_values = False
-    for at, shape in enumerate(shapes):
-        is_like_anchor = stems[at] == stems[anchor] and TIME_NAME.search(names[at]) and shape == shapes[anchor]
-        is_time = at == anchor or is_date(shape) or is_like_anchor
-        if is_time and not sides:
-            sides.append(Side(0, [at], True))
-        elif is_time and has_values:
-            first = sides[0].time_columns[0]
+    twins = {anchor} | {at for at, stem in enumerate(stems) if stem == stems[anchor] and TIME_NAME.search(names[at])}
+    times = [at for at, shape in enumerate(shapes) if is_date(shape) or (at in twins and shape == shapes[anchor])]
+    gaps = {at for at, shape in enumerate(shapes) if not shape and stems[at] == "column"}
+    values = {at for at, shape in enumerate(shapes) if is_number(shape) or is_no_value(shape)} - gaps - set(times)
+    first, ends_in_values = times[0], max(values, default=0) > times[-1]
+    leading = [at for at in values if at < first and not LABEL_NAME.fullmatch(names[at])]
+    counters = [at for at in leading if not shapes[at] or counts_up([row[at] for row in rows if row[at:]])]
+    values_lead = leading != counters if ends_in_values else bool(leading)
+    sides = [Side(0, [first], True)]
+    for at in range(first + 1, len(names)):
+        between = set(range(sides[-1].time_columns[0] + 1, at))
+        if at in times and between & (values | gaps):
             is_repeat = any(stems[column] in stems[at : at + 2] for column in sides[0].time_columns)
-            is_apart = not shapes[at - 1] and stems[at - 1] == "column"
             # What stands before the first table's times, such as a meter's number, may stand before these too.
             begins = at - first if is_repeat and stems[at - first] == stems[0] else at
-            sides.append(Side(begins, [at], is_repeat or is_apart))
-            has_values = False
-        elif sides and (is_time or (":" in shape and is_clock(shape))):
+            is_sure = is_repeat or at - 1 in gaps
+            if values_lead and at - 1 not in gaps and (begins == at or not ends_in_values):
+                begins = min(between & values, default=at)
+                is_sure = (is_repeat or begins - 1 in gaps) and not ends_in_values
+            sides.append(Side(begins, [at], is_sure))
+        elif at in times or (":" in shapes[at] and is_clock(shapes[at])):
             sides[-1].time_columns.append(at)
-        elif sides:
-            has_values |= is_number(shape) or is_no_value(shape)
     return sides
 
 
 def columns_around(sides: list[Side], column: int, width: int) -> range:
     """Return the columns of the side in which this column lies."""
-    starts = [side.first_column for side in sides]
+    starts = [0, *(side.first_column for side in sides)]
     return range(max(at for at in starts if at <= column), min((at for at in starts if at > column), default=width))
 
 

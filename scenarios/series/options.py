@@ -90,8 +90,8 @@ def _interval(value: object) -> int:
 
 def _shift(value: object) -> int:
     """Return a signed duration such as -10min in seconds."""
-    text = str(value).strip()
-    return (-1 if text.startswith("-") else 1) * _interval(text.lstrip("+-"))
+    sign, size = -1 if str(value).strip().startswith("-") else 1, str(value).strip().lstrip("+-")
+    return sign * _interval(size) if duration_s(size) else 0
 
 
 def _fill(value: Any) -> object:

@@ -60,7 +60,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Event:
-    """An event is something at certain times of a file, which matters only to a run that covers them."""
+    """An event is something at certain times of a file, which matters only to a run that covers one of them."""
 
     text: str
     stamps_s: Integers
@@ -207,10 +207,9 @@ def _bounds(rows: Rows, interval_s: int | None, events: list[Event]) -> tuple[In
         return _bounds_by_spacing(rows.stamps_s, rows.zone, rows.at_end, interval_s)
     ends_s = _ends_by_length(rows.stamps_s, rows.length_s, rows.zone)
     next_s = np.append(rows.stamps_s[1:], ends_s[-1])
-    if (overlaps := ends_s > next_s).any():
-        remedy = "Keep one resolution with `where`, or name only the start's column in `time`."
-        text = "an interval runs into the next"
-        events.append(Event(text, rows.stamps_s[overlaps], rows.lines[overlaps], remedy, "time"))
+    overlaps = rows[ends_s > next_s]
+    remedy = "Keep one resolution with `where`, or name only the start's column in `time`."
+    events.append(Event("an interval runs into the next", overlaps.stamps_s, overlaps.lines, remedy, "time"))
     return rows.stamps_s, np.minimum(ends_s, next_s)
 
 
@@ -226,18 +225,13 @@ def _between_readings(rows: Rows, interval_s: int | None, events: list[Event]) -
     if interval_s:
         is_gap = spacing_s > interval_s
     kept, restarted, energy = _counted_energy(rows.stamps_s, rows.values)
-    for text, which in (
-        ("left out a reading that the counter took back", ~kept),
-        ("the counter restarts from zero", restarted),
-    ):
-        if which.any():
-            events.append(Event(text, rows.stamps_s[which], rows.lines[which]))
+    events.append(Event("left out a reading that the counter took back", rows.stamps_s[~kept], rows.lines[~kept]))
+    events.append(Event("the counter restarts from zero", rows.stamps_s[restarted], rows.lines[restarted]))
     ends_s = rows.stamps_s[kept][1:]
     starts = np.flatnonzero(kept)[:-1]
     rows, bridged = replace(rows[starts], values=energy), is_gap[starts] & (energy > 0)
-    if (fell := np.isnan(energy)).any():
-        text = "the counter falls, and not to zero, so its energy is unknown"
-        events.append(Event(text, rows.stamps_s[fell], rows.lines[fell], "Set `fill`.", "fill"))
+    text, fell = "the counter falls, and not to zero, so its energy is unknown", np.isnan(energy)
+    events.append(Event(text, rows.stamps_s[fell], rows.lines[fell], "Set `fill`.", "fill"))
     # A logger off any grid writes when it has something to say, so its pauses are no faults.
     if bridged.any() and not interval_s and (spacing_s % step_s).any():
         text = "the counter's rise is spread evenly over a long pause between readings"

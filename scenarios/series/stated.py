@@ -182,14 +182,13 @@ def stated_by_notes(table: Table) -> Stated:
     notes = notes_of(table)
     zone, unclear_zone = _zone(notes)
     code = notes.say(r"\b(?:missing|fill_value|fehlwert\w*|no data)\b[^:=]{0,120}[:=] ?(-9{2,5}(?:\.\d+)?)\b")
-    longitude = _degrees(notes, "lon(?:g|gitude)?", "W")
     return Stated(
         zone=zone,
         unclear_zone=unclear_zone,
         standard_time=any(map(_STANDARD_TIME.search, notes.lines)),
         stamps=_stamps(notes),
         latitude=_degrees(notes, "lat(?:itude)?", "S"),
-        longitude=longitude,
+        longitude=_degrees(notes, "lon(?:g|gitude)?", "W"),
         missing=dict.fromkeys(table.names, float(code[1])) if code else {},
     )
 

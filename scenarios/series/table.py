@@ -109,8 +109,7 @@ class Table:
 
     def side_around(self, column: int) -> range:
         """Return the columns of the table in which this one lies, where several surely stand side by side."""
-        sides = [side for side in self.sides if side.is_sure]
-        return columns_around(sides, column, len(self.names)) if sides else range(len(self.names))
+        return columns_around([side for side in self.sides if side.is_sure], column, len(self.names))
 
     def side_for(self, columns: tuple[str, ...], options: FileOptions) -> "Table":
         """Return the table that has these columns, where several stand side by side. Its columns keep their numbers."""

@@ -181,8 +181,9 @@ class _ClockReader:
     def _follows(self, candidate: _Candidate, first: _Candidate) -> bool:
         """Return whether the candidate holds the next row's stamps, as ends of any name do."""
         ends, starts = self.table.sample(candidate[0]), self.table.sample(first[0])
-        # Between other columns it may as well begin a table that is one row later.
-        is_in_place = candidate in ((first[0] + 1,), (len(self.words) - 1,))
+        # Between other columns it may as well begin a table that is one row later, and after values end one.
+        ends_table = any(first[0] < side.first_column < candidate[0] for side in self.table.sides)
+        is_in_place = candidate in ((first[0] + 1,), (len(self.words) - 1,)) and not ends_table
         return is_in_place and len(set(starts)) > 2 and list(ends[:-1]) == list(starts[1:])
 
     def _says(self, candidate: _Candidate, words: str) -> bool:

@@ -25,6 +25,8 @@ _SPELLINGS = {
     r"(?<=[量电電])\(?度": " kWh",
     # Science and Chinese tables write a quantity over its unit, which is no price per kWh.
     rf"(?i)({_QUANTITIES}) ?/": r"\1 ",
+    # A small w is a watt after the name of a quantity or a statistic, as in powerw. Alone, ew is east-west.
+    rf"(?i)(?!ew|cons[a-z]*[kmg]w)({_QUANTITIES}|avg|average|mean|max|min|total) ?w(h?)(?=$|[_\])])": r"\1 W\2",
     r"(?<=W)(?:[·⋅*. -]?[ч时時]|[·⋅*. -]hr?\b)": "h",
     # Energy per hour is power. Energy per half hour or per day is the energy of its interval.
     rf"(?i)(?<=w)h? ?/ ?h(?:r|our)?{_ENDS}": "",
@@ -33,6 +35,10 @@ _SPELLINGS = {
 }
 # Grid operators in East Asia count in ten thousands of kW.
 _COUNTED_IN = {"千": 1e3, "万": 1e4, "萬": 1e4, "百万": 1e6, "千万": 1e7, "億": 1e8, "亿": 1e8, "천": 1e3, "만": 1e4}
+# A power of ten beside a unit. Without a bracket or a sign before it, a small one is a name or a size: House 10 kWh.
+_TENS = r"(?:10 ?(?:\^|\*\*) ?-?\d|1e[-+]?\d|(?:1[ ,.']?0?0?|')(?:[ ,.']?000)+|0[.,]0*1|thousands?|millions?|tsd|mio)"
+_TIMES_UNIT = rf"(?:(?<![^\W_x])(?<![.,])(?:{_TENS}|100?(?=[mg]w))|(?:[\[(×*/]|\b(?:x|in)) ?100?)[.x×* ]*[kmg]?wh?\b"
+_UNIT_TIMES = rf"(?<![a-z])[kmg]?wh?[ _\[(\])]*[x×*/] ?(?:{_TENS}|100?)(?= *(?:$|[\])]))"
 _MONEY = rf"(?:(?:{_ALONE}|(?<=price))(?:euro?|usd|gbp|chf|dkk|nok|sek|pln|czk|aud|cad)|[€$£])"
 _PRICE = re.compile(
     rf"(?:(?P<cents>{_ALONE}(?:ct?|cents?|p|öre|øre)|¢)?[\s_]*(?:/|per[ _])|(?P<bare_cents>{_ALONE}(?:ct|cents?))[ _]"
@@ -75,6 +81,8 @@ class Unit:
     scale: float = 1.0
     offset: float = 0.0
     is_energy: bool = False
+    # A warning in place of a scale, where the text leaves the scale open.
+    doubt: str = ""
 
 
 _FIXED = {
@@ -93,7 +101,10 @@ _FIXED = {
 def unit_of(text: str) -> Unit | None:
     """Return the unit in a column's name or in a note."""
     # This gives plain letters for full-width ones, and would turn the ordinal mark that stands for degrees into an o.
-    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
+    text = unicodedata.normalize("NFKC", re.sub("(?<=10)(?=[⁻²³⁴-⁹])", "^", text.replace("º", "°")))
+    if not _IRRADIANCE.search(text) and (factor := re.search(f"(?i){_TIMES_UNIT}|{_UNIT_TIMES}", text)):
+        doubt = f"the number in {text!r} may be a factor, a divisor or a size. Set `scale` to what gives kW or kWh."
+        return Unit(text, "power", is_energy="wh" in factor[0].lower(), doubt=doubt)
     for spelling, plain in _SPELLINGS.items():
         text = re.sub(spelling, plain, text)
     if price := _PRICE.search(text):

@@ -35,6 +35,12 @@ def energies(scenario):
         ",2024-06-12 10:00,5",
         "2024-06-12 08:00,2024-06-12 09:00,NA",
         "2024-06-12 08:00,2024-06-12 09:00,-3",
+        "2024-06-12 08:00,2024-06-12 09:00,<0.1",
+        "2024-02-29 22:00,2024-02-30 09:00,5",
+        "2024-02-30 08:00,2024-02-30 09:00,5",
+        "2024-04-31 08:00,,5",
+        "2024-13-01 08:00,2024-06-01 09:00,5",
+        "2024-06-01 08:00,2024-06-01 25:61,5",
         "2024-03-31 02:30,2024-03-31 09:00,5",
     ],
 )
@@ -54,6 +60,11 @@ def test_a_faulty_row_outside_the_run_is_left_out_and_told(tmp_path, row):
         (["2024-06-12 10:00,2024-06-14 10:00,"], {}, "has no energy"),
         (["NA,2024-06-13 10:00,5", "2024-06-20 10:00,NA,5", "2024-06-21 10:00,NA,5"], {}, "has no arrival"),
         (["2024-06-13 10:00,soon,5"], {}, "'soon' is not a date"),
+        (["2024-06-13 10:00,2024-06-13 11:00,<0.1"], {}, "'<0.1' is not a number"),
+        (["2024-06-13 10:00,2024-06-31 11:00,5"], {}, "'2024-06-31 11:00' is not a date"),
+        (["2024-13-13 10:00,2024-13-13 11:00,5"], {}, "'2024-13-13 10:00' is not a date"),
+        # This may be 1 May, which the shift moves into the run.
+        (["2024-04-31 10:00,2024-04-31 11:00,5"], {"shift": "43d"}, "'2024-04-31 10:00' is not a date"),
         (["2024-06-06 10:00,,5"], {"shift": "7d"}, "has no departure"),
         (["2024-06-20 10:00,2024-06-20 09:00,5"] * 4, {}, "is not after the arrival"),
     ],
@@ -79,3 +90,10 @@ def test_inner_lists_with_the_same_keys_are_the_log_only_if_named_so(tmp_path, i
 
     log = [stay(10, 14, 9) | {inner: [stay(10, 12, 4), stay(12, 14, 5)]}]
     assert energies(loaded(tmp_path, json.dumps(log))) == expected_kwh
+
+
+@pytest.mark.parametrize("form", ["{0}/{1}/2024", "{1}/{0}/2024", "{0}.{1}.2024"])
+def test_an_impossible_day_leaves_the_order_of_day_and_month_to_the_other_rows(tmp_path, form):
+    days = [form.format(*day) for day in (("30", "02"), ("13", "06"), ("13", "06"), ("01", "07"))]
+    rows = [f"{day} 08:00,{day} 12:00,{kwh}" for kwh, day in enumerate(days)]
+    assert energies(loaded(tmp_path, "\n".join([HEADER, *rows])))[:2] == [1, 2]

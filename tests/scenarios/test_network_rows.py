@@ -62,3 +62,15 @@ def test_a_bad_cell_is_named(tmp_path, sound, table, row, column, value, shown):
 @pytest.mark.parametrize(("table", "row", "column"), [("gen", 0, "vm_pu"), ("line", 7, "max_i_ka")])
 def test_an_empty_cell_that_the_power_flow_does_not_need_is_no_fault(tmp_path, sound, table, row, column):
     assert loaded(tmp_path, sound, table, row, column, np.nan).network is not None
+
+
+@pytest.mark.parametrize(
+    ("cell", "warning"),
+    [
+        (("line", 7, "r_ohm_per_km", -0.2), "row 7, column 'r_ohm_per_km' is negative"),
+        (("bus", 4, "vn_kv", 20), "row 7 joins buses whose 'vn_kv' differ"),
+    ],
+)
+def test_a_line_that_pandapower_solves_but_nobody_builds_is_told(tmp_path, sound, cell, warning):
+    assert warning in " ".join(loaded(tmp_path, sound, *cell).warnings)
+    assert "table 'line'" not in " ".join(loaded(tmp_path, sound, "line", 7, "r_ohm_per_km", 0).warnings)

@@ -23,8 +23,13 @@ HOURS = [f"2024-03-14 0{hour}:00" for hour in range(3)]
         (1000, False, "mw|Load (mw)|load_mw|Mw|LoadMW|（ＭＷ）|需要［ＭＷ］|MW平均|負荷MW|㎿|MWel|MWh/h|МВт|兆瓦|千kW"),
         (1000, True, "mwh|电量/MWh|GrossConsumptionMWh|（ＭＷｈ）|MWh/15min|МВт·ч|千kWh|電力量(MWh)|MW·h"),
         (1000, False, "netmw|MWLoad|carga_mwmed|MW15|MW/15min|Generation/mw|有功/MW|мвт|load_megawatts|mégawatts|천kW"),
-        (1, True, "usagekwh|kWh/slot|kWh/コマ|kWh/(15 min)|Usage / kWh|kW-hr|kWhr|kW h|kilowatt_hours|用电量(度)"),
-        (0.001, False, "PowerW|power_watts|Pac/W|active_power_w_avg|電力(ワット)"),
+        (1, True, "House 10 kWh|kWh/10 min"),
+        (
+            1,
+            True,
+            "usagekwh|kWh/slot|kWh/コマ|kWh/(15 min)|Usage / kWh|kW-hr|kWhr|kW h|kilowatt_hours|用电量(度)",
+        ),
+        (0.001, False, "powerw|avg w|loadw_l1|PowerW|power_watts|Pac/W|active_power_w_avg|電力(ワット)"),
         (1e4, False, "実績(万kW)|万千瓦|（万ｋＷ）"),
         (1000, False, "负荷/MW|Load/MW|P/MW|TOTALMW|MW/h"),
         (1e6, False, "gw|Demand (GW)"),
@@ -33,9 +38,9 @@ HOURS = [f"2024-03-14 0{hour}:00" for hour in range(3)]
             True,
             "KWH/hh (per half hour)|kWh/30min|kWh/interval|kwh per half hour|kWhDelivered|valueKwh|千瓦时|kWh/30分",
         ),
-        (1, False, "kw|kWh/h|кВт|powerKw"),
+        (1, False, "PV 10 kW|Wallbox (11 kW)|P10 kW|kw|kWh/h|кВт|powerKw"),
         (0.001, False, "power (w)|power_w|w|power in w|（Ｗ）|Вт"),
-        (0.001, True, "wh|Wh/15 min|energyWh"),
+        (0.001, True, "wh|energywh|Wh/15 min|energyWh"),
         (1e-6, False, "plug (mW)"),
     ],
 )
@@ -80,6 +85,9 @@ def test_units_of_price(name, scale):
         "kWh/m3",
         "EUR/MW",
         "MWp",
+        "roof w",
+        "ew",
+        "kWh/100km",
     ],
 )
 def test_words_that_only_look_like_units(name):
@@ -320,6 +328,10 @@ LATE = [f"2024-03-14 0{hour}:00" for hour in range(1, 7)]
         ("time,a,time,b", "{time},{value}", ""),
         ("time,a,time.1,b", "{time},{value}", ""),
         ("when,a,,logged at,b", "{time},{value}", ","),
+        ("a,time,b,time", "{value},{time}", ""),
+        ("a,when,,b,logged at", "{value},{time}", ","),
+        ("a,Date,Time,b,Date,Time", "{value},{day},{clock}", ""),
+        ("a,timestamp,b,timestamp", "{value},{epoch}", ""),
         ("id,time,a,id,time,b", "M1,{time},{value}", ""),
         ("Date,Time,a,Date,Time,b", "{day},{clock},{value}", ""),
         ("timestamp,a,timestamp,b", "{epoch},{value}", ""),
@@ -481,3 +493,38 @@ def test_tmy2_with_spaces_in_its_name_a_gap_and_a_slipped_line(site):
     gap = lines[1][:67] + "9999" + lines[1][71:]
     assert site.refusal("\n".join([station, lines[0], gap, *lines[2:]]), column="temp_air").key == "fill"
     assert site.refusal("\n".join([station, lines[0], lines[1][3:]]), column="ghi").line == 3
+
+
+@pytest.mark.parametrize(
+    "unit",
+    ["(1000 kW)", "(10^4 kW)", "(10⁴kW)", "(10MW)", "MW x 10", "kW (x1000)", "[0.1 kW]", "in 1.000 kWh", "kW/10"],
+)
+def test_a_unit_with_a_number_asks_for_the_scale_and_guesses_none(site, unit):
+    text = site.hourly(1, 2, 3, header=f"time,load {unit}")
+    assert site.read(text) == [1, 2, 3]
+    assert "Set `scale` to" in site.warnings and "scale:" not in site.warnings
+    assert site.read(text, scale=10) == [10, 20, 30]
+    assert not site.warnings
+
+
+def test_values_between_two_times_that_may_belong_to_either_ask_for_theirs(site):
+    site.run("2024-03-14 01:00", "1h", 2)
+    left, right = ([f"2{time[12]},{time}" for time in times] for times in (HOURS, LATE[:3]))
+    text = beside("a,load time,b,pv time", left, right)
+    site.read(text, column="b")
+    assert '`time: ["pv time"]`' in site.warnings
+    assert site.read(text, column="b", time="pv time") == [21, 22]
+    text = beside("a,time,flag,b,time,flag", *([f"{row},0" for row in side] for side in (left, right)))
+    assert site.refusal(text, column="b").key == "time"
+    assert site.read(text, column="b", time="column 5") == site.read(text, column="a") == [21, 22]
+
+
+@pytest.mark.parametrize(("stamps", "quarter"), [("start", 0), ("start", 3), ("end", 0), ("end", 3)])
+def test_an_hourly_value_in_its_hours_first_or_last_quarter(site, stamps, quarter):
+    times = pd.date_range("2024-03-14", periods=97, freq="15min")[stamps == "end" :][:96]
+    text = "\n".join(["time,kw", *(f"{time},{n // 4 if n % 4 == quarter else ''}" for n, time in enumerate(times))])
+    assert site.read(text, stamps=stamps) == [0, 1, 2]
+    assert ("`shift`" in site.warnings) == ((stamps == "start") == (quarter == 3))
+    if (stamps, quarter) == ("start", 3):
+        site.run("2024-03-14 00:45", "1h", 3)
+        assert site.read(text, shift="0min") == [0, 1, 2]

@@ -97,3 +97,14 @@ def test_a_date_and_an_hour_that_ends_at_its_number(site):
     context = Context(site.timeline, site.folder)
     (issue,) = read_issues(IssueFile(file="issues.csv", time=["day", "hour"]), "roof", context)
     assert issue.values.tolist() == [[1, 2, 3]] and "`stamps`" in context.warnings[0]
+
+
+@pytest.mark.parametrize("keys", [{}, {"column": "h1"}, {"time": "issued"}])
+@pytest.mark.parametrize("leads", [3, 24])
+def test_a_column_for_each_lead_time_is_refused_with_the_way_on(site, keys, leads):
+    header = ",".join(["issued", *(f"h{lead + 1}" for lead in range(leads))])
+    (site.folder / "issues.csv").write_text(
+        "\n".join([header, *(f"2024-03-1{n} 00:00" + ",5" * leads for n in (3, 4))])
+    )
+    with pytest.raises(InputError, match="a column for each lead time, save it with a row for each"):
+        read_issues(IssueFile(file="issues.csv", **keys), "roof", Context(site.timeline, site.folder))
