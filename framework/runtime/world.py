@@ -1,4 +1,4 @@
-"""Builds and runs the mosaik world. A batch of runs of one site can share it.
+"""Builds and runs the mosaik world. A batch of runs of one site, or of its variants, can share it.
 
     Pv, Load, Storage, ...  ── measurement ──▶  Forecasts, Controller
     Forecasts  ── forecasts ──▶  Controller  ── setpoint ──▶  Pv, Load, Storage, ...
@@ -219,9 +219,10 @@ class _Wiring:
             self._connect_to_next_tick(control, device, "setpoint")
             self._connect_to_next_tick(hub, device, "dispatch")
         # Every simulator slows mosaik's scheduling, so one that has nothing to do is not started.
-        if loops[0].controller.site.forecasts:
+        if any(loop.controller.site.forecasts for loop in loops):
             runs = [loop.forecasts for loop in loops]
-            metered = {name: device for name, device in devices.items() if name in runs[0].metered_devices()}
+            needed = {name for run in runs for name in run.metered_devices()}
+            metered = {name: device for name, device in devices.items() if name in needed}
             forecasting = await self._start(ForecastSimulator)
             forecasts = await self._entity(forecasting, ForecastModel, runs, metered, "measurement")
             connect(forecasts, control, "forecasts")

@@ -19,9 +19,11 @@ from hubloop.results.economics import optimum_year
 from hubloop.results.summary import summarise, versions
 from hubloop.runtime.closed_loop import Loop
 from hubloop.runtime.pre_run import set_up
+from hubloop.runtime.registry import CONTROLLERS
 from hubloop.runtime.setup import Setup
 from hubloop.runtime.world import simulate
 from hubloop.scenarios.scenario import Scenario
+from hubloop.simulators.kinds import is_plugin
 from hubloop.studies.design import Case
 from hubloop.studies.island import SurvivalTrial
 
@@ -39,6 +41,10 @@ _THREAD = threading.local()
 _BATCH_S = 4.0
 # Beyond this a world gains nothing, and its records only take memory.
 _MOST_BATCH_RUNS = 50
+# Variants that share a world end together, so an interrupt loses them all. Eight save 7/8 of mosaik's scheduling.
+_MOST_BATCH_VARIANTS = 8
+# Each also keeps its own record, which grows with its devices times its steps. This is 35 devices for 8,760 steps.
+_MOST_DEVICE_STEPS = 35 * 8760
 
 
 class OptimumOnly(Optimal):
@@ -57,10 +63,17 @@ class Job(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """A batch holds jobs of one case, and the controller of every cell that runs on the same scenario."""
+    """A batch holds jobs of one case, and the controller of every cell that runs on the same scenario.
+
+    Or it holds one job from each of several variants of a site. `choices` is then not used.
+    """
 
     jobs: Sequence[Job]
     choices: Mapping[int, Choice]
+
+    @property
+    def has_variants(self) -> bool:
+        return self.jobs[0].case.scenario is not self.jobs[-1].case.scenario
 
     @property
     def runs(self) -> tuple[list[int], ForecastSettings]:
@@ -129,6 +142,42 @@ def run_shipped(key: str, variant: bytes, cell: int, seeds: Sequence[int], setti
     return runner.run(_THREAD.choices[cell], seeds, settings)
 
 
+def run_variants(jobs: Sequence[Job]) -> BatchResult:
+    """Run jobs on different variants of a site in one mosaik world. They share nothing else."""
+    began_cpu, loops = time.process_time(), []
+    try:
+        for _, _, (scenario, choice), seed, settings in jobs:
+            loops.append(Loop(set_up(scenario), choice, seed))
+            loops[-1].forecast_settings |= settings or {}
+        simulate(loops)
+        # Each run is dropped before the next one's optimum is solved.
+        outcomes: list[RunOutcome] = [_figures(loops.pop(0)) for _ in jobs]
+    except InputError:
+        raise
+    except (Exception, SystemExit):
+        # One failure stops a whole world, so the runs are done apart to find whose it is.
+        outcomes = [
+            Runner(j.case.scenario).run(j.case.choice, [j.seed], [j.forecast_settings]).outcomes[0] for j in jobs
+        ]
+    return BatchResult(outcomes, time.process_time() - began_cpu, versions())
+
+
+def run_shipped_variants(jobs: bytes) -> BatchResult:
+    """Run pickled jobs on different variants on a Dask worker."""
+    return run_variants(pickle.loads(jobs))
+
+
+def _world_layout(case: Case) -> tuple[object, ...] | None:
+    """Return what variants must have in common to share a world, or None for a case that gets its own.
+
+    A user's device or controller gets its own, since nothing is known of the time and memory that it takes.
+    """
+    scenario, timeline, network = case.scenario, case.scenario.timeline, case.scenario.network
+    if case.choice.cls not in CONTROLLERS.values() or any(map(is_plugin, scenario.devices.values())):
+        return None
+    return timeline.step_s, timeline.count, list(scenario.device_types.items()), network and network.connection
+
+
 def _figures(loop: Loop) -> Figures:
     """Return the numbers of a finished run's summary, by dotted path, as a row of the table of runs."""
     with loop.quiet():
@@ -176,6 +225,7 @@ class Backlog:
     """The backlog holds the jobs that have not begun, and cuts batches from them.
 
     It hands out one scenario after another, so that a worker need keep only one. The cells of a scenario take turns.
+    Scenarios with a single job, such as the points of a sweep, are handed out several at a time.
     """
 
     def __init__(self) -> None:
@@ -201,13 +251,27 @@ class Backlog:
         # Batches shrink towards the end, so that the workers finish together.
         fair_share = self.count if workers == 1 else math.ceil(self.count / (2 * workers))
         size = max(1, min(int(_BATCH_S / run_s), _MOST_BATCH_RUNS, fair_share, len(waiting)))
-        batch = Batch([waiting.popleft() for _ in range(size)], choices)
-        self.count -= size
+        jobs = [waiting.popleft() for _ in range(size)]
         if waiting:
             turns.append(waiting)
         elif not turns:
             self._turns.popleft()
-        return batch
+            jobs += self._take_variants(jobs[0].case, fair_share - 1) if size == 1 else []
+        self.count -= len(jobs)
+        return Batch(jobs, choices)
+
+    def _take_variants(self, first: Case, most: int) -> list[Job]:
+        """Remove and return up to `most` of the next jobs, while each is its scenario's only one and fits the world."""
+        layout, device_steps = _world_layout(first), len(first.scenario.devices) * first.scenario.timeline.count
+        most = min(most, _MOST_BATCH_VARIANTS - 1, _MOST_DEVICE_STEPS // device_steps - 1)
+        jobs: list[Job] = []
+        while layout and self._turns and len(jobs) < most:
+            cells, _ = self._turns[0]
+            if len(cells) > 1 or len(cells[0]) > 1 or _world_layout(cells[0][0].case) != layout:
+                break
+            jobs.append(cells[0][0])
+            self._turns.popleft()
+        return jobs
 
     def learn(self, batch: Batch, seconds: float) -> None:
         """Note how long a run of this batch took, to size later batches of its cell and its controller."""

@@ -16,7 +16,7 @@ from distributed import Client, KilledWorker, LocalCluster
 
 from hubloop.core.errors import InputError, RunError, bad_input
 from hubloop.scenarios.scenario import Scenario
-from hubloop.studies.batch import Backlog, Batch, BatchResult, run_shipped
+from hubloop.studies.batch import Backlog, Batch, BatchResult, run_shipped, run_shipped_variants
 from hubloop.studies.journal import Fingerprint
 from hubloop.studies.worker_process import DASK_SETTINGS, LOOPBACK, NO_DASHBOARD, WorkerProcess
 
@@ -122,7 +122,7 @@ class Dispatcher:
                 if done:
                     yield batch, done
                 else:
-                    suspects += [Batch([job], batch.choices) for job in batch.jobs]
+                    suspects += [Batch([job], {job.cell: job.case.choice}) for job in batch.jobs]
         # Dask blames all tasks that a dead worker held. Only a run that is alone can be blamed fairly.
         for suspect in suspects:
             self._submit(suspect)
@@ -147,11 +147,14 @@ class Dispatcher:
         """Send a batch to the cluster, together with its pickled scenario."""
         # The bytes travel with each batch, so no worker's death can lose them. A worker unpickles them once.
         cell, scenario = batch.jobs[0].cell, batch.jobs[0].case.scenario
-        if self._variant != (scenario, list(batch.choices)):
+        if not batch.has_variants and self._variant != (scenario, list(batch.choices)):
             self._variant, self._shipped = (scenario, list(batch.choices)), self._pickled((scenario, batch.choices))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(run_shipped, *self._shipped, cell, *batch.runs, pure=False)
+            if batch.has_variants:
+                future = self._client.submit(run_shipped_variants, self._pickled(batch.jobs)[1], pure=False)
+            else:
+                future = self._client.submit(run_shipped, *self._shipped, cell, *batch.runs, pure=False)
         future.add_done_callback(lambda _: self._has_ended.set())
         self._running[future] = batch
 

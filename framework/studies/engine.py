@@ -19,7 +19,7 @@ from hubloop.results.summary import versions
 from hubloop.runtime.pre_run import set_up
 from hubloop.runtime.progress import progress_bar
 from hubloop.studies.arguments import checked_count
-from hubloop.studies.batch import Backlog, Batch, BatchResult, Figures, Job, Runner, RunOutcome
+from hubloop.studies.batch import Backlog, Batch, BatchResult, Figures, Job, Runner, RunOutcome, run_variants
 from hubloop.studies.design import Case, Design
 from hubloop.studies.findings import build_study
 from hubloop.studies.journal import Fingerprint, Journal
@@ -145,7 +145,10 @@ class RunPool(ExitStack):
         while backlog.count:
             batch = backlog.take(workers=1)
             scenario, choice = batch.jobs[0].case
-            yield batch, self._runner_of(scenario).run(choice, *batch.runs)
+            if batch.has_variants:
+                yield batch, run_variants(batch.jobs)
+            else:
+                yield batch, self._runner_of(scenario).run(choice, *batch.runs)
 
     def __exit__(self, *error: Any) -> bool | None:
         self._results = None

@@ -5,8 +5,9 @@ step before and report, forecasts are issued and the controller decides. At its 
 hub balances; by then an outside simulator has covered the whole step. The tie-line and the recorder take in the step
 before at that tick too.
 
-A world holds a batch of runs of one site. Every entity carries its part of each run, so every value on a connection is
-a list with one item a run. A study thus pays for mosaik's scheduling once a batch.
+A world holds a batch of runs of one site, or of variants with the same devices and steps. Every entity carries its part
+of each run, so every value on a connection is a list with one item a run. A study thus pays for mosaik's scheduling
+once a batch.
 """
 
 from collections.abc import Mapping, Sequence

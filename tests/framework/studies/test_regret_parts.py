@@ -91,6 +91,8 @@ def test_it_resumes_after_a_failure(tmp_path, monkeypatch):
         return 1 / 0 if len(made) == 2 else simulate(loops)
 
     monkeypatch.setattr("hubloop.studies.batch.simulate", failing_once)
+    # A world of several variants that fails would be tried again, one variant at a time.
+    monkeypatch.setattr("hubloop.studies.batch._MOST_BATCH_VARIANTS", 1)
     with pytest.raises(hubloop.RunError, match="ZeroDivisionError"):
         hubloop.explain(scenario, out=tmp_path, report=False)
     parts = parts_of(scenario, out=tmp_path, report=False)
