@@ -1,6 +1,7 @@
 """A run's record as columns, checked for balance, and the bill that follows from them."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -24,26 +25,31 @@ class Bill:
         self.setup, self.record, self._first = setup, record, first
         end, step_h, penalties = record.steps, setup.timeline.step_h, setup.scenario.penalties
         self.steps = steps = end - first
-        # By device, then by the column's name without the device.
-        self.columns: dict[str, Columns] = {}
         # For each step, by device and kind.
         self.costs: dict[tuple[str, str], Floats] = {}
         for name, recorded in record.devices.items():
-            power_kw = {f"{carrier}_kw": values for carrier, values in recorded.power_kw.arrays(end, first).items()}
-            self.columns[name] = recorded.values.arrays(end, first)
-            if clash := next((c for c in setup.carriers if f"{c}_kw" in self.columns[name]), None):
+            if clash := next((c for c in setup.carriers if f"{c}_kw" in recorded.values), None):
                 raise RunError(f"device {name!r} has a reading {clash}_kw; give the carrier {clash!r} another name")
-            self.columns[name] = power_kw | self.columns[name]
             self.costs |= {(name, kind): amounts for kind, amounts in recorded.costs.arrays(end, first).items()}
-            if "shortfall_kwh" in self.columns[name]:
-                self.costs[name, "shortfall"] = self.columns[name]["shortfall_kwh"] * penalties.shortfall
+            if "shortfall_kwh" in recorded.values:
+                shortfall_kwh = np.array(recorded.values["shortfall_kwh"][first:end])
+                self.costs[name, "shortfall"] = shortfall_kwh * penalties.shortfall
         self.unserved_kw, self.dumped_kw = record.unserved_kw.arrays(end, first), record.dumped_kw.arrays(end, first)
-        self.columns["unserved"] = {f"{carrier}_kw": kw for carrier, kw in self.unserved_kw.items()}
-        self.columns["dumped"] = {f"{carrier}_kw": -kw for carrier, kw in self.dumped_kw.items()}
         for kind, left_kw in (("unserved", self.unserved_kw), ("dumped", self.dumped_kw)):
             self.costs[kind, kind] = sum(left_kw.values(), np.zeros(steps)) * step_h * getattr(penalties, kind)
         self._forfeit_revenue()
         self.emitted_kg = self._bill_emissions()
+
+    @cached_property
+    def columns(self) -> dict[str, Columns]:
+        """Return the columns by device, and then by their name without the device. A step's cost seldom needs them."""
+        first, end, columns = self._first, self._first + self.steps, {}
+        for name, recorded in self.record.devices.items():
+            power_kw = {f"{carrier}_kw": values for carrier, values in recorded.power_kw.arrays(end, first).items()}
+            columns[name] = power_kw | recorded.values.arrays(end, first)
+        columns["unserved"] = {f"{carrier}_kw": kw for carrier, kw in self.unserved_kw.items()}
+        columns["dumped"] = {f"{carrier}_kw": -kw for carrier, kw in self.dumped_kw.items()}
+        return columns
 
     def power_kw(self, carrier: str, *roles: str) -> dict[str, Floats]:
         """Return each device's power on a carrier, for devices of these roles."""
@@ -73,9 +79,9 @@ class Bill:
         scenario, totals_kg = self.setup.scenario, {}
         for pollutant, rule in scenario.emissions.items():
             key, so_far_kg = emitted_key(pollutant), np.zeros(1 + self.steps)
-            for name in (name for name, columns in self.columns.items() if key in columns):
-                before_kg = self.record.devices[name].values[key][self._first - 1] if self._first else 0.0
-                device_kg = np.append(before_kg, self.columns[name][key])
+            for name in (name for name, recorded in self.record.devices.items() if key in recorded.values):
+                recorded_kg, first = self.record.devices[name].values[key], self._first
+                device_kg = np.append(recorded_kg[first - 1] if first else 0.0, recorded_kg[first : first + self.steps])
                 cost = np.diff(device_kg) * rule.price
                 self.costs[name, "emissions"] = self.costs.get((name, "emissions"), 0) + cost
                 so_far_kg += device_kg
