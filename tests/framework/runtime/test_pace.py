@@ -2,6 +2,7 @@
 
 import _thread
 import json
+import signal
 import time
 
 import pytest
@@ -47,7 +48,15 @@ def test_a_pace_is_a_number_above_zero(pace):
         hubloop.run(SHOP, pace=pace)
 
 
-def test_ctrl_c_keeps_the_steps_done_so_far(monkeypatch, tmp_path):
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A process that a script starts in the background ignores it."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+def test_ctrl_c_keeps_the_steps_done_so_far(monkeypatch, tmp_path, ctrl_c_is_heard):
     decide = Mpc.decide
 
     def interrupted(self, situation):
