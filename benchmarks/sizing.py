@@ -36,5 +36,5 @@ if __name__ == "__main__":
         "home", RANGES, options.controller, workers=options.workers, out=options.out, overrides=YEAR, progress=True
     )
     *cpu_s, wall_s = (after - before for before, after in zip(began, os.times(), strict=True))
-    print(study.runs.drop(columns="command").round(2).to_string(), study.summary["conclusion"], sep="\n")
+    print(study.runs.round(2).to_string(), study.summary["conclusion"], sep="\n")
     print(f"{len(study.runs)} closed-loop years in {wall_s:.0f} s, with {sum(cpu_s):.0f} s of CPU")
