@@ -153,5 +153,5 @@ def test_the_bundled_home_is_still_copied_and_never_overwritten():
 
 def test_the_home_runs_and_counts_its_investment():
     command("init", "home", "mine", "--weather", GREENSBORO, "--pv-kw", 5, "--battery-kwh", 6)
-    summary = hubloop.run("mine/home.yaml", overrides={"time.end": "2025-01-03 00:00"}).summary
+    summary = hubloop.run("mine/home.yaml", overrides={"time.duration": "2d"}).summary
     assert summary["economics"]["investment"] == approx(5 * 1400 + 6 * 500)
